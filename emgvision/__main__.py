@@ -1,0 +1,3 @@
+from emgvision.cli import main
+
+main()

@@ -1,0 +1,23 @@
+"""The array alias, and array helpers that several layers use."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def runs(mask: Array) -> list[tuple[int, int]]:
+    """Start and stop (exclusive) of each run of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def otsu_threshold(values: Array) -> float:
+    """The cut that best splits `values` into a low and a high group."""
+    ordered = np.sort(values).astype(np.float64)
+    below = np.arange(1, len(ordered))
+    excess = np.cumsum(ordered - ordered.mean())[:-1]
+    cut = int(np.argmax(excess**2 / (below * (len(ordered) - below))))
+    return float(ordered[cut : cut + 2].mean())

@@ -1,0 +1,36 @@
+"""The commands. Only this package prints and exits, and each command imports its heavy parts when it runs."""
+
+import importlib
+import sys
+from collections.abc import Sequence
+
+from emgvision import __version__
+from emgvision.cli import output
+from emgvision.errors import EmgvisionError
+
+COMMANDS = ("demo", "train", "detect", "evaluate", "info", "annotate", "fetch", "simulate")
+_TRAIN_EXTRA = ("torch", "torchvision", "onnx", "albumentations", "sklearn", "pycocotools", "filelock")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    import typer
+
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    output.begin()
+    if arguments == ["--version"]:
+        print(f"emgvision {__version__}")
+        return
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback(help="Surface EMG to motions and joint angles. Each command has its own --help.")(lambda: None)
+    for name in COMMANDS:
+        app.command(name)(importlib.import_module(f"emgvision.cli.{name}").command)
+    try:
+        app(arguments, prog_name="emgvision")
+    except EmgvisionError as error:
+        output.fail(str(error))
+    except ModuleNotFoundError as error:
+        if error.name not in _TRAIN_EXTRA:
+            raise
+        output.fail(f'This needs {error.name}, from the extra "train". In a checkout, run: pip install ".[train]"')
+    except OSError as error:
+        output.fail(output.describe(error))

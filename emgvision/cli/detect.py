@@ -1,0 +1,45 @@
+from pathlib import Path
+from statistics import median
+from typing import Annotated, Any
+
+from typer import Option
+
+from emgvision.cli import options, output
+
+
+def command(
+    weights: options.Weights,
+    source: Annotated[Path, Option(metavar="PATH", help="A recording or an image, or a folder of them.")],
+    out: options.Out,
+    calibrate: options.Calibrate = None,
+    no_pictures: Annotated[bool, Option("--no-pictures", help="Write the tables only.")] = False,
+    confidence: options.Confidence = None,
+    person: options.Person = None,
+    ranges: options.Ranges = None,
+    rate: options.Rate = None,
+    unit: options.Unit = None,
+    channel_map: options.ChannelMap = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find the motions, and their angles, in recordings or images."""
+    from emgvision.runtime.batch import Job
+
+    read_options = options.read_options(rate, unit, channel_map)
+    engine = options.open_engine(weights, read_options, calibrate, confidence, ranges)
+    if engine.card.simulated:
+        output.note("This model was trained on simulated signals.")
+    files: list[dict[str, Any]] = []
+    errors = []
+    for path, result in Job(engine, out, read_options, person, not no_pictures).run(source):
+        if isinstance(result, Exception):
+            errors.append(output.failed(path, result))
+        else:
+            files.append({"source": str(path), **result})
+            gains = f", gains of {result['gains']}" if result["gains"] else ""
+            output.note(
+                f"{path.name}: {result['events']} motion(s), {result['images']} image(s) at {result['image_ms']:.2f} ms{gains}"
+            )
+    total = sum(file["events"] for file in files)
+    summary = {"events": total, "image_ms": median(file["image_ms"] for file in files) if files else None}
+    lines = [f"{total} motion(s) in {len(files)} file(s), written to {out}"] if files else []
+    output.finish(as_json, {**summary, "files": files, "errors": errors}, lines, len(errors))

@@ -1,0 +1,40 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from emgvision.cli import options, output
+
+
+def command(
+    weights: options.Weights,
+    data: Annotated[
+        Path, Option(metavar="DIR", help="Labelled data. Its test/ is used, or else its val/, or else all.")
+    ],
+    out: Annotated[Path | None, Option(metavar="DIR", help="Also write report.html and metrics.json here.")] = None,
+    calibrate: options.Calibrate = None,
+    confidence: options.Confidence = None,
+    person: options.Person = None,
+    rate: options.Rate = None,
+    unit: options.Unit = None,
+    channel_map: options.ChannelMap = None,
+    as_json: options.Json = False,
+) -> None:
+    """Measure a model on labelled recordings or images."""
+    from emgvision.errors import SettingsError
+    from emgvision.evaluation.folder import evaluate_folder
+
+    if out and (out / "settings.json").exists():
+        raise SettingsError(f"{out} holds a run, whose own report would be lost. Choose another --out.")
+    read_options = options.read_options(rate, unit, channel_map)
+    engine = options.open_engine(weights, read_options, calibrate, confidence)
+    evaluation, metrics = evaluate_folder(engine, data, read_options, person)
+    lines = output.figures(metrics)
+    if metrics["map50"] is None and metrics["events"]:
+        output.note('mAP needs pycocotools, from the extra "train".')
+    if out:
+        from emgvision.evaluation.report import write_results
+
+        write_results(out, f"emgvision evaluation: {Path(weights).name}", evaluation, metrics)
+        lines.append(f"Report: {out / 'report.html'}")
+    output.finish(as_json, metrics, lines)

@@ -1,0 +1,73 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from emgvision.errors import SettingsError
+
+if TYPE_CHECKING:
+    from emgvision.io import ReadOptions
+    from emgvision.runtime.detector import Engine
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
+Weights = Annotated[str, Option(metavar="MODEL", help="A model file, a run folder or a shipped name.")]
+Data = Annotated[Path, Option(metavar="DIR", help="A data folder.")]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder to write.")]
+Seed = Annotated[int, Option(min=0, help="Seed of all random choices.")]
+Rate = Annotated[float | None, Option(metavar="HZ", help="The sampling rate of files that state none.")]
+Unit = Annotated[str | None, Option(metavar="V|mV|uV|count", help="The unit of files that state none.")]
+ChannelMap = Annotated[list[str] | None, Option(metavar="THEIRS=OURS,...", help="Rename channels.")]
+Person = Annotated[
+    str | None, Option(metavar="NAME", help="Whose recordings these are, in place of the sub-... in their names.")
+]
+Calibrate = Annotated[
+    Path | None,
+    Option(metavar="PATH", help="Take the gains from these recordings of every motion. They need no labels."),
+]
+Confidence = Annotated[float | None, Option(metavar="0..1", help="The lowest score that counts as a motion.")]
+Ranges = Annotated[
+    list[str] | None,
+    Option(metavar="MOTION=DEG,...", help="Estimate angles from effort, for motions whose labels have none."),
+]
+
+
+def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for item in (item for text in given or [] for item in text.split(",") if item.strip()):
+        key, _, value = (part.strip() for part in item.partition("="))
+        if not key or not value or key in found:
+            raise SettingsError(f'{flag} has "{item}". Give NAME=VALUE pairs with commas between, each name once.')
+        found[key] = value
+    return found
+
+
+def parse_ranges(given: list[str] | None) -> dict[str, float]:
+    try:
+        return {motion: float(degrees) for motion, degrees in pairs("--ranges", given).items()}
+    except ValueError as error:
+        raise SettingsError(f"--ranges needs degrees, as in elbow_flexion=135 ({error}).") from None
+
+
+def read_options(rate: float | None, unit: str | None, channel_map: list[str] | None) -> "ReadOptions":
+    from emgvision.io import ReadOptions
+
+    return ReadOptions(rate, unit, pairs("--channel-map", channel_map))
+
+
+def open_engine(
+    weights: str,
+    options: "ReadOptions",
+    calibrate: Path | None,
+    confidence: float | None = None,
+    ranges: list[str] | None = None,
+) -> "Engine":
+    from emgvision.data.folders import find_recordings
+    from emgvision.runtime.detector import Engine
+    from emgvision.runtime.joining import CONFIDENCE
+
+    engine = Engine(weights, CONFIDENCE if confidence is None else confidence, ranges_deg=parse_ranges(ranges))
+    if calibrate:
+        engine.calibrate(map(options.read, find_recordings(calibrate)))
+    return engine

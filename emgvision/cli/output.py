@@ -1,0 +1,97 @@
+"""Results go to standard output; notes, warnings, progress and errors to standard error."""
+
+import json
+import logging
+import re
+import sys
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NoReturn
+
+started = time.monotonic()
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+class _Notes(logging.Handler):
+    """Says each thing once, however many files it is true of."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if message not in self._said:
+            self._said.add(message)
+            note(f"Warning: {message}" if record.levelno >= logging.WARNING else message)
+
+
+def begin() -> None:
+    global started
+    started = time.monotonic()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a Windows pipe cannot encode every name
+    logger = logging.getLogger("emgvision")
+    logger.handlers, logger.level = [_Notes()], logging.INFO
+
+
+def printable(text: str) -> str:
+    """Names from files must not steer the terminal."""
+    return _CONTROL.sub("?", text)
+
+
+def note(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def fail(message: str) -> NoReturn:
+    note(f"Error: {message}")
+    sys.exit(1)
+
+
+def describe(error: Exception) -> str:
+    if isinstance(error, OSError):
+        where = f"{error.filename2 or error.filename}: " if error.filename else ""
+        return f"{where}{error.strerror or error}. Check the path, its permissions and the free space."
+    return str(error)
+
+
+def failed(source: object, error: Exception) -> dict[str, str]:
+    """Report one file of many, and give its row for `errors`."""
+    note(f"Error: {describe(error)}")
+    return {"source": str(source), "error": describe(error)}
+
+
+def finish(as_json: bool, result: Mapping[str, Any], lines: Iterable[str], failures: int = 0) -> None:
+    """Print the result either way. Any `failures` make the exit status 1."""
+    print(json.dumps(result, allow_nan=False) if as_json else printable("\n".join(lines)), flush=True)
+    if failures:
+        fail(f"{failures} file(s) could not be done; the reasons are above.")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:
+    cells = [list(header), *([number(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]
+
+
+def number(value: Any) -> str:
+    return "n/a" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def figures(metrics: Mapping[str, Any]) -> list[str]:
+    names = {
+        "event_f1": "event F1",
+        "precision": "precision",
+        "recall": "recall",
+        "map50": "mAP@.5",
+        "map50_95": "mAP@.5:.95",
+        "onset_error_ms": "median onset error, ms",
+        "angle_mae_deg": "angle error, degrees",
+        "angle_mae_mean_guess_deg": "  by guessing the mean",
+        "angle_mae_published_deg": "  by the published formula",
+        "image_ms": "ms per image",
+    }
+    title = f"On {metrics['measured_on']}" + (" (simulated signals)" if metrics["simulated"] else "") + ":"
+    return [title, *(f"  {name:<28}{number(metrics[key])}" for key, name in names.items())]

@@ -1,0 +1,1 @@
+"""Label files, data folders and their splits, public sets, and the simulator."""

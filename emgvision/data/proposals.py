@@ -1,0 +1,148 @@
+"""Proposes events from muscle onsets, and makes a data folder of them."""
+
+import filecmp
+import logging
+import re
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from emgvision.data.folders import events_path, stem_of
+from emgvision.dsp.onsets import Burst, Envelope, adaptive_bursts, threshold_bursts
+from emgvision.errors import DataError
+from emgvision.events import KNOWN_MOTIONS, Event, degree_of_freedom
+from emgvision.io import ReadOptions
+from emgvision.io.events_table import write_events
+from emgvision.files import replacing
+from emgvision.recording import Emg, Recording
+from emgvision.units import unit_factor
+
+log = logging.getLogger(__name__)
+
+TWITCH_SHARE = 0.4  # of the usual burst's length
+_FILLER = re.compile(
+    r"(sub|ses|run|acq)-[^\W_]+|(?<![^\W\d_])(emg|trial|rep|run|number|take|test|data|recording|plot|and|store|"
+    r"subject|session|export|raw|task|[a-z])(?![^\W\d_])|\d+"
+)
+
+
+def find_bursts(recording: Recording, maximum: Recording | None = None) -> list[Burst]:
+    """`maximum` is a recording of maximum contraction. Twitches, far shorter than the other bursts, are left out."""
+    emg = recording.emg()
+    if maximum is None:
+        bursts = adaptive_bursts(Envelope.of(emg))
+    else:
+        reference = maximum.emg(emg.names)
+        if unit_factor(reference.unit, emg.unit) is None:
+            raise DataError(
+                f"{maximum.path} and {recording.path} are in units that don't convert. State them with --unit."
+            )
+        bursts = threshold_bursts(Envelope.of(emg), Envelope.of(Emg(reference.channels, reference.rate_hz, emg.unit)))
+    if not bursts:
+        return []
+    lengths_s = np.array([burst.end_s - burst.onset_s for burst in bursts])
+    usual_s = median(np.repeat(lengths_s, np.ceil(10 * lengths_s).astype(int)).tolist())  # of the active time
+    return [
+        burst
+        for burst, length_s in zip(bursts, lengths_s, strict=True)
+        if length_s >= min(TWITCH_SHARE * usual_s, 1.2)
+        or burst.onset_s == 0
+        or burst.end_s > recording.duration_s - 0.05
+    ]
+
+
+def propose(recording: Recording, bursts: Sequence[Burst], motions: Sequence[str]) -> list[Event]:
+    """The motions are given out in turn."""
+    events = []
+    for index, (onset_s, end_s, certainty) in enumerate(bursts):
+        motion = motions[index % len(motions)]
+        angle = excursion_deg(recording, onset_s, end_s, motion)
+        duration_s = min(end_s, recording.duration_s) - onset_s
+        events.append(Event(round(onset_s, 3), round(duration_s, 3), motion, angle, round(certainty, 3), proposed=True))
+    return events
+
+
+def excursion_deg(recording: Recording, onset_s: float, end_s: float, motion: str) -> float | None:
+    """How far the joint gets from where it was before the onset.
+
+    The angle channel is the one named for the motion's joint, or else the one that moves most.
+    """
+    channels = [channel for channel in recording.of_kind("angle") if channel.unit in ("deg", "rad", None)]
+    joint = degree_of_freedom(motion).split()[0].casefold()
+    excursions = []
+    for channel in [channel for channel in channels if joint in channel.name.casefold()] or channels:
+        before, first, stop = (max(0, round(time_s * channel.rate_hz)) for time_s in (onset_s - 0.3, onset_s, end_s))
+        rest, moving = (
+            part[np.isfinite(part)] for part in (channel.samples[before : first + 1], channel.samples[first:stop])
+        )
+        if len(rest) and len(moving):
+            peak = float(np.abs(moving - np.median(rest)).max())
+            excursions.append(np.degrees(peak) if channel.unit == "rad" else peak)
+    return round(float(max(excursions)), 1) if excursions else None
+
+
+def motions_in_name(path: Path) -> list[str]:
+    """The known motions that a file's name holds, in order; or else the words left when its numbering is taken out."""
+    stem = stem_of(path).casefold()
+    known = "|".join(motion.replace("_", r"[\W_]?") for motion in KNOWN_MOTIONS)
+    by_letters = {motion.replace("_", ""): motion for motion in KNOWN_MOTIONS}
+    if found := re.findall(known, stem):
+        return [by_letters[re.sub(r"[\W_]", "", text)] for text in found]
+    words = re.findall(r"[^\W_]+", _FILLER.sub(" ", stem))
+    return ["_".join(words)] if words else []
+
+
+@dataclass(frozen=True)
+class Annotator:
+    """Writes each recording's proposals to a folder, beside a copy of it."""
+
+    options: ReadOptions
+    motions: Sequence[str] = ()
+    maximum: Recording | None = None
+
+    def annotate(self, path: Path, folder: Path) -> dict[str, object]:
+        copy = folder / path.name
+        in_place = copy.resolve() == path.resolve()
+        if any(vars(self.options).values()) and not in_place:
+            copy = folder / f"{stem_of(path)}_emg.npz"  # it stores what the options said, so training needs none
+        table = events_path(copy)
+        if table.exists():
+            raise DataError(
+                f"{table} is there already, and labels are never overwritten. Delete it, or choose another --out."
+            )
+        if copy.exists() and not in_place and not filecmp.cmp(path, copy, shallow=False):
+            raise DataError(f"{copy} is there already, and is another file. Choose another --out.")
+        recording = self.options.read(path)
+        motions = self.motions or motions_in_name(path)
+        if not motions:
+            raise DataError(f"The name of {path} holds no motion. Give them with --motions A,B.")
+        bursts, is_rest = find_bursts(recording, self.maximum), list(motions) == ["rest"]
+        fits = not bursts if is_rest else bool(bursts) and len(bursts) % len(motions) == 0
+        if not fits:
+            log.warning(
+                "%s has %d burst(s), which don't fit the %d motion(s) given (%s). %s",
+                *(path, len(bursts), len(motions), ", ".join(dict.fromkeys(motions))),
+                "Names may have slipped: check them with `emgvision label`."
+                if bursts and not is_rest
+                else "No table is written.",
+            )
+        if copy.name != path.name:
+            from emgvision.io.numpy_files import write_npz
+
+            write_npz(copy, recording)
+        elif not in_place:
+            with replacing(copy) as temporary:
+                shutil.copyfile(path, temporary)
+        events = [] if is_rest else propose(recording, bursts, motions)
+        if events or fits:  # a table with no rows would say that the recording is rest
+            write_events(table, events)
+        return {
+            "source": str(path),
+            "output": str(table) if events or fits else None,
+            "events": len(events),
+            "fits": fits,
+        }

@@ -1,0 +1,65 @@
+"""Cuts samples into ticks of equal time, and measures each tick's power."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.dsp.filters import Filter, band_pass
+
+
+class Ticker:
+    """Gathers samples into whole ticks. Ticks follow the clock, so any sampling rate gives the same ones."""
+
+    def __init__(self, rate_hz: float, tick_s: float) -> None:
+        self._samples_per_tick = rate_hz * tick_s
+        self._ticks = 0
+        self._waiting: Array | None = None
+
+    def push(self, values: Array) -> tuple[Array, Array]:
+        """[..., n] to the values of the ticks that are now whole, and the [ticks + 1] edges between them."""
+        if self._waiting is not None and self._waiting.shape[-1]:
+            values = np.concatenate([self._waiting, values], axis=-1)
+        candidates = self._ticks + np.arange(int(values.shape[-1] / self._samples_per_tick) + 2)
+        edges = np.floor(candidates * self._samples_per_tick + 0.5).astype(np.int64)
+        edges -= edges[0]
+        edges = edges[edges <= values.shape[-1]]
+        self._ticks += len(edges) - 1
+        self._waiting = values[..., edges[-1] :].copy()
+        return values[..., : edges[-1]], edges
+
+    def means(self, values: Array) -> Array:
+        """[..., n] to [..., ticks]."""
+        whole, edges = self.push(values)
+        return np.add.reduceat(whole, edges[:-1], axis=-1) / np.diff(edges) if len(edges) > 1 else whole
+
+
+class BandPower:
+    """The power in adjoining frequency bands at each tick, as the mean of the last `span` ticks."""
+
+    def __init__(self, channels: int, rate_hz: float, edges_hz: Sequence[float], tick_s: float, span: int) -> None:
+        self._bands = [
+            (Filter(band_pass(band, rate_hz), channels), Ticker(rate_hz, tick_s)) for band in pairwise(edges_hz)
+        ]
+        self._span = span
+        self._recent: Array | None = None
+
+    def push(self, clean: Array, missing: Array) -> Array:
+        """[channels, n] to float32 [ticks, channels, bands], NaN where a sample in reach is missing."""
+        bands, gaps = [], missing.any()
+        for band, ticker in self._bands:
+            power = band.push(clean)
+            power *= power
+            if gaps:
+                power[missing] = np.nan
+            bands.append(ticker.means(power).T)
+        ticks = np.stack(bands, axis=-1)
+        if not len(ticks):
+            return ticks.astype(np.float32)
+        if self._recent is None:
+            self._recent = np.repeat(ticks[:1], self._span - 1, axis=0)
+        joined = np.concatenate([self._recent, ticks])
+        self._recent = joined[len(ticks) :]
+        total = np.sum([joined[lag : lag + len(ticks)] for lag in range(self._span)], axis=0)
+        return (total / self._span).astype(np.float32)

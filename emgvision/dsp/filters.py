@@ -1,0 +1,68 @@
+"""Causal band-pass and notch filters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.signal import butter, iirnotch, sosfilt
+
+from emgvision.arrays import Array
+from emgvision.dsp.missing import GapFinder
+
+EMG_BAND_HZ = (20.0, 450.0)
+MAINS_HZ = (50.0, 60.0)
+_NYQUIST_MARGIN = 0.47
+_NOTCH_WIDTH_HZ = 3.0
+
+
+def emg_band_hz(rate_hz: float) -> tuple[float, float]:
+    """20-450 Hz, capped below the Nyquist frequency of a slower device."""
+    return EMG_BAND_HZ[0], min(EMG_BAND_HZ[1], round(_NYQUIST_MARGIN * rate_hz, 1))
+
+
+def notches_hz(mains_hz: float | None, top_hz: float) -> tuple[float, ...]:
+    """Both mains frequencies, so that a model can travel, and two harmonics of the one that was found."""
+    harmonics = (2 * mains_hz, 3 * mains_hz) if mains_hz else ()
+    return tuple(frequency for frequency in (*MAINS_HZ, *harmonics) if frequency < top_hz)
+
+
+def band_pass(band_hz: Sequence[float], rate_hz: float) -> Array:
+    """Second-order sections of a Butterworth filter with two poles at each edge."""
+    return np.asarray(butter(2, band_hz, "bandpass", fs=rate_hz, output="sos"))
+
+
+def cleaning_sections(band_hz: Sequence[float], notches: Sequence[float], rate_hz: float) -> Array:
+    rows = [np.concatenate(iirnotch(frequency, frequency / _NOTCH_WIDTH_HZ, rate_hz)) for frequency in notches]
+    return np.vstack([band_pass(band_hz, rate_hz), *rows])
+
+
+class Filter:
+    """Second-order sections that keep their state from chunk to chunk."""
+
+    def __init__(self, sections: Array, channels: int) -> None:
+        self._sections = sections
+        self._state = np.zeros((len(sections), channels, 2))
+
+    def push(self, samples: Array) -> Array:
+        filtered, self._state = sosfilt(self._sections, samples, zi=self._state)
+        return np.asarray(filtered)
+
+
+class Cleaner:
+    """Raw samples to band-passed, notched ones, with a mask of those that are missing."""
+
+    def __init__(
+        self, channels: int, rate_hz: float, band_hz: Sequence[float], notches: Sequence[float], coarse: bool
+    ) -> None:
+        self._gaps = GapFinder(channels, rate_hz, coarse)
+        self._filter = Filter(cleaning_sections(band_hz, notches, rate_hz), channels)
+        self._offset = np.full(channels, np.nan)
+
+    def push(self, samples: Array) -> tuple[Array, Array]:
+        """[channels, n], with n at least 1."""
+        mended, missing = self._gaps.push(samples)
+        if not np.isnan(self._offset).any():
+            return self._filter.push(mended - self._offset[:, None]), missing
+        # Starting from the first good value keeps an amplifier's offset from ringing like a burst.
+        first = mended[np.arange(len(mended)), np.isfinite(mended).argmax(axis=1)]
+        self._offset = np.where(np.isnan(self._offset), first, self._offset)
+        return self._filter.push(np.nan_to_num(mended - self._offset[:, None])), missing

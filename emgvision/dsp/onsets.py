@@ -1,0 +1,142 @@
+"""Finds bursts of muscle activity, with no model. It looks both ways in time, so it is for stored recordings."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
+
+from emgvision.arrays import Array, runs
+from emgvision.dsp.envelopes import Ticker
+from emgvision.dsp.filters import Cleaner, emg_band_hz, notches_hz
+from emgvision.dsp.spectrum import find_mains_hz, power_spectrum
+from emgvision.recording import PIECE_SAMPLES, Emg
+
+TICK_S = 0.02
+MIN_BURST_S = 0.25
+MIN_PAUSE_S = 0.3
+MIN_RISE_DB = 2.0
+MAX_CONTRACTION_SHARE = 0.1
+_REST_REACH_S = 30.0  # the longest burst that can be told from a change in the resting level
+_SMOOTH_S = 0.1
+
+
+class Burst(NamedTuple):
+    """`certainty` runs from 0 to 1, with how far the burst stands out of the rest beside it."""
+
+    onset_s: float
+    end_s: float
+    certainty: float
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The filtered power [ticks, channels] over 100 ms, NaN where data are missing."""
+
+    power: Array
+
+    @classmethod
+    def of(cls, emg: Emg) -> "Envelope":
+        band = emg_band_hz(emg.rate_hz)
+        mains_hz = find_mains_hz(power_spectrum(row, emg.rate_hz) for row in emg.read(0, PIECE_SAMPLES))
+        cleaner = Cleaner(len(emg.channels), emg.rate_hz, band, notches_hz(mains_hz, band[1]), emg.coarse)
+        ticker, parts = Ticker(emg.rate_hz, TICK_S), []
+        for piece in emg.pieces():
+            clean, missing = cleaner.push(piece)
+            parts.append(ticker.means(np.where(missing, np.nan, clean * clean)).T)
+        power = np.concatenate(parts)
+        present = np.isfinite(power)
+        sums, counts = (
+            uniform_filter1d(part, _ticks(_SMOOTH_S), axis=0) for part in (np.where(present, power, 0), 1.0 * present)
+        )
+        return cls(np.where(present & (sums > 0), sums / np.maximum(counts, 1e-9), np.nan))
+
+    @property
+    def alive(self) -> Array:
+        return np.isfinite(self.power).sum(axis=0) > 0.2 * len(self.power)
+
+
+def adaptive_bursts(envelope: Envelope) -> list[Burst]:
+    """A burst stands out of the rest on both sides of it. Its edges lie where it crosses part of its own height.
+
+    So a weak motion beside a strong one is found, and a resting level that shifts is not taken for a motion.
+    """
+    if not envelope.alive.any():
+        return []
+    level_db = 10 * np.log10(envelope.power[:, envelope.alive])
+    missing = np.isnan(level_db).mean(axis=1) > 0.5
+    index = np.arange(len(level_db))
+    level_db = np.stack([np.interp(index, index[~np.isnan(row)], row[~np.isnan(row)]) for row in level_db.T])
+    over_rest = 10 ** ((level_db - np.percentile(level_db, 10, axis=1, keepdims=True)) / 10)
+    effort_db = median_filter(10 * np.log10(over_rest.mean(axis=0)), _ticks(0.5), mode="reflect")
+    reach = _ticks(_REST_REACH_S)
+    rise_db = effort_db - maximum_filter1d(minimum_filter1d(effort_db, reach), reach)
+    spans = [span for run in runs(rise_db > MIN_RISE_DB / 2) for span in _peaks(effort_db, rise_db, *run)]
+    active = np.zeros(len(effort_db), bool)
+    for start, stop in spans:
+        active[start:stop] = True
+    return _bursts(active, missing, rise_db)
+
+
+def _peaks(effort_db: Array, rise_db: Array, start: int, stop: int) -> list[tuple[int, int]]:
+    """The bursts within one raised stretch, strongest first."""
+    spans: list[tuple[int, int]] = []
+    pending = [(start, stop)]
+    while pending:
+        start, stop = pending.pop()
+        if stop - start < _ticks(MIN_BURST_S):
+            continue
+        part = effort_db[start:stop]
+        held = minimum_filter1d(part, _ticks(0.6), mode="nearest")
+        peak = int(held.argmax())
+        around = _ticks(6.0)
+        sides = [
+            effort_db[max(0, start + peak - around) : start + peak + 1],
+            effort_db[start + peak : start + peak + around],
+        ]
+        floors = [float(np.percentile(side, 10)) for side in sides]
+        base_db = effort_db[start + peak] - rise_db[start + peak]
+        # A side that is cut by the recording's end, or filled by a long burst, says nothing about rest.
+        at_end = (start == 0 and (part[: peak + 1] > (held[peak] + base_db) / 2).all()) or (
+            stop == len(effort_db) and (part[peak:] > (held[peak] + base_db) / 2).all()
+        )
+        floor_db = min(floors) if at_end else max(floors)
+        if held[peak] - floor_db < MIN_RISE_DB and held[peak] - base_db > 4 * MIN_RISE_DB:
+            floor_db = base_db
+        if held[peak] - floor_db < MIN_RISE_DB:
+            continue
+        above = part > floor_db + 0.4 * (held[peak] - floor_db)
+        first, last = next((a, b) for a, b in runs(above) if a <= peak < b)
+        spans.append((start + first, start + last))
+        # The flanks belong to this burst, down to where the level turns up again.
+        while first > 0 and part[first - 1] <= part[first] + 1e-9:
+            first -= 1
+        while last < len(part) and part[last] <= part[last - 1] + 1e-9:
+            last += 1
+        pending += [(start, start + first), (start + last, stop)]
+    return spans
+
+
+def threshold_bursts(envelope: Envelope, maximum: Envelope) -> list[Burst]:
+    """Where any muscle passes 10 % of its RMS in a recording of maximum contraction."""
+    both = envelope.alive & maximum.alive
+    peak = uniform_filter1d(np.nan_to_num(maximum.power[:, both]), _ticks(0.5), axis=0).max(axis=0)
+    share = np.nan_to_num(envelope.power[:, both] / peak).max(axis=1, initial=1e-12)
+    rise_db = 10 * np.log10(share / MAX_CONTRACTION_SHARE**2)
+    return _bursts(rise_db > 0, np.isnan(envelope.power[:, both]).all(axis=1), rise_db)
+
+
+def _bursts(active: Array, missing: Array, rise_db: Array) -> list[Burst]:
+    for start, stop in runs(~active):
+        active[start:stop] = start > 0 and stop < len(active) and stop - start < _ticks(MIN_PAUSE_S)
+    for start, stop in runs(missing):
+        active[start:stop] &= stop - start < _ticks(MIN_PAUSE_S)
+    spans = [(start, stop) for start, stop in runs(active) if stop - start >= _ticks(MIN_BURST_S)]
+    return [
+        Burst(start * TICK_S, stop * TICK_S, float(1 - np.exp(-max(0, np.median(rise_db[start:stop])) / 6)))
+        for start, stop in spans
+    ]
+
+
+def _ticks(seconds: float) -> int:
+    return round(seconds / TICK_S) | 1

@@ -1,0 +1,80 @@
+"""What is wrong with a recording's EMG, in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emgvision.arrays import Array, runs
+from emgvision.dsp.missing import GapFinder
+from emgvision.dsp.spectrum import find_mains_hz, hum, power_spectrum
+from emgvision.recording import PIECE_SAMPLES, Channel, Emg, Recording
+
+CLIPPED_SHARE = 0.001
+STRONG_HUM_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Quality:
+    warnings: list[str]
+    mains_hz: float | None
+
+
+def rms(values: Array) -> float | None:
+    present = values[np.isfinite(values)]
+    return float(np.sqrt(np.mean(np.square(present, dtype=np.float64)))) if len(present) else None
+
+
+def is_flat(values: Array) -> bool:
+    return not np.fmax.reduce(values) > np.fmin.reduce(values)
+
+
+def with_gaps(channel: Channel) -> Array:
+    """The stored values, with NaN over the whole of each dropout."""
+    values = np.array(channel.samples[:], np.float32)
+    finder = GapFinder(1, channel.rate_hz, Emg((channel,), channel.rate_hz, channel.unit).coarse)
+    missing = np.concatenate(
+        [finder.push(values[None, at : at + PIECE_SAMPLES])[1][0] for at in range(0, len(values), PIECE_SAMPLES)]
+    )
+    for start, stop in runs(np.diff(values) == 0) if missing.any() else ():
+        if missing[stop]:  # the finder, being causal, marked only the end of this run
+            missing[start:stop] = True
+    values[missing] = np.nan
+    return values
+
+
+def inspect(recording: Recording) -> Quality:
+    warnings, flat, spectra = [], [], {}
+    for channel in recording.of_kind("emg"):
+        stored = np.asarray(channel.samples[:], np.float32)
+        if is_flat(stored):
+            flat.append(channel.name)
+            continue
+        alive = with_gaps(channel)
+        spectra[channel.name] = power_spectrum(alive, channel.rate_hz)
+        warnings += [f'"{channel.name}" {fault}' for fault in _faults(stored, alive, channel.rate_hz)]
+    mains_hz = find_mains_hz(spectra.values())
+    for name, spectrum in spectra.items() if mains_hz else ():
+        assert mains_hz is not None
+        if (share := hum(*spectrum, mains_hz)[1]) >= STRONG_HUM_SHARE:
+            warnings.append(
+                f'"{name}" has strong mains hum: {share:.0%} of its power is at {mains_hz:g} Hz. Check its contact.'
+            )
+    if flat:
+        warnings.append(f"These channels are flat, with no signal: {', '.join(flat)}.")
+    if any(channel.unit is None for channel in recording.of_kind("emg")):
+        warnings.append("The file states no unit for its EMG. Give --unit to use it with a model trained in one.")
+    return Quality(warnings, mains_hz)
+
+
+def _faults(stored: Array, alive: Array, rate_hz: float) -> list[str]:
+    faults = []
+    if absent := int((~np.isfinite(stored)).sum()):
+        faults.append(f"has {absent} NaN or blank samples, which are treated as missing.")
+    if lost := runs(np.isnan(alive) & np.isfinite(stored)):
+        total_s = sum(stop - start for start, stop in lost) / rate_hz
+        faults.append(f"has {len(lost)} dropout(s), {total_s:.2f} s in all, the first at {lost[0][0] / rate_hz:.2f} s.")
+    extremes = [extreme for extreme in (np.nanmin(stored), np.nanmax(stored)) if extreme != 0]
+    clipped = sum(int((stored == extreme).sum()) for extreme in extremes)
+    if clipped >= max(6, CLIPPED_SHARE * len(stored)):
+        faults.append(f"is clipped: {clipped / len(stored):.1%} of its samples lie at its limits. Lower the gain.")
+    return faults

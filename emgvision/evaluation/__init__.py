@@ -1,0 +1,1 @@
+"""Figures for a model on labelled data, and the report that shows them."""

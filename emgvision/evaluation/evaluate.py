@@ -1,0 +1,111 @@
+"""Runs a network over labelled traces or images, and gathers every figure."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from statistics import median
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.boxes import IMAGE_PX, Boxes
+from emgvision.evaluation.boxes import mean_average_precision, published_angle_error_deg
+from emgvision.evaluation.events import Outcome, event_metrics
+from emgvision.events import Event, class_index, motion_classes
+from emgvision.imaging.geometry import events_to_boxes
+from emgvision.imaging.trace import Painter, Trace, columns_at, tiling_starts
+from emgvision.runtime.card import Card
+from emgvision.runtime.joining import CONFIDENCE
+from emgvision.runtime.network import Network
+from emgvision.runtime.nms import soft_nms
+from emgvision.runtime.scanning import HOP_PX, find_events, scan
+
+IMAGE_HOP_PX = IMAGE_PX // 2
+EXAMPLES = 8
+
+
+class Case(NamedTuple):
+    name: str
+    trace: Trace
+    events: Sequence[Event]
+
+
+class Example(NamedTuple):
+    caption: str
+    draw: Callable[[], Array]
+    truth: Boxes
+    found: Boxes
+
+
+@dataclass
+class Evaluation:
+    """`classes` are the model's, followed by any that only the labels name."""
+
+    card: Card
+    confidence: float = CONFIDENCE
+    classes: list[str] = field(default_factory=list)
+    outcomes: list[Outcome] = field(default_factory=list)
+    truth: list[Boxes] = field(default_factory=list)
+    found: list[Boxes] = field(default_factory=list)
+    milliseconds: list[float] = field(default_factory=list)
+    examples: list[Example] = field(default_factory=list)
+
+    def learn_motions(self, motions: Iterable[str]) -> None:
+        self.classes = self.classes or list(self.card.classes)
+        known = class_index(self.classes)
+        self.classes += motion_classes(motion for motion in motions if motion.casefold() not in known)
+
+    def add_image(self, example: Example, milliseconds: float) -> None:
+        self.truth.append(example.truth)
+        self.found.append(example.found)
+        self.milliseconds.append(milliseconds)
+        # A reservoir sample, so the report's examples are not picked for looking good.
+        slot = int(np.random.default_rng(len(self.truth)).integers(len(self.truth)))
+        if len(self.examples) < EXAMPLES:
+            self.examples.append(example)
+        elif slot < EXAMPLES:
+            self.examples[slot] = example
+
+    def metrics(self) -> dict[str, Any]:
+        boxes = mean_average_precision(self.truth, self.found, len(self.classes))
+        curves = {self.classes[label]: curve for label, curve in boxes.pop("precision_curves").items()}
+        return {
+            **boxes,
+            "angle_mae_published_deg": published_angle_error_deg(self.truth, self.found),
+            "images": len(self.truth),
+            "image_ms": median(self.milliseconds),
+            "simulated": self.card.simulated,
+            **event_metrics(self.outcomes, self.classes, self.card.mean_angles_deg),
+            "precision_curves": curves,
+        }
+
+
+def evaluate_traces(
+    cases: Iterable[Case],
+    painter: Painter,
+    network: Network,
+    confidence: float = CONFIDENCE,
+    hop_px: int = HOP_PX,
+    suppress: Callable[[Boxes], Boxes] = soft_nms,
+) -> Evaluation:
+    """Events come from the joined windows. Boxes come from windows half a window apart, cut ones included."""
+    result = Evaluation(network.card, confidence)
+    for name, trace, events in cases:
+        result.learn_motions(event.motion for event in events)
+        found, windows = find_events(trace, painter, network, confidence, hop_px, suppress)
+        result.outcomes.append((events, found))
+        starts = tiling_starts(len(trace), IMAGE_HOP_PX)
+        seen = {window.start_tick: window for window in windows}
+        unseen = np.array([start for start in starts.tolist() if start not in seen], int)
+        seen.update((window.start_tick, window) for window in scan(trace.values, unseen, painter, network, suppress))
+        for start, columns in zip(starts.tolist(), columns_at(trace.values, starts, painter), strict=True):
+            truth = events_to_boxes(events, result.classes, start, columns, painter)
+            caption = f"{name}, from {start * painter.encoding.tick_s:.1f} s"
+            example = Example(caption, partial(_draw, painter, columns.copy()), truth, seen[start].boxes)
+            result.add_image(example, seen[start].milliseconds)
+    return result
+
+
+def _draw(painter: Painter, columns: Array) -> Array:
+    return np.asarray(painter.draw(columns[None])[0])

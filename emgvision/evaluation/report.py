@@ -1,0 +1,103 @@
+"""`report.html`: one page with the figures, the curves and example detections."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from emgvision.evaluation.charts import data_uri, figure_png, panels, plain, render_page
+from emgvision.evaluation.evaluate import Evaluation
+from emgvision.evaluation.events import match
+from emgvision.files import write_file, write_json
+from emgvision.imaging.stack import muscle_colours
+from emgvision.runtime.pictures import png_bytes, with_boxes
+
+FORMAT_VERSION = 1
+History = Sequence[Mapping[str, Any]]
+
+
+def write_results(
+    out: Path, title: str, evaluation: Evaluation, metrics: Mapping[str, Any], warnings: Sequence[str] = ()
+) -> None:
+    """Write `report.html` and `metrics.json`.
+
+    `metrics` are the evaluation's, with `measured_on` and, for a run, its `history`.
+    """
+    card, encoding = evaluation.card, evaluation.card.encoding
+    examples = []
+    for caption, draw, truth, found in evaluation.examples:
+        picture = with_boxes(draw(), found[found.scores >= evaluation.confidence], evaluation.classes, truth)
+        examples.append((caption, data_uri(png_bytes(picture))))
+    facts = {"Preset": card.preset}
+    muscles = []
+    if encoding:
+        facts |= {
+            "Encoding": f"{encoding.name}, {encoding.window_s:.2f} s to an image",
+            "Signal": f"{encoding.rate_hz:g} Hz, in {encoding.unit or 'no stated unit'}",
+            "Band-pass": f"{encoding.bands_hz[0]:g} to {encoding.bands_hz[-1]:g} Hz",
+            "Notches": ", ".join(f"{notch:g} Hz" for notch in encoding.notches_hz),
+            "Gains of": ", ".join(filter(None, card.people)) or "nobody by name",
+        }
+        colours = muscle_colours(len(encoding.channels)).tolist()
+        muscles = list(zip(encoding.channels, colours, encoding.weights, strict=True))
+    values = {
+        "title": title,
+        "m": metrics,
+        "measured_on": metrics["measured_on"],
+        "simulated": metrics["simulated"],
+        "warnings": warnings,
+        "curves": _curves(evaluation, metrics),
+        "examples": examples,
+        "facts": facts,
+        "muscles": muscles,
+    }
+    write_file(out / "report.html", render_page("report.html", values))
+    write_json(out / "metrics.json", {"format_version": FORMAT_VERSION, **metrics})
+
+
+def _curves(evaluation: Evaluation, metrics: Mapping[str, Any]) -> str | None:
+    history = [row for row in metrics.get("history", []) if row["phase"] == "detector"]
+    pairs = [pair for truth, found in evaluation.outcomes for pair in match(truth, found)]
+    angles = {
+        motion: [
+            (true.angle_deg, found.angle_deg) for true, found in pairs if found.motion == motion and true.angle_deg
+        ]
+        for motion in metrics["by_motion"]
+        if metrics["angle_mae_deg"] is not None
+    }
+    has_validation = any("event_f1" in row for row in history)
+    count = bool(history) + has_validation + bool(metrics["precision_curves"]) + bool(angles)
+    if not count:
+        return None
+    figure, axes = panels(count, width=12 / max(3, count), columns=4)
+    free = iter(axes)
+    if history:
+        _by_epoch(next(free), history, {key: key for key in ("box", "object", "class", "angle")}, "Training loss")
+    if has_validation:
+        _by_epoch(
+            next(free), history, {"event_f1": "event F1", "map50": "mAP@.5", "map50_95": "mAP@.5:.95"}, "Validation"
+        )
+    colours = {motion: f"C{index}" for index, motion in enumerate(metrics["by_motion"])}
+    if metrics["precision_curves"]:
+        panel = next(free)
+        for motion, curve in metrics["precision_curves"].items():
+            panel.plot(np.linspace(0, 1, len(curve)), curve, label=plain(motion), color=colours[motion])
+        panel.set(title="Boxes at an IoU of 0.5", xlabel="recall", ylabel="precision", ylim=(0, 1.03))
+        panel.legend(fontsize=8)
+    if angles:
+        panel = next(free)
+        for motion, points in angles.items():
+            panel.plot(*np.array(points, float).reshape(-1, 2).T, "o", markersize=4, color=colours[motion])
+        panel.axline((0, 0), slope=1, color="grey", linewidth=0.8)
+        panel.set(title="Angles", xlabel="true, degrees", ylabel="predicted, degrees")
+    return data_uri(figure_png(figure))
+
+
+def _by_epoch(panel: Axes, history: History, lines: Mapping[str, str], title: str) -> None:
+    for key, label in lines.items():
+        rows = [row for row in history if row.get(key) is not None]
+        panel.plot([row["epoch"] for row in rows], [row[key] for row in rows], ".-", markersize=3, label=label)
+    panel.set(title=title, xlabel="epoch", ylim=(0, None))
+    panel.legend(fontsize=8)

@@ -1,0 +1,74 @@
+"""An event is one motion in time."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+METHOD_MOTIONS = ("wrist_flexion", "wrist_extension", "pronation", "supination", "elbow_flexion", "elbow_extension")
+DEGREES_OF_FREEDOM = {
+    "wrist": ("wrist_flexion", "wrist_extension"),
+    "forearm": ("pronation", "supination"),
+    "elbow": ("elbow_flexion", "elbow_extension"),
+    "hand": ("hand_open", "hand_close"),
+    "deviation": ("radial_deviation", "ulnar_deviation"),
+}
+KNOWN_MOTIONS = tuple(motion for pair in DEGREES_OF_FREEDOM.values() for motion in pair)
+_OPPOSITES = (("flexion", "extension"), ("abduction", "adduction"), ("open", "close"), ("up", "down"))
+
+
+@dataclass(frozen=True)
+class Event:
+    """`angle_deg` is the peak excursion. A `proposed` event has not been reviewed by a person.
+
+    `extra` carries the columns of an events table that we don't know.
+    """
+
+    onset_s: float
+    duration_s: float
+    motion: str
+    angle_deg: float | None = None
+    score: float | None = None
+    proposed: bool = False
+    extra: Mapping[str, str] = field(default_factory=dict, hash=False)
+
+    @property
+    def end_s(self) -> float:
+        return self.onset_s + self.duration_s
+
+
+def overlap(a: Event, b: Event) -> float:
+    """Intersection over union in time."""
+    shared = min(a.end_s, b.end_s) - max(a.onset_s, b.onset_s)
+    return shared / (a.duration_s + b.duration_s - shared) if shared > 0 else 0.0
+
+
+def tidy_motion(name: str) -> str:
+    name = " ".join(name.split())
+    return name.casefold() if name.casefold() in KNOWN_MOTIONS else name
+
+
+def motion_classes(names: Iterable[str]) -> tuple[str, ...]:
+    """One spelling, the commonest, of each motion: the method's six in its order, then the rest by name."""
+    spellings: dict[str, str] = {}
+    for name, _ in sorted(Counter(names).items(), key=lambda item: (-item[1], not item[0].islower(), item[0])):
+        spellings.setdefault(name.casefold(), name)
+    known = [motion for motion in KNOWN_MOTIONS if motion in spellings]
+    return tuple(spellings[key] for key in known + sorted(spellings.keys() - known))
+
+
+def class_index(classes: Iterable[str]) -> dict[str, int]:
+    """Look a motion up by `motion.casefold()`."""
+    return {motion.casefold(): index for index, motion in enumerate(classes)}
+
+
+def degree_of_freedom(motion: str) -> str:
+    """The axis that a motion shares with its opposite. A motion with no known opposite is its own."""
+    key = motion.casefold()
+    for axis, pair in DEGREES_OF_FREEDOM.items():
+        if key in pair:
+            return axis
+    joint, _, direction = key.replace(" ", "_").rpartition("_")
+    for pair in _OPPOSITES:
+        if direction in pair:
+            return f"{joint} {'/'.join(pair)}".strip()
+    return motion

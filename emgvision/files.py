@@ -1,0 +1,79 @@
+"""Writes that survive a kill, versioned JSON, and the resources that ship in the wheel."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from emgvision.errors import EmgvisionError, FileFormatError
+
+MAX_JSON_BYTES = 64 << 20
+
+
+@contextmanager
+def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
+    """Yield a hidden temporary path, which becomes `path` only if the block succeeds.
+
+    `durable` also flushes to the disk first; output that can be made again does without.
+    """
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix}")
+    try:
+        yield temporary
+        if durable:
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_file(path: Path, content: str | bytes, *, durable: bool = True) -> None:
+    with replacing(path, durable=durable) as temporary:
+        temporary.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_json(path: Path, value: Any, *, durable: bool = True) -> None:
+    write_file(path, json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n", durable=durable)
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """The JSON object in a file, in any Unicode encoding."""
+    if path.stat().st_size > MAX_JSON_BYTES:
+        raise FileFormatError(f"{path} is over the limit of {MAX_JSON_BYTES >> 20} MB for JSON. Check that it is ours.")
+    try:
+        value = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise FileFormatError(f"{path} is not valid JSON ({error}). Mend it, or restore it from a copy.") from error
+    if not isinstance(value, dict):
+        raise FileFormatError(f"{path} does not hold a JSON object. Mend it, or restore it from a copy.")
+    return value
+
+
+def check_version(
+    stored: Mapping[str, Any], newest: int, source: object, error: type[EmgvisionError] = FileFormatError
+) -> None:
+    version = stored.get("format_version")
+    if not isinstance(version, int) or version < 1:
+        raise error(f"{source} has no format version, so emgvision did not write it. Check the path.")
+    if version > newest:
+        raise error(f"{source} has format version {version}, and this emgvision reads up to {newest}. Upgrade it.")
+
+
+def resource(name: str) -> Path:
+    """`labeling`, `datasets` or `weights`: inside the package when installed, beside it in a checkout."""
+    package = Path(__file__).parent
+    packed = package / "resources" / name
+    return packed if packed.is_dir() else package.parent / name
+
+
+def as_cell(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula. `from_cell` undoes it."""
+    return f"'{text}" if text.lstrip("'").startswith(("=", "+", "-", "@")) else text
+
+
+def from_cell(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and as_cell(cell[1:]) == cell else cell

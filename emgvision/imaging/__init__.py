@@ -1,0 +1,1 @@
+"""The one path from a signal to an image, and the geometry between events and boxes."""

@@ -1,0 +1,85 @@
+"""A person's gains, from recordings with no labels; and the fusion weights and the scale, from labelled ones."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from emgvision.arrays import Array, otsu_threshold
+from emgvision.errors import DataError
+from emgvision.imaging.settings import Encoding
+from emgvision.imaging.stack import COLUMN_TICKS, Stack
+from emgvision.imaging.trace import Gains, trace_of
+from emgvision.recording import Recording
+
+BLOCK_S = 0.25
+MIN_CONTRAST_DB = 3.5
+MIN_ACTIVE_S = 1.5
+
+
+def raw_power(recording: Recording, encoding: Encoding) -> Array:
+    """[ticks, channels, bands] in the square of the encoding's unit."""
+    return trace_of(recording, Stack(encoding), Gains.neutral(encoding)).values
+
+
+def block_ticks(tick_s: float) -> int:
+    return COLUMN_TICKS * max(1, round(BLOCK_S / tick_s / COLUMN_TICKS))
+
+
+def block_power(power: Array, tick_s: float) -> Array:
+    """Means over about a quarter of a second, NaN where any of it is missing."""
+    size = block_ticks(tick_s)
+    whole = power[: len(power) // size * size]
+    return whole.reshape(-1, size, *power.shape[1:]).mean(axis=1, dtype=np.float64)
+
+
+def measure_gains(blocks: Array, encoding: Encoding, source: object, *, needs_motion: bool = True) -> Gains:
+    """The inverse of each band's geometric mean RMS, over the time in which the arm is active.
+
+    A mean over all motions carries over between people far better than a peak, which one motion sets.
+    """
+    alive = (blocks > 0).all(axis=2)
+    for name, share in zip(encoding.channels, alive.sum(axis=0) / max(1, len(blocks)), strict=True):
+        if share < 0.2:
+            raise DataError(
+                f'"{name}" is flat or missing in {source}, and a gain for it would turn noise into motions. '
+                "Check the sensor and record again, or train without it using --channels."
+            )
+    level_db = 10 * np.log10(np.where(alive[..., None], blocks, np.nan))
+    channel_db = 10 * np.log10(np.where(alive, blocks.sum(axis=2), np.nan))[alive.any(axis=1)]
+    level_db = level_db[alive.any(axis=1)]
+    over_rest_db = channel_db - np.nanpercentile(channel_db, 10, axis=0)
+    effort_db = np.nanmean(over_rest_db, axis=1)
+    active = effort_db >= otsu_threshold(effort_db) if len(effort_db) > 1 else np.ones(len(effort_db), bool)
+    if needs_motion:
+        _check_motion(np.nanmax(over_rest_db, axis=1), active, source)
+    usable = np.where(np.isfinite(level_db[active]).any(axis=0), active[:, None, None], True)
+    return Gains(10 ** (-np.nanmean(np.where(usable, level_db, np.nan), axis=0) / 20), encoding.unit)
+
+
+def _check_motion(rise_db: Array, active: Array, source: object) -> None:
+    contrast_db = np.median(rise_db[active]) - np.median(rise_db[~active]) if not active.all() else 0.0
+    if contrast_db < MIN_CONTRAST_DB or active.sum() * BLOCK_S < MIN_ACTIVE_S:
+        raise DataError(
+            f"{source} holds no clear contractions beside its rest, and gains from it would turn noise into motions. "
+            "Calibrate on a recording of every motion, with rest between."
+        )
+
+
+def importance(levels_db: Array, labels: Array) -> Array:
+    """Fusion weights that sum to 1: how far each channel's level [blocks, channels] moves between the classes."""
+    groups = [levels_db[labels == label] for label in np.unique(labels)]
+    means = [np.nansum(group, axis=0) / np.maximum(np.isfinite(group).sum(axis=0), 1) for group in groups]
+    spread = np.std(means, axis=0) + 1e-3
+    return spread / spread.sum()
+
+
+def fit_scale(encoding: Encoding, relative: Array, weights: Sequence[float]) -> Encoding:
+    """Set the weights, and a range in which rest lies low and the strongest effort just fits."""
+    whole = relative[np.isfinite(relative).all(axis=(1, 2))]
+    if not len(whole):
+        return replace(encoding, weights=tuple(weights))
+    level_db = 20 * np.log10(np.sqrt(whole.mean(axis=2)) @ np.array(weights) + 1e-9)
+    low, high = np.percentile(level_db, [5, 99.8])
+    margin = max(2.0, 0.1 * (high - low))
+    return replace(encoding, weights=tuple(weights), range_db=(round(low - margin, 1), round(high + 1.5 * margin, 1)))

@@ -1,0 +1,101 @@
+"""Everything that decides how a signal becomes an image. It travels inside the model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from emgvision.boxes import IMAGE_PX
+from emgvision.dsp.filters import Cleaner, emg_band_hz, notches_hz
+from emgvision.errors import DataError, SettingsError
+
+MAX_MODEL_CHANNELS = 64
+MIN_RATE_HZ = 150.0
+BANDS = 3
+WINDOW_RANGE_S = (4.0, 9.0)  # the top keeps a tick, and so a live decision, under 25 ms
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """One pixel across is one tick of `tick_s` seconds.
+
+    `bands_hz` are the edges of the three bands, and its ends are the band-pass filter's. `weights` fuse the
+    channels and sum to 1. `range_db` is the fused level, against the person's gains, at the baseline and at the top.
+    """
+
+    name: str
+    channels: tuple[str, ...]
+    unit: str | None
+    rate_hz: float
+    tick_s: float
+    bands_hz: tuple[float, ...]
+    notches_hz: tuple[float, ...]
+    weights: tuple[float, ...]
+    range_db: tuple[float, float] = (-24.0, 14.0)
+
+    def __post_init__(self) -> None:
+        if not 1 <= len(self.channels) <= MAX_MODEL_CHANNELS:
+            raise SettingsError(
+                f"An image holds 1 to {MAX_MODEL_CHANNELS} channels, not {len(self.channels)}. Choose with --channels."
+            )
+        edges = np.array([0, *self.bands_hz, self.rate_hz / 2])
+        if (
+            len(self.weights) != len(self.channels)
+            or not math.isclose(sum(self.weights), 1, abs_tol=1e-3)
+            or len(self.bands_hz) != BANDS + 1
+            or not (np.diff(edges) > 0).all()
+            or not 1 <= self.tick_s * self.rate_hz < 1e5
+            or not self.range_db[0] < self.range_db[1]
+        ):
+            raise SettingsError("The encoding's weights, bands, tick or range are impossible. Train the model again.")
+
+    @classmethod
+    def plan(
+        cls,
+        name: str,
+        channels: Sequence[str],
+        unit: str | None,
+        rate_hz: float,
+        mains_hz: float | None = None,
+        window_s: float = 6.0,
+    ) -> Self:
+        """Equal weights, three bands of equal width in octaves, and a whole number of samples to a tick."""
+        band = emg_band_hz(rate_hz)
+        return cls(
+            name=name,
+            channels=tuple(channels),
+            unit=unit,
+            rate_hz=rate_hz,
+            tick_s=max(1, round(window_s * rate_hz / IMAGE_PX)) / rate_hz,
+            bands_hz=tuple(np.geomspace(*band, BANDS + 1).round(1).tolist()),
+            notches_hz=notches_hz(mains_hz, band[1]),
+            weights=tuple(1 / len(channels) for _ in channels),
+        )
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        values: dict[str, Any] = {
+            key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()
+        }
+        return cls(**values)
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @property
+    def window_s(self) -> float:
+        return IMAGE_PX * self.tick_s
+
+    def cleaner(self, rate_hz: float, coarse: bool) -> Cleaner:
+        """The filters, designed for the source's own rate, so that nothing is resampled."""
+        band = (self.bands_hz[0], self.bands_hz[-1])
+        return Cleaner(len(self.channels), rate_hz, band, self.notches_hz, coarse)
+
+    def check_rate(self, rate_hz: float, source: object) -> None:
+        if rate_hz <= 2.05 * self.bands_hz[-1]:
+            raise DataError(
+                f"{source} is sampled at {rate_hz:g} Hz, too slowly for the model, which reads up to "
+                f"{self.bands_hz[-1]:g} Hz. Record at {self.rate_hz:g} Hz, or train a model at this rate."
+            )

@@ -1,0 +1,130 @@
+"""The `stack` encoding: the fused envelope as one coloured layer per muscle, over a lane of band powers for each."""
+
+import colorsys
+
+import cv2
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.boxes import IMAGE_PX
+from emgvision.dsp.envelopes import BandPower
+from emgvision.imaging.settings import Encoding
+
+COLUMN_TICKS = 4
+SMOOTH_COLUMNS = 3
+LANE_RANGE_DB = (-36.0, 20.0)
+TINY_POWER = 1e-12
+_PALETTE = (
+    *("e6463c", "3caaf0", "fad232", "46c864", "b45af0", "ff8c28", "32e6d2", "f082be"),
+    *("a0dc3c", "5064e6", "c8a078", "f0f0f0", "148c82", "a02864", "8c8c28", "9696b4"),
+)
+
+
+def muscle_colours(count: int) -> Array:
+    """uint8 RGB [count, 3]."""
+    named = [list(bytes.fromhex(colour)) for colour in _PALETTE[:count]]
+    more = [[255 * part for part in colorsys.hsv_to_rgb(0.382 * i % 1, 0.6, 0.9)] for i in range(count - len(named))]
+    return np.array(named + more).astype(np.uint8)
+
+
+def band_power(encoding: Encoding, rate_hz: float) -> BandPower:
+    return BandPower(len(encoding.channels), rate_hz, encoding.bands_hz, encoding.tick_s, COLUMN_TICKS)
+
+
+def fused_layers(columns: Array, weights: Array) -> Array:
+    """Relative power [..., columns, channels, bands] to the running sum of weighted envelopes over the channels."""
+    power = np.fmax(columns @ np.full(columns.shape[-1], 1 / columns.shape[-1], np.float32), 0)
+    smooth = power.copy()
+    for lag in range(1, SMOOTH_COLUMNS):
+        smooth[..., lag:, :] += power[..., :-lag, :]
+        smooth[..., :lag, :] += power[..., :1, :]
+    smooth *= power > 0
+    running = np.triu(np.ones((len(weights), len(weights)), np.float32)) * weights[:, None]
+    return np.sqrt(smooth / SMOOTH_COLUMNS) @ running
+
+
+class Stack:
+    """A column is four ticks wide. Its values are [channels, bands] of power relative to the person's gains.
+
+    An image drawn with a `shrink` of 2 or 4 equals the full one, pooled, so training never has to draw the pixels that it would pool away.
+    """
+
+    column_ticks = COLUMN_TICKS
+
+    def __init__(self, encoding: Encoding) -> None:
+        self.encoding = encoding
+        channels = len(encoding.channels)
+        self.lane_px = 4 * min(6, max(1, 32 // channels))
+        self.baseline_px = IMAGE_PX - channels * self.lane_px - 4
+        self.weights = np.array(encoding.weights, np.float32)
+        self.colour_steps = -np.diff(muscle_colours(channels).astype(int), axis=0, append=0)
+        self._step_tables: dict[int, Array] = {}
+
+    def meter(self, rate_hz: float, gains: Array) -> "_Meter":
+        return _Meter(band_power(self.encoding, rate_hz), gains)
+
+    def heights_px(self, columns: Array) -> Array:
+        return self._heights_px(fused_layers(columns, self.weights)[..., -1])
+
+    def draw(self, columns: Array, shrink: int = 1) -> Array:
+        count, width = columns.shape[:2]
+        baseline, lane = self.baseline_px // shrink, self.lane_px // shrink
+        # Built column by column, since each layer of a column is then one run of memory.
+        image = np.zeros((count, width, IMAGE_PX // shrink, 3), np.uint8)
+        layers = fused_layers(columns, self.weights)
+        total = layers[..., -1:]
+        heights_px = (layers * (self._heights_px(total) / np.maximum(total, TINY_POWER)) + 0.5).astype(np.intp)
+        whole, part = np.divmod(heights_px.clip(0, self.baseline_px), shrink)
+        steps = self._steps(shrink)
+        colour = steps[0][part[..., 0], whole[..., 0]]
+        for layer in range(1, len(steps)):
+            colour += steps[layer][part[..., layer], whole[..., layer]]
+        if shrink > 1:
+            colour += shrink // 2
+            colour >>= shrink.bit_length() - 1
+        image[:, :, :baseline] = colour.reshape(count, width, baseline, 3)
+
+        low, high = LANE_RANGE_DB
+        level = (10 * np.log10(np.fmax(columns, TINY_POWER)) - low) * (255 / (high - low))
+        image[:, :, -lane * len(self.weights) :] = np.repeat((level.clip(0, 255) + 0.5).astype(np.uint8), lane, axis=2)
+        return _upright(image, COLUMN_TICKS // shrink)
+
+    def _heights_px(self, level: Array) -> Array:
+        low, high = self.encoding.range_db
+        return ((20 * np.log10(np.maximum(level, TINY_POWER)) - low) / (high - low)).clip(0, 1) * self.baseline_px
+
+    def _steps(self, shrink: int) -> Array:
+        """[layers, shrink, rows + 1, rows * 3]: what a layer of each height adds to a column, times `shrink`.
+
+        Each layer adds the difference between its colour and the next one's, from the baseline to its top. All the
+        heights are views of one strip, slid along. At full size, sums of bytes wrap around to the right colour.
+        """
+        if shrink not in self._step_tables:
+            rows = self.baseline_px // shrink
+            cover = np.zeros((shrink, 2 * rows), int)
+            cover[:, rows:], cover[:, rows - 1] = shrink, np.arange(shrink)
+            strips = (self.colour_steps[:, None, None] * cover[..., None]).astype(
+                np.uint8 if shrink == 1 else np.uint16
+            )
+            strips = strips.reshape(len(strips), shrink, -1)
+            self._step_tables[shrink] = np.lib.stride_tricks.sliding_window_view(strips, 3 * rows, axis=2)[:, :, ::3]
+        return self._step_tables[shrink]
+
+
+def _upright(columns: Array, width_px: int) -> Array:
+    """[images, columns, rows, 3] to [images, rows, columns * width_px, 3]."""
+    if width_px == 1:
+        return columns.transpose(0, 2, 1, 3)
+    images = np.empty((len(columns), columns.shape[2], columns.shape[1] * width_px, 3), np.uint8)
+    for source, image in zip(columns, images, strict=True):  # OpenCV moves pixels of three bytes faster than numpy
+        cv2.resize(cv2.transpose(source), image.shape[1::-1], image, interpolation=cv2.INTER_NEAREST)
+    return images
+
+
+class _Meter:
+    def __init__(self, power: BandPower, gains: Array) -> None:
+        self._power = power
+        self._scale = np.square(gains).astype(np.float32)
+
+    def push(self, clean: Array, missing: Array) -> Array:
+        return self._power.push(clean, missing) * self._scale

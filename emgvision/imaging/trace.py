@@ -1,0 +1,126 @@
+"""A trace holds what an encoding needs of each tick. Any 448 ticks of it make an image."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.boxes import IMAGE_PX
+from emgvision.dsp.envelopes import Ticker
+from emgvision.errors import DataError, SettingsError
+from emgvision.imaging.settings import BANDS, Encoding
+from emgvision.imaging.stack import Stack
+from emgvision.imaging.waveform import Waveform
+from emgvision.recording import Emg, Recording
+from emgvision.units import unit_factor
+
+
+class Meter(Protocol):
+    def push(self, clean: Array, missing: Array) -> Array:
+        """Filtered [channels, n] to float32 [ticks, ...], NaN where missing."""
+
+
+class Painter(Protocol):
+    encoding: Encoding
+    column_ticks: int
+    baseline_px: int
+
+    def meter(self, rate_hz: float, gains: Array) -> Meter: ...
+
+    def heights_px(self, columns: Array) -> Array:
+        """[..., columns, values...] to each column's height over the baseline."""
+
+    def draw(self, columns: Array, shrink: int = 1) -> Array:
+        """[images, columns, values...] to uint8 RGB [images, 448 / shrink, 448 / shrink, 3]. NaN stays black."""
+
+
+PAINTERS: dict[str, Callable[[Encoding], Painter]] = {"stack": Stack, "waveform": Waveform}
+
+
+def painter_for(encoding: Encoding) -> Painter:
+    if encoding.name not in PAINTERS:
+        raise SettingsError(f'There is no encoding "{encoding.name}". Choose from: {", ".join(PAINTERS)}.')
+    return PAINTERS[encoding.name](encoding)
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """`values` [channels, bands] bring a person's usual RMS when active, in `unit`, to 1."""
+
+    values: Array
+    unit: str | None
+
+    @classmethod
+    def neutral(cls, encoding: Encoding) -> "Gains":
+        return cls(np.ones((len(encoding.channels), BANDS)), encoding.unit)
+
+    def for_unit(self, unit: str | None, source: object) -> Array:
+        factor = unit_factor(unit, self.unit)
+        if factor is None:
+            remedy = "State its unit with --unit, or take" if unit is None else "Take"
+            raise DataError(
+                f"{source} is in {unit or 'no stated unit'}, which cannot be converted to the model's "
+                f"({self.unit or 'none stated'}). {remedy} gains from such recordings with --calibrate."
+            )
+        return self.values * factor
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """`values` is [ticks, ...], as the painter measures it. `missing` is [ticks, channels]."""
+
+    values: Array
+    missing: Array
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+class Tracer:
+    """Raw samples to ticks, causally, in chunks of any size."""
+
+    def __init__(self, painter: Painter, rate_hz: float, gains: Array, coarse: bool) -> None:
+        self._cleaner = painter.encoding.cleaner(rate_hz, coarse)
+        self._meter = painter.meter(rate_hz, gains)
+        self._gaps = Ticker(rate_hz, painter.encoding.tick_s)
+
+    def push(self, samples: Array) -> Trace:
+        clean, missing = self._cleaner.push(samples)
+        whole, edges = self._gaps.push(missing)
+        if whole.any():
+            gaps = np.logical_or.reduceat(whole, edges[:-1], axis=1).T
+        else:
+            gaps = np.zeros((len(edges) - 1, len(samples)), bool)
+        return Trace(self._meter.push(clean, missing), gaps)
+
+
+def model_input(recording: Recording, encoding: Encoding) -> Emg:
+    """The channels that an encoding needs, in its order. Only EMG can be chosen, so no angle reaches a model."""
+    emg = recording.emg(encoding.channels)
+    encoding.check_rate(min(channel.rate_hz for channel in recording.emg_channels(encoding.channels)), recording.path)
+    if len(emg) < emg.rate_hz * encoding.tick_s * 8:
+        raise DataError(f"{recording.path} lasts only {recording.duration_s:.3f} s. Give a longer recording.")
+    return emg
+
+
+def trace_of(recording: Recording, painter: Painter, gains: Gains) -> Trace:
+    emg = model_input(recording, painter.encoding)
+    tracer = Tracer(painter, emg.rate_hz, gains.for_unit(emg.unit, recording.path), emg.coarse)
+    parts = [tracer.push(piece) for piece in emg.pieces()]
+    return Trace(np.concatenate([part.values for part in parts]), np.concatenate([part.missing for part in parts]))
+
+
+def columns_at(values: Array, starts: Array, painter: Painter, width_px: int = IMAGE_PX) -> Array:
+    """The columns of the windows that begin at the ticks `starts`, NaN outside the trace."""
+    ticks = np.asarray(starts)[:, None] + np.arange(painter.column_ticks - 1, width_px, painter.column_ticks)
+    columns = values[ticks.clip(0, len(values) - 1)]
+    columns[(ticks < 0) | (ticks >= len(values))] = np.nan
+    return columns
+
+
+def tiling_starts(ticks: int, hop: int) -> Array:
+    """First ticks of windows that cover a trace; the last one ends with it."""
+    last = max(0, ticks - IMAGE_PX)
+    return np.unique(np.append(np.arange(0, last, hop), last))

@@ -1,0 +1,192 @@
+"""Parses the numbers of a delimited file with pandas, a block at a time, and names the line of any fault."""
+
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TextIO
+
+import numpy as np
+import pandas
+
+from emgvision.arrays import Array, runs
+from emgvision.errors import FileFormatError
+from emgvision.io.layout import Head, Layout
+from emgvision.io.source import check_channel_count, cut_short
+from emgvision.io.text import MAX_LINE_CHARS, NOT_A_NUMBER, NumberStyle, line_too_long, open_text, split_line
+
+BLOCK_CHARS = 4 << 20
+_MAX_EMPTY_ROWS = 2
+_GROUPED = re.compile(r"-?[1-9]\d?\d?(,\d\d\d)+")
+
+
+@dataclass(eq=False)
+class Numbers:
+    """The parts of each wanted column, by its index. Values are float32, and times float64."""
+
+    parts: dict[int, list[Array]]
+    empty_lines: list[int]
+    first_line: int
+    ends_cleanly: bool
+
+    def take(self, index: int) -> Array:
+        """A whole column. Its parts are freed, so memory stays near that of the samples."""
+        parts = self.parts.pop(index)
+        return np.concatenate(parts) if parts else np.empty(0, np.float32)
+
+    def line_of(self, row: int) -> int:
+        line = self.first_line + row
+        for empty in self.empty_lines:
+            line += empty <= line
+        return line + 1
+
+
+def read_numbers(head: Head, layout: Layout) -> Numbers:
+    check_channel_count(head.path, len(layout.columns))
+    types = {column.index: "float32" for column in layout.columns} | dict.fromkeys(layout.clocks, "float64")
+    style = _style(head, layout, types)
+    # With no stated width, pandas is told of the wanted columns only, and passes over the rest.
+    width = layout.width or max(types, default=0) + 1
+    numbers = Numbers({index: [] for index in types}, [], layout.first_line, True)
+    end = layout.end and re.compile(rf'\n[ \t"]*{layout.end}', re.IGNORECASE)
+    line = layout.first_line
+    with open_text(head.path) as file:
+        for _ in range(layout.first_line):
+            file.readline()
+        for block in _blocks(file, head, line):
+            try:
+                frame = _parse(block, head.delimiter, style, types, width, layout.width is not None)
+                stop = None
+            except ValueError:
+                stop = end.search(f"\n{block}") if end else None
+                if stop:
+                    block = block[: stop.start()]
+                frame = _parse_or_explain(block, line, head, layout, style, types, width)
+            if not block.endswith("\n") and block.strip():
+                numbers.ends_cleanly = False
+                _check_last_line(block, line, head)
+            _keep(numbers, frame, block, line, head.delimiter, timed=bool(layout.clocks) or layout.trigno)
+            line += len(frame)
+            if stop:
+                break
+    return numbers
+
+
+def _style(head: Head, layout: Layout, types: dict[int, str]) -> NumberStyle:
+    rows = [(at, cells) for at, cells in head.rows if at >= layout.first_line]
+    cells = [(at + 1, cell) for at, row in rows for index, cell in enumerate(row) if index in types]
+    commas = [(line, cell) for line, cell in cells if "," in cell]
+    style = NumberStyle.of(head.path, cells)
+    if style == NumberStyle(",") and len(commas) >= 10 and all(_GROUPED.fullmatch(cell) for _, cell in commas):
+        raise FileFormatError(
+            f'{head.path}, line {commas[0][0]}, has "{commas[0][1]}", whose comma may mark thousands or decimals. '
+            "Save it with a decimal point and no thousands separators."
+        )
+    return style
+
+
+def _blocks(file: TextIO, head: Head, line: int) -> Iterator[str]:
+    """Whole lines. The last block is never the last line alone, which has to be compared with the one before."""
+    block = file.read(BLOCK_CHARS)
+    while block:
+        block += file.readline(MAX_LINE_CHARS + 1)
+        for start in range(0, len(block) - MAX_LINE_CHARS + 1, MAX_LINE_CHARS // 2):
+            if block.find("\n", start, start + MAX_LINE_CHARS) < 0:
+                raise line_too_long(head.path, line + block.count("\n", 0, start) + 1)
+        following = file.read(BLOCK_CHARS)
+        if len(following) < 2 * MAX_LINE_CHARS:
+            block, following = block + following, ""
+        yield block.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
+        line, block = line + block.count("\n"), following
+
+
+def _parse(
+    block: str, delimiter: str, style: NumberStyle, types: dict[int, str], width: int, strict: bool
+) -> pandas.DataFrame:
+    """A row for every line. With `strict`, one more column is read, which has to be empty."""
+    types = types | {width: "float32"} if strict else types
+    header = delimiter.join(map(str, range(width + strict)))
+    frame = pandas.read_csv(
+        io.BytesIO(f"{header}\n{block}".encode()),
+        sep=r"\s+" if delimiter == " " else delimiter,
+        usecols=list(types),
+        dtype={str(index): kind for index, kind in types.items()},
+        index_col=False,
+        decimal=style.decimal,
+        thousands=style.thousands,
+        skipinitialspace=True,
+        skip_blank_lines=False,
+        keep_default_na=False,
+        na_values=["", *NOT_A_NUMBER],
+        engine="c",
+    )
+    if strict and frame.pop(str(width)).notna().any():
+        raise ValueError("a row is wider than the header")
+    return frame
+
+
+def _parse_or_explain(
+    block: str, line: int, head: Head, layout: Layout, style: NumberStyle, types: dict[int, str], width: int
+) -> pandas.DataFrame:
+    """The slow way, for a block that pandas refused: tidy each cell, or say which one is wrong."""
+    tidy = []
+    rows = block.split("\n")
+    for at, text in enumerate(rows, line + 1):
+        cells = [] if text.lstrip().startswith("#") and "N/A" not in text else split_line(text, head.delimiter)
+        where = f"{head.path}, line {at},"
+        if layout.width and len(cells) > layout.width:
+            raise FileFormatError(
+                f"{where} has {len(cells)} cells under a header of {layout.width}. "
+                "If commas mark both columns and decimals, save it with semicolons between the columns."
+            )
+        values = [""] * width
+        for index in types:
+            if (cell := cells[index] if index < len(cells) else "") and cell not in NOT_A_NUMBER:
+                try:
+                    values[index] = repr(style.parse(cell))
+                except ValueError:
+                    if at == line + len(rows):
+                        raise cut_short(head.path, f'line {at} ends in "{cell[:40]}"') from None
+                    raise FileFormatError(
+                        f'{where} has "{cell[:40]}" in column {index + 1}, which holds numbers. Correct it, or leave it blank.'
+                    ) from None
+        tidy.append(",".join(values) if cells else "")
+    return _parse("\n".join(tidy), ",", NumberStyle(), types, width, strict=False)
+
+
+def _check_last_line(block: str, line: int, head: Head) -> None:
+    *_, before, last = ["", *block.rsplit("\n", 2)]
+    if head.delimiter == " ":
+        is_short = len(last.split()) < len(before.split())
+    else:
+        is_short = last.count(head.delimiter) < before.rstrip(f" {head.delimiter}").count(head.delimiter) or (
+            last.count(head.delimiter) < before.count(head.delimiter) and before.count(head.delimiter * 2) == 0
+        )
+    if last.strip() and is_short:
+        raise cut_short(head.path, f"line {line + block.count(chr(10)) + 1}, its last, stops in the middle")
+
+
+def _keep(numbers: Numbers, frame: pandas.DataFrame, block: str, line: int, delimiter: str, timed: bool) -> None:
+    """Empty rows are dropped. But with no clock to show a gap, `NaN` rows and runs of blank cells are missing samples."""
+    columns = {int(name): column.to_numpy(copy=True) for name, column in frame.items()}
+    empty = np.ones(len(frame), bool)
+    for values in columns.values():
+        empty &= np.isnan(values)
+    if empty.any():
+        if not timed:
+            lines = block.split("\n")
+            for start, stop in runs(empty):
+                spelled = [bool(text.strip(f' "{delimiter}')) and text[0] != "#" for text in lines[start:stop]]
+                is_gap = sum(delimiter in text or text == '""' for text in lines[start:stop]) > _MAX_EMPTY_ROWS
+                empty[start:stop] = False if is_gap else np.logical_not(spelled)
+        numbers.empty_lines += (line + np.flatnonzero(empty)).tolist()
+        columns = {index: values[~empty] for index, values in columns.items()}
+    clocks: list[Array] = []
+    for index, values in columns.items():
+        if values.dtype == np.float64:  # the sensors' time columns are mostly the same, and are then kept once
+            same = (clock for clock in itertools.islice(clocks, 8) if np.array_equal(clock, values, equal_nan=True))
+            if (kept := next(same, None)) is None:
+                clocks.append(values)
+            values = values if kept is None else kept
+        numbers.parts[index].append(values)

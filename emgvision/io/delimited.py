@@ -1,0 +1,92 @@
+"""Recordings in delimited text. Each format is a function from a file's head to its layout."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.errors import FileFormatError
+from emgvision.io import biopac, delsys, plain, vicon
+from emgvision.io.clock import read_clock
+from emgvision.io.columns import Numbers, read_numbers
+from emgvision.io.layout import HEAD_LINES, Column, Head, Layout
+from emgvision.io.source import Contents, Stored, check_channel_count, cut_short, trigno_rate, without_tail
+from emgvision.io.text import open_text, read_lines
+
+log = logging.getLogger(__name__)
+
+_LAYOUTS = (delsys.discover, delsys.emgworks, vicon.devices, biopac.text_export, delsys.api)
+_HEAD_CHARS = 2 << 20
+
+
+def read(path: Path) -> Contents:
+    with open_text(path) as file:
+        head = Head(path, read_lines(file, path, HEAD_LINES, _HEAD_CHARS))
+    if not head.rows:
+        raise FileFormatError(f"{path} is empty. Export the recording again.")
+    check_channel_count(path, max(len(cells) for _, cells in head.rows) // 2)
+    layout = next(filter(None, (parse(head) for parse in _LAYOUTS)), None) or plain.table(head)
+    if not layout.columns:
+        raise FileFormatError(
+            f"{path} has no EMG: none of its columns holds a signal. Export it with the EMG channels."
+        )
+    numbers = read_numbers(head, layout)
+    channels: dict[int, tuple[Stored, float]] = {}
+    for clock in dict.fromkeys(column.clock for column in layout.columns):
+        channels |= _on_clock(path, numbers, layout, clock)
+    origin_s = min((start_s for _, start_s in channels.values() if not np.isnan(start_s)), default=0.0)
+    for stored, start_s in channels.values():
+        if stored.rate_hz and 1 < (late := (start_s - origin_s) * stored.rate_hz) < len(stored.samples):
+            stored.samples = np.concatenate([np.full(round(late), np.nan, np.float32), stored.samples[:]])
+    contents = Contents([channels[column.index][0] for column in layout.columns])
+    _check_duration(path, contents, layout, numbers)
+    return contents
+
+
+def _on_clock(path: Path, numbers: Numbers, layout: Layout, index: int | None) -> dict[int, tuple[Stored, float]]:
+    """The channels of one time column, or of none, each with the time of its first sample."""
+    clock, rows = None, None
+    if index is not None:
+        times_s = numbers.take(index) * layout.clocks[index]
+        rows = np.flatnonzero(np.isfinite(times_s))
+        rows = rows[: len(np.trim_zeros(times_s[rows], "b"))]  # EMGworks pads short columns with zeros
+        if len(rows) > 1 or (len(times_s) > 1 and not layout.trigno):
+            known: Array = rows
+            clock = read_clock(
+                times_s[rows], lambda row: f"{path}, line {numbers.line_of(known[row] if len(known) else 0)},"
+            )
+
+    def stored(column: Column) -> Stored:
+        values, rate_hz = numbers.take(column.index), column.rate_hz
+        if rows is not None:
+            values = values[: len(rows)] if len(rows) == 0 or rows[-1] == len(rows) - 1 else values[rows]
+        if clock:
+            values = clock.place(values)
+            if rate_hz and abs(clock.rate_hz / rate_hz - 1) > 0.02:
+                log.warning(
+                    '%s states %g Hz for "%s", but its times give %g Hz, which is used.',
+                    path,
+                    rate_hz,
+                    column.name,
+                    clock.rate_hz,
+                )
+                rate_hz = None
+            rate_hz = rate_hz or clock.rate_hz
+        rate_hz = trigno_rate(rate_hz) if rate_hz and layout.trigno else rate_hz
+        return Stored(
+            column.name, without_tail(values, np.isnan(values)), rate_hz, column.unit, column.sensor, column.kind
+        )
+
+    return {c.index: (stored(c), clock.start_s if clock else np.nan) for c in layout.columns if c.clock == index}
+
+
+def _check_duration(path: Path, contents: Contents, layout: Layout, numbers: Numbers) -> None:
+    held_s = max(
+        (len(channel.samples) / channel.rate_hz for channel in contents.channels if channel.rate_hz), default=0
+    )
+    if layout.duration_s and held_s and held_s < 0.99 * layout.duration_s - 0.1:
+        detail = f"its header gives {layout.duration_s:g} s, and it holds {held_s:.3f} s"
+        if not numbers.ends_cleanly:
+            raise cut_short(path, detail)
+        log.warning("%s may be cut short: %s.", path, detail)

@@ -1,0 +1,137 @@
+"""`X_events.tsv`: the events of one recording, as BIDS lays them out."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from emgvision.errors import DataError, FileFormatError
+from emgvision.events import Event, tidy_motion
+from emgvision.files import as_cell, from_cell, write_file
+from emgvision.io.text import DELIMITERS, NOT_A_NUMBER, NumberStyle, open_text, read_lines, split_line
+
+MAX_TABLE_BYTES = 32 << 20
+END_SLACK_S = 0.05  # labels are rounded, and often made on a slower clock than the EMG's
+_REQUIRED = ("onset", "duration", "trial_type")
+_NUMERIC = ("onset", "duration", "angle_deg", "score")
+_OURS = (*_REQUIRED, "angle_deg", "score", "status")
+_ABSENT = ("", *NOT_A_NUMBER)
+
+
+def read_events(path: Path) -> list[Event]:
+    """The events in order of onset. A table with no rows gives none."""
+    if path.stat().st_size > MAX_TABLE_BYTES:
+        raise FileFormatError(f"{path} is over the limit of {MAX_TABLE_BYTES >> 20} MB for events. Check the path.")
+    with open_text(path) as file:
+        lines = read_lines(file, path, MAX_TABLE_BYTES, MAX_TABLE_BYTES)
+    at, delimiter, header = _find_header(path, lines)
+    rows = []
+    reader = csv.reader(lines[at + 1 :], delimiter=delimiter, skipinitialspace=True, strict=False)
+    try:
+        for raw in reader:
+            line, cells = at + 1 + reader.line_num, [cell.strip() for cell in raw]
+            if not any(cells) or cells[0].startswith("#"):
+                continue
+            is_cut = line == len(lines) and not lines[-1].endswith("\n") and len(cells) < len(header)
+            if any(cells[len(header) :]) or is_cut:
+                raise FileFormatError(
+                    f"{path}, line {line}, has {len(cells)} cells under a header of {len(header)}. "
+                    "Look for a stray delimiter or a file cut short."
+                )
+            rows.append((line, dict(zip(header, cells, strict=False))))
+    except csv.Error as error:
+        raise FileFormatError(f"{path}, line {at + 1 + reader.line_num}: {error}. Look for a stray quote.") from error
+    style = NumberStyle.of(path, ((line, row.get(name, "")) for line, row in rows for name in _NUMERIC))
+    return sorted((_event(f"{path}, line {line},", row, style) for line, row in rows), key=lambda e: e.onset_s)
+
+
+def _find_header(path: Path, lines: Sequence[str]) -> tuple[int, str, list[str]]:
+    for at, line in enumerate(lines[:100]):
+        for delimiter in (*DELIMITERS, " "):
+            cells = split_line(line, delimiter)
+            keys = [re.sub(r"[\s-]+", "_", cell.casefold()) for cell in cells]
+            if "onset" not in keys:
+                continue
+            header = [
+                key if key in _OURS else cell or f"column {i + 1}"
+                for i, (key, cell) in enumerate(zip(keys, cells, strict=True))
+            ]
+            for name in (*_REQUIRED, *header):
+                if header.count(name) != 1:
+                    raise FileFormatError(
+                        f'{path}, line {at + 1}, has {header.count(name)} columns called "{name}". '
+                        f"Give it one each of {', '.join(_REQUIRED)}."
+                    )
+            return at, delimiter, header
+    raise FileFormatError(f"{path} has no header. Begin it with the columns {', '.join(_REQUIRED)} and angle_deg.")
+
+
+def _event(where: str, row: dict[str, str], style: NumberStyle) -> Event:
+    numbers: dict[str, float] = {}
+    for name in _NUMERIC:
+        cell = row.get(name, "")
+        if cell in _ABSENT and name not in _REQUIRED:
+            continue
+        try:
+            numbers[name] = style.parse(cell.removesuffix("°").strip())
+        except ValueError:
+            raise FileFormatError(f'{where} has "{cell}" as its {name}. Put a number there.') from None
+    motion = tidy_motion(from_cell(row.get("trial_type", "")))
+    if motion in ("", "n/a"):
+        raise FileFormatError(f"{where} names no motion. Fill in its trial_type, or delete the row.")
+    if numbers["duration"] <= 0:
+        raise FileFormatError(f"{where} has a duration of {numbers['duration']:g} s. It must be above zero.")
+    if numbers.get("angle_deg", 0) < 0:
+        raise FileFormatError(f"{where} has an angle of {numbers['angle_deg']:g}. Give the excursion, above zero.")
+    extra = {name: cell for name, cell in row.items() if name not in _OURS}
+    status = row.get("status", "")
+    if status.casefold() not in ("proposed", "accepted", *_ABSENT):
+        extra["status"] = status
+    # A detection has a score and no status. Nobody has reviewed it either.
+    proposed = status.casefold() == "proposed" or ("score" in numbers and status in _ABSENT)
+    angle, score = numbers.get("angle_deg"), numbers.get("score")
+    return Event(numbers["onset"], numbers["duration"], motion, angle, score, proposed, extra)
+
+
+def check_within(events: Sequence[Event], duration_s: float, table: Path) -> None:
+    for event in events:
+        if event.onset_s < -END_SLACK_S or event.end_s > duration_s + END_SLACK_S:
+            raise DataError(
+                f"{table} has {event.motion} from {event.onset_s:g} to {event.end_s:g} s, outside its recording of "
+                f"{duration_s:.3f} s. Times are seconds from the first sample; check them and the rate."
+            )
+
+
+def format_events(events: Sequence[Event], *, detections: bool = False, extra_columns: Sequence[str] = ()) -> str:
+    columns = [*_REQUIRED, "angle_deg"]
+    if detections or any(event.score is not None for event in events):
+        columns.append("score")
+    if not detections and any(event.proposed or event.score is not None for event in events):
+        columns.append("status")
+    columns = list(dict.fromkeys([*columns, *extra_columns, *(name for event in events for name in event.extra)]))
+    text = io.StringIO()
+    writer = csv.DictWriter(text, columns, "n/a", "ignore", delimiter="\t", lineterminator="\n")
+    writer.writeheader()
+    for event in sorted(events, key=lambda event: event.onset_s):
+        row = {
+            "onset": _number(event.onset_s, 3, detections),
+            "duration": _number(event.duration_s, 3, detections),
+            "trial_type": as_cell(event.motion),
+            "angle_deg": _number(event.angle_deg, 1, detections),
+            "score": _number(event.score, 3, detections),
+            "status": "proposed" if event.proposed else "accepted",
+        }
+        writer.writerow({**row, **event.extra})
+    return text.getvalue()
+
+
+def write_events(path: Path, events: Sequence[Event]) -> None:
+    write_file(path, format_events(events))
+
+
+def _number(value: float | None, decimals: int, rounded: bool) -> str:
+    """Labels keep any finer digits that they came with."""
+    if value is None:
+        return "n/a"
+    return f"{value:.{decimals}f}" if rounded or abs(round(value, decimals) - value) < 1e-9 else f"{value:.12g}"

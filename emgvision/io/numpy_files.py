@@ -1,0 +1,63 @@
+"""NPY and NPZ. Nothing is unpickled."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emgvision.errors import FileFormatError
+from emgvision.files import replacing
+from emgvision.io.source import Contents, check_size
+from emgvision.io.variables import channels_among
+from emgvision.recording import Recording
+
+
+def read(path: Path) -> Contents:
+    with path.open("rb") as file:
+        zipped = file.read(2) == b"PK"
+    try:
+        if zipped:
+            arrays = _unzip(path)
+        else:
+            arrays = {
+                "data": np.array(np.load(path, mmap_mode="r", allow_pickle=False))
+            }  # mapped, so its size is checked
+    except ValueError as error:
+        if "object" not in str(error).casefold():
+            raise
+        raise FileFormatError(
+            f"{path} holds Python objects, which could run code when loaded. Save plain arrays."
+        ) from None
+    variables: dict[str, Any] = {}
+    for name, array in arrays.items():
+        for key, value in {field: array[field] for field in array.dtype.names or ()}.items() or [(name, array)]:
+            if value.dtype.kind in "US":
+                variables[key] = [text.strip() for text in value.astype(str).flat]
+            elif value.dtype.kind in "iuf":
+                variables[key] = value
+    return channels_among(path, variables)
+
+
+def _unzip(path: Path) -> dict[str, Any]:
+    with zipfile.ZipFile(path) as archive:
+        check_size(path, sum(entry.file_size for entry in archive.infolist()))
+        if not all(name.endswith(".npy") for name in archive.namelist()):
+            raise FileFormatError(
+                f"{path} is a spreadsheet or another archive, not an NPZ file. Save the table as CSV."
+            )
+    with np.load(path, allow_pickle=False) as arrays:
+        return dict(arrays)
+
+
+def write_npz(path: Path, recording: Recording) -> None:
+    """The EMG and angle channels with their names, rates and units, as `read` understands them."""
+    channels = (*recording.of_kind("emg"), *recording.of_kind("angle"))
+    matrix = np.full((len(channels), max(len(channel.samples) for channel in channels)), np.nan, np.float32)
+    for row, channel in zip(matrix, channels, strict=True):
+        row[: len(channel.samples)] = channel.samples[:]
+    names, rates, units = zip(
+        *((channel.name, channel.rate_hz, channel.unit or "") for channel in channels), strict=True
+    )
+    with replacing(path) as temporary:
+        np.savez(temporary, emg=matrix, channels=names, rate_hz=rates, units=units)

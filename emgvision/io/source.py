@@ -1,0 +1,67 @@
+"""What a reader hands back, and the limits that every reader holds."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.errors import FileFormatError
+from emgvision.events import Event
+from emgvision.recording import Kind, Samples
+
+MAX_FILE_BYTES = 32 << 30
+MAX_CHANNELS = 1024
+MAX_RATE_HZ = 1e6
+_TRIGNO_FRAME_S = 0.0135
+
+
+@dataclass(eq=False)
+class Stored:
+    """A channel with only what its file states. `kind` is a hint, which a telling name overrules."""
+
+    name: str
+    samples: Samples
+    rate_hz: float | None = None
+    unit: str | None = None
+    sensor: str = ""
+    kind: Kind | None = None
+
+
+@dataclass(frozen=True)
+class Contents:
+    channels: list[Stored]
+    annotations: tuple[Event, ...] = ()
+    simulated: bool = False
+
+
+def check_size(path: Path, size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise FileFormatError(f"{path} holds over {MAX_FILE_BYTES >> 30} GB, the limit. Export it in shorter parts.")
+
+
+def check_channel_count(path: Path, count: int) -> None:
+    if count > MAX_CHANNELS:
+        raise FileFormatError(f"{path} has {count} channels, over the limit of {MAX_CHANNELS}. Export fewer of them.")
+
+
+def cut_short(path: Path, detail: str) -> FileFormatError:
+    return FileFormatError(f"{path} is cut short: {detail}. Copy or export it again.")
+
+
+def trigno_rate(stated_hz: float) -> float:
+    """Delsys software rounds its rates. The true ones are whole samples in a frame of 13.5 ms."""
+    exact = round(stated_hz * _TRIGNO_FRAME_S) / _TRIGNO_FRAME_S
+    return exact if abs(exact - stated_hz) < 0.6 else stated_hz
+
+
+def split_unit(label: str) -> tuple[str, str | None]:
+    """`EMG 1 (mV)` and `EMG 1 [mV]` to the name and what the brackets hold."""
+    found = re.fullmatch(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]", label)
+    return (found[1], found[2]) if found and found[1] else (label, None)
+
+
+def without_tail(values: Array, is_padding: Array) -> Array:
+    """A short channel of a table or matrix, without the padding at its end."""
+    return values[: 0 if is_padding.all() else len(values) - int(np.argmin(is_padding[::-1]))]

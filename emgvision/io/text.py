@@ -1,0 +1,122 @@
+"""Text as people save it: any common encoding, delimiter, line end and decimal mark."""
+
+import codecs
+import csv
+import logging
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self, TextIO
+
+from emgvision.errors import FileFormatError
+
+log = logging.getLogger(__name__)
+
+MAX_LINE_CHARS = 128 << 10
+DELIMITERS = ("\t", ";", ",", "|")
+NOT_A_NUMBER = ("nan", "NaN", "NAN", "-nan", "n/a", "N/A", "NA", "na", "#N/A", "null", "NULL", "None", "none")
+_PROBE_BYTES = 1 << 20
+_NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def open_text(path: Path) -> TextIO:
+    """The file with its line ends made `\\n`. Bytes that don't decode become U+FFFD, which no number holds."""
+    with path.open("rb") as file:
+        head = file.read(_PROBE_BYTES)
+    return path.open(encoding=_encoding(path, head), errors="replace")
+
+
+def _encoding(path: Path, head: bytes) -> str:
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    for name, zeros, letters in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
+        if zeros.count(0) > 0.7 * len(zeros) > 0 and letters.count(0) < 0.01 * len(letters):
+            return name
+    if re.search(rb"[\x00-\x08\x0e-\x19]", head) or head.startswith(b"%PDF"):
+        raise FileFormatError(
+            f"{path} is not text, nor a format that emgvision reads. Export it as CSV, EDF, C3D or MAT."
+        )
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        if re.search(rb"[^\x00-\x7f\xb0\xb5\xa0]", head):  # the degree and micro signs are the same in most code pages
+            log.warning(
+                "%s is not Unicode, so it is read as Windows-1252. If names look wrong, save it as UTF-8.", path
+            )
+        return "cp1252"
+    return "utf-8"
+
+
+def read_lines(file: TextIO, path: Path, most_lines: int, most_chars: int) -> list[str]:
+    lines: list[str] = []
+    while len(lines) < most_lines and most_chars > 0 and (line := file.readline(MAX_LINE_CHARS + 1)):
+        if len(line) > MAX_LINE_CHARS:
+            raise line_too_long(path, len(lines) + 1)
+        lines.append(line)
+        most_chars -= len(line)
+    return lines
+
+
+def line_too_long(path: Path, line: int) -> FileFormatError:
+    return FileFormatError(
+        f"{path}, line {line}, is over the limit of {MAX_LINE_CHARS} characters. Save one row to a line."
+    )
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """Stripped cells, without the blank ones at the end. A space as the delimiter stands for any run of spaces."""
+    text = line.strip() if delimiter == " " else line.rstrip("\n")
+    cells = [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+@dataclass(frozen=True)
+class NumberStyle:
+    decimal: str = "."
+    thousands: str | None = None
+
+    @classmethod
+    def of(cls, path: Path, cells: Iterable[tuple[int, str]]) -> Self:
+        """The one style that fits all the numbers among `cells`, each of which comes with its line."""
+        first: dict[str, tuple[int, str]] = {}
+        for line, cell in cells:
+            if is_number(cell):
+                first.setdefault("".join(dict.fromkeys(re.findall(r"[.,]", cell))), (line, cell))
+        if (",." in first) != (".," in first):
+            return cls(".", ",") if ",." in first else cls(",", ".")
+        if ("," in first and "." in first) or ",." in first:
+            (line, comma), (other_line, point) = first.get(",") or first[".,"], first.get(".") or first[",."]
+            raise FileFormatError(
+                f'{path}, line {line}, has "{comma}" and line {other_line} has "{point}", so the decimal mark is '
+                "ambiguous. Save it with one decimal mark and no thousands separators."
+            )
+        return cls("," if "," in first else ".")
+
+    def parse(self, cell: str) -> float:
+        """Raises ValueError for all but a finite number in this style."""
+        if not is_number(cell):
+            raise ValueError(cell)
+        if self.thousands:
+            whole = re.split(rf"[{self.decimal}eE]", cell)[0]
+            if self.thousands in whole and not re.fullmatch(rf"\D?[1-9]\d?\d?([{self.thousands}]\d\d\d)+", whole):
+                raise ValueError(cell)
+            cell = cell.replace(self.thousands, "")
+        value = float(cell.replace(self.decimal, ".").replace("\N{MINUS SIGN}", "-"))
+        if abs(value) == float("inf"):
+            raise ValueError(cell)
+        return value

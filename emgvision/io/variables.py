@@ -1,0 +1,114 @@
+"""Finds the channels among the named arrays of a MAT, NPZ or NPY file."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.errors import FileFormatError
+from emgvision.io.clock import read_clock
+from emgvision.io.layout import SECONDS
+from emgvision.io.source import Contents, Stored, check_channel_count, trigno_rate, without_tail
+
+_RATE = r"fs|sf|sr|fsamp|s?rate(hz)?|s?freq(uency)?|sampl(e|ing)(rate|freq(uency)?)(hz)?"
+_NAMES = r"(ch|chan|channel)(s|names|labels)|names|labels"
+_TIME = r"t|times?|timestamps?"
+_MIN_SAMPLES = 16
+
+
+def channels_among(path: Path, variables: Mapping[str, Any]) -> Contents:
+    """A matrix is one channel to a row or a column, whichever are fewer. Strings come as lists."""
+
+    def named(pattern: str) -> dict[str, Any]:
+        return {name: value for name, value in variables.items() if re.fullmatch(pattern, _key(name))}
+
+    def texts(pattern: str) -> list[str]:
+        return next((value for value in named(pattern).values() if isinstance(value, list)), [])
+
+    if named("tdata"):
+        raise FileFormatError(
+            f"{path} is a BioPatRec session. Convert its folder with `emgvision fetch biopatrec --from`."
+        )
+    numeric = {name: np.squeeze(value) for name, value in variables.items() if isinstance(value, np.ndarray)}
+    rates = [numeric[name].ravel() for name in named(_RATE) if name in numeric]
+    if len({tuple(rate) for rate in rates}) > 1:
+        raise FileFormatError(
+            f"{path} has several rates ({', '.join(named(_RATE))}). Save the EMG with one, called fs."
+        )
+    signals = {
+        name: value
+        for name, value in numeric.items()
+        if value.ndim in (1, 2) and max(value.shape) >= _MIN_SAMPLES and name not in named(f"{_RATE}|{_TIME}")
+    }
+    channels = _channels(path, signals, texts(_NAMES))
+    units = texts("units?")
+    for channel, unit in zip(channels, _one_each(path, units, channels, "units"), strict=False):
+        channel.unit = unit
+
+    times = next((numeric[name] for name in named(_TIME) if name in numeric and numeric[name].ndim == 1), None)
+    if rates:
+        is_delsys = bool(named("time") and named("channels") and named("fs"))
+        for channel, rate_hz in zip(channels, _one_each(path, rates[0].tolist(), channels, "rates"), strict=True):
+            channel.rate_hz = trigno_rate(rate_hz) if is_delsys else rate_hz
+            if len(rates[0]) > 1:  # channels of their own rates are padded to one length
+                values = channel.samples[:]
+                channel.samples = without_tail(values, np.isnan(values) | (values == 0) & is_delsys & values.any())
+    elif (period := named("isi")) and (unit := "".join(texts("isiunits")).casefold()) in SECONDS:  # Biopac
+        for channel in channels:
+            channel.rate_hz = 1 / (float(numeric[next(iter(period))]) * SECONDS[unit])
+    elif times is not None and all(len(channel.samples) == len(times) for channel in channels):
+        clock = read_clock(times.astype(np.float64), lambda row: f"{path}, sample {row + 1},")
+        for channel in channels:
+            channel.rate_hz, channel.samples = clock.rate_hz, clock.place(channel.samples[:])
+    return Contents(channels)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.rpartition(".")[2].casefold())
+
+
+def _channels(path: Path, signals: Mapping[str, Array], names: list[str]) -> list[Stored]:
+    matrices = {name: value for name, value in signals.items() if value.ndim == 2}
+    known = [
+        name
+        for pattern in (".*emg.*", "data|signals?|samples")
+        for name in matrices
+        if re.fullmatch(pattern, _key(name))
+    ]
+    called_emg = [name for name in known if "emg" in _key(name)]
+    if len(called_emg) > 1 and "emg" not in map(_key, called_emg) or (len(matrices) > 1 and not known):
+        raise FileFormatError(f"{path} has several matrices ({', '.join(matrices)}). Save the EMG as one called emg.")
+    if not signals:
+        raise FileFormatError(f"{path} holds no vector or matrix of samples, so it is not a recording. Check the path.")
+    vectors = {name.rpartition(".")[2]: value for name, value in signals.items() if value.ndim == 1}
+    if not known and any("emg" in name.casefold() for name in vectors):
+        matrices = {}
+    channels = []
+    if matrices:
+        name = min(called_emg, key=len) if called_emg else (known or list(matrices))[0]
+        matrix = matrices[name]
+        matrix = matrix.T if matrix.shape[0] > matrix.shape[1] else matrix
+        check_channel_count(path, len(matrix))
+        if len(names) != len(matrix):
+            names = [f"{'EMG' if called_emg else 'channel'} {index + 1}" for index in range(len(matrix))]
+        kind = "emg" if called_emg else None
+        channels = [Stored(label, row.astype(np.float32), kind=kind) for label, row in zip(names, matrix, strict=True)]  # type: ignore[arg-type]
+        vectors = {
+            label: row for label, row in vectors.items() if "angle" in label.casefold() and len(row) == matrix.shape[1]
+        }
+    elif len(vectors) == len(names) == 1:
+        vectors = {names[0]: next(iter(vectors.values()))}
+    return channels + [Stored(label, row.astype(np.float32)) for label, row in vectors.items()]
+
+
+def _one_each(path: Path, values: list[Any], channels: list[Stored], what: str) -> list[Any]:
+    if len(values) == 1:
+        return [None if what == "units" and "angle" in channel.name.casefold() else values[0] for channel in channels]
+    if values and len(values) != len(channels):
+        raise FileFormatError(
+            f"{path} has {len(values)} {what} for {len(channels)} channels. Save one, or one for each."
+        )
+    return values

@@ -1,0 +1,84 @@
+"""The pretraining loss, the box loss with the aspect term, and the detector's whole loss."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from emgvision.boxes import IMAGE_PX
+from emgvision.models.head import Candidates
+
+WIDTH_WEIGHT = 0.13
+HEIGHT_WEIGHT = 0.26
+ANCHOR_RATIO = 3.0
+_EPSILON = 1e-7
+
+
+class Targets(NamedTuple):
+    """The true boxes of a batch, one row each. `angles` is in standard deviations from the mean, or NaN."""
+
+    image: Tensor
+    xyxy: Tensor
+    labels: Tensor
+    angles: Tensor
+
+
+def pretraining_loss(
+    logits: Tensor, sizes: Tensor, labels: Tensor, true_sizes: Tensor, size_weight: float = 1
+) -> Tensor:
+    """Cross-entropy + 0.13 L1 of the width + 0.26 L1 of the height. Sizes [N, 2] are fractions of the image."""
+    width, height = (sizes - true_sizes).abs().mean(dim=0)
+    return functional.cross_entropy(logits, labels) + size_weight * (WIDTH_WEIGHT * width + HEIGHT_WEIGHT * height)
+
+
+def box_loss(found: Tensor, true: Tensor, aspect_weight: float = 1) -> tuple[Tensor, Tensor]:
+    """1 - IoU + (centre distance / enclosing diagonal)^2 + aspect, and the IoU, for pairs of corners [N, 4].
+
+    With r = L / W, the aspect term is |r_true - r| / (r_true + r): the published difference, unsigned and scaled
+    into [0, 1]. It is cross-multiplied, so that no side divides.
+    """
+    size, true_size = found[:, 2:] - found[:, :2], true[:, 2:] - true[:, :2]
+    shared = (torch.minimum(found[:, 2:], true[:, 2:]) - torch.maximum(found[:, :2], true[:, :2])).clamp(min=0)
+    intersection = shared[:, 0] * shared[:, 1]
+    iou = intersection / (size[:, 0] * size[:, 1] + true_size[:, 0] * true_size[:, 1] - intersection + _EPSILON)
+    enclosing = torch.maximum(found[:, 2:], true[:, 2:]) - torch.minimum(found[:, :2], true[:, :2])
+    offset = (found[:, :2] + found[:, 2:] - true[:, :2] - true[:, 2:]) / 2
+    distance = offset.square().sum(dim=1) / (enclosing.square().sum(dim=1) + _EPSILON)
+    ours, theirs = size[:, 0] * true_size[:, 1], true_size[:, 0] * size[:, 1]
+    aspect = (theirs - ours).abs() / (theirs + ours + _EPSILON)
+    return 1 - iou + distance + aspect_weight * aspect, iou
+
+
+def assign(true: Tensor, priors: Tensor) -> tuple[Tensor, Tensor]:
+    """Pairs of a true box and a candidate: in a cell next to its centre, with an anchor that fits, or fits best."""
+    centre, size = (true[:, None, :2] + true[:, None, 2:]) / 2, true[:, None, 2:] - true[:, None, :2]
+    near = ((centre - priors[:, :2]).abs() <= priors[:, 2:4]).all(dim=2)
+    misfit = (size.clamp(min=_EPSILON) / priors[:, 4:]).log().abs().amax(dim=2).exp()
+    limit = misfit.amin(dim=1, keepdim=True).clamp(min=ANCHOR_RATIO)
+    box, candidate = torch.nonzero(near & (misfit <= limit), as_tuple=True)
+    return box, candidate
+
+
+def detection_losses(found: Candidates, targets: Targets, aspect_weight: float = 1) -> dict[str, Tensor]:
+    """The weighted parts, which add up to the loss. Each true box counts once, however many candidates it has."""
+    box, candidate = assign(targets.xyxy, found.priors)
+    at, true, labels = (targets.image[box], candidate), targets.xyxy[box], targets.labels[box]
+    share = 1 / (torch.bincount(box, minlength=1)[box] * max(1, len(targets.labels)))
+    placement, iou = box_loss(found.xyxy[at], true, aspect_weight)
+
+    wanted = torch.zeros_like(found.objectness)
+    wanted[at] = 0.7 + 0.3 * iou.detach()
+    presence = functional.binary_cross_entropy_with_logits(found.objectness, wanted, reduction="sum")
+    ongoing = functional.binary_cross_entropy_with_logits(
+        found.ongoing[at], (true[:, 2] >= IMAGE_PX).float(), reduction="none"
+    )
+    motion = functional.cross_entropy(found.classes[at], labels, reduction="none", label_smoothing=0.01)
+    true_angle = targets.angles[box]
+    angle = functional.smooth_l1_loss(found.angles[(*at, labels)], true_angle.nan_to_num(), reduction="none", beta=0.2)
+    return {
+        "box": 2 * (share * placement).sum(),
+        "object": 0.15 * presence / len(wanted) + 0.5 * (share * ongoing).sum(),
+        "class": (share * motion).sum(),
+        "angle": 0.5 * (share * angle * true_angle.isfinite()).sum(),
+    }

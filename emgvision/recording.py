@@ -1,0 +1,165 @@
+"""A recording as it was stored, and its EMG on one clock."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Literal, Protocol, Self
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.errors import DataError
+from emgvision.events import Event
+from emgvision.units import unit_factor
+
+Kind = Literal["emg", "angle", "other"]
+PIECE_SAMPLES = 1 << 17
+
+
+class Samples(Protocol):
+    """An array, or a stand-in that fetches slices from the disk."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, span: slice, /) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """`samples[:]` gives the stored values, in `unit`, which is None where the file does not say."""
+
+    name: str
+    kind: Kind
+    rate_hz: float
+    unit: str | None
+    samples: Samples
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.samples) / self.rate_hz
+
+
+@dataclass(frozen=True, eq=False)
+class Emg:
+    """Chosen EMG channels at one rate and in one unit. NaN is missing data."""
+
+    channels: tuple[Channel, ...]
+    rate_hz: float
+    unit: str | None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(channel.name for channel in self.channels)
+
+    @property
+    def coarse(self) -> bool:
+        """Whether the values are whole counts, among which runs of zeros are ordinary."""
+        head = np.nan_to_num(self.channels[0].samples[:4096])
+        return self.unit == "count" or bool(head.any() and np.array_equal(head, np.rint(head)))
+
+    def __len__(self) -> int:
+        return max(len(channel.samples) for channel in self.channels)
+
+    def read(self, start: int = 0, stop: int | None = None) -> Array:
+        """float32 [channels, samples]."""
+        stop = len(self) if stop is None else min(stop, len(self))
+        block = np.empty((len(self.channels), max(0, stop - start)), np.float32)
+        for row, channel in zip(block, self.channels, strict=True):
+            values = channel.samples[start:stop]
+            row[: len(values)] = values * (unit_factor(channel.unit, self.unit) or 1.0)
+            row[len(values) :] = np.nan
+        return block
+
+    def pieces(self, size: int = PIECE_SAMPLES) -> Iterator[Array]:
+        return (self.read(start, start + size) for start in range(0, len(self), size))
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Channels at their own rates. `annotations` are the events that the file itself holds."""
+
+    path: Path
+    channels: tuple[Channel, ...]
+    annotations: tuple[Event, ...] = ()
+    simulated: bool = False
+
+    @classmethod
+    def from_array(
+        cls, samples: Array, rate_hz: float, names: Sequence[str], unit: str | None, path: str | Path = "array"
+    ) -> Self:
+        """A recording of EMG from [channels, samples] in memory."""
+        if np.ndim(samples) != 2 or len(samples) != len(names) or not rate_hz > 0:
+            raise DataError(
+                f"{path} has the shape {np.shape(samples)}, {len(names)} names and a rate of {rate_hz} Hz. "
+                "Give [channels, samples], a name for each channel and a positive rate."
+            )
+        rows = zip(names, np.asarray(samples), strict=True)
+        return cls(Path(path), tuple(Channel(name, "emg", rate_hz, unit, row) for name, row in rows))
+
+    @property
+    def duration_s(self) -> float:
+        return max(channel.duration_s for channel in self.of_kind("emg") or self.channels)
+
+    @property
+    def person(self) -> str | None:
+        return person_of(self.path)
+
+    def of_kind(self, kind: Kind) -> tuple[Channel, ...]:
+        return tuple(channel for channel in self.channels if channel.kind == kind)
+
+    def emg(self, names: Sequence[str] | None = None) -> Emg:
+        """The named EMG channels, or all, at the fastest one's rate and in the first one's unit."""
+        chosen = self.of_kind("emg") if names is None else self.emg_channels(names)
+        for channel in chosen:
+            if unit_factor(channel.unit, chosen[0].unit) is None:
+                raise DataError(
+                    f'{self.path} has "{chosen[0].name}" in {chosen[0].unit or "no unit"} and "{channel.name}" in '
+                    f"{channel.unit or 'no unit'}. State the missing unit with --unit, or choose with --channels."
+                )
+        rate_hz = max(channel.rate_hz for channel in chosen)
+        return Emg(tuple(_at_rate(channel, rate_hz) for channel in chosen), rate_hz, chosen[0].unit)
+
+    def emg_channels(self, names: Sequence[str]) -> tuple[Channel, ...]:
+        return tuple(self._emg_channel(name) for name in names)
+
+    def _emg_channel(self, name: str) -> Channel:
+        for channel in self.of_kind("emg"):
+            if channel_key(channel.name) == channel_key(name):
+                return channel
+        present = ", ".join(channel.name for channel in self.of_kind("emg"))
+        raise DataError(
+            f'{self.path} has no EMG channel "{name}", which the model needs. It has: {present}. '
+            f'Map them with --channel-map "THEIRS={name}".'
+        )
+
+
+def channel_key(name: str) -> str:
+    """Channel names match whatever their letter case and spacing."""
+    return "".join(name.split()).casefold()
+
+
+def person_of(path: Path) -> str | None:
+    """`sub-01`, from the file's name or else from the nearest of its three folders that has one."""
+    for part in reversed(path.parts[-4:]):
+        if found := re.search(r"(?<![a-z0-9])sub-[^\W_]+", part.casefold()):
+            return found[0]
+    return None
+
+
+def _at_rate(channel: Channel, rate_hz: float) -> Channel:
+    if abs(channel.rate_hz / rate_hz - 1) < 1e-6:
+        return channel
+    from scipy.signal import resample_poly  # slow to import, and seldom needed
+
+    ratio = Fraction(rate_hz / channel.rate_hz).limit_denominator(2000)
+    stored = np.asarray(channel.samples[:], np.float32)
+    gaps = ~np.isfinite(stored)
+    offset = np.median(stored[~gaps]) if not gaps.all() else 0
+    values = resample_poly(np.where(gaps, 0, stored - offset), ratio.numerator, ratio.denominator) + offset
+    # Filtering would smear dropouts and flat stretches into something that looks alive, so they are copied.
+    repeats = np.convolve(np.diff(stored, prepend=np.nan) == 0, np.ones(4))[: len(stored)]
+    held = gaps | (repeats == 4)
+    source = np.minimum(np.arange(len(values)) * ratio.denominator // ratio.numerator, len(stored) - 1)
+    return replace(channel, rate_hz=rate_hz, samples=np.where(held[source], stored[source], values))

@@ -1,0 +1,112 @@
+"""Joins the boxes of overlapping windows into events, by a vote at every tick."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from emgvision.arrays import Array, runs
+from emgvision.boxes import IMAGE_PX, Boxes
+from emgvision.events import Event
+from emgvision.imaging.geometry import span_to_event
+
+CONFIDENCE = 0.4
+MIN_EVENT_S = 0.15
+MAX_GAP_S = 0.25  # a shorter dropout does not end a motion
+_BORDER_PX = 8  # a box this near the border is cut by it, and its edge says nothing
+_EDGE_REACH_PX = 20
+_SHORTEST_PART_PX = 30
+# A window knows most about its middle, where it sees both what came before and what follows.
+_WEIGHT = np.sin(np.pi * (np.arange(IMAGE_PX) + 0.5) / IMAGE_PX).astype(np.float32) + 0.02
+
+
+class Votes:
+    """What all the windows so far have said about each tick of one recording."""
+
+    def __init__(self, ticks: int, classes: int) -> None:
+        self._ticks = ticks
+        size = ticks + 2 * IMAGE_PX
+        self._weight = np.zeros(size, np.float32)
+        self._scores = np.zeros((classes, size), np.float32)
+        self._edges = np.zeros(size, np.float32)
+        self._angles = np.zeros((2, classes, size), np.float32)
+
+    def add(self, start_tick: int, boxes: Boxes) -> None:
+        """`boxes` come best first. Each tick takes the best box over it."""
+        window = slice(start_tick + IMAGE_PX, start_tick + 2 * IMAGE_PX)
+        self._weight[window] += _WEIGHT
+        scores, angles = self._scores[:, window], self._angles[:, :, window]
+        free, edges = _WEIGHT.copy(), np.zeros(IMAGE_PX, np.float32)
+        spans = np.rint(boxes.xyxy[:, ::2]).astype(int).tolist()
+        for (left, right), label, score, angle in zip(
+            spans, boxes.labels.tolist(), boxes.scores.tolist(), boxes.angles_deg.tolist(), strict=True
+        ):
+            vote = score * free[left:right]
+            free[left:right] = 0
+            scores[label, left:right] += vote
+            closed = [edge for edge in (left, right) if _BORDER_PX < edge < IMAGE_PX - _BORDER_PX]
+            for edge in closed:
+                reach = np.arange(max(0, edge - _EDGE_REACH_PX), min(IMAGE_PX, edge + _EDGE_REACH_PX))
+                edges[reach] = np.maximum(edges[reach], score * (1 - 0.5 * ((reach - edge) / _EDGE_REACH_PX) ** 2))
+            if not np.isnan(angle):
+                vote *= 1.0 if len(closed) == 2 else 0.2  # the peak may lie outside a cut box
+                angles[0, label, left:right] += vote * angle
+                angles[1, label, left:right] += vote
+        self._edges[window] += edges * _WEIGHT
+
+    def events(
+        self, classes: Sequence[str], tick_s: float, missing: Array, confidence: float = CONFIDENCE
+    ) -> list[Event]:
+        """`missing` [ticks] marks missing data, which no event covers for longer than MAX_GAP_S."""
+        inside = slice(IMAGE_PX, IMAGE_PX + self._ticks)
+        weight = np.maximum(self._weight[inside], 1e-6)
+        scores, edges, angles = (
+            self._scores[:, inside] / weight,
+            self._edges[inside] / weight,
+            self._angles[..., inside],
+        )
+        activity = scores.sum(axis=0)
+        activity[long_gaps(missing, tick_s)] = 0
+        found = []
+        for run_start, run_stop in runs(activity >= min(confidence, CONFIDENCE)):
+            run = slice(run_start, run_stop)
+            cuts = [run_start + cut for cut in _cuts(scores[:, run], edges[run] / activity[run])]
+            for first, stop in pairwise([run_start, *cuts, run_stop]):
+                means = scores[:, first:stop].mean(axis=1)
+                label = int(means.argmax())
+                if (
+                    means[label] >= confidence
+                    and (stop - first) * tick_s >= MIN_EVENT_S
+                    and not missing[first:stop].all()
+                ):
+                    total, votes = angles[:, label, first:stop].sum(axis=1)
+                    angle = total / votes if votes else np.nan
+                    found.append(span_to_event(first, stop, tick_s, classes[label], angle, means[label]))
+        return found
+
+
+def long_gaps(missing: Array, tick_s: float) -> Array:
+    gaps = np.zeros(len(missing), bool)
+    for start, stop in runs(missing):
+        gaps[start:stop] = (stop - start) * tick_s > MAX_GAP_S
+    return gaps
+
+
+def _cuts(scores: Array, edges: Array) -> list[int]:
+    """Where one motion gives way to the next with no rest: most windows see an edge there, or the class turns."""
+    length, cuts = len(edges), []
+    for start, stop in runs(edges > 0.5):
+        centre = round(float(np.average(np.arange(start, stop), weights=edges[start:stop] - 0.5)))
+        if _SHORTEST_PART_PX <= centre <= length - _SHORTEST_PART_PX:
+            cuts.append(centre)
+    leader = np.where(scores.max(axis=0) > 0.75 * scores.sum(axis=0), scores.argmax(axis=0), -1)
+    spells = sorted(
+        (start, stop, label)
+        for label in np.unique(leader[leader >= 0]).tolist()
+        for start, stop in runs(leader == label)
+        if stop - start >= _SHORTEST_PART_PX
+    )
+    for (_, end, before), (begin, _, after) in pairwise(spells):
+        if before != after and not any(end - _SHORTEST_PART_PX < cut < begin + _SHORTEST_PART_PX for cut in cuts):
+            cuts.append((end + begin) // 2)
+    return sorted(cuts)

@@ -1,0 +1,95 @@
+"""Finds a model file and opens it in ONNX Runtime."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+import onnxruntime
+
+from emgvision.arrays import Array
+from emgvision.boxes import Boxes
+from emgvision.errors import ModelError
+from emgvision.files import resource
+from emgvision.runtime.card import METADATA_KEY, Card
+from emgvision.runtime.nms import best_candidates, soft_nms
+
+IMAGE_INPUT = "image"
+IMAGE_OUTPUTS = ("boxes", "scores", "angles_deg", "ongoing")
+MAX_MODEL_BYTES = 1 << 30
+
+
+class Network(Protocol):
+    """`shrink` is how many times smaller than 448 px it wants its images."""
+
+    card: Card
+    shrink: int
+
+    def __call__(self, images: Array) -> Sequence[Array]:
+        """uint8 RGB [N, H, W, 3] to the arrays named in IMAGE_OUTPUTS."""
+
+
+def to_boxes(outputs: Sequence[Array], suppress: Callable[[Boxes], Boxes] = soft_nms) -> list[Boxes]:
+    return [suppress(best_candidates(*image)) for image in zip(*outputs, strict=True)]
+
+
+def shipped_models() -> list[str]:
+    return sorted(path.parent.name for path in resource("weights").glob("*/model.onnx"))
+
+
+def locate_model(weights: str | os.PathLike[str], names: Sequence[str] = ("model.onnx",)) -> Path:
+    """A file as it is, or the first of `names` in a run folder or a shipped model's folder."""
+    path = Path(weights)
+    if path.is_file():
+        return path
+    folders = [path, resource("weights") / path] if str(weights) in shipped_models() else [path]
+    for candidate in (folder / name for folder in folders for name in names):
+        if candidate.is_file():
+            return candidate
+    if path.is_dir():
+        raise ModelError(f"{path} has no {names[0]}. If its training was stopped, finish it with --resume.")
+    shipped = ", ".join(shipped_models()) or "none"
+    raise ModelError(f"{path} does not exist. Give a model file, a run folder or a shipped name ({shipped}).")
+
+
+def open_session(model: Path | bytes, threads: int = 1) -> Any:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = threads
+    options.log_severity_level = 4
+    if isinstance(model, Path) and model.stat().st_size > MAX_MODEL_BYTES:
+        raise ModelError(f"{model} is over the limit of {MAX_MODEL_BYTES >> 30} GB for a model. Check the path.")
+    content = model.read_bytes() if isinstance(model, Path) else model
+    try:
+        return onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+    except Exception as error:  # ONNX Runtime's errors share no base class
+        name = model if isinstance(model, Path) else "The model"
+        raise ModelError(f"{name} is damaged, or not an ONNX model. Give the model.onnx of a run.") from error
+
+
+def read_metadata(session: Any, path: Path) -> str:
+    metadata = session.get_modelmeta().custom_metadata_map
+    if METADATA_KEY not in metadata:
+        raise ModelError(f"{path} is an ONNX model, but not one of emgvision's. Give the model.onnx of a run.")
+    return str(metadata[METADATA_KEY])
+
+
+class OnnxNetwork:
+    shrink = 1
+
+    def __init__(self, weights: str | os.PathLike[str], threads: int = 1) -> None:
+        self.path = locate_model(weights)
+        if self.path.suffix == ".pt":
+            raise ModelError(
+                f"{self.path} is a training checkpoint. Give the run's folder, or make an ONNX model of it "
+                "with `emgvision export`."
+            )
+        self._session = open_session(self.path, threads)
+        self.card = Card.from_json(read_metadata(self._session, self.path), self.path)
+        if self.card.input != "image":
+            raise ModelError(f"{self.path} is a signal graph, made for a controller. Give the run's model.onnx.")
+        shapes = {output.name: output.shape for output in self._session.get_outputs()}
+        if tuple(shapes) != IMAGE_OUTPUTS or shapes["scores"][-1] != len(self.card.classes):
+            raise ModelError(f"{self.path} has a network that does not fit its settings. Export it again.")
+
+    def __call__(self, images: Array) -> Sequence[Array]:
+        return list(self._session.run(None, {IMAGE_INPUT: images}))

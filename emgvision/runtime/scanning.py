@@ -1,0 +1,77 @@
+"""Slides a network over a trace."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.boxes import IMAGE_PX, Boxes
+from emgvision.events import Event
+from emgvision.imaging.geometry import heights_px
+from emgvision.imaging.trace import Painter, Trace, columns_at
+from emgvision.runtime.card import Card
+from emgvision.runtime.joining import CONFIDENCE, Votes
+from emgvision.runtime.network import Network, to_boxes
+from emgvision.runtime.nms import soft_nms
+
+HOP_PX = 56
+_BATCH_PIXELS = 4 * IMAGE_PX**2  # more would fall out of the processor's cache
+_ESTIMATED = {"angle_source": "estimated from effort"}
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    start_tick: int
+    boxes: Boxes
+    milliseconds: float
+
+
+def scan(
+    values: Array, starts: Array, painter: Painter, network: Network, suppress: Callable[[Boxes], Boxes] = soft_nms
+) -> Iterator[Window]:
+    """Draw and detect each window. An image's time is its share of its batch's."""
+    batch = _BATCH_PIXELS * network.shrink**2 // IMAGE_PX**2
+    for first in range(0, len(starts), batch):
+        began, ticks = time.perf_counter(), starts[first : first + batch]
+        found = to_boxes(network(painter.draw(columns_at(values, ticks, painter), network.shrink)), suppress)
+        milliseconds = 1000 * (time.perf_counter() - began) / len(ticks)
+        for tick, boxes in zip(ticks.tolist(), found, strict=True):
+            yield Window(tick, settle_angles(boxes, network.card, painter.baseline_px), milliseconds)
+
+
+def settle_angles(boxes: Boxes, card: Card, full_height_px: float) -> Boxes:
+    """Where the user gave a motion's range and the labels no angle, the angle follows the box's height."""
+    if not card.ranges_deg:
+        return boxes
+    ranges = np.array([card.ranges_deg.get(motion, np.nan) for motion in card.classes])[boxes.labels]
+    estimate = ranges * np.minimum(1, heights_px(boxes) / full_height_px)
+    return replace(boxes, angles_deg=np.where(np.isnan(boxes.angles_deg), estimate, boxes.angles_deg))
+
+
+def find_events(
+    trace: Trace,
+    painter: Painter,
+    network: Network,
+    confidence: float = CONFIDENCE,
+    hop_px: int = HOP_PX,
+    suppress: Callable[[Boxes], Boxes] = soft_nms,
+) -> tuple[list[Event], list[Window]]:
+    """Windows run past both ends, so that the first and the last tick get as many votes as the rest."""
+    card, overhang = network.card, IMAGE_PX // 2
+    starts = np.arange(-overhang, len(trace) - overhang + hop_px, hop_px)
+    windows = list(scan(trace.values, starts, painter, network, suppress))
+    votes = Votes(len(trace), len(card.classes))
+    for window in windows:
+        votes.add(window.start_tick, window.boxes)
+    missing = trace.missing[:, ~dead_channels(trace)].any(axis=1) | dead_channels(trace).all()
+    events = votes.events(card.classes, painter.encoding.tick_s, missing, confidence)
+    estimated = card.ranges_deg.keys() - card.mean_angles_deg.keys()
+    return [replace(event, extra=_ESTIMATED) if event.motion in estimated else event for event in events], windows
+
+
+def dead_channels(trace: Trace) -> Array:
+    """Channels with next to no signal in the whole recording. A stuck value takes a moment to be known as one."""
+    present = len(trace) - trace.missing.sum(axis=0)
+    return np.asarray((present < 0.5 * len(trace)) & trace.missing[len(trace) // 4 :].all(axis=0))

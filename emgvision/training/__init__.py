@@ -1,0 +1,1 @@
+"""Pretraining, detector training, channel choice and export, in torch."""

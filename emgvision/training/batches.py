@@ -1,0 +1,86 @@
+"""What the training loop needs of its data, and how recordings supply it."""
+
+import random
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.evaluation.evaluate import Evaluation, evaluate_traces
+from emgvision.events import Event
+from emgvision.imaging.geometry import frame_spans
+from emgvision.imaging.trace import painter_for
+from emgvision.runtime.card import Card
+from emgvision.runtime.network import Network
+from emgvision.training.augment import augment_power, augment_waveform
+from emgvision.training.corpus import Corpus
+from emgvision.training.splicing import Splicer
+
+_CHECKED_TICKS = 40_000  # of the training recordings, when there is nothing else to measure on
+
+
+class Batch(NamedTuple):
+    """uint8 `images` [N, H, W, 3], and a row for each box. Corners are in pixels of the full 448."""
+
+    images: Array
+    image: Array
+    xyxy: Array
+    labels: Array
+    angles_deg: Array
+
+
+class TrainingData(Protocol):
+    card: Card
+    events: Sequence[Event]
+    validation_names: Sequence[str]
+
+    def batch(self, rng: np.random.Generator, size: int, shrink: int, *, whole_motion: bool = False) -> Batch: ...
+
+    def evaluate(self, network: Network, *, quick: bool = False) -> Evaluation:
+        """On the validation part; or on some of the training data, where there is none."""
+
+
+class SignalData:
+    def __init__(self, corpus: Corpus, strength: float = 1.0) -> None:
+        assert corpus.card.encoding is not None
+        self.card = corpus.card
+        self.events: Sequence[Event] = [event for take in corpus.train for event in take.events]
+        self.validation_names: Sequence[str] = [take.name for take in corpus.validation]
+        self._corpus, self._strength = corpus, strength
+        self._painter = painter_for(corpus.card.encoding)
+        self._splicer = Splicer(
+            corpus.train, self.card.classes, corpus.card.encoding.tick_s, self._painter.column_ticks
+        )
+        self._rest = np.stack([self._resting_level(person) for person in self._splicer.people])
+
+    def batch(self, rng: np.random.Generator, size: int, shrink: int, *, whole_motion: bool = False) -> Batch:
+        painter = self._painter
+        ticks, people, marks = self._splicer.sample(random.Random(rng.random()), size, whole_motion=whole_motion)
+        columns = np.asarray(self._corpus.values[ticks.clip(0, len(self._corpus.values) - 1)])
+        columns[ticks < 0] = np.nan
+        if painter.encoding.name == "stack":
+            columns = augment_power(columns, self._rest[people], rng, self._strength, bool(self.card.mean_angles_deg))
+        else:
+            columns = augment_waveform(columns, rng, self._strength)
+        image = marks[:, 0].astype(np.int64)
+        xyxy, kept = frame_spans(marks[:, 1:3], painter.heights_px(columns)[image], painter)
+        batch = Batch(
+            painter.draw(columns, shrink), image[kept], xyxy[kept], marks[kept, 3].astype(np.int64), marks[kept, 4]
+        )
+        if painter.encoding.name == "stack":
+            return batch
+        from emgvision.training.image_augment import augment_images  # albumentations is slow to import
+
+        return augment_images(batch, rng)
+
+    def evaluate(self, network: Network, *, quick: bool = False) -> Evaluation:
+        takes = self._corpus.validation
+        if not takes:
+            train = self._corpus.train
+            takes = train[:: 1 + sum(len(take.missing) for take in train) // _CHECKED_TICKS]
+        return evaluate_traces(self._corpus.cases(takes), self._painter, network, hop_px=112 if quick else 56)
+
+    def _resting_level(self, person: str) -> Array:
+        own = [self._corpus.values[take.ticks][::16] for take in self._corpus.train if take.person == person]
+        return np.nan_to_num(np.nanpercentile(np.concatenate(own), 20, axis=0)).astype(np.float32)

@@ -1,0 +1,121 @@
+"""Checkpoints hold tensors and plain values only, and loading one runs no code from it."""
+
+import json
+import os
+import warnings
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from emgvision.errors import EmgvisionError, ModelError
+from emgvision.events import class_index
+from emgvision.files import check_version, replacing
+from emgvision.models.detector import Network
+from emgvision.models.head import ANCHORS_PER_SCALE, BOX_OUTPUTS
+from emgvision.models.presets import preset_for
+from emgvision.runtime.card import Card
+from emgvision.runtime.network import MAX_MODEL_BYTES, locate_model
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """`weights` are a whole network's, or its backbone's alone. `training` is what `--resume` needs."""
+
+    path: Path
+    card: Card
+    backbone: str
+    weights: Mapping[str, torch.Tensor]
+    training: Mapping[str, Any] | None
+
+    @property
+    def has_head(self) -> bool:
+        return "head.anchors" in self.weights
+
+    def network(self) -> Network:
+        if not self.has_head:
+            raise ModelError(f"{self.path} holds only a backbone. Give the run's folder, or its best.pt.")
+        try:
+            preset = preset_for(self.card.preset, self.backbone)
+            network = Network(preset, self.weights["head.anchors"], self.weights["angle_scale"])
+            network.load_state_dict(self.weights)
+        except (RuntimeError, KeyError, ValueError, EmgvisionError) as error:
+            raise ModelError(f"{self.path} has weights that do not fit its preset. Train it again.") from error
+        return network.eval()
+
+
+def save_checkpoint(
+    path: Path,
+    card: Card,
+    backbone: str,
+    weights: Mapping[str, torch.Tensor],
+    training: Mapping[str, Any] | None = None,
+) -> None:
+    stored = {
+        "format_version": FORMAT_VERSION,
+        "emgvision": json.dumps(card.to_json()),
+        "backbone": backbone,
+        "weights": {name: tensor.detach().cpu().contiguous() for name, tensor in weights.items()},
+        "training": training,
+    }
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        torch.save(stored, file)
+
+
+def load_checkpoint(weights: str | os.PathLike[str]) -> Checkpoint:
+    """A `.pt` file; or the best.pt of a run folder, of a shipped model, or beside a run's model.onnx."""
+    path = locate_model(weights, ("best.pt", "last.pt"))
+    if path.suffix == ".onnx":
+        if path.name != "model.onnx" or not path.with_name("best.pt").is_file():
+            raise ModelError(
+                f"{path} is an exported model, and this needs a checkpoint. Give the run's folder or best.pt."
+            )
+        path = path.with_name("best.pt")
+    try:
+        with zipfile.ZipFile(path) as archive:  # torch does not check the archive's sums
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_MODEL_BYTES or archive.testzip():
+                raise ValueError("bad size or checksum")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            stored = torch.load(path, map_location="cpu", weights_only=True)
+        card, tensors = stored["emgvision"], dict(stored["weights"])
+        if not all(isinstance(tensor, torch.Tensor) for tensor in tensors.values()):
+            raise ValueError("not tensors")
+    except Exception as error:  # a foreign or damaged archive can raise anything
+        raise ModelError(
+            f"{path} is damaged, or not a checkpoint of emgvision's. Give the best.pt of a run."
+        ) from error
+    check_version(stored, FORMAT_VERSION, path, ModelError)
+    return Checkpoint(
+        path, Card.from_json(card, path), stored.get("backbone", "mgnet"), tensors, stored.get("training")
+    )
+
+
+@torch.no_grad()
+def transfer(base: Checkpoint, network: Network, card: Card) -> None:
+    """Copy all that fits. In the head, a motion that both models name keeps its rows."""
+    own = network.state_dict()
+    theirs = class_index(base.card.classes)
+    shared = [
+        (new, theirs[motion.casefold()]) for new, motion in enumerate(card.classes) if motion.casefold() in theirs
+    ]
+    rows = [(row, row) for row in range(BOX_OUTPUTS)]
+    for part in (0, 1):  # class logits, then angles
+        rows += [
+            (BOX_OUTPUTS + part * len(card.classes) + new, BOX_OUTPUTS + part * len(theirs) + old)
+            for new, old in shared
+        ]
+    new_rows, old_rows = map(list, zip(*rows, strict=True))
+    for name, tensor in base.weights.items():
+        if name.startswith("head.scales."):
+            target, source = (both.unflatten(0, (ANCHORS_PER_SCALE, -1)) for both in (own[name], tensor))
+            target[:, new_rows] = source[:, old_rows]
+        elif name != "angle_scale":
+            if name not in own or own[name].shape != tensor.shape:
+                raise ModelError(f"{base.path} has weights that do not fit its preset. Train it again.")
+            own[name].copy_(tensor)
