@@ -8,7 +8,7 @@ from emgvision import __version__
 from emgvision.cli import output
 from emgvision.errors import EmgvisionError
 
-COMMANDS = ("demo", "train", "detect", "evaluate", "info", "annotate", "fetch", "simulate")
+COMMANDS = ("demo", "train", "detect", "evaluate", "info", "annotate", "fetch", "export", "stream", "simulate")
 _TRAIN_EXTRA = ("torch", "torchvision", "onnx", "albumentations", "sklearn", "pycocotools", "filelock")
 
 

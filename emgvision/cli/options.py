@@ -9,7 +9,7 @@ from emgvision.errors import SettingsError
 
 if TYPE_CHECKING:
     from emgvision.io import ReadOptions
-    from emgvision.runtime.detector import Engine
+    from emgvision.runtime.engine import Engine
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
 Weights = Annotated[str, Option(metavar="MODEL", help="A model file, a run folder or a shipped name.")]
@@ -64,10 +64,9 @@ def open_engine(
     ranges: list[str] | None = None,
 ) -> "Engine":
     from emgvision.data.folders import find_recordings
-    from emgvision.runtime.detector import Engine
-    from emgvision.runtime.joining import CONFIDENCE
+    from emgvision.runtime.engine import open_model
 
-    engine = Engine(weights, CONFIDENCE if confidence is None else confidence, ranges_deg=parse_ranges(ranges))
+    engine = open_model(weights, confidence, ranges_deg=parse_ranges(ranges))
     if calibrate:
         engine.calibrate(map(options.read, find_recordings(calibrate)))
     return engine

@@ -1,21 +1,50 @@
+import time
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from emgvision.cli import options, output
+from emgvision.errors import SettingsError
 
 
 def command(
-    out: options.Out,
+    out: Annotated[Path | None, Option(metavar="DIR", help="The data folder to write.")] = None,
     people: Annotated[int, Option(min=1, max=99, help="Simulated people.")] = 3,
     recordings: Annotated[int, Option(min=1, max=99, help="Recordings of each, of 12 motions.")] = 6,
     mains: Annotated[float, Option(min=40, max=70, metavar="HZ", help="The frequency of the hum.")] = 50,
     seed: options.Seed = 0,
+    serve: Annotated[
+        bool, Option("--serve", help="Stand in for the Trigno Control Utility, on this machine only.")
+    ] = False,
+    port: Annotated[int, Option(min=1, max=65532, help="The stand-in's command port.")] = 50040,
+    source: Annotated[
+        Path | None, Option(metavar="FILE", help="What the stand-in plays. [default: simulated sub-sim01]")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Write simulated, labelled recordings of six motions, as from a 16-channel Trigno."""
-    from emgvision.data.simulator import simulate_folder
+    """Simulate a 16-channel Trigno: labelled recordings of six motions, or a live server."""
+    from emgvision.data.simulator import simulate_folder, simulate_run
 
-    paths = simulate_folder(out, people, recordings, seed, mains)
-    result = {"simulated": True, "out": str(out), "recordings": len(paths)}
-    output.finish(as_json, result, [f"{len(paths)} simulated recordings written to {out}"])
+    if serve == (out is not None) or (source and not serve):
+        raise SettingsError("Give either --out DIR, to write recordings, or --serve, perhaps with --source.")
+    if out:
+        paths = simulate_folder(out, people, recordings, seed, mains)
+        result = {"simulated": True, "out": str(out), "recordings": len(paths)}
+        return output.finish(as_json, result, [f"{len(paths)} simulated recordings written to {out}"])
+
+    from emgvision.io import read
+    from emgvision.live.stand_in import HOST, StandIn
+
+    recording = read(source) if source else simulate_run(seed, person=1, run=0, mains_hz=mains)[0]
+    with StandIn(recording, port) as server:
+        address = f"trigno://{HOST}:{port}"
+        sensors = {f"EMG {number}": name for number, name in enumerate(server.names, 1)}
+        lines = [f"Playing {source or 'simulated signals'} at {server.rate_hz:g} Hz on {address}. Ctrl-C ends it."]
+        output.finish(
+            as_json,
+            {"source": address, "rate_hz": server.rate_hz, "sensors": sensors, "simulated": recording.simulated},
+            lines,
+        )
+        while True:
+            time.sleep(1)

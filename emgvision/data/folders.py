@@ -20,6 +20,7 @@ IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")
 SPLITS = ("train", "val", "test")
 _TABLE_SUFFIXES = (".tsv", ".csv", ".txt")
 _SIDECAR = re.compile(r".*_(events|channels|electrodes|scans|sessions)|participants|readme|licen[cs]e|changes|classes")
+_OUR_PICTURE = re.compile(r"_(boxes-\d+|info)\.png$")
 
 
 def walk(folder: Path, skip: Sequence[Path] = ()) -> Iterator[Path]:
@@ -48,7 +49,7 @@ def find_sources(path: Path, skip: Sequence[Path] = ()) -> list[Path]:
     if not path.is_dir():
         return [path]
     files = list(walk(path, skip))
-    images = [file for file in files if is_image(file)]
+    images = [file for file in files if is_image(file) and not _OUR_PICTURE.search(file.name)]
     image_stems = {image.stem for image in images}
     # YOLO's text labels carry the name of their image.
     recordings = [
@@ -67,8 +68,8 @@ def find_recordings(path: Path, skip: Sequence[Path] = ()) -> list[Path]:
 
 
 def stem_of(recording: Path) -> str:
-    """`X` of `X_emg.edf` or `X.csv`."""
-    return re.sub(r"(?i)(?<=.)_emg$", "", recording.stem)
+    """`X` of `X_emg.edf`, `X.csv` or `X.png`."""
+    return recording.stem if is_image(recording) else re.sub(r"(?i)(?<=.)_emg$", "", recording.stem)
 
 
 def events_path(recording: Path) -> Path:

@@ -24,6 +24,7 @@ from emgvision.units import unit_factor
 log = logging.getLogger(__name__)
 
 TWITCH_SHARE = 0.4  # of the usual burst's length
+STRAY_SHARE = 0.7
 _FILLER = re.compile(
     r"(sub|ses|run|acq)-[^\W_]+|(?<![^\W\d_])(emg|trial|rep|run|number|take|test|data|recording|plot|and|store|"
     r"subject|session|export|raw|task|[a-z])(?![^\W\d_])|\d+"
@@ -44,25 +45,43 @@ def find_bursts(recording: Recording, maximum: Recording | None = None) -> list[
         bursts = threshold_bursts(Envelope.of(emg), Envelope.of(Emg(reference.channels, reference.rate_hz, emg.unit)))
     if not bursts:
         return []
-    lengths_s = np.array([burst.end_s - burst.onset_s for burst in bursts])
-    usual_s = median(np.repeat(lengths_s, np.ceil(10 * lengths_s).astype(int)).tolist())  # of the active time
+    usual_s, usual_db = _usual(bursts)
     return [
         burst
-        for burst, length_s in zip(bursts, lengths_s, strict=True)
-        if length_s >= min(TWITCH_SHARE * usual_s, 1.2)
-        or burst.onset_s == 0
-        or burst.end_s > recording.duration_s - 0.05
+        for burst in bursts
+        if burst.duration_s >= min(TWITCH_SHARE * usual_s, 1.2)
+        # A strong burst may be short only because the recording cuts it.
+        or (burst.rise_db > 0.7 * usual_db and (burst.onset_s == 0 or burst.end_s > recording.duration_s - 0.05))
     ]
+
+
+def without_strays(bursts: Sequence[Burst], motions: int) -> list[Burst]:
+    """Leave out the few bursts that are too many for the motions, if they are clearly smaller than the rest."""
+    extra = len(bursts) % motions
+    if len(bursts) < motions or not 0 < extra <= motions / 2:
+        return list(bursts)
+    usual_s, usual_db = _usual(bursts)
+    size = {
+        burst: min(1, burst.duration_s / usual_s) * min(1, max(0, burst.rise_db) / usual_db) ** 0.3 for burst in bursts
+    }
+    strays = sorted(bursts, key=size.__getitem__)[:extra]
+    return [burst for burst in bursts if burst not in strays or size[strays[-1]] > STRAY_SHARE]
+
+
+def _usual(bursts: Sequence[Burst]) -> tuple[float, float]:
+    """The median length and rise over the active time, which many twitches cannot pull down."""
+    weighted = [burst for burst in bursts for _ in range(round(10 * burst.duration_s))]
+    return median(burst.duration_s for burst in weighted), max(0.1, median(burst.rise_db for burst in weighted))
 
 
 def propose(recording: Recording, bursts: Sequence[Burst], motions: Sequence[str]) -> list[Event]:
     """The motions are given out in turn."""
     events = []
-    for index, (onset_s, end_s, certainty) in enumerate(bursts):
+    for index, burst in enumerate(bursts):
         motion = motions[index % len(motions)]
-        angle = excursion_deg(recording, onset_s, end_s, motion)
-        duration_s = min(end_s, recording.duration_s) - onset_s
-        events.append(Event(round(onset_s, 3), round(duration_s, 3), motion, angle, round(certainty, 3), proposed=True))
+        angle = excursion_deg(recording, burst.onset_s, burst.end_s, motion)
+        onset_s, duration_s = round(burst.onset_s, 3), round(min(burst.end_s, recording.duration_s) - burst.onset_s, 3)
+        events.append(Event(onset_s, duration_s, motion, angle, round(burst.certainty, 3), proposed=True))
     return events
 
 
@@ -120,7 +139,10 @@ class Annotator:
         motions = self.motions or motions_in_name(path)
         if not motions:
             raise DataError(f"The name of {path} holds no motion. Give them with --motions A,B.")
-        bursts, is_rest = find_bursts(recording, self.maximum), list(motions) == ["rest"]
+        found, is_rest = find_bursts(recording, self.maximum), list(motions) == ["rest"]
+        bursts = without_strays(found, len(motions))
+        if strays := ", ".join(f"{burst.onset_s:.1f} s" for burst in found if burst not in bursts):
+            log.warning("%s has more bursts than fit the motions given. Left out the small one(s) at %s.", path, strays)
         fits = not bursts if is_rest else bool(bursts) and len(bursts) % len(motions) == 0
         if not fits:
             log.warning(

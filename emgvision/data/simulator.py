@@ -105,10 +105,16 @@ def simulate_recording(
     return Recording(Path("simulated"), tuple(channels), simulated=True), events
 
 
+def simulate_run(seed: int, person: int, run: int, mains_hz: float = 50.0) -> tuple[Recording, list[Event]]:
+    """Every motion twice, shuffled."""
+    rng, body = np.random.default_rng([seed, person, run]), Body.draw(np.random.default_rng([seed, person]))
+    return simulate_recording(body, rng.permutation(METHOD_MOTIONS * 2).tolist(), rng, mains_hz)
+
+
 def simulate_folder(
     out: Path, people: int = 3, recordings: int = 6, seed: int = 0, mains_hz: float = 50.0
 ) -> list[Path]:
-    """Each recording has every motion twice, shuffled. A person's last one goes to `test/`, and the rest to `train/`."""
+    """A person's last recording goes to `test/`, and the rest to `train/`."""
     stems = {
         (person, run): out / ("test" if 1 < run == recordings else "train") / f"sub-sim{person:02d}_run-{run:02d}"
         for person in range(1, people + 1)
@@ -118,9 +124,7 @@ def simulate_folder(
         if Path(f"{stem}_events.tsv").exists() or Path(f"{stem}_emg.edf").exists():
             raise DataError(f"{out} already holds {stem.name}. Choose another --out.")
     for (person, run), stem in stems.items():
-        rng = np.random.default_rng([seed, person, run])
-        body = Body.draw(np.random.default_rng([seed, person]))
-        recording, events = simulate_recording(body, rng.permutation(METHOD_MOTIONS * 2).tolist(), rng, mains_hz)
+        recording, events = simulate_run(seed, person, run, mains_hz)
         write_edf(Path(f"{stem}_emg.edf"), recording.channels, simulated=True)
         write_events(Path(f"{stem}_events.tsv"), events)
     return [Path(f"{stem}_emg.edf") for stem in stems.values()]

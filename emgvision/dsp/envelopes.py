@@ -9,6 +9,11 @@ from emgvision.arrays import Array
 from emgvision.dsp.filters import Filter, band_pass
 
 
+def tick_edges(ticks: Array, samples_per_tick: float) -> Array:
+    """The sample at which each of these ticks begins."""
+    return np.floor(ticks * samples_per_tick + 0.5).astype(np.int64)
+
+
 class Ticker:
     """Gathers samples into whole ticks. Ticks follow the clock, so any sampling rate gives the same ones."""
 
@@ -22,7 +27,7 @@ class Ticker:
         if self._waiting is not None and self._waiting.shape[-1]:
             values = np.concatenate([self._waiting, values], axis=-1)
         candidates = self._ticks + np.arange(int(values.shape[-1] / self._samples_per_tick) + 2)
-        edges = np.floor(candidates * self._samples_per_tick + 0.5).astype(np.int64)
+        edges = tick_edges(candidates, self._samples_per_tick)
         edges -= edges[0]
         edges = edges[edges <= values.shape[-1]]
         self._ticks += len(edges) - 1

@@ -15,18 +15,28 @@ from emgvision.recording import PIECE_SAMPLES, Emg
 TICK_S = 0.02
 MIN_BURST_S = 0.25
 MIN_PAUSE_S = 0.3
-MIN_RISE_DB = 2.0
+MIN_RISE_DB = 1.5
 MAX_CONTRACTION_SHARE = 0.1
 _REST_REACH_S = 30.0  # the longest burst that can be told from a change in the resting level
 _SMOOTH_S = 0.1
+_MEAN_POWER = 0.5
+_EDGE_SHARE = 0.45
 
 
 class Burst(NamedTuple):
-    """`certainty` runs from 0 to 1, with how far the burst stands out of the rest beside it."""
+    """`rise_db` is how far it stands out of the rest, or over a fixed threshold."""
 
     onset_s: float
     end_s: float
-    certainty: float
+    rise_db: float
+
+    @property
+    def duration_s(self) -> float:
+        return self.end_s - self.onset_s
+
+    @property
+    def certainty(self) -> float:
+        return float(1 - np.exp(-max(0.0, self.rise_db) / 6))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +77,9 @@ def adaptive_bursts(envelope: Envelope) -> list[Burst]:
     missing = np.isnan(level_db).mean(axis=1) > 0.5
     index = np.arange(len(level_db))
     level_db = np.stack([np.interp(index, index[~np.isnan(row)], row[~np.isnan(row)]) for row in level_db.T])
-    over_rest = 10 ** ((level_db - np.percentile(level_db, 10, axis=1, keepdims=True)) / 10)
-    effort_db = median_filter(10 * np.log10(over_rest.mean(axis=0)), _ticks(0.5), mode="reflect")
+    # The mean of the amplitudes lets a few active muscles show among many, but not one muscle that holds a posture.
+    over_rest = 10 ** (_MEAN_POWER * (level_db - np.percentile(level_db, 10, axis=1, keepdims=True)) / 10)
+    effort_db = median_filter(10 * np.log10(over_rest.mean(axis=0)) / _MEAN_POWER, _ticks(0.5), mode="reflect")
     reach = _ticks(_REST_REACH_S)
     rise_db = effort_db - maximum_filter1d(minimum_filter1d(effort_db, reach), reach)
     spans = [span for run in runs(rise_db > MIN_RISE_DB / 2) for span in _peaks(effort_db, rise_db, *run)]
@@ -105,7 +116,7 @@ def _peaks(effort_db: Array, rise_db: Array, start: int, stop: int) -> list[tupl
             floor_db = base_db
         if held[peak] - floor_db < MIN_RISE_DB:
             continue
-        above = part > floor_db + 0.4 * (held[peak] - floor_db)
+        above = part > floor_db + _EDGE_SHARE * (held[peak] - floor_db)
         first, last = next((a, b) for a, b in runs(above) if a <= peak < b)
         spans.append((start + first, start + last))
         # The flanks belong to this burst, down to where the level turns up again.
@@ -132,10 +143,7 @@ def _bursts(active: Array, missing: Array, rise_db: Array) -> list[Burst]:
     for start, stop in runs(missing):
         active[start:stop] &= stop - start < _ticks(MIN_PAUSE_S)
     spans = [(start, stop) for start, stop in runs(active) if stop - start >= _ticks(MIN_BURST_S)]
-    return [
-        Burst(start * TICK_S, stop * TICK_S, float(1 - np.exp(-max(0, np.median(rise_db[start:stop])) / 6)))
-        for start, stop in spans
-    ]
+    return [Burst(start * TICK_S, stop * TICK_S, float(np.median(rise_db[start:stop]))) for start, stop in spans]
 
 
 def _ticks(seconds: float) -> int:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -10,11 +11,14 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX, Boxes
+from emgvision.data.images import LabelledImage, load_image
+from emgvision.runtime.stills import detect_in_image
 from emgvision.evaluation.boxes import mean_average_precision, published_angle_error_deg
 from emgvision.evaluation.events import Outcome, event_metrics
 from emgvision.events import Event, class_index, motion_classes
-from emgvision.imaging.geometry import events_to_boxes
+from emgvision.imaging.geometry import boxes_to_events, events_to_boxes
 from emgvision.imaging.trace import Painter, Trace, columns_at, tiling_starts
+from emgvision.runtime.balance import biased
 from emgvision.runtime.card import Card
 from emgvision.runtime.joining import CONFIDENCE
 from emgvision.runtime.network import Network
@@ -29,6 +33,7 @@ class Case(NamedTuple):
     name: str
     trace: Trace
     events: Sequence[Event]
+    bias: Array | None = None
 
 
 class Example(NamedTuple):
@@ -44,6 +49,7 @@ class Evaluation:
 
     card: Card
     confidence: float = CONFIDENCE
+    has_time: bool = True
     classes: list[str] = field(default_factory=list)
     outcomes: list[Outcome] = field(default_factory=list)
     truth: list[Boxes] = field(default_factory=list)
@@ -74,9 +80,10 @@ class Evaluation:
             **boxes,
             "angle_mae_published_deg": published_angle_error_deg(self.truth, self.found),
             "images": len(self.truth),
-            "image_ms": median(self.milliseconds),
+            "image_ms": median(self.milliseconds) if self.milliseconds else None,
             "simulated": self.card.simulated,
             **event_metrics(self.outcomes, self.classes, self.card.mean_angles_deg),
+            **({} if self.has_time else {"onset_error_ms": None}),
             "precision_curves": curves,
         }
 
@@ -91,20 +98,39 @@ def evaluate_traces(
 ) -> Evaluation:
     """Events come from the joined windows. Boxes come from windows half a window apart, cut ones included."""
     result = Evaluation(network.card, confidence)
-    for name, trace, events in cases:
+    for name, trace, events, bias in cases:
+        fitted = biased(network, bias)
         result.learn_motions(event.motion for event in events)
-        found, windows = find_events(trace, painter, network, confidence, hop_px, suppress)
+        found, windows = find_events(trace, painter, fitted, confidence, hop_px, suppress)
         result.outcomes.append((events, found))
         starts = tiling_starts(len(trace), IMAGE_HOP_PX)
         seen = {window.start_tick: window for window in windows}
         unseen = np.array([start for start in starts.tolist() if start not in seen], int)
-        seen.update((window.start_tick, window) for window in scan(trace.values, unseen, painter, network, suppress))
+        seen.update((window.start_tick, window) for window in scan(trace.values, unseen, painter, fitted, suppress))
         for start, columns in zip(starts.tolist(), columns_at(trace.values, starts, painter), strict=True):
             truth = events_to_boxes(events, result.classes, start, columns, painter)
             caption = f"{name}, from {start * painter.encoding.tick_s:.1f} s"
             example = Example(caption, partial(_draw, painter, columns.copy()), truth, seen[start].boxes)
             result.add_image(example, seen[start].milliseconds)
     return result
+
+
+def evaluate_images(images: Sequence[LabelledImage], network: Network, confidence: float = CONFIDENCE) -> Evaluation:
+    """Each image is taken as a recording of its own. Onsets have a time only where the model knows the encoding."""
+    result, encoding = Evaluation(network.card, confidence), network.card.encoding
+    result.learn_motions(shape.motion for image in images for shape in image.labels.shapes)
+    result.has_time = encoding is not None
+    for path, labels in images:
+        still = detect_in_image(network, path)
+        truth, sure = labels.boxes(result.classes, still.size_px), still.boxes[still.boxes.scores >= confidence]
+        true, found = (boxes_to_events(b, result.classes, 0, encoding.tick_s if encoding else 1) for b in (truth, sure))
+        result.outcomes.append((true, found))
+        result.add_image(Example(path.name, partial(_load, path), truth, still.boxes), still.milliseconds)
+    return result
+
+
+def _load(path: Path) -> Array:
+    return load_image(path)[0]
 
 
 def _draw(painter: Painter, columns: Array) -> Array:

@@ -2,7 +2,6 @@
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from emgvision.boxes import IMAGE_PX
 from emgvision.models.head import Candidates, Head
@@ -45,14 +44,15 @@ class Deployed(nn.Module):
     def __init__(self, network: Network) -> None:
         super().__init__()
         self.network = network
+        self.across = torch.eye(3).repeat(network.preset.pool, 1) / network.preset.pool
 
     def forward(self, images: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         pool, x = self.network.preset.pool, images.float()
         if pool > 1:
-            # Rows are pooled while the colours are still interleaved, so less is left to transpose.
-            rows = x.reshape(-1, IMAGE_PX // pool, pool, IMAGE_PX * 3).mean(dim=2)
-            x = rows.reshape(-1, IMAGE_PX // pool, IMAGE_PX, 3).permute(0, 3, 1, 2)
-            return self.network.decode(functional.avg_pool2d(x, (1, pool)))
+            # Two small matrix products pool the interleaved colours several times faster than ONNX's AveragePool.
+            size = IMAGE_PX // pool
+            rows = torch.full((1, pool), 1 / pool) @ x.reshape(-1, pool, IMAGE_PX * 3)
+            x = (rows.reshape(-1, 3 * pool) @ self.across).reshape(-1, size, size, 3)
         return self.network.decode(x.permute(0, 3, 1, 2))
 
 

@@ -58,7 +58,7 @@ class Head(nn.Module):
         centre = cell + (2 * shift.sigmoid() - 1) * (1.25 * cell_size).clamp(max=IMAGE_PX / 2)
         half = size.sigmoid().square() * (2 * anchor)  # up to four times the anchor
         xyxy = torch.cat([centre - half, centre + half], dim=2)
-        return Candidates(xyxy, objectness.squeeze(2), ongoing.squeeze(2), classes, angles, self.priors)
+        return Candidates(xyxy, objectness.flatten(1), ongoing.flatten(1), classes, angles, self.priors)
 
 
 def _priors(grids: Sequence[tuple[int, int]], anchors: Tensor) -> Tensor:

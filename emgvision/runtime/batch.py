@@ -1,6 +1,7 @@
 """Detection on many files, each written to an output folder."""
 
 import hashlib
+import json
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -10,12 +11,12 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from emgvision.data.folders import find_sources, stem_of
+from emgvision.data.folders import find_sources, is_image, stem_of
 from emgvision.errors import DataError, EmgvisionError
 from emgvision.files import read_json, write_file, write_json
 from emgvision.io import ReadOptions
 from emgvision.io.events_table import format_events
-from emgvision.runtime.detector import Engine
+from emgvision.runtime.engine import Engine
 
 FORMAT_VERSION = 1
 Result = dict[str, Any]
@@ -43,9 +44,9 @@ class Job:
         try:
             if stem is None:
                 raise DataError(
-                    f"{path} has the name of another recording beside it, so both would write one table. Rename it."
+                    f"{path} has the name of another file beside it, so both would write one table. Rename it."
                 )
-            return self._recording(path, stem)
+            return self._image(path, stem) if is_image(path) else self._recording(path, stem)
         except (EmgvisionError, OSError) as error:
             return error
 
@@ -91,6 +92,40 @@ class Job:
             "gains": analysis.whose_gains,
         }
 
+    def _image(self, path: Path, stem: Path) -> Result:
+        # Pillow is slow to import, and tables need none of it.
+        from emgvision.data.image_labels import ImageLabels, shapes_of
+        from emgvision.runtime.pictures import png_bytes, with_boxes
+        from emgvision.runtime.stills import detect_in_image, image_network
+
+        target, classes = Path(f"{stem}.json"), self.engine.card.classes
+        if target.exists():
+            old = read_json(target)
+            if ImageLabels.read(target).ours.get("detected") != _digest(json.dumps(old["shapes"]).encode()):
+                raise _own_labels(target)
+        still = detect_in_image(image_network(self.engine), path)
+        boxes = still.boxes[still.boxes.scores >= self.engine.confidence]
+        labels = ImageLabels(shapes_of(boxes, classes, still.size_px, proposed=True))
+        digest = _digest(json.dumps([shape.to_json() for shape in labels.shapes]).encode())
+        notes = {"detected": digest, "model": self.engine.path.name, "ms": round(still.milliseconds, 3)}
+        write_json(target, labels.to_json(_seen_from(target.parent, path), still.size_px, **notes), durable=False)
+        if self.pictures:
+            write_file(
+                Path(f"{stem}_boxes-001.png"), png_bytes(with_boxes(still.pixels, boxes, classes)), durable=False
+            )
+        return {"output": str(target), "events": len(boxes), "images": 1, "image_ms": still.milliseconds, "gains": None}
+
+
+def _seen_from(folder: Path, image: Path) -> str:
+    try:
+        return Path(os.path.relpath(image, folder)).as_posix()
+    except ValueError:  # on another Windows drive
+        return image.resolve().as_posix()
+
+
+def _own_labels(path: Path) -> DataError:
+    return DataError(f"{path} holds labels of your own, which detection never overwrites. Choose another --out.")
+
 
 def output_stems(paths: Sequence[Path], source: Path, out: Path) -> list[Path | None]:
     """`out/X` for each file. Files that share a name keep their folders too; None where even that is not enough."""
@@ -114,4 +149,4 @@ def _check_replaceable(table: Path, record: Path) -> None:
     if table.exists() and not (
         record.exists() and _digest(table.read_bytes()) in read_json(record).get("table_sha256", ())
     ):
-        raise DataError(f"{table} holds labels of your own, which detection never overwrites. Choose another --out.")
+        raise _own_labels(table)

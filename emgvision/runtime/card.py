@@ -3,12 +3,13 @@
 import json
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
-from emgvision.errors import EmgvisionError, ModelError
+from emgvision.errors import EmgvisionError, ModelError, SettingsError
+from emgvision.events import class_index
 from emgvision.files import check_version
 from emgvision.imaging.settings import BANDS, Encoding
 from emgvision.imaging.trace import Gains
@@ -112,6 +113,17 @@ def person_key(person: str | None) -> str:
     """`01`, `sub-01` and `Sub-01` are one person."""
     name = (person or "").strip().casefold()
     return f"sub-{name.removeprefix('sub-')}" if name else UNNAMED
+
+
+def with_ranges(card: Card, ranges_deg: Mapping[str, float]) -> Card:
+    index = class_index(card.classes)
+    for motion, angle in ranges_deg.items():
+        if motion.casefold() not in index or not 0 < angle <= 360:
+            raise SettingsError(
+                f'--ranges has "{motion}={angle:g}". Give 0 to 360 degrees for any of: {", ".join(card.classes)}.'
+            )
+    given = {card.classes[index[motion.casefold()]]: angle for motion, angle in ranges_deg.items()}
+    return replace(card, ranges_deg={**card.ranges_deg, **given})
 
 
 def _gains(values: Any, encoding: Encoding) -> Gains:

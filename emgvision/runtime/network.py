@@ -76,14 +76,15 @@ def read_metadata(session: Any, path: Path) -> str:
 class OnnxNetwork:
     shrink = 1
 
-    def __init__(self, weights: str | os.PathLike[str], threads: int = 1) -> None:
-        self.path = locate_model(weights)
-        if self.path.suffix == ".pt":
+    def __init__(self, weights: str | os.PathLike[str], threads: int = 1, content: bytes | None = None) -> None:
+        """`content` is a model that is not yet written; `weights` then only names it."""
+        self.path = Path(weights) if content else locate_model(weights)
+        if self.path.suffix == ".pt" and not content:
             raise ModelError(
                 f"{self.path} is a training checkpoint. Give the run's folder, or make an ONNX model of it "
                 "with `emgvision export`."
             )
-        self._session = open_session(self.path, threads)
+        self._session = open_session(content or self.path, threads)
         self.card = Card.from_json(read_metadata(self._session, self.path), self.path)
         if self.card.input != "image":
             raise ModelError(f"{self.path} is a signal graph, made for a controller. Give the run's model.onnx.")

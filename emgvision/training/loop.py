@@ -108,7 +108,7 @@ class Trainer:
                 batch = upcoming.result() if upcoming else self._draw(at.step, at.phase)
                 upcoming = drawer.submit(self._draw, at.step + 1, at.phase)
                 losses.append(self._step(batch))
-                loss, phase, epoch = sum(losses[-1].values()), at.phase, len(at.history) + 1
+                loss, phase, epoch = sum(losses[-1].values()), at.phase, self._epoch()
                 schedule.advance(self.finish_s + 3 * self._validation_s)
                 schedule.progress = at.progress = self.team.agree(schedule.progress)
                 pretrained = phase == "pretraining" and at.progress >= self.recipe.pretraining_share
@@ -128,6 +128,9 @@ class Trainer:
                     self._save_last()
                     saved_at = time.monotonic()
                 report(Status(phase, epoch, at.progress, schedule.seconds_left(), loss, row))
+
+    def _epoch(self) -> int:
+        return 1 + sum(row["phase"] == self.position.phase for row in self.position.history)
 
     def _begin_phase(self) -> None:
         module = self.classifier if self.position.phase == "pretraining" else self.network
@@ -192,7 +195,7 @@ class Trainer:
     def _end_epoch(self, losses: Sequence[Mapping[str, float]], timed: bool) -> dict[str, Any]:
         at = self.position
         row: dict[str, Any] = {
-            "epoch": len(at.history) + 1,
+            "epoch": self._epoch(),
             "phase": at.phase,
             "images": at.step * self.network.preset.batch,
         }

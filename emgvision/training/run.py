@@ -18,7 +18,7 @@ from emgvision.evaluation.report import write_results
 from emgvision.events import class_index
 from emgvision.models.detector import Network
 from emgvision.models.presets import preset_for
-from emgvision.runtime.detector import with_ranges
+from emgvision.runtime.card import with_ranges
 from emgvision.runtime.network import OnnxNetwork
 from emgvision.training.anchors import fit_anchors
 from emgvision.training.batches import TrainingData

@@ -1,0 +1,101 @@
+"""The terminal of `emgvision stream`: the muscles' levels, the decision, the delay, and the emergency-stop key."""
+
+import contextlib
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.text import Text
+
+from emgvision.cli.output import printable
+
+if TYPE_CHECKING:
+    from emgvision.live.session import Session
+
+_BAR = 30
+
+
+@contextlib.contextmanager
+def watching_keys(session: "Session") -> Iterator[None]:
+    """Any key but q is the emergency stop, since in a hurry any key is the one that gets hit."""
+    if not sys.stdin or not sys.stdin.isatty():
+        yield
+        return
+    done = threading.Event()
+
+    def watch(next_key: Callable[[], str]) -> None:
+        while not done.is_set():
+            if (key := next_key()).casefold() == "q":
+                session.request = "quit"
+            elif key:
+                session.emergency = True
+
+    with _keyboard(done) as next_key:
+        thread = threading.Thread(target=watch, args=(next_key,), daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join(0.2)
+
+
+@contextlib.contextmanager
+def _keyboard(done: threading.Event) -> Iterator[Callable[[], str]]:
+    if sys.platform == "win32":
+        import msvcrt
+
+        yield lambda: msvcrt.getwch() if not done.wait(0.01) and msvcrt.kbhit() else ""
+    else:
+        import select
+        import termios
+        import tty
+
+        terminal = sys.stdin.fileno()
+        before = termios.tcgetattr(terminal)
+        tty.setcbreak(terminal)
+        try:
+            # A terminal that has gone reads as empty, and that is a stop too.
+            yield (
+                lambda: (
+                    os.read(terminal, 1).decode("latin-1") or " " if select.select([terminal], [], [], 0.05)[0] else ""
+                )
+            )
+        finally:
+            with contextlib.suppress(termios.error):
+                termios.tcsetattr(terminal, termios.TCSADRAIN, before)
+
+
+def view(session: "Session", shown: bool) -> contextlib.AbstractContextManager[object]:
+    console = Console(stderr=True)
+    if not shown or not console.is_terminal:
+        return contextlib.nullcontext()
+    return Live(console=console, get_renderable=lambda: _draw(session), refresh_per_second=8, redirect_stdout=False)
+
+
+def _draw(session: "Session") -> RenderableType:
+    if session.decider is None:
+        return Text("Connecting…")
+    names, decision = session.engine.painter.encoding.channels, session.latest
+    width = max(map(len, names))
+    bars = [
+        Text.assemble(
+            f"{printable(name):<{width}} ",
+            ("█" * (filled := min(_BAR, round(level * _BAR / 2.5))), "cyan"),
+            ("·" * (_BAR - filled), "dim"),
+        )
+        for name, level in zip(names, session.decider.levels.tolist(), strict=True)
+    ]
+    if decision.state != "ok":
+        verdict = Text(f"STOP: {decision.state}", "bold white on red")
+    elif decision.motion:
+        angle = "" if decision.angle_deg is None else f"  {decision.angle_deg:.0f}°"
+        verdict = Text(f"{printable(decision.motion)}{angle}  score {decision.score:.2f}", "bold green")
+    else:
+        verdict = Text("rest")
+    status = f"t {decision.t:.1f} s   delay {1000 * session.delay_s:.1f} ms" + "   ARMED" * session.setup.armed
+    return Group(*bars, verdict, Text(status), Text("Space, or any other key: emergency stop.  q: quit.", "dim"))

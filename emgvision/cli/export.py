@@ -1,0 +1,31 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from emgvision.cli import options, output
+
+
+def command(
+    weights: Annotated[str, Option(metavar="RUN", help="A run folder, a checkpoint or a shipped name.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The .onnx file to write.")],
+    graph_input: Annotated[str, Option("--input", metavar="image|signal", help="What the model is fed.")] = "image",
+    int8: Annotated[bool, Option("--int8", help="Quantise, with real examples.")] = False,
+    data: Annotated[
+        Path | None, Option(metavar="DIR", help="The examples for --int8. [default: the run's own data]")
+    ] = None,
+    calibrate: options.Calibrate = None,
+    person: options.Person = None,
+    confidence: options.Confidence = None,
+    rate: options.Rate = None,
+    unit: options.Unit = None,
+    channel_map: options.ChannelMap = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write an ONNX model for a controller, checked against the original."""
+    from emgvision.training.deploy import Export
+
+    read_options = options.read_options(rate, unit, channel_map)
+    result = Export(weights, out, graph_input, int8, data, calibrate, person, confidence, read_options).run()
+    details = [f"  {key}: {output.number(value)}" for key, value in result.items() if key != "out"]
+    output.finish(as_json, result, [f"Checked and written: {out}", *details])

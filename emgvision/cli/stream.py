@@ -1,0 +1,74 @@
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from emgvision.cli import options, output
+from emgvision.errors import SettingsError
+
+
+def command(
+    weights: options.Weights,
+    source: Annotated[str, Option(metavar="FILE|trigno://HOST[:PORT]|lsl://NAME", help="Where the samples come from.")],
+    to: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILE|-|URL",
+            help="Where decisions go: also tcp://, udp://, serial:// or dobot://. May be repeated.",
+        ),
+    ] = None,
+    calibrate: options.Calibrate = None,
+    no_wait: Annotated[bool, Option("--no-wait", help="Replay as fast as possible, and skip nothing.")] = False,
+    record: Annotated[Path | None, Option(metavar="FILE", help="Save the samples, as .csv or .edf.")] = None,
+    joints: Annotated[
+        Path | None, Option(metavar="FILE", help="A TOML map from motions to joints and their limits.")
+    ] = None,
+    arm: Annotated[bool, Option("--arm", help="Let a robot sink move.")] = False,
+    confidence: options.Confidence = None,
+    vote_ms: Annotated[float | None, Option(help="The span of the majority vote.")] = None,
+    stall_ms: Annotated[float, Option(min=20, max=1000, help="A source that is silent this long has stalled.")] = 80,
+    seconds: Annotated[float | None, Option(min=0.1, help="End after this much signal.")] = None,
+    person: options.Person = None,
+    ranges: options.Ranges = None,
+    rate: options.Rate = None,
+    unit: options.Unit = None,
+    channel_map: options.ChannelMap = None,
+    as_json: options.Json = False,
+) -> None:
+    """Turn live EMG into motion commands. This is not a medical device."""
+    from emgvision.cli.console import view, watching_keys
+    from emgvision.live.decider import Policy
+    from emgvision.live.session import Session, Setup
+
+    sinks = to or []
+    if as_json and "-" in sinks:
+        raise SettingsError("--json and --to - would both write to standard output. Leave out one of them.")
+    read_options, usual = options.read_options(rate, unit, channel_map), Policy()
+    policy = Policy(
+        usual.confidence if confidence is None else confidence, usual.vote_s if vote_ms is None else vote_ms / 1000
+    )
+    setup = Setup(
+        source, sinks, read_options, policy, person, joints, record, arm, not no_wait, seconds, stall_ms / 1000
+    )
+    session = Session(options.open_engine(weights, read_options, calibrate, ranges=ranges), setup)
+    if session.engine.card.simulated:
+        output.note("This model was trained on simulated signals.")
+    if arm and not sys.stdin.isatty():
+        output.note("Warning: there is no terminal, so there is no emergency-stop key.")
+
+    def catch_signals() -> None:
+        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK", "SIGTSTP"):
+            if hasattr(signal, name):
+                signal.signal(getattr(signal, name), lambda *_: setattr(session, "request", "interrupted"))
+
+    with watching_keys(session), view(session, shown=not no_wait and not ("-" in sinks and sys.stdout.isatty())):
+        summary = session.run(catch_signals)
+    line = (
+        f"{summary['decisions']} decisions over {summary['seconds']:.1f} s ({summary['ended']}). A step took "
+        f"{output.number(summary['step_median_ms'])} ms at the median, and {output.number(summary['step_p99_ms'])} at the 99th percentile."
+    )
+    output.note(line) if "-" in sinks else output.finish(as_json, summary, [line])
+    if summary["ended"] == "interrupted":
+        raise Exit(130)

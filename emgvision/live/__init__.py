@@ -1,0 +1,1 @@
+"""Live control: sources, the decision, safety and sinks."""

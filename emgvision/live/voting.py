@@ -1,0 +1,44 @@
+"""From a model's readings, which flicker, to one steady motion or none."""
+
+from collections import Counter, deque
+
+from emgvision.arrays import Array
+
+CONFIDENCE = 0.7
+VOTE_S = 0.06
+HOLD_SHARE = 0.4  # of the confidence: a motion that is under way goes on until its score falls this low
+SETTLE_S = 0.6  # after a motion, while the limb swings back, another one needs a longer majority
+SETTLE_VOTE_S = 0.3
+
+
+class Vote:
+    def __init__(self, step_s: float, confidence: float = CONFIDENCE, vote_s: float = VOTE_S) -> None:
+        self._confidence = confidence
+        self._short = max(1, round(vote_s / step_s))
+        self._ballots: deque[int | None] = deque(maxlen=max(self._short, round(SETTLE_VOTE_S / step_s)))
+        self._settle_steps = round(SETTLE_S / step_s)
+        self._last: int | None = None
+        self._since_last = self._settle_steps
+        self.label: int | None = None
+
+    def cast(self, scores: Array) -> int | None:
+        best = int(scores.argmax())
+        if (
+            self.label is not None
+            and scores[best] < self._confidence
+            and scores[self.label] >= HOLD_SHARE * self._confidence
+        ):
+            self._ballots.append(self.label)
+        else:
+            self._ballots.append(best if scores[best] >= self._confidence else None)
+        ballots = list(self._ballots)
+        leader, count = Counter(ballots[-self._short :]).most_common(1)[0]
+        is_turn = leader not in (None, self._last) and self._since_last < self._settle_steps
+        if is_turn and ballots.count(leader) <= 0.8 * len(ballots):
+            self.label = None
+        elif count > self._short / 2:
+            self.label = leader
+        self._since_last += 1
+        if self.label is not None:
+            self._last, self._since_last = self.label, 0
+        return self.label

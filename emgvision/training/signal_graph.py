@@ -1,0 +1,180 @@
+"""The whole path, from raw samples to motions, as a torch module that exports to standard ONNX operators."""
+
+from itertools import pairwise
+
+import numpy as np
+import torch
+from scipy.signal import sosfilt
+from torch import Tensor, nn
+from torch.nn import functional
+
+from emgvision.arrays import Array
+from emgvision.boxes import IMAGE_PX
+from emgvision.dsp.filters import band_pass, cleaning_sections
+from emgvision.imaging.stack import COLUMN_TICKS, LANE_RANGE_DB, SMOOTH_COLUMNS, TINY_POWER, Stack
+from emgvision.imaging.trace import painter_for
+from emgvision.imaging.waveform import FULL_SCALE, Waveform
+from emgvision.models.detector import Network
+from emgvision.runtime.card import Card
+from emgvision.runtime.nms import MAX_CANDIDATES, SIGMA
+
+MAX_DETECTIONS = 12
+
+
+def _tensor(array: Array) -> Tensor:
+    return torch.tensor(np.array(array), dtype=torch.float32)
+
+
+class BlockFilter(nn.Module):
+    """Recursive filters without a loop over samples, for which ONNX has no quick operator.
+
+    A tick's output is linear in its samples and in the state at its start. The states follow from a prefix sum, which
+    doubles its reach in each round. So this is exact, where a convolution would cut off the notches' long ringing.
+    """
+
+    def __init__(self, filters: list[Array], tick_samples: int) -> None:
+        super().__init__()
+        responses = [self._responses(sections, tick_samples) for sections in filters]
+        direct, into_state, from_state, carry = (np.stack(part)[:, None] for part in zip(*responses, strict=True))
+        self.direct, self.into_state, self.from_state = map(_tensor, (direct, into_state, from_state))
+        self.carries = [_tensor(np.linalg.matrix_power(carry, 1 << bit)) for bit in range(IMAGE_PX.bit_length())]
+
+    @staticmethod
+    def _responses(sections: Array, length: int) -> tuple[Array, ...]:
+        """One tick's output and final state, for a unit of each input sample and then of each state."""
+        basis = np.eye(length + 2 * len(sections))
+        states = basis[:, length:].reshape(len(basis), -1, 2).transpose(1, 0, 2)
+        output, final = sosfilt(sections, basis[:, :length], zi=states)
+        final = final.transpose(1, 0, 2).reshape(len(basis), -1)
+        return output[:length], final[:length], output[length:], final[length:]
+
+    def forward(self, ticks: Tensor) -> Tensor:
+        """[channels, ticks, samples] to [filters, channels, ticks, samples]."""
+        state = ticks @ self.into_state
+        for bit, carry in enumerate(self.carries):
+            state = state + _later(state, 1 << bit) @ carry
+        return ticks @ self.direct + _later(state, 1) @ self.from_state
+
+
+def _later(values: Tensor, ticks: int) -> Tensor:
+    return functional.pad(values[:, :, : IMAGE_PX - ticks], (0, 0, ticks, 0))
+
+
+class StackDrawing(nn.Module):
+    """`imaging.stack`, drawn at the pooled size."""
+
+    def __init__(self, stack: Stack, clean: Array, gains: Array, tick_samples: int, pool: int) -> None:
+        super().__init__()
+        encoding = stack.encoding
+        bands = [np.vstack([clean, band_pass(band, encoding.rate_hz)]) for band in pairwise(encoding.bands_hz)]
+        self.filter, self.stack, self.pool = BlockFilter(bands, tick_samples), stack, pool
+        self.scale, self.steps = _tensor(np.square(gains).T[..., None]), _tensor(stack.colour_steps)
+        columns = IMAGE_PX // COLUMN_TICKS
+        smoothing = np.zeros((columns, columns))
+        for lag in range(SMOOTH_COLUMNS):
+            np.add.at(smoothing, (np.maximum(np.arange(columns) - lag, 0), np.arange(columns)), 1 / SMOOTH_COLUMNS)
+        self.smoothing = _tensor(smoothing)
+        self.running = _tensor(np.triu(np.ones((len(gains), len(gains)))) * stack.weights[:, None])
+        self.floors = _tensor(np.arange(stack.baseline_px - pool, -1, -pool)[:, None, None])
+
+    def forward(self, ticks: Tensor, present: Tensor) -> Tensor:
+        stack, channels, columns = self.stack, len(self.steps), IMAGE_PX // COLUMN_TICKS
+        whole = present.reshape(channels, columns, COLUMN_TICKS).amin(dim=2)
+        power = self.filter(ticks).square().reshape(3, channels, columns, -1).mean(dim=3) * self.scale * whole
+        layers = ((power.mean(dim=0) @ self.smoothing) * whole).sqrt().T @ self.running
+        total = layers[:, -1:].clamp(min=TINY_POWER)
+        low, high = stack.encoding.range_db
+        height = ((20 * total.log10() - low) / (high - low)).clamp(0, 1) * stack.baseline_px
+        covered = (((layers * height / total + 0.5).floor() - self.floors) / self.pool).clamp(0, 1)
+        low, high = LANE_RANGE_DB
+        lanes = (((10 * power.clamp(min=TINY_POWER).log10() - low) * (255 / (high - low))).clamp(0, 255) + 0.5).floor()
+        lanes = lanes[:, :, None].expand(-1, -1, stack.lane_px // self.pool, -1).reshape(3, -1, columns)
+        gap = torch.zeros(3, (IMAGE_PX - stack.baseline_px - channels * stack.lane_px) // self.pool, columns)
+        image = torch.cat([(covered @ self.steps).permute(2, 0, 1), gap, lanes], dim=1)
+        return image[..., None].expand(-1, -1, -1, COLUMN_TICKS // self.pool).flatten(2)
+
+
+class WaveformDrawing(nn.Module):
+    """`imaging.waveform`, drawn at the pooled size."""
+
+    def __init__(self, waveform: Waveform, clean: Array, gains: Array, tick_samples: int, pool: int) -> None:
+        super().__init__()
+        self.filter, self.pool = BlockFilter([clean], tick_samples), pool
+        self.mix = _tensor(waveform.mix(gains)[:, None, None] / FULL_SCALE)
+        self.rows = _tensor(np.arange(IMAGE_PX)[:, None])
+
+    def forward(self, ticks: Tensor, present: Tensor) -> Tensor:
+        fused = (self.filter(ticks)[0] * self.mix * present[..., None]).sum(dim=0).clamp(-1, 1)
+        top, bottom = (1 - fused.amax(dim=1)) * IMAGE_PX / 2 - 0.5, (1 - fused.amin(dim=1)) * IMAGE_PX / 2 + 0.5
+        covered = (torch.minimum(bottom, self.rows + 1) - torch.maximum(top, self.rows)).clamp(0, 1) * present.amax(
+            dim=0
+        )
+        return functional.avg_pool2d(255 * covered[None, None], self.pool)[0].expand(3, -1, -1)
+
+
+class SignalGraph(nn.Module):
+    """float32 [channels, samples] to detections [K, 5], and the pooled image that they were found in.
+
+    A tick that is all zeros, or has a NaN, is missing data. No motion is reported over one that is mostly missing.
+    """
+
+    def __init__(self, network: Network, card: Card, gains: Array, bias: Array | None, confidence: float) -> None:
+        super().__init__()
+        encoding = card.signal_encoding("The model")
+        painter, self.tick_samples = painter_for(encoding), round(encoding.tick_s * encoding.rate_hz)
+        clean = cleaning_sections((encoding.bands_hz[0], encoding.bands_hz[-1]), encoding.notches_hz, encoding.rate_hz)
+        drawing = StackDrawing if isinstance(painter, Stack) else WaveformDrawing
+        self.draw = drawing(painter, clean, gains, self.tick_samples, network.preset.pool)  # type: ignore[arg-type]
+        self.network, self.confidence, self.tick_s, self.channels = network, confidence, encoding.tick_s, len(gains)
+        self.full_height_px = painter.baseline_px
+        # A few zeros in a row are ordinary among 8-bit counts, so a short tick is judged with its neighbours.
+        self.zero_reach = 2 * (12 // self.tick_samples) + 1 if self.tick_samples < 20 else 1
+        self.odds = _tensor(np.exp(np.zeros(len(card.classes)) if bias is None else bias))
+        self.ranges = _tensor(np.array([card.ranges_deg.get(motion, np.nan) for motion in card.classes]))
+        self.centres = _tensor(np.arange(IMAGE_PX) + 0.5)
+
+    def forward(self, emg: Tensor) -> tuple[Tensor, Tensor]:
+        ticks = emg.reshape(self.channels, IMAGE_PX, self.tick_samples)
+        finite = ticks.abs() < 1e30
+        ticks = torch.where(finite, ticks, 0.0)
+        moving = (ticks.abs().amax(dim=2) > 0).float()
+        reach = self.zero_reach
+        moving = -functional.max_pool1d(
+            -functional.max_pool1d(moving[None], reach, 1, reach // 2), reach, 1, reach // 2
+        )[0]
+        present = moving * finite.float().amin(dim=2)
+        offset = ticks[:, :, 0].gather(1, present.argmax(dim=1, keepdim=True))
+        image = self.draw((ticks - offset[..., None]) * present[..., None], present)
+
+        xyxy, scores, angles, _ = (output[0] for output in self.network.decode(image[None]))
+        scaled = scores * self.odds
+        best, labels = (scaled * scores.sum(1, keepdim=True) / scaled.sum(1, keepdim=True).clamp(min=1e-12)).max(dim=1)
+        best, rows = best.topk(MAX_CANDIDATES)
+        xyxy, labels = xyxy[rows], labels[rows]
+        angle = angles[rows].gather(1, labels[:, None])[:, 0]
+        effort = ((xyxy[:, 3] - xyxy[:, 1]) / self.full_height_px).clamp(max=1)
+        angle = torch.where(angle.isnan(), self.ranges[labels] * effort, angle.clamp(min=0))
+        kept, score = _soft_nms(xyxy, best)
+        left, right = xyxy[kept, 0], xyxy[kept, 2]
+        inside = ((self.centres > left[:, None]) & (self.centres < right[:, None])).float()
+        is_signal = (inside * present.mean(dim=0)).sum(dim=1) > 0.5 * inside.sum(dim=1)
+        table = torch.stack(
+            [left * self.tick_s, (right - left) * self.tick_s, labels[kept].float(), score, angle[kept]], dim=1
+        )
+        order = (-left).topk(MAX_DETECTIONS)[1]
+        return table[order][((score >= self.confidence) & is_signal)[order]], image
+
+
+def _soft_nms(xyxy: Tensor, scores: Tensor) -> tuple[Tensor, Tensor]:
+    """`runtime.nms.soft_nms`, unrolled for MAX_DETECTIONS rounds."""
+    sides = (torch.minimum(xyxy[:, None, 2:], xyxy[:, 2:]) - torch.maximum(xyxy[:, None, :2], xyxy[:, :2])).clamp(min=0)
+    shared, area = sides[..., 0] * sides[..., 1], (xyxy[:, 2] - xyxy[:, 0]) * (xyxy[:, 3] - xyxy[:, 1])
+    iou = shared / (area[:, None] + area - shared).clamp(min=1e-9)
+    decay = (iou.square() / -SIGMA).exp() * _tensor(1 - np.eye(MAX_CANDIDATES))
+    rows, kept = [], []
+    for _ in range(MAX_DETECTIONS):
+        score, row = scores.topk(1)
+        rows.append(row)
+        kept.append(score)
+        scores = scores * decay[row][0]
+    return torch.cat(rows), torch.cat(kept)
