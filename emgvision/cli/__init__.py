@@ -8,7 +8,23 @@ from emgvision import __version__
 from emgvision.cli import output
 from emgvision.errors import EmgvisionError
 
-COMMANDS = ("demo", "train", "detect", "evaluate", "info", "annotate", "fetch", "export", "stream", "simulate")
+COMMANDS = (
+    "demo",
+    "train",
+    "detect",
+    "evaluate",
+    "info",
+    "annotate",
+    "label",
+    "images",
+    "fetch",
+    "channels",
+    "export",
+    "stream",
+    "compare",
+    "bench",
+    "simulate",
+)
 _TRAIN_EXTRA = ("torch", "torchvision", "onnx", "albumentations", "sklearn", "pycocotools", "filelock")
 
 

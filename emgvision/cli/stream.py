@@ -45,10 +45,8 @@ def command(
     sinks = to or []
     if as_json and "-" in sinks:
         raise SettingsError("--json and --to - would both write to standard output. Leave out one of them.")
-    read_options, usual = options.read_options(rate, unit, channel_map), Policy()
-    policy = Policy(
-        usual.confidence if confidence is None else confidence, usual.vote_s if vote_ms is None else vote_ms / 1000
-    )
+    read_options = options.read_options(rate, unit, channel_map)
+    policy = Policy(confidence) if vote_ms is None else Policy(confidence, vote_ms / 1000)
     setup = Setup(
         source, sinks, read_options, policy, person, joints, record, arm, not no_wait, seconds, stall_ms / 1000
     )

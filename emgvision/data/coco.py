@@ -1,11 +1,11 @@
-"""Boxes as COCO annotations."""
+"""Boxes in the formats of other tools: COCO, and YOLO's text."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from emgvision.boxes import Boxes
+from emgvision.boxes import IMAGE_PX, Boxes
 
 
 def coco_annotations(images: Sequence[Boxes], *, with_scores: bool = False) -> list[dict[str, Any]]:
@@ -27,3 +27,24 @@ def coco_annotations(images: Sequence[Boxes], *, with_scores: bool = False) -> l
                 }
             )
     return rows
+
+
+def coco_file(names: Sequence[str], images: Sequence[Boxes], classes: Sequence[str]) -> dict[str, Any]:
+    return {
+        "info": {"description": "Fused sEMG images, drawn by emgvision", "version": "1"},
+        "licenses": [],
+        "images": [
+            {"id": i, "file_name": name, "width": IMAGE_PX, "height": IMAGE_PX} for i, name in enumerate(names, 1)
+        ],
+        "categories": [{"id": i, "name": motion} for i, motion in enumerate(classes, 1)],
+        "annotations": coco_annotations(images),
+    }
+
+
+def yolo_lines(boxes: Boxes) -> str:
+    """The class from 0, then the centre and the size as fractions of the image."""
+    corners = boxes.xyxy / IMAGE_PX
+    rows = np.hstack([(corners[:, :2] + corners[:, 2:]) / 2, corners[:, 2:] - corners[:, :2]])
+    return "".join(
+        f"{label} {' '.join(f'{value:.6f}' for value in row)}\n" for label, row in zip(boxes.labels, rows, strict=True)
+    )

@@ -102,11 +102,15 @@ def report_folder(folder: Path) -> Path:
 
 @dataclass(frozen=True)
 class Labelled:
-    """A recording's path and its events. The samples are read on demand, since a folder may outgrow memory."""
+    """A recording's path and its events. The samples are read on demand, since a folder may outgrow memory.
+
+    A recording that is not `reviewed` has no labels, which is not the same as having no motions.
+    """
 
     path: Path
     events: tuple[Event, ...]
     options: ReadOptions = field(default_factory=ReadOptions)
+    reviewed: bool = True
 
     def read(self) -> Recording:
         recording = self.options.read(self.path)
@@ -114,20 +118,22 @@ class Labelled:
         return recording
 
 
+def maybe_labelled(path: Path, options: ReadOptions) -> Labelled:
+    """The events of its table, or else those that an EDF file holds itself."""
+    if (table := events_path(path)).exists():
+        return Labelled(path, tuple(read_events(table)), options)
+    notes = options.read(path).annotations if path.suffix.casefold() in (".edf", ".bdf") else ()
+    return Labelled(path, notes, options, reviewed=bool(notes))
+
+
 def with_labels(recordings: Sequence[Path], options: ReadOptions) -> list[Labelled]:
-    """Recordings with no table are left out, since nobody has said that they are rest."""
-    labelled, unlabelled = [], []
+    """Recordings with no labels are left out, since nobody has said that they are rest."""
     owners: dict[Path, Path] = {}
     for path in recordings:
-        table = events_path(path)
-        if table.exists():
-            if owners.setdefault(table, path) != path:
-                raise DataError(f"{table} pairs with both {owners[table].name} and {path.name}. Move one of them away.")
-            labelled.append(Labelled(path, tuple(read_events(table)), options))
-        elif path.suffix.casefold() in (".edf", ".bdf") and (notes := options.read(path).annotations):
-            labelled.append(Labelled(path, notes, options))
-        else:
-            unlabelled.append(path)
+        if (table := events_path(path)).exists() and owners.setdefault(table, path) != path:
+            raise DataError(f"{table} pairs with both {owners[table].name} and {path.name}. Move one of them away.")
+    items = [maybe_labelled(path, options) for path in recordings]
+    labelled, unlabelled = [item for item in items if item.reviewed], [item.path for item in items if not item.reviewed]
     if not labelled:
         raise DataError(
             f"No events were found: {recordings[0]} has no {events_path(recordings[0]).name} beside it, and no other "

@@ -15,9 +15,9 @@ from emgvision.data.folders import events_path, stem_of
 from emgvision.dsp.onsets import Burst, Envelope, adaptive_bursts, threshold_bursts
 from emgvision.errors import DataError
 from emgvision.events import KNOWN_MOTIONS, Event, degree_of_freedom
+from emgvision.files import replacing
 from emgvision.io import ReadOptions
 from emgvision.io.events_table import write_events
-from emgvision.files import replacing
 from emgvision.recording import Emg, Recording
 from emgvision.units import unit_factor
 

@@ -12,7 +12,6 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.data.images import LabelledImage, load_image
-from emgvision.runtime.stills import detect_in_image
 from emgvision.evaluation.boxes import mean_average_precision, published_angle_error_deg
 from emgvision.evaluation.events import Outcome, event_metrics
 from emgvision.events import Event, class_index, motion_classes
@@ -24,6 +23,7 @@ from emgvision.runtime.joining import CONFIDENCE
 from emgvision.runtime.network import Network
 from emgvision.runtime.nms import soft_nms
 from emgvision.runtime.scanning import HOP_PX, find_events, scan
+from emgvision.runtime.stills import detect_in_image
 
 IMAGE_HOP_PX = IMAGE_PX // 2
 EXAMPLES = 8
@@ -101,7 +101,7 @@ def evaluate_traces(
     for name, trace, events, bias in cases:
         fitted = biased(network, bias)
         result.learn_motions(event.motion for event in events)
-        found, windows = find_events(trace, painter, fitted, confidence, hop_px, suppress)
+        found, windows, _ = find_events(trace, painter, fitted, confidence, hop_px, suppress)
         result.outcomes.append((events, found))
         starts = tiling_starts(len(trace), IMAGE_HOP_PX)
         seen = {window.start_tick: window for window in windows}

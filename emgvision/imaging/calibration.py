@@ -80,6 +80,6 @@ def fit_scale(encoding: Encoding, relative: Array, weights: Sequence[float]) -> 
     if not len(whole):
         return replace(encoding, weights=tuple(weights))
     level_db = 20 * np.log10(np.sqrt(whole.mean(axis=2)) @ np.array(weights) + 1e-9)
-    low, high = np.percentile(level_db, [5, 99.8])
+    low, high = np.percentile(level_db, [5, 99.8]).tolist()
     margin = max(2.0, 0.1 * (high - low))
     return replace(encoding, weights=tuple(weights), range_db=(round(low - margin, 1), round(high + 1.5 * margin, 1)))

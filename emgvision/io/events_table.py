@@ -21,6 +21,11 @@ _ABSENT = ("", *NOT_A_NUMBER)
 
 def read_events(path: Path) -> list[Event]:
     """The events in order of onset. A table with no rows gives none."""
+    return read_table(path)[0]
+
+
+def read_table(path: Path) -> tuple[list[Event], list[str]]:
+    """The events, and the names of the columns that we don't know."""
     if path.stat().st_size > MAX_TABLE_BYTES:
         raise FileFormatError(f"{path} is over the limit of {MAX_TABLE_BYTES >> 20} MB for events. Check the path.")
     with open_text(path) as file:
@@ -43,7 +48,8 @@ def read_events(path: Path) -> list[Event]:
     except csv.Error as error:
         raise FileFormatError(f"{path}, line {at + 1 + reader.line_num}: {error}. Look for a stray quote.") from error
     style = NumberStyle.of(path, ((line, row.get(name, "")) for line, row in rows for name in _NUMERIC))
-    return sorted((_event(f"{path}, line {line},", row, style) for line, row in rows), key=lambda e: e.onset_s)
+    events = [_event(f"{path}, line {line},", row, style) for line, row in rows]
+    return sorted(events, key=lambda event: event.onset_s), [name for name in header if name not in _OURS]
 
 
 def _find_header(path: Path, lines: Sequence[str]) -> tuple[int, str, list[str]]:

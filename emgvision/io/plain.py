@@ -77,7 +77,7 @@ def _name_and_unit(label: str, stated: str) -> tuple[str, str | None]:
     """The unit may stand in brackets, after an underscore or a slash, or in a row of its own."""
     name, unit = split_unit(label)
     if unit is not None and (
-        not unit.isdigit() and len(unit) < 6 or tidy_unit(unit) in _UNITS or unit.casefold() in SECONDS
+        (not unit.isdigit() and len(unit) < 6) or tidy_unit(unit) in _UNITS or unit.casefold() in SECONDS
     ):
         if tidy_unit(unit) in _UNITS or "emg" not in name.casefold() or unit == "%":
             return name, unit

@@ -79,7 +79,7 @@ def _channels(path: Path, signals: Mapping[str, Array], names: list[str]) -> lis
         if re.fullmatch(pattern, _key(name))
     ]
     called_emg = [name for name in known if "emg" in _key(name)]
-    if len(called_emg) > 1 and "emg" not in map(_key, called_emg) or (len(matrices) > 1 and not known):
+    if (len(called_emg) > 1 and "emg" not in map(_key, called_emg)) or (len(matrices) > 1 and not known):
         raise FileFormatError(f"{path} has several matrices ({', '.join(matrices)}). Save the EMG as one called emg.")
     if not signals:
         raise FileFormatError(f"{path} holds no vector or matrix of samples, so it is not a recording. Check the path.")

@@ -1,6 +1,5 @@
 """Samples in, decisions out. It has no clock and does no I/O, so the same samples always give the same decisions."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -11,10 +10,8 @@ from emgvision.dsp.envelopes import tick_edges
 from emgvision.errors import SettingsError
 from emgvision.live.decision import OK, Decision
 from emgvision.live.health import Health
-from emgvision.live.voting import CONFIDENCE, VOTE_S, Vote
+from emgvision.live.voting import VOTE_S, Vote
 from emgvision.runtime.engine import Engine
-
-log = logging.getLogger(__name__)
 
 MAX_STEP_S = 0.025
 START_S = 1.0  # the filters settle, and a live source's rate is checked
@@ -24,11 +21,13 @@ RECOVERY_S = 1.0
 
 @dataclass(frozen=True)
 class Policy:
-    confidence: float = CONFIDENCE
+    """With no `confidence`, the model's own is used."""
+
+    confidence: float | None = None
     vote_s: float = VOTE_S
 
     def __post_init__(self) -> None:
-        if not 0 < self.confidence < 1 or not 0 <= self.vote_s <= 2:
+        if (self.confidence is not None and not 0 < self.confidence < 1) or not 0 <= self.vote_s <= 2:
             raise SettingsError("--confidence must lie between 0 and 1, and --vote-ms between 0 and 2000.")
 
 
@@ -49,7 +48,7 @@ class Decider:
         encoding.check_rate(rate_hz, source)
         fit = engine.fit_for(person)
         gains = fit.gains.for_unit(unit, source)
-        log.info("Using the gains of %s.", fit.whose)
+        self.whose_gains = fit.whose
         self._card, self._rate_hz = engine.card, rate_hz
         self._follower = engine.follower(rate_hz, gains, coarse, fit.bias)
         self._samples_per_tick = rate_hz * encoding.tick_s
@@ -57,7 +56,7 @@ class Decider:
         self.step_s = self._stride * encoding.tick_s
         self._usual_rms = np.sqrt((gains**-2.0).sum(axis=1))
         self._health = Health(rate_hz, self._usual_rms)
-        self._vote = Vote(self.step_s, policy.confidence, policy.vote_s)
+        self._vote = Vote(self.step_s, policy.confidence or engine.card.live_confidence, policy.vote_s)
         self._raw = np.empty((len(gains), 0), np.float32)
         self._missing = np.zeros(len(gains), bool)
         self._samples = self._ticks = 0

@@ -4,15 +4,14 @@ from collections import Counter, deque
 
 from emgvision.arrays import Array
 
-CONFIDENCE = 0.7
-VOTE_S = 0.06
+VOTE_S = 0.05
 HOLD_SHARE = 0.4  # of the confidence: a motion that is under way goes on until its score falls this low
 SETTLE_S = 0.6  # after a motion, while the limb swings back, another one needs a longer majority
 SETTLE_VOTE_S = 0.3
 
 
 class Vote:
-    def __init__(self, step_s: float, confidence: float = CONFIDENCE, vote_s: float = VOTE_S) -> None:
+    def __init__(self, step_s: float, confidence: float, vote_s: float = VOTE_S) -> None:
         self._confidence = confidence
         self._short = max(1, round(vote_s / step_s))
         self._ballots: deque[int | None] = deque(maxlen=max(self._short, round(SETTLE_VOTE_S / step_s)))

@@ -16,12 +16,16 @@ _EPSILON = 1e-7
 
 
 class Targets(NamedTuple):
-    """The true boxes of a batch, one row each. `angles` is in standard deviations from the mean, or NaN."""
+    """The true boxes of a batch, one row each. `angles` is in standard deviations from the mean, or NaN.
+
+    `imminent` [images] marks those in which a motion is about to begin at the right edge.
+    """
 
     image: Tensor
     xyxy: Tensor
     labels: Tensor
     angles: Tensor
+    imminent: Tensor
 
 
 def pretraining_loss(
@@ -67,12 +71,15 @@ def detection_losses(found: Candidates, targets: Targets, aspect_weight: float =
     share = 1 / (torch.bincount(box, minlength=1)[box] * max(1, len(targets.labels)))
     placement, iou = box_loss(found.xyxy[at], true, aspect_weight)
 
+    is_ongoing = (true[:, 2] >= IMAGE_PX).float()
     wanted = torch.zeros_like(found.objectness)
-    wanted[at] = 0.7 + 0.3 * iou.detach()
-    presence = functional.binary_cross_entropy_with_logits(found.objectness, wanted, reduction="sum")
-    ongoing = functional.binary_cross_entropy_with_logits(
-        found.ongoing[at], (true[:, 2] >= IMAGE_PX).float(), reduction="none"
+    wanted[at] = torch.maximum(0.7 + 0.3 * iou.detach(), is_ongoing)  # a thin box fits badly, and must still be sure
+    # Labels often begin after the muscle has. To punish an early box there would teach the live path to hesitate.
+    excused = targets.imminent[:, None] & (found.priors[:, 0] > IMAGE_PX - 2 * found.priors[:, 2]) & (wanted == 0)
+    presence = functional.binary_cross_entropy_with_logits(
+        found.objectness, wanted, (~excused).float(), reduction="sum"
     )
+    ongoing = functional.binary_cross_entropy_with_logits(found.ongoing[at], is_ongoing, reduction="none")
     motion = functional.cross_entropy(found.classes[at], labels, reduction="none", label_smoothing=0.01)
     true_angle = targets.angles[box]
     angle = functional.smooth_l1_loss(found.angles[(*at, labels)], true_angle.nan_to_num(), reduction="none", beta=0.2)

@@ -59,7 +59,7 @@ def even_out(log_odds: Array) -> Array | None:
 
 
 def _event_log_odds(trace: Trace, painter: Painter, network: Network) -> list[Array]:
-    events, _ = find_events(trace, painter, network, _ANY_MOTION, hop_px=IMAGE_PX // 4)
+    events = find_events(trace, painter, network, _ANY_MOTION, hop_px=IMAGE_PX // 4)[0]
     usual_s = np.median([event.duration_s for event in events] or [0])
     rows = []
     for centre in spans_px([event for event in events if event.duration_s > usual_s / 2], painter.encoding.tick_s).mean(

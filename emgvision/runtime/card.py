@@ -39,6 +39,7 @@ class Card:
     preset: str = "fast"
     input: str = "image"
     simulated: bool = False
+    live_confidence: float = 0.8
 
     def to_json(self) -> dict[str, Any]:
         encoding = self.encoding
@@ -47,6 +48,7 @@ class Card:
             "input": self.input,
             "preset": self.preset,
             "simulated": self.simulated,
+            "live_confidence": self.live_confidence,
             "classes": list(self.classes),
             "channels": list(encoding.channels) if encoding else [],
             "unit": encoding and encoding.unit,
@@ -80,6 +82,7 @@ class Card:
                 preset=values["preset"],
                 input=values["input"],
                 simulated=bool(values["simulated"]),
+                live_confidence=float(values.get("live_confidence", cls.live_confidence)),
             )
         except ModelError:
             raise

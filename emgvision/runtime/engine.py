@@ -1,9 +1,8 @@
 """A model together with a person's gains: what the commands work with."""
 
 import logging
-import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -19,11 +18,11 @@ from emgvision.imaging.settings import Encoding
 from emgvision.imaging.trace import Gains, Painter, Trace, Tracer, model_input, painter_for, trace_of
 from emgvision.recording import Recording
 from emgvision.runtime.balance import biased, class_bias
-from emgvision.runtime.card import Card, person_key, with_ranges
+from emgvision.runtime.card import Card, person_key
 from emgvision.runtime.following import BoxFollower, Follower
 from emgvision.runtime.joining import CONFIDENCE, long_gaps
 from emgvision.runtime.network import OnnxNetwork
-from emgvision.runtime.scanning import dead_channels, find_events
+from emgvision.runtime.scanning import dead_channels, find_events, missing_ticks
 from emgvision.units import unit_factor
 
 log = logging.getLogger(__name__)
@@ -39,12 +38,16 @@ class Fit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """A recording's events, and what lay behind them. `timings` has each image's start in seconds and time in ms."""
+    """A recording's events, and what lay behind them.
+
+    `timings` has each image's start in seconds and its time in ms. `scores` is [ticks, classes].
+    """
 
     events: list[Event]
     whose_gains: str
     trace: Trace
     timings: list[tuple[float, float]]
+    scores: Array
 
 
 class Engine(ABC):
@@ -111,9 +114,9 @@ class DetectorEngine(Engine):
 
     def analyse(self, recording: Recording, person: str | None = None) -> Analysis:
         trace, fit = self.trace(recording, person)
-        events, windows = find_events(trace, self.painter, biased(self.network, fit.bias), self.confidence)
+        events, windows, scores = find_events(trace, self.painter, biased(self.network, fit.bias), self.confidence)
         timings = [(window.start_tick * self.painter.encoding.tick_s, window.milliseconds) for window in windows]
-        return Analysis(events, fit.whose, trace, timings)
+        return Analysis(events, fit.whose, trace, timings, scores)
 
     def follower(self, rate_hz: float, gains: Array, coarse: bool, bias: Array | None) -> Follower:
         return BoxFollower(Tracer(self.painter, rate_hz, gains, coarse), self.painter, biased(self.network, bias))
@@ -130,17 +133,6 @@ class DetectorEngine(Engine):
                 ", ".join(self.card.classes),
             )
         return bias
-
-
-def open_model(
-    weights: str | os.PathLike[str],
-    confidence: float | None = None,
-    threads: int = 1,
-    ranges_deg: Mapping[str, float] | None = None,
-) -> Engine:
-    network = OnnxNetwork(weights, threads)
-    network.card = with_ranges(network.card, ranges_deg or {})
-    return DetectorEngine(network, confidence)
 
 
 def calibration_gains(recordings: Sequence[Recording], encoding: Encoding) -> Gains:
@@ -163,5 +155,5 @@ def _check_signal(trace: Trace, encoding: Encoding, recording: Recording) -> Non
             recording.path,
             names,
         )
-    if lost_s := long_gaps(trace.missing[:, ~dead].any(axis=1), encoding.tick_s).sum() * encoding.tick_s:
+    if lost_s := long_gaps(missing_ticks(trace), encoding.tick_s).sum() * encoding.tick_s:
         log.warning("%s has %.1f s of dropouts, in which no motion is reported.", recording.path, lost_s)

@@ -24,12 +24,17 @@ class Votes:
     """What all the windows so far have said about each tick of one recording."""
 
     def __init__(self, ticks: int, classes: int) -> None:
-        self._ticks = ticks
+        self._inside = slice(IMAGE_PX, IMAGE_PX + ticks)
         size = ticks + 2 * IMAGE_PX
         self._weight = np.zeros(size, np.float32)
         self._scores = np.zeros((classes, size), np.float32)
         self._edges = np.zeros(size, np.float32)
         self._angles = np.zeros((2, classes, size), np.float32)
+
+    @property
+    def scores(self) -> Array:
+        """[classes, ticks]."""
+        return self._scores[:, self._inside] / np.maximum(self._weight[self._inside], 1e-6)
 
     def add(self, start_tick: int, boxes: Boxes) -> None:
         """`boxes` come best first. Each tick takes the best box over it."""
@@ -58,13 +63,8 @@ class Votes:
         self, classes: Sequence[str], tick_s: float, missing: Array, confidence: float = CONFIDENCE
     ) -> list[Event]:
         """`missing` [ticks] marks missing data, which no event covers for longer than MAX_GAP_S."""
-        inside = slice(IMAGE_PX, IMAGE_PX + self._ticks)
-        weight = np.maximum(self._weight[inside], 1e-6)
-        scores, edges, angles = (
-            self._scores[:, inside] / weight,
-            self._edges[inside] / weight,
-            self._angles[..., inside],
-        )
+        inside, scores = self._inside, self.scores
+        edges, angles = self._edges[inside] / np.maximum(self._weight[inside], 1e-6), self._angles[..., inside]
         activity = scores.sum(axis=0)
         activity[long_gaps(missing, tick_s)] = 0
         found = []

@@ -73,19 +73,22 @@ def read_metadata(session: Any, path: Path) -> str:
     return str(metadata[METADATA_KEY])
 
 
+def load_model(weights: str | os.PathLike[str], threads: int = 1) -> tuple[Path, Any, Card]:
+    """The file, its session and its card."""
+    path = locate_model(weights)
+    if path.suffix == ".pt":
+        raise ModelError(
+            f"{path} is a training checkpoint. Give the run's folder, or make an ONNX model of it with `emgvision export`."
+        )
+    session = open_session(path, threads)
+    return path, session, Card.from_json(read_metadata(session, path), path)
+
+
 class OnnxNetwork:
     shrink = 1
 
-    def __init__(self, weights: str | os.PathLike[str], threads: int = 1, content: bytes | None = None) -> None:
-        """`content` is a model that is not yet written; `weights` then only names it."""
-        self.path = Path(weights) if content else locate_model(weights)
-        if self.path.suffix == ".pt" and not content:
-            raise ModelError(
-                f"{self.path} is a training checkpoint. Give the run's folder, or make an ONNX model of it "
-                "with `emgvision export`."
-            )
-        self._session = open_session(content or self.path, threads)
-        self.card = Card.from_json(read_metadata(self._session, self.path), self.path)
+    def __init__(self, path: Path, session: Any, card: Card) -> None:
+        self.path, self._session, self.card = path, session, card
         if self.card.input != "image":
             raise ModelError(f"{self.path} is a signal graph, made for a controller. Give the run's model.onnx.")
         shapes = {output.name: output.shape for output in self._session.get_outputs()}

@@ -57,18 +57,27 @@ def find_events(
     confidence: float = CONFIDENCE,
     hop_px: int = HOP_PX,
     suppress: Callable[[Boxes], Boxes] = soft_nms,
-) -> tuple[list[Event], list[Window]]:
-    """Windows run past both ends, so that the first and the last tick get as many votes as the rest."""
+) -> tuple[list[Event], list[Window], Array]:
+    """The events, the windows, and each class's score at each tick.
+
+    Windows run past both ends, so that the first and the last tick get as many votes as the rest.
+    """
     card, overhang = network.card, IMAGE_PX // 2
     starts = np.arange(-overhang, len(trace) - overhang + hop_px, hop_px)
     windows = list(scan(trace.values, starts, painter, network, suppress))
     votes = Votes(len(trace), len(card.classes))
     for window in windows:
         votes.add(window.start_tick, window.boxes)
-    missing = trace.missing[:, ~dead_channels(trace)].any(axis=1) | dead_channels(trace).all()
-    events = votes.events(card.classes, painter.encoding.tick_s, missing, confidence)
+    events = votes.events(card.classes, painter.encoding.tick_s, missing_ticks(trace), confidence)
     estimated = card.ranges_deg.keys() - card.mean_angles_deg.keys()
-    return [replace(event, extra=_ESTIMATED) if event.motion in estimated else event for event in events], windows
+    events = [replace(event, extra=_ESTIMATED) if event.motion in estimated else event for event in events]
+    return events, windows, votes.scores.T
+
+
+def missing_ticks(trace: Trace) -> Array:
+    """Where any sensor that works at all has dropped out."""
+    dead = dead_channels(trace)
+    return trace.missing[:, ~dead].any(axis=1) | dead.all()
 
 
 def dead_channels(trace: Trace) -> Array:

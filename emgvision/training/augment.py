@@ -9,10 +9,13 @@ import numpy as np
 from emgvision.arrays import Array
 
 
-def augment_power(power: Array, rest: Array, rng: np.random.Generator, strength: float, keep_effort: bool) -> Array:
+def augment_power(
+    power: Array, rest: Array, rng: np.random.Generator, strength: float, keep_effort: bool, share_db: float
+) -> Array:
     """`power` is [windows, columns, channels, bands], and `rest` its level at rest, [windows, channels, bands].
 
-    `keep_effort` holds the overall level close, where it is what tells the angle.
+    `keep_effort` holds the overall level close, where it is what tells the angle. Otherwise each muscle's share in
+    a motion varies by `share_db`.
     """
     count, columns, channels, bands = power.shape
     rest = rest[:, None]
@@ -26,6 +29,7 @@ def augment_power(power: Array, rest: Array, rng: np.random.Generator, strength:
     gaps = np.isnan(power)
     power = np.fmax(power, 0)
     effort_db = rng.normal(0, 0.7 if keep_effort else 2.5, (count, 1, 1, 1)) - chance(0.1) * rng.uniform(0, 6)
+    effort_db = effort_db + rng.normal(0, 0.7 if keep_effort else share_db, (count, 1, channels, 1))
     power += (factor(effort_db) - 1) * np.maximum(power - rest, 0)
 
     # A shifted electrode hears more of one neighbour.

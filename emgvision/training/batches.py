@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from emgvision.arrays import Array
+from emgvision.boxes import IMAGE_PX
 from emgvision.evaluation.evaluate import Evaluation, evaluate_traces
 from emgvision.events import Event
 from emgvision.imaging.geometry import frame_spans
@@ -21,13 +22,22 @@ _CHECKED_TICKS = 40_000  # of the training recordings, when there is nothing els
 
 
 class Batch(NamedTuple):
-    """uint8 `images` [N, H, W, 3], and a row for each box. Corners are in pixels of the full 448."""
+    """uint8 `images` [N, H, W, 3], and a row for each box. Corners are in pixels of the full 448.
+
+    `imminent` [N] marks the images in which a motion is about to begin.
+    """
 
     images: Array
     image: Array
     xyxy: Array
     labels: Array
     angles_deg: Array
+    imminent: Array
+
+    def with_boxes(self, rows: Array) -> "Batch":
+        return Batch(
+            self.images, self.image[rows], self.xyxy[rows], self.labels[rows], self.angles_deg[rows], self.imminent
+        )
 
 
 class TrainingData(Protocol):
@@ -60,14 +70,16 @@ class SignalData:
         columns = np.asarray(self._corpus.values[ticks.clip(0, len(self._corpus.values) - 1)])
         columns[ticks < 0] = np.nan
         if painter.encoding.name == "stack":
-            columns = augment_power(columns, self._rest[people], rng, self._strength, bool(self.card.mean_angles_deg))
+            keep_effort = bool(self.card.mean_angles_deg)
+            share_db = 2.5 if len(self._rest) >= 3 else 1.2  # people differ far more than repetitions do
+            columns = augment_power(columns, self._rest[people], rng, self._strength, keep_effort, share_db)
         else:
             columns = augment_waveform(columns, rng, self._strength)
         image = marks[:, 0].astype(np.int64)
         xyxy, kept = frame_spans(marks[:, 1:3], painter.heights_px(columns)[image], painter)
-        batch = Batch(
-            painter.draw(columns, shrink), image[kept], xyxy[kept], marks[kept, 3].astype(np.int64), marks[kept, 4]
-        )
+        imminent = np.isin(np.arange(size), image[~kept & (marks[:, 2] > IMAGE_PX)])
+        labels = marks[:, 3].astype(np.int64)
+        batch = Batch(painter.draw(columns, shrink), image, xyxy, labels, marks[:, 4], imminent).with_boxes(kept)
         if painter.encoding.name == "stack":
             return batch
         from emgvision.training.image_augment import augment_images  # albumentations is slow to import
@@ -84,3 +96,14 @@ class SignalData:
     def _resting_level(self, person: str) -> Array:
         own = [self._corpus.values[take.ticks][::16] for take in self._corpus.train if take.person == person]
         return np.nan_to_num(np.nanpercentile(np.concatenate(own), 20, axis=0)).astype(np.float32)
+
+
+def one_motion_each(batch: Batch) -> Batch:
+    """Keep each image's widest box, and paint out the others, as pretraining is on images of one motion."""
+    order = np.lexsort((batch.xyxy[:, 0] - batch.xyxy[:, 2], batch.image))
+    kept = order[np.unique(batch.image[order], return_index=True)[1]]
+    images = batch.images.copy()
+    spans = np.rint(batch.xyxy[:, ::2] * images.shape[2] / IMAGE_PX).astype(int)
+    for row in np.setdiff1d(order, kept):
+        images[batch.image[row], :, slice(*spans[row])] = batch.images[batch.image[row], 0, 0]
+    return batch._replace(images=images).with_boxes(kept)

@@ -1,11 +1,9 @@
 """Turns labelled recordings into traces to train on, and settles how they are drawn."""
 
 import logging
-import tempfile
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import IO
 
 import numpy as np
 
@@ -13,7 +11,7 @@ from emgvision.arrays import Array
 from emgvision.data.folders import Labelled
 from emgvision.dsp.quality import is_flat
 from emgvision.dsp.spectrum import find_mains_hz, power_spectrum
-from emgvision.errors import DataError
+from emgvision.errors import DataError, SettingsError
 from emgvision.evaluation.evaluate import Case
 from emgvision.events import Event, class_index, motion_classes
 from emgvision.imaging.calibration import block_power, block_ticks, fit_scale, importance, measure_gains
@@ -22,10 +20,10 @@ from emgvision.imaging.stack import Stack
 from emgvision.imaging.trace import Gains, Trace, painter_for, trace_of
 from emgvision.recording import channel_key, person_of
 from emgvision.runtime.card import Card, person_key
+from emgvision.training.shelf import Shelf
 
 log = logging.getLogger(__name__)
 
-MEMORY_BYTES = 1 << 30
 FEW_EXAMPLES = 2
 _SURVEYED_RECORDINGS = 8
 _SURVEYED_SAMPLES = 1 << 18
@@ -48,7 +46,7 @@ class Take:
 
 @dataclass(frozen=True, eq=False)
 class Corpus:
-    """`values` holds every trace, end to end; on the disk, where they outgrow MEMORY_BYTES."""
+    """`values` holds every trace, end to end; on the disk, where they outgrow memory."""
 
     card: Card
     values: Array
@@ -59,28 +57,14 @@ class Corpus:
         return [Case(take.name, Trace(self.values[take.ticks], take.missing), take.events) for take in takes]
 
 
-class _Shelf:
-    """Joins arrays end to end, spilling to a temporary file."""
-
-    def __init__(self) -> None:
-        self._parts: list[Array] = []
-        self._file: IO[bytes] | None = None
-        self.length = 0
-
-    def add(self, values: Array) -> None:
-        self._parts.append(values)
-        self._shape = values.shape[1:]
-        self.length += len(values)
-        if self.length * values[0].nbytes > MEMORY_BYTES:
-            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as its mapping
-            while self._parts:
-                self._file.write(self._parts.pop(0).tobytes())
-
-    def whole(self) -> Array:
-        if self._file is None:
-            return np.concatenate(self._parts)
-        self._file.flush()
-        return np.memmap(self._file, np.float32, "r+", shape=(self.length, *self._shape))
+def named_channels(choice: str, items: Sequence[Labelled]) -> Sequence[str]:
+    """`all`, or names with commas between."""
+    if choice == "all":
+        return common_channels(items)
+    names = [name.strip() for name in choice.split(",")]
+    if not all(names) or len(set(map(channel_key, names))) < len(names):
+        raise SettingsError(f'--channels is "{choice}". Give all, or distinct names with commas between.')
+    return names
 
 
 def common_channels(items: Sequence[Labelled]) -> tuple[str, ...]:
@@ -126,17 +110,16 @@ def build_corpus(
     train: Sequence[Labelled],
     validation: Sequence[Labelled],
     encoding: Encoding,
+    classes: tuple[str, ...],
     *,
     person: str | None = None,
-    weights: Sequence[float] | None = None,
     keep_scale: bool = False,
 ) -> Corpus:
     """Gains, fusion weights and scale come from `train` alone, but for the gains of people who are only in `validation`.
 
     `keep_scale` leaves the encoding as it is, for a model that has already learned to read it.
     """
-    classes = training_classes([event.motion for item in train for event in item.events], train[0].path.parent)
-    shelf, takes, simulated = _Shelf(), [], False
+    shelf, takes, simulated = Shelf(), [], False
     for item in (*train, *validation):
         recording = item.read()
         simulated |= recording.simulated
@@ -147,24 +130,42 @@ def build_corpus(
     values, training = shelf.whole(), takes[: len(train)]
 
     gains = _gains(values, takes[len(train) :], encoding) | _gains(values, training, encoding)
-    people = {take.person: gains[take.person] for take in training}
-    moving = [people[owner].values for owner in sorted({take.person for take in training if take.events})]
-    median = Gains(np.median(moving, axis=0), encoding.unit)
-    for owner in gains.keys() - {take.person for take in takes if take.events}:
-        gains[owner] = median  # gains from rest alone would draw this person's rest as effort
-        people.pop(owner, None)
+    # Gains from rest alone would draw a person's rest as effort, so such a person gets the median.
+    moving = {
+        take.person for take, item in zip(takes, (*train, *validation), strict=True) if item.events or not item.reviewed
+    }
+    people = {take.person: gains[take.person] for take in training if take.person in moving}
+    median = Gains(np.median([own.values for own in (people or gains).values()], axis=0), encoding.unit)
+    gains |= dict.fromkeys(gains.keys() - moving, median)
     for take in takes:
         values[take.ticks] *= np.square(gains[take.person].values).astype(np.float32)
     if not keep_scale:
-        blocks, labels = labelled_blocks(values, training, classes, encoding.tick_s)
-        if weights is None:
-            weights = importance(10 * np.log10(blocks.mean(axis=2) + 1e-12), labels).tolist()
-        encoding = fit_scale(encoding, blocks, weights)
+        encoding = _weighed(encoding, values, training, classes)
     if encoding.name != "stack":
         values = _retrace([*train, *validation], takes, encoding, gains)
     means, peaks = angle_summary([event for take in training for event in take.events], classes)
     card = Card(classes, encoding, median, people, means, peaks, simulated=simulated)
     return Corpus(card, values, training, takes[len(train) :])
+
+
+def with_channels(corpus: Corpus, indices: Sequence[int]) -> Corpus:
+    """A `stack` corpus of some of the channels, with weights and a scale of their own. It is for drawing only."""
+    encoding = corpus.card.signal_encoding("The data")
+    names = tuple(encoding.channels[index] for index in indices)
+    encoding = replace(encoding, channels=names, weights=(1 / len(names),) * len(names))
+    values = corpus.values[:, indices]
+    return replace(
+        corpus,
+        values=values,
+        card=Card(corpus.card.classes, _weighed(encoding, values, corpus.train, corpus.card.classes)),
+    )
+
+
+def _weighed(encoding: Encoding, values: Array, takes: Sequence[Take], classes: Sequence[str]) -> Encoding:
+    blocks, labels = labelled_blocks(values, takes, classes, encoding.tick_s)
+    return fit_scale(
+        encoding, blocks, importance(10 * np.log10(blocks.mean(axis=2, dtype=np.float64) + 1e-12), labels).tolist()
+    )
 
 
 def training_classes(motions: Sequence[str], source: object) -> tuple[str, ...]:
@@ -215,7 +216,7 @@ def _gains(values: Array, takes: Sequence[Take], encoding: Encoding) -> dict[str
 
 def _retrace(items: Sequence[Labelled], takes: Sequence[Take], encoding: Encoding, gains: dict[str, Gains]) -> Array:
     """An encoding that fuses the samples themselves needs the gains before it can be traced."""
-    shelf = _Shelf()
+    shelf = Shelf()
     for item, take in zip(items, takes, strict=True):
         shelf.add(trace_of(item.read(), painter_for(encoding), gains[take.person]).values)
     return shelf.whole()

@@ -14,14 +14,16 @@ from emgvision.data.folders import find_recordings, is_image, training_sources, 
 from emgvision.data.images import load_image
 from emgvision.errors import ModelError, SettingsError
 from emgvision.evaluation.events import match
+from emgvision.evaluation.timing import noise_bursts
 from emgvision.events import Event, overlap
 from emgvision.files import write_file
 from emgvision.imaging.geometry import boxes_to_events
 from emgvision.imaging.trace import Tracer, columns_at, model_input, tiling_starts
 from emgvision.io import ReadOptions
 from emgvision.runtime.balance import biased
+from emgvision.runtime.card import Card
 from emgvision.runtime.engine import DetectorEngine, Fit
-from emgvision.runtime.network import OnnxNetwork, open_session, to_boxes
+from emgvision.runtime.network import OnnxNetwork, open_session, read_metadata, to_boxes
 from emgvision.runtime.scanning import settle_angles
 from emgvision.training.checkpoints import load_checkpoint
 from emgvision.training.export import image_model, stamp, to_onnx
@@ -73,7 +75,10 @@ class Export:
         return {"out": str(self.out), "input": self.input, "int8": self.int8, "size_kb": len(content) / 1000, **checks}
 
     def _engine(self, content: bytes) -> DetectorEngine:
-        return DetectorEngine(OnnxNetwork(Path(self.weights), content=content), self.confidence)
+        path, session = Path(self.weights), open_session(content)
+        return DetectorEngine(
+            OnnxNetwork(path, session, Card.from_json(read_metadata(session, path), path)), self.confidence
+        )
 
     def _real_files(self, checkpoint: Path) -> tuple[list[Path], ReadOptions]:
         stored = checkpoint.with_name("settings.json")
@@ -128,7 +133,9 @@ class Export:
         graph = SignalGraph(network, card, fit.gains.values, fit.bias, engine.confidence)
         length = IMAGE_PX * graph.tick_samples
         windows = (
-            _real_windows(engine, fit, files, options, length) if self.int8 else _test_windows(fit.gains.values, length)
+            _real_windows(engine, fit, files, options, length)
+            if self.int8
+            else noise_bursts(fit.gains.values, length, 12)
         )
         model = to_onnx(graph, windows[0], "emg", ("detections", "image"), batched=False)
         if self.int8:
@@ -144,20 +151,6 @@ class Export:
             card, input="signal", people={}, median_gains=fit.gains, encoding=replace(encoding, unit=fit.gains.unit)
         )
         return stamp(model, own.to_json() | {"samples": length, "confidence": engine.confidence})
-
-
-def _test_windows(gains: Array, length: int) -> list[Array]:
-    """Noise at the person's level, with bursts of random strength on each channel."""
-    rng, usual = np.random.default_rng(0), np.sqrt((gains**-2.0).sum(axis=1, keepdims=True))
-    place = np.linspace(0, 1, length)
-    return [
-        (
-            usual
-            * rng.normal(size=(len(gains), length))
-            * (0.25 + rng.lognormal(0.5, 0.8, (len(gains), 1)) * (np.abs(place - centre) < 0.2))
-        ).astype(np.float32)
-        for centre in np.linspace(0.3, 0.9, 12)
-    ]
 
 
 def _real_windows(

@@ -43,4 +43,4 @@ def augment_images(batch: Batch, rng: np.random.Generator) -> Batch:
         xyxy[rows] = 0
         xyxy[np.array(changed["rows"], int)] = np.reshape(changed["bboxes"], (-1, 4)) * IMAGE_PX
     kept = (xyxy[:, 2:] - xyxy[:, :2] >= MIN_BOX_PX / 2).all(axis=1)
-    return Batch(images, batch.image[kept], xyxy[kept], batch.labels[kept], batch.angles_deg[kept])
+    return batch._replace(images=images, xyxy=xyxy).with_boxes(kept)

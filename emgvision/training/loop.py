@@ -19,7 +19,7 @@ from emgvision.models.detector import Network, as_input
 from emgvision.models.losses import Targets, detection_losses, pretraining_loss
 from emgvision.models.mgnet import MotionClassifier
 from emgvision.runtime.card import Card
-from emgvision.training.batches import Batch, TrainingData
+from emgvision.training.batches import Batch, TrainingData, one_motion_each
 from emgvision.training.checkpoints import save_checkpoint
 from emgvision.training.schedule import Schedule, plateau_factor, rate_factor
 from emgvision.training.settings import Recipe
@@ -122,7 +122,7 @@ class Trainer:
                     self._end_pretraining()
                     upcoming = None
                 if self.team.leads and (
-                    pretrained or at.progress >= 1 or time.monotonic() - saved_at > SAVE_EVERY_S or epoch == 1 and row
+                    pretrained or at.progress >= 1 or time.monotonic() - saved_at > SAVE_EVERY_S or (epoch == 1 and row)
                 ):
                     at.spent_s = time.monotonic() - started
                     self._save_last()
@@ -172,10 +172,12 @@ class Trainer:
             mean, spread = self.network.angle_scale[:, labels]
             angles = (torch.from_numpy(batch.angles_deg).float().to(device) - mean) / spread
             losses = detection_losses(
-                self._shared(images), Targets(image, xyxy, labels, angles), self.recipe.aspect_weight
+                self._shared(images),
+                Targets(image, xyxy, labels, angles, torch.from_numpy(batch.imminent).to(device)),
+                self.recipe.aspect_weight,
             )
             share = self.recipe.pretraining_share
-            rate = preset.learning_rate * rate_factor(max(0.0, at.progress - share) / (1 - share))
+            rate = self.recipe.rate * preset.learning_rate * rate_factor(max(0.0, at.progress - share) / (1 - share))
         total = torch.stack(list(losses.values()))
         values = total.tolist()
         if not np.isfinite(values).all():
@@ -241,14 +243,3 @@ class Trainer:
 def _fitness(metrics: Mapping[str, Any], progress: float) -> float:
     """A few dozen validation events are noisy, so an early epoch must be clearly better to beat a late one."""
     return float(metrics["event_f1"] + (metrics["map50_95"] or 0)) / 2 + 0.05 * progress
-
-
-def one_motion_each(batch: Batch) -> Batch:
-    """Keep each image's widest box, and paint out the others, as pretraining is on images of one motion."""
-    order = np.lexsort((batch.xyxy[:, 0] - batch.xyxy[:, 2], batch.image))
-    kept = order[np.unique(batch.image[order], return_index=True)[1]]
-    images = batch.images.copy()
-    spans = np.rint(batch.xyxy[:, ::2] * images.shape[2] / IMAGE_PX).astype(int)
-    for row in np.setdiff1d(order, kept):
-        images[batch.image[row], :, slice(*spans[row])] = batch.images[batch.image[row], 0, 0]
-    return Batch(images, batch.image[kept], batch.xyxy[kept], batch.labels[kept], batch.angles_deg[kept])

@@ -19,9 +19,10 @@ from emgvision.events import class_index
 from emgvision.models.detector import Network
 from emgvision.models.presets import preset_for
 from emgvision.runtime.card import with_ranges
-from emgvision.runtime.network import OnnxNetwork
+from emgvision.runtime.network import OnnxNetwork, load_model
 from emgvision.training.anchors import fit_anchors
 from emgvision.training.batches import TrainingData
+from emgvision.training.channels import write_channel_report
 from emgvision.training.checkpoints import Checkpoint, load_checkpoint, save_checkpoint, transfer
 from emgvision.training.export import export_image_model
 from emgvision.training.loop import Position, Status, Trainer
@@ -33,8 +34,10 @@ from emgvision.training.team import Team, join_team
 log = logging.getLogger(__name__)
 
 RUN_FILES = ("settings.json", "last.pt", "best.pt", "backbone.pt", "model.onnx", "metrics.json", "report.html")
-DEFAULT_EPOCHS = 60
-MAX_TIMED_EPOCHS = 400  # --minutes is a bound: little data has given all it has long before this
+DEFAULT_EPOCHS = 40
+MAX_TIMED_EPOCHS = 100  # --minutes is a bound: little data has given all it has long before this
+TUNED_LIVE_CONFIDENCE = 0.65  # a gently tuned model is slower to be sure, and less often wrongly so
+_FEW_EVENTS = 60
 _EPOCH_STEPS = (20, 400)
 _FINISH_S = {"fast": 5.0, "paper": 25.0}
 
@@ -76,10 +79,12 @@ def run(
     resume: bool = False,
     recipe: Recipe | None = None,
     started: float | None = None,
+    only: Sequence[Path] | None = None,
     report: Callable[[Status], None] = lambda status: None,
 ) -> dict[str, Any]:
     """`given` are Settings, with None for those left open. `started` is when the command began, on the monotonic clock.
 
+    `only` are the recordings to use, in place of those that the folder gives.
     Under `torchrun`, all but the first process return nothing.
     """
     started, recipe = started or time.monotonic(), recipe or Recipe()
@@ -91,16 +96,22 @@ def run(
             raise SettingsError(
                 f"{base.path} is a {base.card.preset} model, not {settings.preset}. Leave out --preset."
             )
-        data, fingerprint = prepare(settings, recipe, out, base and base.card)
+        data, fingerprint, choice = prepare(
+            settings, recipe, out, base.card if base else None, last.card if last else None, only
+        )
         preset = base.card.preset if base else settings.preset or "fast"
         data.card = with_ranges(replace(data.card, preset=preset), settings.ranges_deg)
         if base:
-            recipe = replace(recipe, backbone=base.backbone, pretraining_share=0.0)
+            recipe = replace(recipe, backbone=base.backbone, pretraining_share=0.0, rate=_tuning_rate(base, data))
+            if recipe.rate < 1:
+                data.card = replace(data.card, live_confidence=TUNED_LIVE_CONFIDENCE)
         trainer = _trainer(settings, recipe, data, fingerprint, out, team, base, last)
         team.wait()  # until all have seen that the folder is free
         with _holding(out) if team.leads else nullcontext():
             if team.leads:
                 _open_run(settings, trainer)
+                if choice:
+                    write_channel_report(out, choice)
             at = trainer.position
             started -= at.spent_s
             epochs = settings.epochs or (MAX_TIMED_EPOCHS if settings.minutes else DEFAULT_EPOCHS)
@@ -142,6 +153,14 @@ def _settle(given: Mapping[str, Any], out: Path, resume: bool) -> Settings:
     if resume:
         log.warning("%s holds no run to resume, so a new one starts.", out)
     return Settings(**asked)
+
+
+def _tuning_rate(base: Checkpoint, data: TrainingData) -> float:
+    """A full rate would wipe out what the base knows of onsets, and make a few repetitions look certain."""
+    theirs, ours = base.card.encoding, data.card.encoding
+    if not base.has_head or not theirs or not ours or theirs.weights != ours.weights or len(data.events) > _FEW_EVENTS:
+        return 1.0
+    return 0.15 if class_index(data.card.classes).keys() <= class_index(base.card.classes).keys() else 0.4
 
 
 def _trainer(
@@ -241,7 +260,7 @@ def _finish(trainer: Trainer, started: float) -> dict[str, Any]:
     best = load_checkpoint(out / "best.pt")
     images = data.batch(np.random.default_rng(0), 4, 1).images
     export_image_model(best.network(), best.card, images, out / "model.onnx")
-    evaluation = data.evaluate(OnnxNetwork(out / "model.onnx", torch.get_num_threads()))
+    evaluation = data.evaluate(OnnxNetwork(*load_model(out / "model.onnx", torch.get_num_threads())))
     metrics = {
         "measured_on": "validation data" if data.validation_names else "training data",
         "validation": list(data.validation_names),

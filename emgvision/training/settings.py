@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from emgvision.errors import FileFormatError, SettingsError
 from emgvision.files import check_version, read_json, write_json
@@ -75,3 +75,4 @@ class Recipe:
     size_weight: float = 1.0
     aspect_weight: float = 1.0
     augmentation: float = 1.0
+    rate: float = 1.0

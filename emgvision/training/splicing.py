@@ -9,6 +9,7 @@ import random
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from emgvision.events import class_index
 from emgvision.imaging.geometry import spans_px
 from emgvision.training.corpus import Take
 
+IMMINENT_S = 0.25  # marks reach this far past the right edge
 _MIN_REST_S = 0.4  # a shorter pause is no place to cut
 _FLANK_S = 0.5  # the rise, the fall and the return of a motion keep their pace when its middle is stretched
 _BLANK = -1e9
@@ -65,11 +67,11 @@ class Splicer:
         """With `whole_motion`, every window shows most of a motion."""
         starts: list[float] = []
         sources: list[tuple[float, float]] = []
-        marks, people = [], []
+        marks, people, horizon = [], [], IMAGE_PX + IMMINENT_S / self._tick_s
         for window in range(count):
             clip, pieces, own = self._timeline(dice, whole_motion)
             people.append(clip.person)
-            marks += [(window, *mark) for mark in own if mark.stop > 0 and mark.first < IMAGE_PX]
+            marks += [(window, *mark) for mark in own if mark.stop > 0 and mark.first < horizon]
             for start, source, pace in pieces:
                 if start < IMAGE_PX:
                     starts.append(window * IMAGE_PX + max(0, start))
@@ -94,7 +96,7 @@ class Splicer:
         elif whole_motion:
             right = (marks[index].first + marks[index].stop) / 2 + IMAGE_PX * dice.uniform(0.3, 0.7)
         elif kind < 0.42:  # live control is won or lost around the onset
-            right = marks[index].first + second * dice.uniform(-0.2, 0.6)
+            right = marks[index].first + second * dice.uniform(-0.05, 0.5)
         elif kind < 0.52:
             right = marks[index].stop + second * dice.uniform(-0.3, 0.9)
         else:
@@ -127,7 +129,7 @@ class Splicer:
         flank = _FLANK_S / self._tick_s
         edges = sorted({clip.first, clip.stop, *(edge for mark in clip.marks for edge in mark[:2])})
         pieces, pixel_of, pixel = [], {}, 0.0
-        for first, stop in zip(edges, edges[1:], strict=False):
+        for first, stop in pairwise(edges):
             pixel_of[first] = pixel
             parts = [(first, stop, stretch)]
             if stop - first > 2.2 * flank and dice.random() < 0.25:
@@ -160,9 +162,9 @@ def _cut(take: Take, person: int, classes: Sequence[str], tick_s: float) -> list
         quiet_from = max(quiet_from, mark.stop)
     cuts.append(stop)
     owner = np.searchsorted(cuts[1:-1], [mark.first for mark in marks])
-    clips = [Clip(person, begin, end, []) for begin, end in zip(cuts, cuts[1:], strict=False)]
+    clips = [Clip(person, begin, end, []) for begin, end in pairwise(cuts)]
     for mark, position in zip(marks, owner.tolist(), strict=True):
         clips[position].marks.append(mark)
-    for before, after in zip(clips, clips[1:], strict=False):
+    for before, after in pairwise(clips):
         before.neighbours[1], after.neighbours[0] = after, before
     return clips

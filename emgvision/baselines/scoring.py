@@ -1,0 +1,94 @@
+"""Measures a saved model on a fold, through the code that `detect.py` and `stream` run."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from emgvision.baselines.folds import Fold
+from emgvision.data.folders import Labelled
+from emgvision.evaluation.commands import commands_of
+from emgvision.events import Event
+from emgvision.imaging.geometry import spans_px
+from emgvision.imaging.trace import model_input
+from emgvision.live.decider import Decider, Policy
+from emgvision.recording import Recording
+from emgvision.runtime.baseline import BaselineEngine
+from emgvision.runtime.engine import Engine
+from emgvision.runtime.opening import open_model
+
+LIVE_S = 150.0  # of a comparison's test recordings are also replayed live
+_CORE = 0.7  # the middle of a motion, without its rise and fall, as BioPatRec counts windows
+
+
+def score_fold(model: Path, fold: Fold, live_s: float = LIVE_S) -> dict[str, Any]:
+    """What was found in each test recording, as plain values."""
+    known, calibrated = open_model(model), open_model(model)
+    calibrated.calibrate((item.read() for item in fold.calibration), balance=False)  # gains only: all get the same
+    strangers = {item.read().person for item in fold.calibration}
+    rows, steps_ms = [], []
+    replayed = _spread(fold.test, live_s)
+    for item in fold.test:
+        recording = item.read()
+        engine = calibrated if recording.person in strangers else known
+        analysis, classes = engine.analyse(recording), engine.card.classes
+        verdicts, windows = [], []
+        for event, (first, stop) in zip(
+            item.events, spans_px(item.events, engine.painter.encoding.tick_s), strict=True
+        ):
+            total = analysis.scores[max(0, round(first)) : round(stop) + 1].sum(axis=0)
+            verdicts.append(classes[int(total.argmax())] if total.any() else None)
+            margin = (1 - _CORE) / 2 * (stop - first)
+            core = analysis.scores[max(0, round(first + margin)) : round(stop - margin)].argmax(axis=1)
+            windows += [classes[label].casefold() == event.motion.casefold() for label in core.tolist()]
+        row = {
+            "person": recording.person,
+            "truth": _plain(item.events),
+            "found": _plain(analysis.events),
+            "verdicts": verdicts,
+        }
+        row["windows"] = [sum(windows), len(windows)] if isinstance(engine, BaselineEngine) else [0, 0]
+        if item in replayed:
+            commands, times_ms = replay(engine, recording)
+            row["commands"] = _plain(commands)
+            steps_ms += times_ms
+        rows.append(row)
+    return {
+        "recordings": rows,
+        "predict_ms": median(steps_ms) if steps_ms else None,
+        "mean_angles_deg": dict(known.card.mean_angles_deg),
+    }
+
+
+def replay(engine: Engine, recording: Recording) -> tuple[list[Event], list[float]]:
+    """The live commands, and the time of each decision from its filtered samples."""
+    emg = model_input(recording, engine.painter.encoding)
+    decider = Decider(engine, emg.rate_hz, emg.unit, emg.coarse, recording.person, Policy(), recording.path)
+    decisions, times_ms = [], []
+    for piece in emg.pieces(round(emg.rate_hz)):
+        began = time.perf_counter()
+        for decision in decider.push(piece):
+            decisions.append((decision.t, decision.motion))
+            times_ms.append(1000 * (time.perf_counter() - began))
+            began = time.perf_counter()
+    return commands_of(decisions), times_ms
+
+
+def _spread(items: Sequence[Labelled], seconds: float) -> list[Labelled]:
+    moving = [item for item in items if item.events]
+    count = round(seconds / np.mean([item.events[-1].end_s for item in moving])) if moving else 0
+    return [
+        moving[index]
+        for index in np.unique(np.linspace(0, len(moving) - 1, max(count, bool(moving and seconds))).astype(int))
+    ]
+
+
+def _plain(events: Sequence[Event]) -> list[dict[str, Any]]:
+    return [
+        {key: value for key, value in asdict(event).items() if key in ("onset_s", "duration_s", "motion", "angle_deg")}
+        for event in events
+    ]

@@ -1,0 +1,34 @@
+from itertools import islice
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from emgvision.cli import options, output
+from emgvision.errors import ModelError
+
+
+def command(
+    weights: options.Weights,
+    threads: Annotated[int, Option(min=1, max=256, help="The network's threads.")] = 1,
+    images: Annotated[int, Option(min=1, max=1_000_000, help="How many to time.")] = 300,
+    source: Annotated[Path | None, Option(metavar="FILE", help="A recording. [default: bursts of noise]")] = None,
+    rate: options.Rate = None,
+    unit: options.Unit = None,
+    channel_map: options.ChannelMap = None,
+    as_json: options.Json = False,
+) -> None:
+    """Time each image, from samples to boxes."""
+    from emgvision.evaluation.timing import WARM_UP, hardware, summarise_times, timed_images
+    from emgvision.runtime.engine import DetectorEngine
+    from emgvision.runtime.opening import open_model
+
+    engine = open_model(weights, threads=threads)
+    if not isinstance(engine, DetectorEngine):
+        raise ModelError(f"{engine.path} is a baseline, which draws no images. `emgvision compare` gives its time.")
+    recording = options.read_options(rate, unit, channel_map).read(source) if source else None
+    result = summarise_times([times for _, times in islice(timed_images(engine, recording), WARM_UP, WARM_UP + images)])
+    result |= {"images": images, "threads": threads, "preset": engine.card.preset, "hardware": hardware()}
+    rows = [(stage, median, result["p99_ms"][stage]) for stage, median in result["median_ms"].items()]
+    title = f"{engine.card.preset}, {images} images, {threads} thread(s), on {result['hardware']}"
+    output.finish(as_json, result, [title, *output.table(("ms", "median", "99th percentile"), rows)])

@@ -1,0 +1,55 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from emgvision.cli import options, output
+from emgvision.errors import SettingsError
+
+
+def command(
+    data: options.Data,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Results and models. [default: runs/compare-NAME]")] = None,
+    methods: Annotated[str, Option(metavar="A,B,...", help="Names, or the groups all, classical and inputs.")] = "all",
+    split: Annotated[
+        str, Option(metavar="folder|person|people", help="The folder's own; per person; or people left out.")
+    ] = "folder",
+    weights: Annotated[str | None, Option(metavar="MODEL", help="Use this detector, in place of training one.")] = None,
+    minutes: Annotated[float, Option(help="The detector's training time, for each fold.")] = 3,
+    windows: Annotated[
+        str, Option(metavar="MS,MS,...", help="The sweep of window lengths, with lda.")
+    ] = "50,100,200,400",
+    folds: Annotated[int, Option(min=2, help="The most folds, with --split people.")] = 5,
+    seed: options.Seed = 0,
+    rate: options.Rate = None,
+    unit: options.Unit = None,
+    channel_map: options.ChannelMap = None,
+    as_json: options.Json = False,
+) -> None:
+    """Compare the detector with the published methods. Run it again to go on after a stop."""
+    from emgvision.baselines.compare import Comparison
+    from emgvision.baselines.methods import chosen_methods
+    from emgvision.baselines.report import write_comparison
+
+    out, lengths = (
+        out or Path("runs", f"compare-{data.resolve().name}"),
+        [part.strip() for part in windows.split(",") if part.strip()],
+    )
+    if not all(length.isdecimal() and 20 <= int(length) <= 2000 for length in lengths):
+        raise SettingsError(f'--windows is "{windows}". Give lengths of 20 to 2000 ms, with commas between.')
+    if (out / "settings.json").exists():
+        raise SettingsError(f"{out} holds a run, whose own report would be lost. Choose another --out.")
+    sweep, read_options = sorted(set(map(int, lengths))), options.read_options(rate, unit, channel_map)
+    result = Comparison(
+        data, out, chosen_methods(methods), split, weights, minutes, sweep, folds, seed, read_options
+    ).run()
+    write_comparison(out, result)
+    keys = ("name", "accuracy", "event_f1", "angle_mae_deg", "delay_ms", "train_s", "predict_ms", "size_kb")
+    lines = [
+        *["Simulated signals."] * result["simulated"],
+        *output.table(keys, [[row.get(key) for key in keys] for row in result["methods"] if not row["skipped"]]),
+        *(f"{row['name']} was skipped. {row['skipped']}" for row in result["methods"] if row["skipped"]),
+        f"Models: {out / split}",
+        f"Report: {out / 'report.html'}",
+    ]
+    output.finish(as_json, result | {"report": str(out / "report.html")}, lines)

@@ -1,0 +1,1 @@
+"""The server of the labelling tool. The page itself is in `labeling/`."""

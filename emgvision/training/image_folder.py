@@ -1,0 +1,99 @@
+"""`emgvision images`: a folder of recordings as a folder of images with their labels. It needs no torch."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from emgvision.boxes import IMAGE_PX, Boxes
+from emgvision.data.coco import coco_file, yolo_lines
+from emgvision.data.folders import SPLITS, Labelled, find_recordings, maybe_labelled, split_folders, stem_of
+from emgvision.data.image_labels import ImageLabels, shapes_of
+from emgvision.data.images import SETTINGS_FILE
+from emgvision.errors import DataError, SettingsError
+from emgvision.events import motion_classes
+from emgvision.files import write_file, write_json
+from emgvision.imaging.geometry import events_to_boxes
+from emgvision.imaging.trace import columns_at, painter_for, tiling_starts
+from emgvision.io import ReadOptions
+from emgvision.runtime.pictures import png_bytes
+from emgvision.training.corpus import build_corpus, named_channels, plan_encoding
+
+_SIZE = (IMAGE_PX, IMAGE_PX)
+
+
+@dataclass(frozen=True)
+class ImageExport:
+    """Recordings with no events give images with no label file, ready to be labelled."""
+
+    data: Path
+    out: Path
+    encoding: str = "stack"
+    channels: str = "all"
+    hop_px: int = IMAGE_PX // 4
+    yolo: bool = False
+    options: ReadOptions = field(default_factory=ReadOptions)
+
+    def run(self) -> dict[str, Any]:
+        if self.out.is_dir() and any(self.out.iterdir()):
+            raise SettingsError(f"{self.out} is not empty, and labels are never overwritten. Choose another --out.")
+        items = [maybe_labelled(path, self.options) for path in find_recordings(self.data)]
+        held = [folder for name, folder in split_folders(self.data).items() if name != "train"]
+        others = [item for item in items if any(item.path.is_relative_to(folder) for folder in held)]
+        train = [item for item in items if item not in others]
+        train, others = (train, others) if train else (others, [])
+        items = [*train, *others]
+        stems = [self.out / item.path.parent.relative_to(self.data) / stem_of(item.path) for item in items]
+        if len(set(stems)) < len(stems):
+            raise DataError(f"Two recordings in {self.data} would give their images one name. Rename one of them.")
+        classes = motion_classes(event.motion for item in items for event in item.events)
+        encoding = plan_encoding(train, self.encoding, named_channels(self.channels, items))
+        corpus = build_corpus(train, others, encoding, classes)
+        assert corpus.card.encoding is not None
+        painter = painter_for(corpus.card.encoding)
+        write_json(self.out / SETTINGS_FILE, corpus.card.to_json())
+
+        labelled: dict[Path, Boxes] = {}
+        count = 0
+        for item, stem, take in zip(items, stems, [*corpus.train, *corpus.validation], strict=True):
+            starts = tiling_starts(len(take.missing), self.hop_px)
+            for start in starts.tolist():
+                columns = columns_at(corpus.values[take.ticks], starts[starts == start], painter)
+                image = Path(f"{stem}_tick-{start:07d}.png")
+                write_file(image, png_bytes(painter.draw(columns)[0]), durable=False)
+                count += 1
+                if item.reviewed:
+                    labelled[image] = events_to_boxes(item.events, classes, start, columns[0], painter)
+                    self._write_labels(image, labelled[image], classes, item, start * encoding.tick_s)
+        names = [image.relative_to(self.out).as_posix() for image in labelled]
+        write_file(self.out / "coco.json", json.dumps(coco_file(names, list(labelled.values()), classes)))
+        if self.yolo:
+            self._write_yolo_index(classes)
+        boxes = sum(map(len, labelled.values()))
+        return {
+            "out": str(self.out),
+            "images": count,
+            "boxes": boxes,
+            "classes": list(classes),
+            "simulated": corpus.card.simulated,
+        }
+
+    def _write_labels(self, image: Path, boxes: Boxes, classes: Sequence[str], item: Labelled, start_s: float) -> None:
+        shapes = shapes_of(boxes, classes, _SIZE, proposed=any(event.proposed for event in item.events))
+        notes = {"recording": item.path.relative_to(self.data).as_posix(), "start_s": round(start_s, 4)}
+        write_json(image.with_suffix(".json"), ImageLabels(shapes).to_json(image.name, _SIZE, **notes), durable=False)
+        if self.yolo:
+            write_file(image.with_suffix(".txt"), yolo_lines(boxes), durable=False)
+
+    def _write_yolo_index(self, classes: Sequence[str]) -> None:
+        """JSON's strings and lists are YAML too."""
+        present = split_folders(self.out)
+        train = present["train"].name if "train" in present else "."
+        folders = {"train": train, "val": train} | {name: present[name].name for name in SPLITS if name in present}
+        index = {**folders, "names": list(classes)}
+        write_file(
+            self.out / "data.yaml",
+            "".join(f"{key}: {json.dumps(value, ensure_ascii=False)}\n" for key, value in index.items()),
+        )
+        write_file(self.out / "classes.txt", "".join(f"{motion}\n" for motion in classes))

@@ -1,0 +1,41 @@
+// Requests to the server, and two small helpers for the page. Names always go in as text, never as markup.
+
+export class ApiError extends Error {
+  /** `status` is 0 where the server could not be reached. */
+  constructor(message, status) {
+    super(message);
+    this.status = status;
+  }
+}
+
+export const url = (path, query = {}) => `/api/${path}?${new URLSearchParams(query)}`;
+
+export async function api(path, query = {}, method = "GET", body = undefined) {
+  let response, answer;
+  try {
+    const sending = body && { body: JSON.stringify(body), headers: { "Content-Type": "application/json" } };
+    const signal = path === "labels" ? AbortSignal.timeout(10000) : undefined;
+    response = await fetch(url(path, query), { method, signal, ...sending });
+    answer = response.status === 413 ? { error: "The labels are too large to save." } : await response.json();
+  } catch {
+    throw new ApiError("The server cannot be reached.", 0);
+  }
+  if (!response.ok) throw new ApiError(answer.error, response.status);
+  return answer;
+}
+
+export const $ = (id) => document.getElementById(id);
+
+export function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+export function swatch(colour) {
+  const made = element("span", { className: "swatch" });
+  made.style.background = colour;
+  return made;
+}
+
+export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);

@@ -1,0 +1,87 @@
+import json
+import os
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the workers already use every core
+
+from emgvision.cli import main
+from emgvision.data.simulator import simulate_folder
+
+settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+ROOT = Path(__file__).parents[1]
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+    def refuses(self, *phrases):
+        assert self.status != 0, self.out
+        for phrase in phrases:
+            assert str(phrase) in self.err, self.err
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs a command in this process. An exception that would be a traceback fails the test."""
+
+    def run(*arguments):
+        capfd.readouterr()
+        status = 0
+        try:
+            main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code or 0
+        return Result(status, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def real():
+    folder = Path(os.environ.get("EMGVISION_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the public recordings are not here; set EMGVISION_TEST_DATA to their folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    """One simulated person: three recordings in train/ and one in test/. Tests that change it take `data`."""
+    folder = tmp_path_factory.mktemp("simulated")
+    simulate_folder(folder, people=1, recordings=4, seed=3)
+    return folder
+
+
+@pytest.fixture
+def data(simulated, tmp_path):
+    return Path(shutil.copytree(simulated, tmp_path / "data"))
+
+
+@pytest.fixture(scope="session")
+def trial(simulated):
+    return simulated / "test" / "sub-sim01_run-04_emg.edf"
+
+
+@pytest.fixture(scope="session")
+def engine(simulated):
+    """The shipped model of simulated signals, calibrated to the simulated person."""
+    from emgvision import read
+    from emgvision.runtime.opening import open_model
+
+    opened = open_model("simulated")
+    opened.calibrate([read(path) for path in sorted(simulated.glob("train/*.edf"))])
+    return opened

@@ -1,0 +1,139 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from emgvision import Event, Recording, read
+from emgvision.data.folders import events_path
+from emgvision.data.proposals import find_bursts, motions_in_name, propose, without_strays
+from emgvision.data.public import biopatrec
+from emgvision.data.splits import choose_validation
+from emgvision.evaluation.events import event_metrics, match
+from emgvision.io.edf import write_edf
+from emgvision.io.events_table import read_events
+
+
+def bursts(*spans, seconds=20):
+    level = np.full(1000 * seconds, 0.02)
+    for start_s, stop_s, height in spans:
+        level[round(1000 * start_s) : round(1000 * stop_s)] = height
+    return Recording.from_array(
+        np.random.default_rng(0).normal(size=(2, len(level))) * level, 1000, ["EMG 1", "EMG 2"], "mV"
+    )
+
+
+@pytest.mark.parametrize(
+    "spans",
+    [
+        [],
+        [(0, 2, 0.3), (8, 10, 0.3), (18, 20, 0.3)],
+        [(2, 4, 1), (6, 8, 0.05), (10, 12, 1)],
+        [(3, 17, 0.2)],
+        [(0, 12, 0.2)],
+        [(9, 20, 0.2)],
+        [(2, 2.5, 0.2), (3.3, 3.8, 0.2)],
+    ],
+    ids=[
+        "rest",
+        "first and last sample",
+        "weak among strong",
+        "long",
+        "long from the start",
+        "long to the end",
+        "short",
+    ],
+)
+def test_bursts_are_found_to_a_tenth_of_a_second(spans):
+    found = [burst[:2] for burst in find_bursts(bursts(*spans))]
+    np.testing.assert_allclose(np.reshape(found, (-1, 2)), np.reshape([span[:2] for span in spans], (-1, 2)), atol=0.1)
+
+
+def test_a_dropout_is_no_burst_and_makes_none_of_the_rest():
+    assert [round(burst.onset_s) for burst in find_bursts(bursts((2, 6, 0), (10, 12, 0.3), (15, 16, np.nan)))] == [10]
+
+
+def test_a_maximum_contraction_sets_the_threshold_at_a_tenth():
+    found = find_bursts(bursts((2, 4, 0.07), (8, 10, 0.15)), maximum=bursts((5, 8, 1.0)))
+    assert [round(burst.onset_s) for burst in found] == [8]
+
+
+def test_annotate_reaches_its_target_on_biopatrec(real, tmp_path):
+    outcomes = []
+    for path in biopatrec.convert(real / "biopatrec", tmp_path):
+        recording, truth = read(path), read_events(events_path(path))
+        outcomes.append(
+            (truth, propose(recording, without_strays(find_bursts(recording), 6), [e.motion for e in truth]))
+        )
+    assert len(outcomes) == 45
+    assert event_metrics(outcomes, list(biopatrec.MOTIONS.values()), {})["event_f1"] >= 0.95
+
+
+def test_annotate_makes_a_data_folder_of_proposals_with_angles(cli, trial, tmp_path):
+    truth = read_events(events_path(trial))
+    arguments = ("annotate", trial, "--motions", ",".join(event.motion for event in truth), "--out", tmp_path)
+    assert cli(*arguments, "--json").json["files"][0]["fits"]
+    pairs = match(truth, read_events(events_path(tmp_path / trial.name)))
+    assert len(pairs) == 12 and all(
+        found.proposed and abs(found.angle_deg - true.angle_deg) < 3 for true, found in pairs
+    )
+    assert (tmp_path / trial.name).read_bytes() == trial.read_bytes()
+    cli(*arguments).refuses("never overwritten")
+
+
+def test_annotate_says_when_the_bursts_do_not_fit(cli, tmp_path):
+    write_edf(tmp_path / "a.edf", bursts((2, 4, 1), (6, 8, 1), (10, 12, 1)).channels)
+    assert (
+        "3 burst(s), which don't fit the 2 motion(s)"
+        in cli("annotate", tmp_path, "--motions", "x,y", "--out", tmp_path).err
+    )
+
+
+def test_what_the_options_supplied_is_kept_in_the_data_folder(cli, tmp_path):
+    np.save(tmp_path / "grip_01.npy", bursts((2, 4, 1)).emg().read())
+    cli("annotate", tmp_path / "grip_01.npy", "--rate", 1000, "--unit", "uV", "--out", tmp_path / "out")
+    emg = read(tmp_path / "out/grip_01_emg.npz").emg()
+    assert (emg.rate_hz, emg.unit, len(emg.names)) == (1000, "uV", 2)
+    assert [event.motion for event in read_events(tmp_path / "out/grip_01_events.tsv")] == ["grip"]
+
+
+@pytest.mark.parametrize(
+    ("name", "motions"),
+    [
+        ("S3 Wrist Flexion trial2.csv", ["wrist_flexion"]),
+        ("sub-01_task-elbowflexion-elbowextension_emg.edf", ["elbow_flexion", "elbow_extension"]),
+        ("power grip 03.csv", ["power_grip"]),
+        ("Run_number_12_Plot_and_Store_Rep_1.1.csv", []),
+    ],
+)
+def test_motions_come_from_the_files_name(name, motions):
+    assert motions_in_name(Path(name)) == motions
+
+
+def test_validation_covers_the_motions_and_leaves_each_person_theirs():
+    recordings = [(person, motion) for person in "abcd" for motion in "xyz" for _ in range(2)]
+    held = [
+        recordings[i]
+        for i in choose_validation([[Event(0, 1, m)] * 5 for _, m in recordings], [p for p, _ in recordings], 0)
+    ]
+    assert {motion for _, motion in held} == set("xyz") and len(set(held)) == len(held) == 3
+    assert choose_validation([[Event(0, 1, "x")], [Event(0, 1, "x")]], [None, None], 0) == []
+
+
+def test_info_names_each_fault(cli, tmp_path):
+    samples = np.random.default_rng(0).normal(size=(6, 8000))
+    samples[1], samples[2], samples[3, 1000:1540], samples[4, 7] = 0, samples[2].clip(-1.5, 1.5), 0, np.nan
+    samples[5] += 3 * np.sin(2 * np.pi * 60 * np.arange(8000) / 2000)
+    np.savez(tmp_path / "a.npz", emg=samples, fs=2000, unit="mV")
+    result = cli("info", tmp_path / "a.npz", "--plot", tmp_path / "a.png", "--json").json
+    starts = [
+        '"EMG 3" is clipped',
+        '"EMG 4" has 1 dropout(s), 0.27 s',
+        '"EMG 5" has 1 NaN',
+        '"EMG 6" has strong mains',
+        "These channels are flat, with no signal: EMG 2",
+    ]
+    assert [warning[: len(start)] for warning, start in zip(result["warnings"], starts, strict=True)] == starts
+    assert (result["duration_s"], result["mains_hz"], result["channels"][0]["rms"]) == pytest.approx(
+        (4, 60, 1), abs=0.02
+    )
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")

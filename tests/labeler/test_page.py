@@ -1,0 +1,208 @@
+"""The real page, in headless Chromium, against the real command."""
+
+import contextlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from PIL import Image
+from playwright.sync_api import expect, sync_playwright
+
+from emgvision.evaluation.events import match
+from emgvision.events import METHOD_MOTIONS
+from emgvision.io.events_table import read_events
+
+pytestmark = pytest.mark.xdist_group("browser")
+expect.set_options(timeout=30_000)
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--no-first-run",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not path and not os.environ.get("CI"):
+        pytest.skip("Chromium is not on PATH")
+    with sync_playwright() as playwright:
+        loopback_only = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        yield playwright.chromium.launch(executable_path=path, args=[*QUIET, loopback_only, "--no-proxy-server"])
+
+
+@pytest.fixture
+def open_page(browser):
+    errors = []
+
+    def opened(url):
+        page = context.new_page()
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("dialog", lambda dialog: dialog.accept("clench"))
+        page.goto(url)
+        expect(page.locator("#canvas")).to_have_attribute("data-complete", "true")
+        return page
+
+    with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
+        yield opened
+    assert not errors
+
+
+@contextlib.contextmanager
+def labelling(folder, port=0):
+    command = [sys.executable, "-m", "emgvision", "label", folder, "--no-browser", "--port", str(port), "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        try:
+            yield json.loads(process.stdout.readline())["url"]
+        finally:
+            process.kill()
+
+
+def state(page, name):
+    expect(page.locator("#save-state")).to_have_attribute("data-state", name)
+
+
+def drag(page, start, end):
+    area = page.locator("#canvas").bounding_box()
+    for action, (x, y) in ((page.mouse.down, start), (page.mouse.up, end)):
+        page.mouse.move(area["x"] + x * area["width"], area["y"] + y * area["height"], steps=3)
+        action()
+
+
+def press(page, *keys):
+    for key in keys:
+        page.keyboard.press(key)
+    state(page, "saved")
+
+
+def test_label_a_recording_and_train_on_it(open_page, cli, trial, tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    shutil.copy(trial, folder / "one.edf")
+    table, truth = folder / "one_events.tsv", read_events(trial.with_name("sub-sim01_run-04_events.tsv"))
+    with labelling(folder) as url:
+        page = open_page(url)
+        expect(page.locator("#hint")).to_contain_text("12 proposal(s)")
+        assert not table.exists()
+
+        press(page, "Enter")  # one key accepts, and the least certain is first
+        events = read_events(table)
+        assert [event for event in events if not event.proposed] == [min(events, key=lambda event: event.score)]
+        press(page, "a")
+        assert not any(event.proposed for event in read_events(table))
+        press(page, "Control+z", "Control+z")
+        assert all(event.proposed for event in read_events(table))
+
+        for event in sorted(events, key=lambda event: event.score):  # two keys for a wrong motion
+            true = min(truth, key=lambda other: abs(other.onset_s - event.onset_s))
+            expect(page.locator("#selection-span")).to_contain_text(f"{event.onset_s:.2f} to")
+            press(page, str(1 + METHOD_MOTIONS.index(true.motion)), "Enter")
+        assert len(match(truth, read_events(table))) == 12
+
+        press(page, "f", "Escape", "b", "Delete")
+        width = page.locator("#canvas").bounding_box()["width"]
+        seconds = cli("info", trial, "--json").json["duration_s"]
+        left, right = (
+            (118 + (width - 118) * at_s / seconds) / width for at_s in (truth[0].onset_s + 0.2, truth[0].end_s - 0.2)
+        )
+        drag(page, (right, 0.2), (left, 0.3))
+        press(page, str(1 + METHOD_MOTIONS.index(truth[0].motion)))
+        drawn = read_events(table)[0]
+        assert (drawn.onset_s, drawn.duration_s, drawn.angle_deg) == (
+            events[0].onset_s,
+            events[0].duration_s,
+            None,
+        )  # it snapped
+        expect(page.locator("#levels tr")).to_have_count(16)
+        expect(page.locator("#take-angle")).to_be_visible()
+        press(page, "g", "ArrowRight")
+        assert read_events(table)[0].angle_deg == pytest.approx(truth[0].angle_deg, abs=3)
+        assert 0 < read_events(table)[0].onset_s - drawn.onset_s < 0.1
+
+        page.reload()
+        expect(page.locator("#progress-text")).to_have_text("1 of 1 reviewed")
+        expect(page.locator("#motions .count")).to_have_text(["2"] * 6)
+    assert (
+        cli(
+            "train", "--data", folder, "--out", tmp_path / "run", "--weights", "simulated", "--epochs", 1, "--json"
+        ).json["event_f1"]
+        > 0.9
+    )
+
+
+@pytest.fixture
+def pictures(tmp_path):
+    for name in ("a", "b", "c&lt;img src=x onerror=alert(1)&gt;"):
+        Image.new("RGB", (400, 400), "navy").save(tmp_path / f"{name}.png")
+    return tmp_path
+
+
+def shapes(path):
+    return json.loads(path.read_text(encoding="utf-8"))["shapes"]
+
+
+def test_draw_correct_and_name_boxes_on_an_image(open_page, pictures):
+    with labelling(pictures) as url:
+        page = open_page(url)
+        drag(page, (0.6, 0.6), (0.4, 0.4))
+        state(page, "saved")
+        (x0, y0), (x1, y1) = shapes(pictures / "a.json")[0]["points"]
+        assert x0 < 200 < x1 and y0 < 200 < y1
+        drag(page, (0.6, 0.5), (0.7, 0.5))
+        state(page, "saved")
+        drag(page, (0.5, 0.5), (0.5, 0.6))
+        page.fill("#new-motion", "<b>grip</b>")
+        page.keyboard.press("Enter")
+        expect(page.locator("#motions .name").last).to_have_text("<b>grip</b>")
+        press(page, "7", "t", "4", "2", "Enter", "Shift+ArrowLeft")
+        (shape,) = shapes(pictures / "a.json")
+        assert (shape["label"], shape["angle_deg"]) == ("<b>grip</b>", 42)
+        assert [*shape["points"][0], *shape["points"][1]] == pytest.approx(
+            [x0 - 10, 200, x1 + (x1 - x0) / 2 - 10, 200 + y1 - y0], abs=1.5
+        )
+
+        page.locator("#motions button").last.click()
+        expect(page.locator("#motions .name").last).to_have_text("clench")
+        assert shapes(pictures / "a.json")[0]["label"] == "clench"
+        expect(page.locator("#progress-text")).to_have_text("1 of 3 reviewed")
+        page.keyboard.press("u")
+        state(page, "new")
+        press(page, "e")
+        assert shapes(pictures / "b.json") == []
+        expect(page.locator(".file .name").last).to_have_text("c&lt;img src=x onerror=alert(1)&gt;.png")
+        page.keyboard.press("?")
+        expect(page.locator("#help")).to_contain_text("Accept all proposals")
+
+
+def test_a_killed_server_loses_no_label(open_page, pictures):
+    with labelling(pictures) as url:
+        page = open_page(url)
+    drag(page, (0.4, 0.4), (0.6, 0.6))
+    state(page, "offline")
+    expect(page.locator("#banner")).to_contain_text("cannot be reached")
+    with labelling(pictures, int(url.split(":")[2][:-1])):
+        state(page, "saved")
+        page.route("**/api/labels*", lambda route: route.abort())
+        drag(page, (0.2, 0.2), (0.3, 0.3))
+        state(page, "offline")
+        page.close()
+        state(open_page(url), "saved")  # from the draft in the browser
+    assert len(shapes(pictures / "a.json")) == 2
+
+
+def test_the_later_of_two_tabs_is_told_of_the_conflict(open_page, pictures):
+    with labelling(pictures) as url:
+        first, second = open_page(url), open_page(url)
+        drag(first, (0.2, 0.2), (0.3, 0.3))
+        state(first, "saved")
+        saved = shapes(pictures / "a.json")
+        drag(second, (0.5, 0.5), (0.6, 0.6))
+        state(second, "conflict")
+        assert shapes(pictures / "a.json") == saved
+        second.get_by_text("Keep mine").click()
+        state(second, "saved")
+        assert shapes(pictures / "a.json")[0]["points"][0][0] > 190

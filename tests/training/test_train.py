@@ -1,0 +1,220 @@
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import torch
+
+import emgvision
+from emgvision import read
+from emgvision.io.edf import write_edf
+from emgvision.recording import Channel
+from emgvision.runtime.opening import open_model
+from emgvision.training import shelf
+from emgvision.training.anchors import fit_anchors
+from emgvision.training.checkpoints import load_checkpoint
+from emgvision.training.run import RUN_FILES
+from emgvision.training.schedule import plateau_factor
+
+FOUR = "EMG biceps,EMG triceps,EMG PT,EMG FCR"
+COMMAND = [sys.executable, "-m", "emgvision", "train"]
+
+
+def weights_of(run):
+    return load_checkpoint(run / "last.pt").weights
+
+
+def test_it_learns_real_wrist_motions_and_never_opens_test(cli, real, tmp_path):
+    shutil.copytree(real / "wrist-angle/train", tmp_path / "data/train")
+    (tmp_path / "data/test").mkdir()
+    (tmp_path / "data/test/trap_emg.edf").write_text("not a recording")
+    (tmp_path / "data/test/trap_events.tsv").write_text("not a table")
+    metrics = emgvision.train(tmp_path / "data", tmp_path / "run", epochs=7)
+    assert all((tmp_path / "run" / name).exists() for name in RUN_FILES)
+    assert metrics["validation"] and {row["phase"] for row in metrics["history"]} == {"pretraining", "detector"}
+    assert open_model(tmp_path / "run").card.encoding.channels == ("EMG PT", "EMG SUP", "EMG FCR", "EMG ECU")
+    tested = cli("evaluate", "--weights", tmp_path / "run", "--data", real / "wrist-angle", "--json").json
+    assert tested["event_f1"] > 0.85 and tested["map50"] > 0.7
+
+
+def test_a_killed_run_resumes_to_the_same_weights(cli, simulated, tmp_path):
+    flags = ["--data", simulated, "--channels", FOUR, "--epochs", "3", "--seed", "5"]
+    with subprocess.Popen([*COMMAND, *flags, "--out", tmp_path / "killed"], stderr=subprocess.DEVNULL) as process:
+        while not (tmp_path / "killed/best.pt").exists() and process.poll() is None:
+            time.sleep(0.01)
+        process.kill()
+    assert not (tmp_path / "killed/model.onnx").exists()
+    cli("train", "--out", tmp_path / "killed", "--resume", "--seed", "6").refuses("started with seed = 5")
+    assert cli("train", "--out", tmp_path / "killed", "--resume").status == 0
+    assert cli("train", *flags, "--out", tmp_path / "whole").status == 0
+    torch.testing.assert_close(weights_of(tmp_path / "killed"), weights_of(tmp_path / "whole"), equal_nan=True)
+
+    before = {name: (tmp_path / "whole" / name).read_bytes() for name in RUN_FILES}
+    cli("train", *flags, "--out", tmp_path / "whole").refuses("already holds a run", "--resume")
+    assert before == {name: (tmp_path / "whole" / name).read_bytes() for name in RUN_FILES}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it names Linux's loopback device")
+def test_two_processes_train_and_resume_together(simulated, tmp_path):
+    def start(*flags):
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        launcher = [
+            sys.executable,
+            "-m",
+            "torch.distributed.run",
+            "--nproc-per-node=2",
+            "--master-addr=127.0.0.1",
+            f"--master-port={port}",
+        ]
+        command = [*launcher, *COMMAND[1:], "--out", tmp_path, *flags]
+        return subprocess.Popen(
+            command, env=os.environ | {"GLOO_SOCKET_IFNAME": "lo"}, stdout=subprocess.PIPE, text=True
+        )
+
+    with start("--data", simulated, "--channels", FOUR, "--epochs", "3") as first:
+        while not (tmp_path / "last.pt").exists() and first.poll() is None:
+            time.sleep(0.01)
+        first.terminate()
+    stopped_at = load_checkpoint(tmp_path / "last.pt").training["position"]["step"]
+    assert not (tmp_path / "model.onnx").exists()
+    with start("--resume", "--json") as second:
+        history = json.loads(second.communicate(timeout=300)[0])["history"]
+    assert (
+        second.returncode == 0 and load_checkpoint(tmp_path / "last.pt").training["position"]["step"] > stopped_at > 0
+    )
+    assert history[-1]["box"] < history[1]["box"]
+
+
+def test_tuning_starts_from_the_weights_and_keeps_known_motions(cli, data, tmp_path, monkeypatch):
+    monkeypatch.setattr(shelf, "MEMORY_BYTES", 1000)  # and the traces live on the disk
+    for table in data.rglob("*.tsv"):
+        table.write_text(table.read_text().replace("wrist_flexion", "zigzag"))
+    result = cli(
+        "train", "--data", data, "--out", tmp_path / "run", "--weights", "simulated", "--epochs", 1, "--json"
+    ).json
+    assert all(row["f1"] > 0.6 for motion, row in result["by_motion"].items() if motion != "zigzag")
+    assert {row["phase"] for row in result["history"]} == {"detector"}
+    assert list(open_model(tmp_path / "run").card.people) == ["sub-sim01"]
+
+
+def test_minutes_set_the_length_and_a_rare_motion_is_named(cli, data, tmp_path):
+    for table in data.glob("train/*.tsv"):
+        table.write_text(table.read_text().replace("pronation", f"rare {table.stem[-8]}", 1))
+    result = cli(
+        "train",
+        "--data",
+        data,
+        "--out",
+        tmp_path / "run",
+        "--minutes",
+        0.01,
+        "--encoding",
+        "waveform",
+        "--channels",
+        FOUR,
+    )
+    assert result.status == 0 and '"rare 1" has only 1 example' in result.err
+    assert load_checkpoint(tmp_path / "run/last.pt").training["position"]["step"] == 2
+    assert (
+        cli("export", "--weights", tmp_path / "run", "--input", "signal", "--out", tmp_path / "signal.onnx").status == 0
+    )
+
+
+def replace_in_table(old, new):
+    def spoil(data):
+        table = data / "train/sub-sim01_run-02_events.tsv"
+        table.write_text(table.read_text().replace(old, new, 1))
+
+    return spoil
+
+
+EDF = "train/sub-sim01_run-02_emg.edf"
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda data: [path.unlink() for path in data.glob("train/*.edf")], "holds no recordings"),
+        (lambda data: [path.unlink() for path in data.glob("train/*.tsv")], "No events were found"),
+        (
+            lambda data: [path.write_text("onset\tduration\ttrial_type\n") for path in data.glob("train/*.tsv")],
+            "hold no events",
+        ),
+        (
+            replace_in_table("\n", "\n900\t1\tpronation\t5\n"),
+            "run-02_events.tsv has pronation from 900 to 901 s, outside",
+        ),
+        (replace_in_table("\n", "\n9\t-1\tpronation\t5\n"), "run-02_events.tsv, line 2, has a duration of -1"),
+        (lambda data: write_edf(data / EDF, read(data / EDF).channels[1:]), "channels differ"),
+        (lambda data: (data / EDF).write_bytes((data / EDF).read_bytes()[:-999]), "run-02_emg.edf is cut short"),
+    ],
+)
+def test_bad_data_are_refused_before_anything_is_written(cli, data, tmp_path, spoil, message):
+    spoil(data)
+    cli("train", "--data", data, "--out", tmp_path / "run").refuses(message)
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--preset", "huge"], "fast"),
+        (["--minutes", "1", "--epochs", "1"], "one of them"),
+        (["--minutes", "nan"], "above zero"),
+        (["--channels", "wrist angle"], 'no EMG channel "wrist angle"'),
+        (["--weights", "simulated", "--preset", "paper"], "is a fast model"),
+        (["--weights", "nothing"], "forearm, simulated"),
+    ],
+)
+def test_bad_settings_are_refused(cli, simulated, tmp_path, flags, message):
+    cli("train", "--data", simulated, "--out", tmp_path / "run", *flags).refuses(message)
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return os.mkdir, (str(self.path),)
+
+
+def test_a_checkpoint_runs_no_code_and_a_damaged_one_is_refused(cli, simulated, tmp_path):
+    torch.save({"format_version": 1, "emgvision": Trap(tmp_path / "sprung")}, tmp_path / "trap.pt")
+    flipped = bytearray(load_checkpoint("simulated").path.read_bytes())
+    flipped[len(flipped) // 2] ^= 255
+    (tmp_path / "flipped.pt").write_bytes(flipped)
+    for name in ("trap.pt", "flipped.pt"):
+        cli("train", "--data", simulated, "--out", tmp_path / "run", "--weights", tmp_path / name).refuses(
+            name, "damaged"
+        )
+    assert not (tmp_path / "sprung").exists()
+
+
+def test_channel_reduction_drops_noise_a_copy_and_a_flat_one(cli, data, tmp_path):
+    muscles = [*FOUR.split(","), "EMG ECR"]
+    for seed, path in enumerate(data.glob("train/*.edf")):
+        own = read(path).emg_channels(muscles)
+        noise = np.random.default_rng(seed).normal(0, 0.1, len(own[0].samples))
+        added = {"EMG noise": noise, "EMG flat": 0 * noise, "EMG copy": own[0].samples}
+        write_edf(path, [*own, *(Channel(name, "emg", 2000, "mV", values) for name, values in added.items())])
+    result = cli("channels", "--data", data, "--out", tmp_path / "out", "--json").json
+    assert 3 <= len(result["keep"]) and set(result["keep"]) <= set(muscles)
+    assert list(result["weights"]) == result["keep"] and sum(result["weights"].values()) == pytest.approx(1)
+    assert result["subsets"][0]["accuracy"] < 0.9 < result["subsets"][-1]["accuracy"]
+    assert cli("train", "--data", data, "--out", tmp_path / "run", "--channels", "auto", "--minutes", 0.1).status == 0
+    assert set(open_model(tmp_path / "run").card.encoding.channels) <= set(muscles)
+
+
+def test_anchors_find_the_sizes_of_the_boxes():
+    sizes = np.array([[5, 40], [20, 300], [60, 60], [100, 200], [250, 90], [440, 350]])
+    np.testing.assert_allclose(fit_anchors(np.hstack([0 * sizes, sizes]).repeat(10, axis=0)), sizes, rtol=1e-5)
+
+
+def test_the_pretraining_rate_halves_after_three_epochs_without_gain():
+    assert [plateau_factor([3, 2, 2.1, 2.2, 2, 1, 1, 1, 1][:epochs]) for epochs in (4, 5, 8, 9)] == [1, 0.5, 0.5, 0.25]
