@@ -18,11 +18,12 @@ from typing import Any
 
 import numpy as np
 from shipped import EPOCHS, KEPT_BACK
+from tables import table
 
 from emgvision.arrays import Array
+from emgvision.baselines.scoring import replay
 from emgvision.data.folders import Labelled, find_recordings, with_labels
 from emgvision.data.public import biopatrec
-from emgvision.baselines.scoring import replay
 from emgvision.evaluation.commands import command_metrics
 from emgvision.evaluation.evaluate import Case, evaluate_traces
 from emgvision.evaluation.events import event_metrics
@@ -32,7 +33,7 @@ from emgvision.io import ReadOptions
 from emgvision.recording import Recording, person_of
 from emgvision.runtime.engine import DetectorEngine
 from emgvision.runtime.nms import hard_nms, soft_nms
-from emgvision.runtime.opening import open_model
+from emgvision.runtime.opening import open_detector
 from emgvision.training.run import run
 from emgvision.training.settings import Recipe
 
@@ -112,7 +113,7 @@ class Study:
         return out
 
     def stranger(self, variant: str, person: str, balance: bool = True) -> DetectorEngine:
-        engine = _open(self.base(variant, self.people.index(person) % FOLDS))
+        engine = open_detector(self.base(variant, self.people.index(person) % FOLDS))
         engine.calibrate([item.read() for item in self.of([person], "train")], balance=balance)
         return engine
 
@@ -135,7 +136,7 @@ class Study:
         """All three repetitions of the people left out, with gains alone: the mean and deviation over the folds."""
         folds = []
         for fold in range(FOLDS):
-            engine, people = _open(self.base(variant, fold)), self.people[fold::FOLDS]
+            engine, people = open_detector(self.base(variant, fold)), self.people[fold::FOLDS]
             engine.calibrate([item.read() for item in self.of(people, "train")], balance=False)
             cases = [Case(item.path.name, engine.trace(item.read())[0], item.events) for item in self.of(people)]
             metrics = evaluate_traces(cases, engine.painter, engine.network, suppress=suppress).metrics()
@@ -161,20 +162,11 @@ class Study:
         return f"{np.mean(taken[False]):.2f} taken, recall {np.mean(taken[True]):.2f}"
 
 
-def _open(path: Path) -> DetectorEngine:
-    engine = open_model(path)
-    assert isinstance(engine, DetectorEngine)
-    return engine
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(row)} |", flush=True)
-    print()
-
-
 def report(study: Study) -> None:
-    tuned = {motions: {p: _open(study.tuned(p, motions)) for p in study.people}.__getitem__ for motions in ("6", "10")}
+    tuned = {
+        motions: {p: open_detector(study.tuned(p, motions)) for p in study.people}.__getitem__
+        for motions in ("6", "10")
+    }
     calibrated, plain, bare = (
         {person: study.stranger(variant, person, balance) for person in study.people}.__getitem__
         for variant, balance in ((FULL, True), (FULL, False), ("no signal augmentation", True))
@@ -184,7 +176,7 @@ def report(study: Study) -> None:
         [
             (
                 "six motions, the base model's median gains",
-                study.f1(lambda p: _open(study.base(FULL, study.people.index(p) % FOLDS))),
+                study.f1(lambda p: open_detector(study.base(FULL, study.people.index(p) % FOLDS))),
             ),
             ("six motions, gains alone", study.f1(plain)),
             ("six motions, `--calibrate`: gains and class balance", study.f1(calibrated)),

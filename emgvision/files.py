@@ -46,6 +46,8 @@ def read_json(path: Path) -> dict[str, Any]:
         raise FileFormatError(f"{path} is over the limit of {MAX_JSON_BYTES >> 20} MB for JSON. Check that it is ours.")
     try:
         value = json.loads(path.read_bytes())
+    except UnicodeDecodeError as error:
+        raise FileFormatError(f"{path} is in a legacy code page, or is not text. Save it as UTF-8.") from error
     except (ValueError, RecursionError) as error:
         raise FileFormatError(f"{path} is not valid JSON ({error}). Mend it, or restore it from a copy.") from error
     if not isinstance(value, dict):
@@ -58,7 +60,7 @@ def check_version(
 ) -> None:
     version = stored.get("format_version")
     if not isinstance(version, int) or version < 1:
-        raise error(f"{source} has no format version, so emgvision did not write it. Check the path.")
+        raise error(f"{source} has no whole number as its format_version. Check that it is a file of emgvision's.")
     if version > newest:
         raise error(f"{source} has format version {version}, and this emgvision reads up to {newest}. Upgrade it.")
 

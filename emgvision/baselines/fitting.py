@@ -54,7 +54,7 @@ def level(item: Labelled, card: Card) -> Levelled:
     pauses = [(before.end_s + after.onset_s) / 2 / encoding.tick_s for before, after in itertools.pairwise(events)]
     aim = (1 - TUNING_SHARE) * len(trace)
     cut = min(pauses, key=lambda tick: abs(tick - aim), default=len(trace) if events else aim)
-    return Levelled(signal, trace.values, trace.missing.any(axis=1), events, round(cut))
+    return Levelled(signal, trace.values, np.any(trace.missing, axis=1), events, round(cut))
 
 
 class _WithAngles(nn.Module):

@@ -16,7 +16,10 @@ _HELD_SHARE = 0.25
 
 @dataclass(frozen=True)
 class Fold:
-    """`calibration` are recordings of the people left out. They give those people's gains, and their labels go unused."""
+    """`calibration` are recordings of the people left out.
+
+    They give those people's gains, and their labels go unused.
+    """
 
     name: str
     train: list[Labelled]
@@ -46,7 +49,8 @@ def make_folds(
             raise DataError(
                 f"{data} has one person, so nobody can be left out. Name the files sub-…, or use another --split."
             )
-        count, folds = min(most_folds, len(everyone)), []
+        count = min(most_folds, len(everyone))
+        folds: list[Fold] = []
         for left_out in (everyone[index::count] for index in range(count)):
             own = [
                 (of(train, person) or of(test, person), of(test, person) or of(train, person)) for person in left_out

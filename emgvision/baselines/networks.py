@@ -18,7 +18,10 @@ _PASSES = 12
 
 
 class LwCnn(nn.Module):
-    """Each channel's 192 samples fold into 8 rows of 24. A window under the trigger is rest, whatever the network says."""
+    """Each channel's 192 samples fold into 8 rows of 24.
+
+    A window under the trigger is rest, whatever the network says.
+    """
 
     def __init__(self, channels: int, outputs: int, trigger: float) -> None:
         super().__init__()

@@ -45,7 +45,7 @@ def score_fold(model: Path, fold: Fold, live_s: float = LIVE_S) -> dict[str, Any
             margin = (1 - _CORE) / 2 * (stop - first)
             core = analysis.scores[max(0, round(first + margin)) : round(stop - margin)].argmax(axis=1)
             windows += [classes[label].casefold() == event.motion.casefold() for label in core.tolist()]
-        row = {
+        row: dict[str, Any] = {
             "person": recording.person,
             "truth": _plain(item.events),
             "found": _plain(analysis.events),

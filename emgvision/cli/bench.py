@@ -5,7 +5,6 @@ from typing import Annotated
 from typer import Option
 
 from emgvision.cli import options, output
-from emgvision.errors import ModelError
 
 
 def command(
@@ -20,12 +19,9 @@ def command(
 ) -> None:
     """Time each image, from samples to boxes."""
     from emgvision.evaluation.timing import WARM_UP, hardware, summarise_times, timed_images
-    from emgvision.runtime.engine import DetectorEngine
-    from emgvision.runtime.opening import open_model
+    from emgvision.runtime.opening import open_detector
 
-    engine = open_model(weights, threads=threads)
-    if not isinstance(engine, DetectorEngine):
-        raise ModelError(f"{engine.path} is a baseline, which draws no images. `emgvision compare` gives its time.")
+    engine = open_detector(weights, threads)
     recording = options.read_options(rate, unit, channel_map).read(source) if source else None
     result = summarise_times([times for _, times in islice(timed_images(engine, recording), WARM_UP, WARM_UP + images)])
     result |= {"images": images, "threads": threads, "preset": engine.card.preset, "hardware": hardware()}

@@ -37,7 +37,8 @@ def command(
             files.append({"source": str(path), **result})
             gains = f", gains of {result['gains']}" if result["gains"] else ""
             output.note(
-                f"{path.name}: {result['events']} motion(s), {result['images']} image(s) at {result['image_ms']:.2f} ms{gains}"
+                f"{path.name}: {result['events']} motion(s), {result['images']} image(s) at "
+                f"{result['image_ms']:.2f} ms{gains}"
             )
     total = sum(file["events"] for file in files)
     summary = {"events": total, "image_ms": median(file["image_ms"] for file in files) if files else None}

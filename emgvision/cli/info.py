@@ -25,7 +25,7 @@ def command(
     quality = inspect(recording)
     keys = ("name", "kind", "rate_hz", "unit", "samples", "rms")
     rows = [(c.name, c.kind, c.rate_hz, c.unit, len(c.samples), rms(c.samples[:])) for c in recording.channels]
-    result = {
+    result: dict[str, object] = {
         "duration_s": recording.duration_s,
         "mains_hz": quality.mains_hz,
         "simulated": recording.simulated,

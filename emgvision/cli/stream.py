@@ -65,7 +65,8 @@ def command(
         summary = session.run(catch_signals)
     line = (
         f"{summary['decisions']} decisions over {summary['seconds']:.1f} s ({summary['ended']}). A step took "
-        f"{output.number(summary['step_median_ms'])} ms at the median, and {output.number(summary['step_p99_ms'])} at the 99th percentile."
+        f"{output.number(summary['step_median_ms'])} ms at the median, and "
+        f"{output.number(summary['step_p99_ms'])} at the 99th percentile."
     )
     output.note(line) if "-" in sinks else output.finish(as_json, summary, [line])
     if summary["ended"] == "interrupted":

@@ -81,8 +81,8 @@ class ImageLabels:
         try:
             if OUR_KEY in stored:
                 check_version(stored[OUR_KEY], FORMAT_VERSION, path)
-            rectangles = [shape for shape in stored["shapes"] if shape.get("shape_type", "rectangle") == "rectangle"]
-            others = [shape for shape in stored["shapes"] if shape.get("shape_type", "rectangle") != "rectangle"]
+            rectangles = [shape for shape in stored["shapes"] if _is_rectangle(shape)]
+            others = [shape for shape in stored["shapes"] if not _is_rectangle(shape)]
             return cls(
                 [Shape.from_json(shape) for shape in rectangles],
                 others,
@@ -120,7 +120,11 @@ class ImageLabels:
         ).clip(0, IMAGE_PX)
         angles = [np.nan if shape.angle_deg is None else shape.angle_deg for shape in self.shapes]
         boxes = Boxes.labelled(corners, [index[shape.motion.casefold()] for shape in self.shapes], angles)
-        return boxes[(corners[:, 2:] > corners[:, :2]).all(axis=1)]
+        return boxes[np.all(corners[:, 2:] > corners[:, :2], axis=1)]
+
+
+def _is_rectangle(shape: Mapping[str, Any]) -> bool:
+    return shape.get("shape_type", "rectangle").strip().casefold() == "rectangle"
 
 
 def shapes_of(boxes: Boxes, classes: Sequence[str], size_px: tuple[int, int], *, proposed: bool) -> list[Shape]:

@@ -62,7 +62,8 @@ def with_image_labels(images: Sequence[Path]) -> list[LabelledImage]:
     ]
     if not labelled:
         raise DataError(
-            f"No recordings or labels were found: {images[0]} has no {labels_path(images[0]).name} beside it, and no other "
+            f"No recordings or labels were found: {images[0]} has no {labels_path(images[0]).name} beside it, and "
+            "no other "
             "image has its own. Make them with `emgvision label`."
         )
     if len(labelled) < len(images):

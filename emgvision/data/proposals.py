@@ -88,20 +88,21 @@ def propose(recording: Recording, bursts: Sequence[Burst], motions: Sequence[str
 def excursion_deg(recording: Recording, onset_s: float, end_s: float, motion: str) -> float | None:
     """How far the joint gets from where it was before the onset.
 
-    The angle channel is the one named for the motion's joint, or else the one that moves most.
+    The angle channel is the one named for the motion's joint. But a proposal's motion may be a guess, so where that
+    joint moves under half as far as another, it is the other.
     """
-    channels = [channel for channel in recording.of_kind("angle") if channel.unit in ("deg", "rad", None)]
     joint = degree_of_freedom(motion).split()[0].casefold()
     excursions = []
-    for channel in [channel for channel in channels if joint in channel.name.casefold()] or channels:
+    for channel in (channel for channel in recording.of_kind("angle") if channel.unit in ("deg", "rad", None)):
         before, first, stop = (max(0, round(time_s * channel.rate_hz)) for time_s in (onset_s - 0.3, onset_s, end_s))
         rest, moving = (
             part[np.isfinite(part)] for part in (channel.samples[before : first + 1], channel.samples[first:stop])
         )
         if len(rest) and len(moving):
             peak = float(np.abs(moving - np.median(rest)).max())
-            excursions.append(np.degrees(peak) if channel.unit == "rad" else peak)
-    return round(float(max(excursions)), 1) if excursions else None
+            degrees = float(np.degrees(peak)) if channel.unit == "rad" else peak
+            excursions.append((degrees * (2 if joint in channel.name.casefold() else 1), degrees))
+    return round(max(excursions)[1], 1) if excursions else None
 
 
 def motions_in_name(path: Path) -> list[str]:

@@ -134,7 +134,7 @@ def threshold_bursts(envelope: Envelope, maximum: Envelope) -> list[Burst]:
     peak = uniform_filter1d(np.nan_to_num(maximum.power[:, both]), _ticks(0.5), axis=0).max(axis=0)
     share = np.nan_to_num(envelope.power[:, both] / peak).max(axis=1, initial=1e-12)
     rise_db = 10 * np.log10(share / MAX_CONTRACTION_SHARE**2)
-    return _bursts(rise_db > 0, np.isnan(envelope.power[:, both]).all(axis=1), rise_db)
+    return _bursts(rise_db > 0, np.all(np.isnan(envelope.power[:, both]), axis=1), rise_db)
 
 
 def _bursts(active: Array, missing: Array, rise_db: Array) -> list[Burst]:

@@ -38,7 +38,7 @@ def measure_gains(blocks: Array, encoding: Encoding, source: object, *, needs_mo
 
     A mean over all motions carries over between people far better than a peak, which one motion sets.
     """
-    alive = (blocks > 0).all(axis=2)
+    alive = np.all(blocks > 0, axis=2)
     for name, share in zip(encoding.channels, alive.sum(axis=0) / max(1, len(blocks)), strict=True):
         if share < 0.2:
             raise DataError(

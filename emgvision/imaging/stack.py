@@ -46,7 +46,8 @@ def fused_layers(columns: Array, weights: Array) -> Array:
 class Stack:
     """A column is four ticks wide. Its values are [channels, bands] of power relative to the person's gains.
 
-    An image drawn with a `shrink` of 2 or 4 equals the full one, pooled, so training never has to draw the pixels that it would pool away.
+    An image drawn with a `shrink` of 2 or 4 equals the full one, pooled, so training never has to draw the pixels that
+    it would pool away.
     """
 
     column_ticks = COLUMN_TICKS

@@ -57,7 +57,8 @@ def read_clock(times_s: Array, where: Callable[[int], str]) -> Clock:
     drift_s = np.abs(times_s - times_s.mean() - step_s * centred)
     if drift_s.max() > max(_MAX_DRIFT_S, 2 * step_s, 1e-5 * (times_s[-1] - times_s[0])):
         raise FileFormatError(
-            f"{where(int(drift_s.argmax()))} is {drift_s.max():.2f} s away from an even clock, so the rate is not known. "
+            f"{where(int(drift_s.argmax()))} is {drift_s.max():.2f} s away from an even clock, so the rate is not "
+            "known. "
             "Export the times with more digits, or remove them and give --rate."
         )
     rate_hz = 1 / step_s

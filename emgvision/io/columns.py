@@ -14,7 +14,15 @@ from emgvision.arrays import Array, runs
 from emgvision.errors import FileFormatError
 from emgvision.io.layout import Head, Layout
 from emgvision.io.source import check_channel_count, cut_short
-from emgvision.io.text import MAX_LINE_CHARS, NOT_A_NUMBER, NumberStyle, line_too_long, open_text, split_line
+from emgvision.io.text import (
+    MAX_LINE_CHARS,
+    NOT_A_NUMBER,
+    NumberStyle,
+    is_comment,
+    line_too_long,
+    open_text,
+    split_line,
+)
 
 BLOCK_CHARS = 4 << 20
 _MAX_EMPTY_ROWS = 2
@@ -133,7 +141,7 @@ def _parse_or_explain(
     tidy = []
     rows = block.split("\n")
     for at, text in enumerate(rows, line + 1):
-        cells = [] if text.lstrip().startswith("#") and "N/A" not in text else split_line(text, head.delimiter)
+        cells = [] if is_comment(text) else split_line(text, head.delimiter)
         where = f"{head.path}, line {at},"
         if layout.width and len(cells) > layout.width:
             raise FileFormatError(
@@ -149,7 +157,8 @@ def _parse_or_explain(
                     if at == line + len(rows):
                         raise cut_short(head.path, f'line {at} ends in "{cell[:40]}"') from None
                     raise FileFormatError(
-                        f'{where} has "{cell[:40]}" in column {index + 1}, which holds numbers. Correct it, or leave it blank.'
+                        f'{where} has "{cell[:40]}" in column {index + 1}, which holds numbers. Correct it, or '
+                        "leave it blank."
                     ) from None
         tidy.append(",".join(values) if cells else "")
     return _parse("\n".join(tidy), ",", NumberStyle(), types, width, strict=False)
@@ -168,7 +177,10 @@ def _check_last_line(block: str, line: int, head: Head) -> None:
 
 
 def _keep(numbers: Numbers, frame: pandas.DataFrame, block: str, line: int, delimiter: str, timed: bool) -> None:
-    """Empty rows are dropped. But with no clock to show a gap, `NaN` rows and runs of blank cells are missing samples."""
+    """Empty rows are dropped.
+
+    But with no clock to show a gap, `NaN` rows and runs of blank cells are missing samples.
+    """
     columns = {int(name): column.to_numpy(copy=True) for name, column in frame.items()}
     empty = np.ones(len(frame), bool)
     for values in columns.values():
@@ -177,7 +189,7 @@ def _keep(numbers: Numbers, frame: pandas.DataFrame, block: str, line: int, deli
         if not timed:
             lines = block.split("\n")
             for start, stop in runs(empty):
-                spelled = [bool(text.strip(f' "{delimiter}')) and text[0] != "#" for text in lines[start:stop]]
+                spelled = [bool(text.strip(f' "{delimiter}')) and not is_comment(text) for text in lines[start:stop]]
                 is_gap = sum(delimiter in text or text == '""' for text in lines[start:stop]) > _MAX_EMPTY_ROWS
                 empty[start:stop] = False if is_gap else np.logical_not(spelled)
         numbers.empty_lines += (line + np.flatnonzero(empty)).tolist()

@@ -1,6 +1,7 @@
 """Recordings in delimited text. Each format is a function from a file's head to its layout."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from emgvision.errors import FileFormatError
 from emgvision.io import biopac, delsys, plain, vicon
 from emgvision.io.clock import read_clock
 from emgvision.io.columns import Numbers, read_numbers
-from emgvision.io.layout import HEAD_LINES, Column, Head, Layout
+from emgvision.io.layout import HEAD_LINES, Column, Head, Layout, is_value
 from emgvision.io.source import Contents, Stored, check_channel_count, cut_short, trigno_rate, without_tail
 from emgvision.io.text import open_text, read_lines
 
@@ -27,6 +28,7 @@ def read(path: Path) -> Contents:
         raise FileFormatError(f"{path} is empty. Export the recording again.")
     check_channel_count(path, max(len(cells) for _, cells in head.rows) // 2)
     layout = next(filter(None, (parse(head) for parse in _LAYOUTS)), None) or plain.table(head)
+    layout = replace(layout, columns=[column for column in layout.columns if not _is_notes(head, layout, column)])
     if not layout.columns:
         raise FileFormatError(
             f"{path} has no EMG: none of its columns holds a signal. Export it with the EMG channels."
@@ -42,6 +44,12 @@ def read(path: Path) -> Contents:
     contents = Contents([channels[column.index][0] for column in layout.columns])
     _check_duration(path, contents, layout, numbers)
     return contents
+
+
+def _is_notes(head: Head, layout: Layout, column: Column) -> bool:
+    """A column that somebody has added, of words alone."""
+    cells = [row[column.index] for at, row in head.rows if at >= layout.first_line and len(row) > column.index]
+    return "emg" not in column.name.casefold() and any(cells) and not any(map(is_value, cells))
 
 
 def _on_clock(path: Path, numbers: Numbers, layout: Layout, index: int | None) -> dict[int, tuple[Stored, float]]:

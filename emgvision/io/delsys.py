@@ -12,8 +12,11 @@ _LABEL = re.compile(r"label:\s*(.*?)\s+sampling frequency:\s*(\S+).*?\sunit:\s*(
 def discover(head: Head) -> Layout | None:
     """Rows for sensor, mode and channel; then, from 1.6, for the rate, and in some exports for the period."""
     mode = head.find(r"sensor mode")
+    length = head.find(r"collection length")
     if mode is None:
-        return None
+        if length is None:
+            return None
+        mode = length + 2
     labels, last = head.cells(mode + 1), mode + 1
     rates = [""] * len(labels)
     while (cells := head.cells(last + 1, len(labels))[: len(labels)]) and not any(map(is_value, cells)) and any(cells):
@@ -39,7 +42,6 @@ def discover(head: Head) -> Layout | None:
             continue  # a linked device, with no clock of its own
         unit = ("mV" if "emg" in name.casefold() else None) if in_name else note
         columns.append(Column(index, name, unit, rate_hz, clock if sensor == clock_sensor else None, sensor))
-    length = head.find(r"collection length")
     stated_s = _RATE.fullmatch(head.cells(length, 2)[1]) if length is not None else None
     return Layout(
         head.line_after(last),

@@ -9,7 +9,7 @@ from pathlib import Path
 from emgvision.errors import DataError, FileFormatError
 from emgvision.events import Event, tidy_motion
 from emgvision.files import as_cell, from_cell, write_file
-from emgvision.io.text import DELIMITERS, NOT_A_NUMBER, NumberStyle, open_text, read_lines, split_line
+from emgvision.io.text import DELIMITERS, NOT_A_NUMBER, NumberStyle, is_comment, open_text, read_lines, split_line
 
 MAX_TABLE_BYTES = 32 << 20
 END_SLACK_S = 0.05  # labels are rounded, and often made on a slower clock than the EMG's
@@ -36,7 +36,7 @@ def read_table(path: Path) -> tuple[list[Event], list[str]]:
     try:
         for raw in reader:
             line, cells = at + 1 + reader.line_num, [cell.strip() for cell in raw]
-            if not any(cells) or cells[0].startswith("#"):
+            if not any(cells) or is_comment(cells[0]):
                 continue
             is_cut = line == len(lines) and not lines[-1].endswith("\n") and len(cells) < len(header)
             if any(cells[len(header) :]) or is_cut:

@@ -17,12 +17,8 @@ def read(path: Path) -> Contents:
     with path.open("rb") as file:
         zipped = file.read(2) == b"PK"
     try:
-        if zipped:
-            arrays = _unzip(path)
-        else:
-            arrays = {
-                "data": np.array(np.load(path, mmap_mode="r", allow_pickle=False))
-            }  # mapped, so its size is checked
+        # Mapping an NPY file checks its size against its header before anything is allocated.
+        arrays = _unzip(path) if zipped else {"data": np.array(np.load(path, mmap_mode="r", allow_pickle=False))}
     except ValueError as error:
         if "object" not in str(error).casefold():
             raise

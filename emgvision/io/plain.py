@@ -12,6 +12,7 @@ _TIME = re.compile(
     r"t|(elapsed ?)?(time|times|time ?stamps?)|zeit|temps|tiempo|tempo|seconds?|secs?|millis(econds)?|ms"
 )
 _UNITS = (*EMG_UNITS, "deg", "rad")
+_OTHER_UNITS = ("g", "n", "nm", "kg", "m", "mm", "cm", "m/s", "m/s^2", "m/s2", "deg/s", "°/s", "rad/s", "hz", "bpm")
 
 
 def table(head: Head) -> Layout:
@@ -21,7 +22,7 @@ def table(head: Head) -> Layout:
         index
         for index in range(width)
         if (filled := [row[index] for row in recent if row[index : index + 1] not in ([], [""])])
-        and sum(map(is_value, filled)) >= len(filled) / 2
+        and sum(map(is_value, filled)) >= len(filled) / 5
     ]
     first = next((place for place in range(len(head.rows)) if _holds_samples(head.cells(place, width), numeric)), None)
     if first is None:
@@ -76,11 +77,10 @@ def _holds_samples(cells: list[str], numeric: list[int]) -> bool:
 def _name_and_unit(label: str, stated: str) -> tuple[str, str | None]:
     """The unit may stand in brackets, after an underscore or a slash, or in a row of its own."""
     name, unit = split_unit(label)
-    if unit is not None and (
-        (not unit.isdigit() and len(unit) < 6) or tidy_unit(unit) in _UNITS or unit.casefold() in SECONDS
-    ):
-        if tidy_unit(unit) in _UNITS or "emg" not in name.casefold() or unit == "%":
-            return name, unit
+    if unit and (tidy_unit(unit) in (*_UNITS, "%") or unit.casefold() in SECONDS):
+        return name, unit
+    if unit and unit.casefold() in _OTHER_UNITS:  # anything else in brackets, such as a side, is part of the name
+        return name, unit
     found = re.fullmatch(r"(.+?)\s*[_/ ]\s*([^\W\d_]+)", label)
     if found and (
         tidy_unit(found[2]) in _UNITS or (_TIME.fullmatch(found[1].casefold()) and found[2].casefold() in SECONDS)

@@ -54,6 +54,8 @@ class ReadOptions:
         check_channel_count(path, len(stored))
         if not stored:
             raise FileFormatError(f"{path} holds no samples. Export the recording again.")
+        if empty := [channel.name for channel in contents.channels if not len(channel.samples)]:
+            log.warning("%s has no samples for %s.", path, ", ".join(empty))
         if self.rate_hz and all((channel.rate_hz or 0) <= MIN_EMG_RATE_HZ for channel in stored):
             stored = [replace(channel, rate_hz=None) for channel in stored]  # a time column that is not in seconds
         named = name_channels(path, stored, self.channel_map or {})

@@ -81,6 +81,11 @@ def split_line(line: str, delimiter: str) -> list[str]:
     return cells
 
 
+def is_comment(line: str) -> bool:
+    """With the space, so that a spreadsheet's `#DIV/0!` is a fault and not a row to pass over."""
+    return line.lstrip().startswith("# ")
+
+
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 

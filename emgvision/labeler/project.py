@@ -4,7 +4,7 @@ import contextlib
 import threading
 from collections import Counter
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,10 @@ from emgvision.data.image_labels import shapes_of
 from emgvision.data.images import open_image
 from emgvision.data.proposals import find_bursts, motions_in_name, propose
 from emgvision.errors import DataError, EmgvisionError
-from emgvision.events import METHOD_MOTIONS, class_index, motion_classes
+from emgvision.events import METHOD_MOTIONS, Event, class_index, motion_classes
 from emgvision.files import check_version, read_json, write_file, write_json
 from emgvision.io import ReadOptions
+from emgvision.io.events_table import check_within
 from emgvision.labeler.stores import (
     Box,
     EventStore,
@@ -65,6 +66,7 @@ class Project:
         self._writing, self._opening, self._detecting = threading.RLock(), threading.Lock(), threading.Lock()
         self._timeline = lru_cache(maxsize=2)(self._open)
         self._read = lru_cache(maxsize=16)(self._options.read)
+        self._duration_s = cache(lambda name: self.timeline(name).recording.duration_s)
         self._motions = self._first_motions()
 
     def describe(self) -> dict[str, Any]:
@@ -108,9 +110,16 @@ class Project:
         return {**labels, **timeline.describe()}
 
     def save(self, name: str, revision: object, boxes: object) -> str:
+        sound = checked(boxes, self.has_images)
+        if not self.has_images:
+            events = [Event(box["x0"], box["x1"] - box["x0"], box["motion"]) for box in sound]
+            check_within(events, self._duration_s(name), self._store(name).target)
+        return self._write(name, revision, sound)
+
+    def _write(self, name: str, revision: object, boxes: Sequence[Box]) -> str:
         with self._writing:
             store = self._store(name)
-            content = store.render(checked(boxes, self.has_images))
+            content = store.render(boxes)
             # A save that is sent again, because its answer was lost, is no conflict with itself.
             if store.revision() not in (revision, revision_of(content)):
                 raise ConflictError(
@@ -172,7 +181,7 @@ class Project:
                     boxes = [
                         box | {"motion": new} if box["motion"].casefold() == old else box for box in labels["boxes"]
                     ]
-                    self.save(name, labels["revision"], boxes)
+                    self._write(name, labels["revision"], boxes)
                     changed += 1
             self._keep_motions(
                 list(dict.fromkeys(new if motion.casefold() == old else motion for motion in self._motions))

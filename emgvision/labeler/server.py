@@ -108,7 +108,7 @@ def _guard(app: Flask) -> None:
     def explain(error: Exception) -> tuple[dict[str, str], int]:
         if isinstance(error, HTTPException):
             return {"error": error.description or error.name}, error.code or 400
-        codes = {ConflictError: 409, UnknownFileError: 404}
+        codes: dict[type, int] = {ConflictError: 409, UnknownFileError: 404}
         return {"error": str(error)}, 503 if isinstance(error, OSError) else codes.get(type(error), 422)
 
 

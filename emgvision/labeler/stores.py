@@ -155,7 +155,7 @@ def _checked(box: Mapping[str, Any], is_image: bool) -> Box:
     if (
         (sound["angle"] or 0) < 0
         or not isinstance(sound["extra"], dict)
-        or not isinstance(sound["extra"].get("flags", {}), dict | str)
+        or not isinstance(sound["extra"].get("flags", {}), dict if is_image else object)
     ):
         raise DataError("A box has a negative angle, or damaged details.")
     return sound

@@ -1,4 +1,7 @@
-"""A recording as tiles of the fused image and the raw channels. Each tile is traced when asked for, so length costs nothing."""
+"""A recording as tiles of the fused image and the raw channels.
+
+Each tile is traced when asked for, so length costs nothing.
+"""
 
 import base64
 import contextlib
@@ -82,21 +85,17 @@ class Timeline:
         self._emg = model_input(recording, painter.encoding)
         self._gains, self._coarse = gains.for_unit(self._emg.unit, recording.path), self._emg.coarse
         self._angles = recording.of_kind("angle")
-        self._usual = np.sqrt((self._gains**-2.0).sum(axis=1))
-        self._centres = np.nan_to_num(
-            [np.median(row[np.isfinite(row)]) if np.isfinite(row).any() else 0 for row in self._emg.read(0, 20_000)]
-        )
         self.tile = lru_cache(maxsize=64)(self._tile)
 
     def describe(self) -> dict[str, Any]:
         """Each row of raw signal comes with the range that its lane should span."""
-        colours = [f"#{bytes(colour).hex()}" for colour in muscle_colours(len(self._usual)).tolist()]
-        rows = [
-            {"name": name, "colour": colour, "low": centre - 7 * usual, "high": centre + 7 * usual, "is_angle": False}
-            for name, colour, centre, usual in zip(
-                self._emg.names, colours, self._centres.tolist(), self._usual.tolist(), strict=True
-            )
-        ]
+        names = self._emg.names
+        samples = np.hstack([part[:, ::7] for part in excerpts(self._emg)])
+        rows = []
+        for name, colour, values in zip(names, muscle_colours(len(names)).tolist(), samples, strict=True):
+            present = values[np.isfinite(values)]
+            low, high = np.percentile(present, [0.05, 99.95]).tolist() if len(present) else (-1, 1)
+            rows.append({"name": name, "colour": f"#{bytes(colour).hex()}", "low": low, "high": high + 1e-12})
         for channel in self._angles:
             values = np.nan_to_num(channel.samples[:])
             rows.append(
@@ -105,7 +104,6 @@ class Timeline:
                     "colour": "#ffffff",
                     "low": float(values.min()) - 1,
                     "high": float(values.max()) + 1,
-                    "is_angle": True,
                 }
             )
         return {
@@ -171,7 +169,10 @@ class Timeline:
 
 
 def _extremes(values: Array, length: int) -> Array:
-    """[2, 448] over `length` values, of which the last may be absent. Each pixel reaches the next, so a trace is unbroken."""
+    """[2, 448] over `length` values, of which the last may be absent.
+
+    Each pixel reaches the next, so a trace is unbroken.
+    """
     padded = np.full(max(length, 1) + 1, np.nan, np.float32)
     padded[: len(values)] = values[: len(padded)]
     edges = np.arange(IMAGE_PX + 1) * max(length, 1) // IMAGE_PX

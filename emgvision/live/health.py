@@ -18,7 +18,7 @@ class Health:
         self._usual = usual_rms
 
     def fault(self, newest: Array, missing: Array) -> str | None:
-        """`newest` is the last `window` raw samples, and `missing` [channels] what the filters found since last time."""
+        """`newest` is the last `window` raw samples. `missing` [channels] is what the filters have found since."""
         if not np.isfinite(newest).all():
             return "nan"
         if missing.any():

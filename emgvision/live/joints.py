@@ -92,7 +92,10 @@ def _joint(where: str, name: str, table: Mapping[str, Any], classes: Sequence[st
 
 
 class Limiter:
-    """Turns decisions into joint positions, within each joint's range and speed. At rest and at a stop, all hold still."""
+    """Turns decisions into joint positions, within each joint's range and speed.
+
+    At rest and at a stop, all hold still.
+    """
 
     def __init__(self, joints: Sequence[Joint], positions: Mapping[str, float] | None = None) -> None:
         self._joints = joints

@@ -5,7 +5,7 @@ import logging
 import queue
 import threading
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -65,7 +65,7 @@ class Session:
         self.emergency = False
         self.latest, self.delay_s = Decision(0.0, state="starting"), 0.0
         self.decider: Decider | None = None
-        self.steps_ms: deque[float] = deque(maxlen=200_000)
+        self._steps = np.zeros(100_000, np.int32)  # counts of their times, in hundredths of a millisecond
         self._states: Counter[str] = Counter()
         self._couriers: list[Courier] = []
         self._limiter: Limiter | None = None
@@ -102,7 +102,7 @@ class Session:
             if recorder:
                 stack.callback(recorder.close)
             reader = threading.Thread(target=self._read, args=(source,), daemon=True)
-            stack.callback(lambda: reader.is_alive() and reader.join(0.5))
+            stack.callback(lambda: reader.join(0.5) if reader.is_alive() else None)
             stack.callback(self._done.set)
             for sink in sinks:
                 self._couriers.append(Courier(sink))
@@ -174,7 +174,7 @@ class Session:
             self._post(decider.stop("sink_lost") if sink_is_down else decision)
             cost_s, began = time.monotonic() - began, time.monotonic()
             self._cost_s += 0.1 * (cost_s - self._cost_s)
-            self.steps_ms.append(1000 * cost_s)
+            self._steps[min(round(cost_s * 1e5), len(self._steps) - 1)] += 1
 
     def _post(self, decision: Decision) -> None:
         self.latest = self._limiter.apply(decision) if self._limiter else decision
@@ -188,7 +188,8 @@ class Session:
         for courier in down:
             if not courier.sink.reopens:
                 raise DeviceError(
-                    f"{courier.sink.label} has failed ({courier.failure}), so the stream was stopped. Check it, and start again."
+                    f"{courier.sink.label} has failed ({courier.failure}), so the stream was stopped. Check it, "
+                    "and start again."
                 )
         return bool(down)
 
@@ -228,7 +229,10 @@ class Session:
     def _summary(self, reason: str, recorder: Recorder | None) -> dict[str, Any]:
         if recorder and recorder.failure:
             raise recorder.failure
-        median_ms, p99_ms = np.percentile(self.steps_ms, [50, 99]).tolist() if self.steps_ms else (None, None)
+        below = np.cumsum(self._steps)
+        median_ms, p99_ms = (
+            int(np.searchsorted(below, share * below[-1])) / 100 if below[-1] else None for share in (0.5, 0.99)
+        )
         return {
             "ended": reason,
             "seconds": self.latest.t,

@@ -95,7 +95,8 @@ class UdpSink(Sink):
         self.label, self._address = address, host_and_port(address)
 
     def open(self) -> None:
-        family, kind, _, _, self._target = socket.getaddrinfo(*self._address, type=socket.SOCK_DGRAM)[0]
+        family, kind, _, _, target = socket.getaddrinfo(*self._address, type=socket.SOCK_DGRAM)[0]
+        self._target: Any = target
         self._link = socket.socket(family, kind)
 
     def send(self, decisions: Sequence[Decision]) -> None:

@@ -91,7 +91,8 @@ def match_channels(
 ) -> tuple[list[int], list[str]]:
     """The source's rows for the model's channels, and every row's name after --channel-map.
 
-    A device that only numbers its sensors is taken in order when the counts agree; but never, with `strict`, to move a robot.
+    A device that only numbers its sensors is taken in order when the counts agree; but never, with `strict`, to move a
+    robot.
     """
     renames = {channel_key(old): new for old, new in (options.channel_map or {}).items() if source.is_live}
     names = [renames.get(channel_key(name), name) for name in source.names]
@@ -108,6 +109,7 @@ def match_channels(
         )
         return list(range(len(names))), list(wanted)
     raise DeviceError(
-        f"The sensors of {source.label} don't match the model. It has {', '.join(names) or 'none active'}; the model needs "
+        f"The sensors of {source.label} don't match the model. It has {', '.join(names) or 'none active'}; the "
+        "model needs "
         f'{", ".join(wanted)}. Turn the missing sensors on, or map them, as in --channel-map "{in_order}".'
     )

@@ -26,14 +26,18 @@ class _Server(socketserver.ThreadingTCPServer):
 
 
 class StandIn:
-    """Plays a recording from each START, over and over. Its channels are sensors 1 and up; the legacy port sends zeros."""
+    """Plays a recording from each START, over and over.
+
+    Its channels are sensors 1 and up; the legacy port sends zeros.
+    """
 
     def __init__(self, recording: Recording, port: int) -> None:
         emg = recording.emg()
         to_volts = unit_factor(emg.unit, "V")
         if to_volts is None or len(emg.names) > SLOTS:
             raise DataError(
-                f"A Trigno sends up to {SLOTS} channels in volts, and {recording.path} has {len(emg.names)} in {emg.unit}."
+                f"A Trigno sends up to {SLOTS} channels in volts, and {recording.path} has {len(emg.names)} in "
+                f"{emg.unit}."
             )
         self.names, self.rate_hz, self.port = emg.names, emg.rate_hz, port
         self._rows = np.zeros((len(emg), SLOTS), "<f4")

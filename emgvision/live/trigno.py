@@ -63,7 +63,8 @@ class Trigno(Source):
         }
         if not all(0 <= column < SLOTS for column in columns.values()) or len(set(columns.values())) < len(columns):
             raise DeviceError(
-                f"{self.label} puts its sensors in the columns {starts}, which don't fit 16. Use one channel to a sensor."
+                f"{self.label} puts its sensors in the columns {starts}, which don't fit 16. Use one channel to a "
+                "sensor."
             )
         if missing := [name for name in self.names if name not in columns]:
             raise ConnectionError(f"{', '.join(missing)} is no longer active")
@@ -96,7 +97,8 @@ class Trigno(Source):
             raise self._wrong_port("only zeros")
         if self._paced and (measured_hz := self._clock.mismatch(now, self._rows)):
             raise DeviceError(
-                f"{self.label} sends at a rate of about {measured_hz:.0f} Hz, not {self.rate_hz:g}. In the Control Utility, "
+                f"{self.label} sends at a rate of about {measured_hz:.0f} Hz, not {self.rate_hz:g}. In the "
+                "Control Utility, "
                 "turn on backwards compatibility and upsampling; or give the true rate with --rate."
             )
         return samples

@@ -74,7 +74,7 @@ class Card:
             return cls(
                 classes=tuple(map(str, values["classes"])),
                 encoding=encoding,
-                median_gains=encoding and _gains(values["median_gains"], encoding),
+                median_gains=_gains(values["median_gains"], encoding) if encoding else None,
                 people={person: _gains(gains, encoding) for person, gains in values["people"].items()},
                 mean_angles_deg=angles["mean_angles_deg"],
                 max_angles_deg=angles["max_angles_deg"],

@@ -50,6 +50,7 @@ class BoxFollower:
 def ongoing_motion(outputs: Sequence[Array], network: Network, painter: Painter) -> Reading:
     xyxy, scores, angles, ongoing = outputs
     best = int(np.argmax(scores.sum(axis=1) * ongoing))
-    box = best_candidates(*(output[best : best + 1] for output in (xyxy, scores, angles, ongoing)), min_score=-1)
+    row = slice(best, best + 1)
+    box = best_candidates(xyxy[row], scores[row], angles[row], ongoing[row], min_score=-1)
     angles_deg = settle_angles(box, network.card, painter.baseline_px).angles_deg
     return Reading(scores[best] * ongoing[best], float(angles_deg[0]) if len(box) else np.nan)

@@ -78,7 +78,8 @@ def load_model(weights: str | os.PathLike[str], threads: int = 1) -> tuple[Path,
     path = locate_model(weights)
     if path.suffix == ".pt":
         raise ModelError(
-            f"{path} is a training checkpoint. Give the run's folder, or make an ONNX model of it with `emgvision export`."
+            f"{path} is a training checkpoint. Give the run's folder, or make an ONNX model of it with `emgvision "
+            "export`."
         )
     session = open_session(path, threads)
     return path, session, Card.from_json(read_metadata(session, path), path)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 
+from emgvision.errors import ModelError
 from emgvision.runtime.baseline import FEATURES_INPUT, BaselineEngine
 from emgvision.runtime.card import with_ranges
 from emgvision.runtime.engine import DetectorEngine, Engine
@@ -20,3 +21,10 @@ def open_model(
     if card.input == FEATURES_INPUT:
         return BaselineEngine(path, session, card, confidence)
     return DetectorEngine(OnnxNetwork(path, session, card), confidence)
+
+
+def open_detector(weights: str | os.PathLike[str], threads: int = 1) -> DetectorEngine:
+    engine = open_model(weights, threads=threads)
+    if not isinstance(engine, DetectorEngine):
+        raise ModelError(f"{engine.path} is a baseline, which draws no images. `emgvision compare` gives its time.")
+    return engine

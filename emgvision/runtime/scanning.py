@@ -77,7 +77,7 @@ def find_events(
 def missing_ticks(trace: Trace) -> Array:
     """Where any sensor that works at all has dropped out."""
     dead = dead_channels(trace)
-    return trace.missing[:, ~dead].any(axis=1) | dead.all()
+    return np.any(trace.missing[:, ~dead], axis=1) | dead.all()
 
 
 def dead_channels(trace: Trace) -> Array:

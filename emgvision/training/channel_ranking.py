@@ -13,7 +13,10 @@ _MAX_BLOCKS = 40_000
 
 
 class Ranking(NamedTuple):
-    """`accuracies[k]` is that of the first k + 1 channels of `order`. `copies` maps a channel to the one that it repeats."""
+    """`accuracies[k]` is that of the first k + 1 channels of `order`.
+
+    `copies` maps a channel to the one that it repeats.
+    """
 
     order: list[int]
     accuracies: list[float]

@@ -37,7 +37,8 @@ def reduce_channels(
 ) -> dict[str, Any]:
     """Keep the smallest subset that is close to the best, or the best of size `keep`.
 
-    Close is within 0.01 for the network and for the ranking's discriminant too, which also has to tell rest from motion.
+    Close is within 0.01 for the network and for the ranking's discriminant too, which also has to tell rest from
+    motion.
     """
     encoding = corpus.card.signal_encoding("The data")
     names = encoding.channels
@@ -49,7 +50,7 @@ def reduce_channels(
         size for size, accuracy in enumerate(ranking.accuracies, 1) if accuracy >= max(ranking.accuracies) - CLOSE
     )
     sizes = sorted({size for size in _SIZES if size < count} | {enough, keep or count, count})
-    subsets = []
+    subsets: list[dict[str, Any]] = []
     for size in sizes:
         chosen = sorted(ranking.order[:size])
         accuracy, seconds = _try(

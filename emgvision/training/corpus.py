@@ -77,7 +77,8 @@ def common_channels(items: Sequence[Labelled]) -> tuple[str, ...]:
         names = names or own
         if own.keys() != names.keys():
             raise DataError(
-                f"The recordings' channels differ: {items[0].path} has {', '.join(names.values())}, and {item.path} has "
+                f"The recordings' channels differ: {items[0].path} has {', '.join(names.values())}, and "
+                f"{item.path} has "
                 f"{', '.join(own.values())}. Rename them with --channel-map, or choose shared ones with --channels."
             )
         alive |= {channel_key(channel.name) for channel in channels if not is_flat(channel.samples[:_SURVEYED_SAMPLES])}
@@ -115,7 +116,7 @@ def build_corpus(
     person: str | None = None,
     keep_scale: bool = False,
 ) -> Corpus:
-    """Gains, fusion weights and scale come from `train` alone, but for the gains of people who are only in `validation`.
+    """Gains, fusion weights and scale come from `train` alone, but for the gains of people who are not in it.
 
     `keep_scale` leaves the encoding as it is, for a model that has already learned to read it.
     """

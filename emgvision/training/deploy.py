@@ -118,7 +118,8 @@ class Export:
         )
         if after < before - MAX_F1_LOSS:
             raise ModelError(
-                f"int8 would lower the event F1 from {before:.3f} to {after:.3f}, so nothing was written. Leave out --int8."
+                f"int8 would lower the event F1 from {before:.3f} to {after:.3f}, so nothing was written. Leave "
+                "out --int8."
             )
         checks |= {"event_f1_float": before, "event_f1_int8": after}
         return content
@@ -165,7 +166,8 @@ def _real_windows(
             windows += [scale * emg.read(start, start + length) for start in starts]
     if not windows:
         raise SettingsError(
-            f"--int8 needs recordings of at least {encoding.window_s:.1f} s at {encoding.rate_hz:g} Hz. Give them with --data."
+            f"--int8 needs recordings of at least {encoding.window_s:.1f} s at {encoding.rate_hz:g} Hz. Give them "
+            "with --data."
         )
     return windows
 
@@ -198,7 +200,8 @@ def _check_signal_graph(
     agreement = float(np.mean(agreed or [True]))
     if not np.median(worst) < 0.5 or agreement < MIN_AGREEMENT:
         raise ModelError(
-            f"The signal graph differs from the original (pixels by {np.median(worst):.2f}; {agreement:.0%} of the motions "
+            f"The signal graph differs from the original (pixels by {np.median(worst):.2f}; {agreement:.0%} of "
+            "the motions "
             "agree), so nothing was written. Leave out --int8, or export with --input image."
         )
     return agreement

@@ -65,7 +65,8 @@ def image_model(network: Network, images: Array) -> onnx.ModelProto:
     for name, ours, theirs, tolerance in zip(IMAGE_OUTPUTS, actual, expected, _TOLERANCES, strict=True):
         if not np.allclose(ours, theirs, rtol=1e-3, atol=tolerance, equal_nan=name == "angles_deg"):
             raise ModelError(
-                f"The exported model's {name} differ from torch's by {np.nanmax(np.abs(ours - theirs)):g}, so it was not "
+                f"The exported model's {name} differ from torch's by {np.nanmax(np.abs(ours - theirs)):g}, so it "
+                "was not "
                 "written. Install the versions of torch, onnx and onnxruntime that emgvision asks for."
             )
     return model

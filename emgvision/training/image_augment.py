@@ -42,5 +42,5 @@ def augment_images(batch: Batch, rng: np.random.Generator) -> Batch:
         images[index] = changed["image"]
         xyxy[rows] = 0
         xyxy[np.array(changed["rows"], int)] = np.reshape(changed["bboxes"], (-1, 4)) * IMAGE_PX
-    kept = (xyxy[:, 2:] - xyxy[:, :2] >= MIN_BOX_PX / 2).all(axis=1)
+    kept = np.all(xyxy[:, 2:] - xyxy[:, :2] >= MIN_BOX_PX / 2, axis=1)
     return batch._replace(images=images, xyxy=xyxy).with_boxes(kept)

@@ -100,7 +100,8 @@ class ImageData:
             pixels = self._pixels[index]
             image[:] = cv2.resize(pixels.take(source, axis=1, mode="clip"), (side, side))
             image[:, (source < 0) | (source >= stored)] = 0 if self.card.encoding else pixels[0, 0]
-        # Noise that is the same down a column or along a row is like a change of level, which the stem cannot average out.
+        # Noise that is the same down a column or along a row is like a change of level, which the stem cannot average
+        # out.
         noise = rng.integers(-_NOISE, _NOISE + 1, (size, 1, side, 3), np.int16) + rng.integers(
             -_NOISE, _NOISE + 1, (size, side, 1, 3), np.int16
         )

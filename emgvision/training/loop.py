@@ -191,7 +191,7 @@ class Trainer:
         self._optimiser.step()
         at.step, at.phase_steps = at.step + 1, at.phase_steps + 1
         if at.phase == "detector":
-            torch._foreach_lerp_(*self._trailing, max(0.002, min(1.0, 10 / (at.phase_steps + 5))))
+            torch._foreach_lerp_(self._trailing[0], self._trailing[1], max(0.002, min(1.0, 10 / (at.phase_steps + 5))))
         return dict(zip(losses, values, strict=True))
 
     def _end_epoch(self, losses: Sequence[Mapping[str, float]], timed: bool) -> dict[str, Any]:

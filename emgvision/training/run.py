@@ -141,7 +141,7 @@ def _settle(given: Mapping[str, Any], out: Path, resume: bool) -> Settings:
                 raise SettingsError(
                     f"{out} was started with {name} = {was}, not {value}. Leave it out, or use a new --out."
                 )
-        length = {"minutes": None, "epochs": None} if asked.keys() & {"minutes", "epochs"} else {}
+        length: dict[str, Any] = {"minutes": None, "epochs": None} if asked.keys() & {"minutes", "epochs"} else {}
         return replace(stored, **length | {name: asked[name] for name in asked.keys() & {"data", "minutes", "epochs"}})
     if held := [name for name in RUN_FILES if (out / name).exists()]:
         remedy = "It has no settings.json to resume from" if resume else "Go on with it by --resume"

@@ -45,7 +45,10 @@ class Clip:
 
 
 class Timelines(NamedTuple):
-    """`ticks` [windows, columns] index the corpus, and are negative where blank. `marks` [N, 5] are window, then Mark."""
+    """`ticks` [windows, columns] index the corpus, and are negative where blank.
+
+    `marks` [N, 5] are window, then Mark.
+    """
 
     ticks: Array
     people: Array
@@ -150,7 +153,7 @@ def _cut(take: Take, person: int, classes: Sequence[str], tick_s: float) -> list
     index, first, stop = class_index(classes), take.ticks.start, take.ticks.stop
     spans = (spans_px(take.events, tick_s) + first).clip(first, stop).tolist()
     marks = sorted(
-        Mark(*span, index[event.motion.casefold()], math.nan if event.angle_deg is None else event.angle_deg)
+        Mark(span[0], span[1], index[event.motion.casefold()], math.nan if event.angle_deg is None else event.angle_deg)
         for span, event in zip(spans, take.events, strict=True)
     )
     cuts, quiet_from = [float(first)], float(first)

@@ -20,7 +20,8 @@ def test_every_command_has_help_json_and_a_place_in_the_docs(cli, command):
 
 
 def test_help_loads_no_heavy_library():
-    program = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from emgvision.cli import main; main(['--help'])"
+    program = "import atexit, sys; atexit.register(lambda: print(*sys.modules))\n"
+    program += "from emgvision.cli import main; main(['--help'])"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "typer" in loaded and not {"numpy", "scipy", "torch", "onnxruntime"} & set(loaded)
 

@@ -39,6 +39,7 @@ def test_tables_read_the_same_however_they_were_saved(content, tmp_path):
     [
         ("2.5\t", "-2.5\t", "line 2, has a duration of -2.5"),
         ("6.000", "soon", 'line 3, has "soon" as its onset'),
+        ("6.000", "#DIV/0!", 'line 3, has "#DIV/0!"'),
         ("6.000", "1e999", "as its onset"),
         ("1.347", "1,347", "decimal mark is ambiguous"),
         ("pronation", "", "line 2, names no motion"),

@@ -127,7 +127,7 @@ def test_a_file_that_is_cut_short_is_refused(name, path):
     path.write_bytes(
         content[: content.index(b"\n", len(content) // 2) + 4] if content.isascii() else content[: len(content) // 2]
     )
-    with pytest.raises(EmgvisionError, match="séance 1.*cut short"):
+    with pytest.raises(EmgvisionError, match=r"séance 1.*cut short"):
         read(path)
 
 
@@ -188,6 +188,7 @@ def changed(line, new):
         (b"", "is empty"),
         (b"\n \n", "is empty"),
         (changed(3000, "1.499,oops,0.1"), 'line 3000, has "oops"'),
+        (changed(3000, "#DIV/0!,0.1,0.1"), 'line 3000, has "#DIV/0!"'),
         (changed(2, "0.0,oops,0.1"), 'line 2, has "oops"'),
         (changed(900, "0.1,0.1,0.1"), "line 900, has a time that runs backwards"),
         (changed(900, "0.449,0.1,0.1,7"), "line 900, has 4 cells"),
@@ -256,6 +257,13 @@ def test_options_supply_what_the_file_does_not_say(path):
     assert (emg.names, emg.rate_hz, emg.unit) == (("channel 1", "EMG triceps"), 1000, "uV")
     write_edf(path)
     assert read(path, rate_hz=1000, unit="V").emg().unit == "mV"
+
+
+@pytest.mark.parametrize("name", ["plain", "emgworks"])
+def test_an_added_column_of_words_is_passed_over(name, path):
+    FORMATS[name](path)
+    path.write_text(path.read_text().replace("\n", ",checked\n"))
+    np.testing.assert_allclose(read(path).emg().read(), SIGNAL, atol=1e-6)
 
 
 def test_repeated_names_take_their_sensors(path):

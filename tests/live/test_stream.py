@@ -322,7 +322,8 @@ def test_an_interruption_gives_its_reason(trial, sent):
 def test_lab_streaming_layer_on_loopback(engine, short, tmp_path, monkeypatch):
     assert "pylsl" not in sys.modules, "liblsl reads its settings once, and would otherwise search the local network"
     (tmp_path / "lsl_api.cfg").write_text(
-        "[ports]\nIPv6 = disable\n[multicast]\nResolveScope = machine\nMachineAddresses = {127.0.0.1}\nListenAddress = 127.0.0.1\n"
+        "[ports]\nIPv6 = disable\n[multicast]\nResolveScope = machine\n"
+        "MachineAddresses = {127.0.0.1}\nListenAddress = 127.0.0.1\n"
     )
     monkeypatch.setenv("LSLAPICFG", str(tmp_path / "lsl_api.cfg"))
     import pylsl

@@ -17,6 +17,13 @@ from emgvision.io.edf import write_edf
 from emgvision.io.events_table import read_events
 
 MODEL = resource("weights") / "simulated" / "model.onnx"
+WITHOUT_THE_EXTRA = """
+from importlib.machinery import PathFinder
+find, absent = PathFinder.find_spec, ("torch", "onnx", "sklearn", "pycocotools", "albumentations", "filelock")
+PathFinder.find_spec = lambda name, *more: None if name in absent else find(name, *more)
+from emgvision.cli import main
+main()
+"""
 
 
 def changed(trial, change, rate_hz=2000, unit="mV", order=slice(None)):
@@ -167,10 +174,7 @@ def test_ranges_give_angles_where_the_labels_had_none(cli, real, tmp_path):
 
 
 def test_the_demo_and_detection_need_nothing_from_the_train_extra(tmp_path):
-    blocked = (
-        "import sys; sys.modules.update(dict.fromkeys(['torch', 'onnx', 'sklearn', 'pycocotools', 'albumentations']))"
-    )
-    program = [sys.executable, "-c", f"{blocked}; from emgvision.cli import main; main()"]
+    program = [sys.executable, "-c", WITHOUT_THE_EXTRA]
     demo = subprocess.run(
         [*program, "demo", "--out", tmp_path / "demo", "--json"], capture_output=True, text=True, check=True
     )

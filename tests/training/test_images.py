@@ -56,7 +56,7 @@ def test_images_of_one_recording_stay_on_one_side(images):
 
 
 def test_a_model_of_our_images_runs_on_images_and_on_recordings(cli, images, simulated, tmp_path):
-    assert cli("train", "--data", images, "--out", tmp_path / "run", "--epochs", 3).status == 0
+    assert cli("train", "--data", images, "--out", tmp_path / "run", "--epochs", 5).status == 0
     for data in (images, simulated):
         assert cli("evaluate", "--weights", tmp_path / "run", "--data", data, "--json").json["event_f1"] > 0.7
     detect = ("detect", "--weights", tmp_path / "run", "--source", min(images.glob("test/*.png")), "--out")

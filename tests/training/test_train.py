@@ -204,7 +204,7 @@ def test_channel_reduction_drops_noise_a_copy_and_a_flat_one(cli, data, tmp_path
         added = {"EMG noise": noise, "EMG flat": 0 * noise, "EMG copy": own[0].samples}
         write_edf(path, [*own, *(Channel(name, "emg", 2000, "mV", values) for name, values in added.items())])
     result = cli("channels", "--data", data, "--out", tmp_path / "out", "--json").json
-    assert 3 <= len(result["keep"]) and set(result["keep"]) <= set(muscles)
+    assert len(result["keep"]) >= 3 and set(result["keep"]) <= set(muscles)
     assert list(result["weights"]) == result["keep"] and sum(result["weights"].values()) == pytest.approx(1)
     assert result["subsets"][0]["accuracy"] < 0.9 < result["subsets"][-1]["accuracy"]
     assert cli("train", "--data", data, "--out", tmp_path / "run", "--channels", "auto", "--minutes", 0.1).status == 0
