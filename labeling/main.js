@@ -172,7 +172,7 @@ const actions = {
     if (editor.selected) editor.nudge(corners, pixels);
     else onView((view) => view.pan(...(corners[0][0] === "x" ? [60 * pixels, 0] : [0, 60 * pixels])))();
   },
-  typeAngle: () => editor.selected && $("angle").select(),
+  typeAngle: () => editor.selected && ($("angle").focus(), $("angle").select()),
   takeAngle: () => (panel.measuredAngle === null ? say("There is no angle channel to take it from.") : editor.change({ angle: panel.measuredAngle })),
   nextBox: () => stepBox(1),
   previousBox: () => stepBox(-1),
@@ -197,7 +197,11 @@ bindKeys(actions);
 for (const button of document.querySelectorAll("[data-action]")) {
   button.onclick = () => (button.blur(), actions[button.dataset.action]());
 }
-$("angle").onkeydown = (event) => ["Enter", "Escape"].includes(event.key) && (event.stopPropagation(), $("angle").blur());
+$("angle").addEventListener("keydown", (event) => {
+  if (event.key !== "Enter" && event.key !== "Escape") return;
+  event.stopPropagation();
+  $("angle").blur();
+});
 $("angle").onchange = () => {
   const text = $("angle").value.trim().replace(",", ".").replace(/°$/, "");
   if (text === "" || (+text >= 0 && +text <= 360)) return editor.change({ angle: text === "" ? null : +text });

@@ -19,7 +19,7 @@ from emgvision.imaging.trace import model_input
 from emgvision.runtime.baseline import FEATURES_INPUT, FEATURES_OUTPUTS
 from emgvision.runtime.card import Card, person_key
 from emgvision.runtime.network import open_session
-from emgvision.runtime.windows import Leveller, View, by_tick, events_of, voted
+from emgvision.runtime.windows import Leveller, View, by_tick, events_of, held_part, voted
 from emgvision.training.export import stamp, to_onnx
 
 TUNING_SHARE = 0.25
@@ -122,7 +122,8 @@ def _examples(method: Method, data: Sequence[Levelled], card: Card, seed: int, h
         labels, angles = np.full(len(ticks), len(index)), np.full(len(ticks), np.nan)
         for event in item.events:
             inside = slice(*np.searchsorted(times_s, [event.onset_s, event.end_s]))
-            labels[inside], angles[inside] = index[event.motion.casefold()], event.angle_deg
+            labels[inside] = index[event.motion.casefold()]
+            angles[held_part(inside.start, inside.stop)] = event.angle_deg
         if len(ticks):
             parts.append((method.view.describe(item.signal, item.ends[ticks], encoding.rate_hz), labels, angles))
     if not parts:

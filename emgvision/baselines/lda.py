@@ -26,6 +26,6 @@ def fit_angles(examples: Examples) -> nn.Module:
     )
     for label in range(len(examples.classes)):
         if (own := (examples.labels == label) & np.isfinite(examples.angles_deg)).any():
-            model = Ridge(1.0).fit(scale.of(examples.features[own]), examples.angles_deg[own])
+            model = Ridge(0.01 * own.sum()).fit(scale.of(examples.features[own]), examples.angles_deg[own])
             weights[label], bias[label] = model.coef_, model.intercept_
     return nn.Sequential(scale, linear(weights, bias))

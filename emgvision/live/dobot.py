@@ -36,6 +36,7 @@ def take_frames(buffer: bytearray) -> list[tuple[int, bytes]]:
     while (start := buffer.find(_HEADER)) >= 0 and len(buffer) > start + 2:
         stop = start + 4 + buffer[start + 2]
         if buffer[start + 2] != _HEADER[0] and len(buffer) < stop:
+            del buffer[:start]
             break
         body = bytes(buffer[start + 3 : stop])
         is_sound = buffer[start + 2] != _HEADER[0] and len(body) >= 3 and sum(body) % 256 == 0

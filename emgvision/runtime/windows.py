@@ -105,6 +105,11 @@ def voted(chances: Array, votes: int) -> Array:
     return np.mean([verdicts[np.maximum(np.arange(len(verdicts)) - back, 0)] for back in range(votes)], axis=0)
 
 
+def held_part(start: int, stop: int) -> slice:
+    """The middle of a motion. Its rise and fall look alike at any angle."""
+    return slice(start + (stop - start) // 4, stop - (stop - start) // 4)
+
+
 def events_of(
     chances: Array, angles: Array, missing: Array, view: View, classes: Sequence[str], tick_s: float
 ) -> list[Event]:
@@ -132,7 +137,7 @@ def events_of(
             stop,
             tick_s,
             classes[label],
-            np.maximum(0, angles[start:stop, label].mean()),
+            np.maximum(0, angles[held_part(start, stop), label].mean()),
             smooth[start:stop, label].mean(),
         )
         for start, stop, label in joined

@@ -97,6 +97,7 @@ def test_label_a_recording_and_train_on_it(open_page, cli, trial, tmp_path):
         press(page, "Control+z", "Control+z")
         assert all(event.proposed for event in read_events(table))
 
+        press(page, "Escape", "Enter")
         for event in sorted(events, key=lambda event: event.score):  # two keys for a wrong motion
             true = min(truth, key=lambda other: abs(other.onset_s - event.onset_s))
             expect(page.locator("#selection-span")).to_contain_text(f"{event.onset_s:.2f} to")

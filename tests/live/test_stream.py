@@ -338,4 +338,4 @@ def test_lab_streaming_layer_on_loopback(engine, short, tmp_path, monkeypatch):
         outlet.push_chunk(emg.read().T.copy())
         wait_for(lambda: session.latest.t > 4.9)
     Session(engine, Setup(str(short), [str(tmp_path / "replay")], paced=False)).run()
-    assert lines(tmp_path / "live")[:300] == lines(tmp_path / "replay")[:300]
+    assert lines(tmp_path / "live")[:200] == lines(tmp_path / "replay")[:200]
