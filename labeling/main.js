@@ -119,7 +119,7 @@ async function openFile(index) {
     if (turn !== opening) return;
     const known = opened.get(name);
     const keeps = known && (known.unsaved || (known.revision === stored.revision && !stored.damaged && known.state !== "damaged"));
-    const labels = keeps ? known : new Labels(folder.name, name, stored, onChange);
+    const labels = keeps ? known : new Labels(folder.id, name, stored, onChange);
     opened.set(name, labels);
     file = stored;
     $("simulated").hidden = !stored.simulated;

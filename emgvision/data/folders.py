@@ -26,7 +26,8 @@ _OUR_PICTURE = re.compile(r"_(boxes-\d+|info)\.png$")
 def walk(folder: Path, skip: Sequence[Path] = ()) -> Iterator[Path]:
     """The files at any depth, in order. Hidden files and the lock files of office programs are passed over."""
     skipped = {os.path.realpath(path) for path in skip}
-    for parent, folders, names in os.walk(folder):
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        skipped.add(os.path.realpath(parent))  # so that a link cannot lead round in a circle
         folders[:] = sorted(
             name for name in folders if name[0] != "." and os.path.realpath(Path(parent, name)) not in skipped
         )

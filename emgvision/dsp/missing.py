@@ -30,25 +30,29 @@ class GapFinder:
         same = samples == np.concatenate([self._previous, samples[:, :-1]], axis=1)
         self._previous = samples[:, -1:].copy()
         missing, zero = ~np.isfinite(samples), samples == 0
-        if not (missing.any() or zero.any() or self._may_be_stuck(same)):
-            self._repeats = self._count_repeats(same[:, -self._stuck_samples :])[:, -1:]
+        suspect, mended = zero, samples
+        if missing.any() or zero.any():
+            held = _hold(samples, missing | zero, self._good)
+            # A dropout's first zeros are held too: on a signal with an offset they would ring the filters.
+            suspect = zero & (np.abs(held) > _EIGHT_BIT_COUNTS) if self._coarse else zero
+            mended = np.where(zero & ~suspect, samples, held) if self._coarse else held
+            self._good = held[:, -1:].copy()
+        else:
             self._good = self._previous
-            return samples, missing
-
-        repeats = self._count_repeats(same)
+        if self._may_repeat(same, self._dropout_samples if suspect.any() else self._stuck_samples):
+            repeats = self._count_repeats(same)
+            missing |= (repeats >= self._stuck_samples - 1) | (suspect & (repeats >= self._dropout_samples - 1))
+        else:
+            repeats = self._count_repeats(same[:, -self._stuck_samples :])
         self._repeats = repeats[:, -1:]
-        held = _hold(samples, missing | zero, self._good)
-        self._good = held[:, -1:].copy()
-        # A dropout's first zeros are held too: on a signal with an offset they would ring the filters.
-        suspect = zero & (np.abs(held) > _EIGHT_BIT_COUNTS) if self._coarse else zero
-        missing |= (repeats >= self._stuck_samples - 1) | (suspect & (repeats >= self._dropout_samples - 1))
-        return np.where(zero & ~suspect, samples, held), missing
+        return mended, missing
 
-    def _may_be_stuck(self, same: Array) -> bool:
-        """A quick bound: a stuck run covers a whole block of a quarter of its length, or reaches back."""
-        block = max(1, self._stuck_samples // 4)
-        whole = same[:, : same.shape[1] // block * block].reshape(len(same), -1, block)
-        return bool(self._repeats.max() >= block or whole.all(axis=2).any())
+    def _may_repeat(self, same: Array, length: int) -> bool:
+        """A quick bound: half of a run of that length lies in this chunk, or else in the one before."""
+        block = max(1, length // 2 - 1)
+        if self._repeats.max() >= block:
+            return True
+        return bool(same.any()) and b"\1" * block in same.tobytes()
 
     def _count_repeats(self, same: Array) -> Array:
         position = np.arange(1, same.shape[1] + 1)

@@ -33,10 +33,11 @@ def block_power(power: Array, tick_s: float) -> Array:
     return whole.reshape(-1, size, *power.shape[1:]).mean(axis=1, dtype=np.float64)
 
 
-def measure_gains(blocks: Array, encoding: Encoding, source: object, *, needs_motion: bool = True) -> Gains:
+def measure_gains(blocks: Array, encoding: Encoding, source: object, *, usual: Gains | None = None) -> Gains:
     """The inverse of each band's geometric mean RMS, over the time in which the arm is active.
 
     A mean over all motions carries over between people far better than a peak, which one motion sets.
+    Given a model's `usual` gains, as when nobody has labelled a motion here, it refuses what looks like rest.
     """
     alive = np.all(blocks > 0, axis=2)
     for name, share in zip(encoding.channels, alive.sum(axis=0) / max(1, len(blocks)), strict=True):
@@ -51,19 +52,27 @@ def measure_gains(blocks: Array, encoding: Encoding, source: object, *, needs_mo
     over_rest_db = channel_db - np.nanpercentile(channel_db, 10, axis=0)
     effort_db = np.nanmean(over_rest_db, axis=1)
     active = effort_db >= otsu_threshold(effort_db) if len(effort_db) > 1 else np.ones(len(effort_db), bool)
-    if needs_motion:
-        _check_motion(np.nanmax(over_rest_db, axis=1), active, source)
     usable = np.where(np.isfinite(level_db[active]).any(axis=0), active[:, None, None], True)
-    return Gains(10 ** (-np.nanmean(np.where(usable, level_db, np.nan), axis=0) / 20), encoding.unit)
-
-
-def _check_motion(rise_db: Array, active: Array, source: object) -> None:
-    contrast_db = np.median(rise_db[active]) - np.median(rise_db[~active]) if not active.all() else 0.0
-    if contrast_db < MIN_CONTRAST_DB or active.sum() * BLOCK_S < MIN_ACTIVE_S:
+    gains = Gains(10 ** (-np.nanmean(np.where(usable, level_db, np.nan), axis=0) / 20), encoding.unit)
+    if usual and _looks_like_rest(np.nanmax(over_rest_db, axis=1), active, gains, usual):
         raise DataError(
             f"{source} holds no clear contractions beside its rest, and gains from it would turn noise into motions. "
-            "Calibrate on a recording of every motion, with rest between."
+            "Calibrate on a recording of every motion, with rest between; or label it, and tune with train.py "
+            "--weights."
         )
+    return gains
+
+
+def _looks_like_rest(rise_db: Array, active: Array, gains: Gains, usual: Gains) -> bool:
+    """No contrast; or only a twitch or two; or a shift of posture, which is both faint and weaker than people's motions.
+
+    A level that is weaker still is another amplifier's, and says nothing.
+    """
+    contrast_db = np.median(rise_db[active]) - np.median(rise_db[~active]) if not active.all() else 0.0
+    active_s = active.sum() * BLOCK_S
+    weaker_db = 20 * np.log10(gains.values / usual.values).mean() if gains.unit == usual.unit else 0.0
+    is_twitch = active_s < MIN_ACTIVE_S or (active.mean() < 0.05 and active_s < 10)
+    return bool(contrast_db < MIN_CONTRAST_DB or is_twitch or (contrast_db < 10.5 and 7 < weaker_db < 20))
 
 
 def importance(levels_db: Array, labels: Array) -> Array:

@@ -16,6 +16,8 @@ from emgvision.imaging.waveform import Waveform
 from emgvision.recording import Emg, Recording
 from emgvision.units import unit_factor
 
+_CACHED_VALUES = 1 << 17  # the filters pass over a chunk many times, so it should fit the processor's cache
+
 
 class Meter(Protocol):
     def push(self, clean: Array, missing: Array) -> Array:
@@ -108,7 +110,8 @@ def model_input(recording: Recording, encoding: Encoding) -> Emg:
 def trace_of(recording: Recording, painter: Painter, gains: Gains) -> Trace:
     emg = model_input(recording, painter.encoding)
     tracer = Tracer(painter, emg.rate_hz, gains.for_unit(emg.unit, recording.path), emg.coarse)
-    parts = [tracer.push(piece) for piece in emg.pieces()]
+    step = _CACHED_VALUES // len(emg.channels)
+    parts = [tracer.push(piece[:, at : at + step]) for piece in emg.pieces() for at in range(0, piece.shape[1], step)]
     return Trace(np.concatenate([part.values for part in parts]), np.concatenate([part.missing for part in parts]))
 
 

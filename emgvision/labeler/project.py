@@ -1,6 +1,7 @@
 """The folder that is being labelled. Files are known by name, and nothing outside the folder is ever opened."""
 
 import contextlib
+import os
 import threading
 from collections import Counter
 from collections.abc import Sequence
@@ -53,6 +54,7 @@ class Project:
         if not folder.is_dir():
             raise DataError(f"{folder} is not a folder. Give the folder that holds the recordings or images.")
         self.folder, self._options, self._engine = folder.resolve(), options, engine
+        self._holds = cache(lambda parent: parent.resolve().is_relative_to(self.folder))
         sources = find_sources(self.folder)
         self.has_images = is_image(sources[0])
         skipped = len(self.folder.parts)
@@ -73,6 +75,7 @@ class Project:
         model = self._engine and self._engine.path.parent.name
         return {
             "name": self.folder.name,
+            "id": revision_of(os.fsencode(self.folder)),
             "images": self.has_images,
             "files": list(self._sources),
             "motions": self._motions,
@@ -189,7 +192,7 @@ class Project:
         return {"motions": self._motions, "changed": changed, "skipped": skipped}
 
     def _is_inside(self, path: Path) -> bool:
-        return not path.is_symlink() or path.resolve().is_relative_to(self.folder)
+        return self._holds(path.resolve().parent if path.is_symlink() else path.parent)
 
     def _store(self, name: str) -> Store:
         store = (ShapeStore if self.has_images else EventStore)(self.source(name))

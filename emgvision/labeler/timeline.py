@@ -68,7 +68,7 @@ def own_drawing(
         with contextlib.suppress(DataError):  # it has other channels
             blocks.append(_blocks(other, encoding))
     power = np.concatenate(blocks)
-    gains = measure_gains(power, encoding, recording.path, needs_motion=False)
+    gains = measure_gains(power, encoding, recording.path)
     return painter or Stack(fit_scale(encoding, power * gains.values**2, encoding.weights)), gains
 
 

@@ -68,7 +68,7 @@ class Engine(ABC):
             people.setdefault(recording.person, []).append(recording)
         self._calibrated = {}
         for person, own in people.items():
-            gains = calibration_gains(own, self.painter.encoding)
+            gains = calibration_gains(own, self.painter.encoding, self.card.median_gains)
             whose = f"the calibration of {person}" if person else "the calibration"
             self._calibrated[person] = Fit(gains, whose, self._class_bias(own, gains) if balance else None)
 
@@ -135,13 +135,13 @@ class DetectorEngine(Engine):
         return bias
 
 
-def calibration_gains(recordings: Sequence[Recording], encoding: Encoding) -> Gains:
+def calibration_gains(recordings: Sequence[Recording], encoding: Encoding, usual: Gains | None = None) -> Gains:
     """They are in the recordings' own unit where that does not convert to the model's."""
     unit = model_input(recordings[0], encoding).unit
     own = encoding if unit_factor(unit, encoding.unit) else replace(encoding, unit=unit)
     blocks = np.concatenate([block_power(raw_power(recording, own), own.tick_s) for recording in recordings])
     more = f" (with {len(recordings) - 1} more)" if len(recordings) > 1 else ""
-    return measure_gains(blocks, own, f"{recordings[0].path}{more}")
+    return measure_gains(blocks, own, f"{recordings[0].path}{more}", usual=usual)
 
 
 def _check_signal(trace: Trace, encoding: Encoding, recording: Recording) -> None:

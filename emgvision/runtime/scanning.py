@@ -1,6 +1,8 @@
 """Slides a network over a trace."""
 
+import os
 import time
+from concurrent.futures import ThreadPoolExecutor
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -18,6 +20,7 @@ from emgvision.runtime.nms import soft_nms
 
 HOP_PX = 56
 _BATCH_PIXELS = 4 * IMAGE_PX**2  # more would fall out of the processor's cache
+_WINDOWS_PER_CORE = 400
 _ESTIMATED = {"angle_source": "estimated from effort"}
 
 
@@ -64,7 +67,10 @@ def find_events(
     """
     card, overhang = network.card, IMAGE_PX // 2
     starts = np.arange(-overhang, len(trace) - overhang + hop_px, hop_px)
-    windows = list(scan(trace.values, starts, painter, network, suppress))
+    shares = np.array_split(starts, min(os.cpu_count() or 1, 1 + len(starts) // _WINDOWS_PER_CORE))
+    with ThreadPoolExecutor(len(shares)) as pool:
+        scans = pool.map(lambda share: list(scan(trace.values, share, painter, network, suppress)), shares)
+        windows = [window for part in scans for window in part]
     votes = Votes(len(trace), len(card.classes))
     for window in windows:
         votes.add(window.start_tick, window.boxes)

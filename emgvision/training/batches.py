@@ -13,6 +13,7 @@ from emgvision.events import Event
 from emgvision.imaging.geometry import frame_spans
 from emgvision.imaging.trace import painter_for
 from emgvision.runtime.card import Card
+from emgvision.runtime.following import strictest_confidence
 from emgvision.runtime.network import Network
 from emgvision.training.augment import augment_power, augment_waveform
 from emgvision.training.corpus import Corpus
@@ -92,6 +93,12 @@ class SignalData:
             train = self._corpus.train
             takes = train[:: 1 + sum(len(take.missing) for take in train) // _CHECKED_TICKS]
         return evaluate_traces(self._corpus.cases(takes), self._painter, network, hop_px=112 if quick else 56)
+
+    def live_confidence(self, network: Network) -> float:
+        takes = self._corpus.validation or self._corpus.train
+        return strictest_confidence(
+            [(self._corpus.values[take.ticks], take.events) for take in takes], self._painter, network
+        )
 
     def _resting_level(self, person: str) -> Array:
         own = [self._corpus.values[take.ticks][::16] for take in self._corpus.train if take.person == person]

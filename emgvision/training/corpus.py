@@ -211,7 +211,7 @@ def _gains(values: Array, takes: Sequence[Take], encoding: Encoding) -> dict[str
         own = [take for take in takes if take.person == person]
         blocks = np.concatenate([block_power(values[take.ticks], encoding.tick_s) for take in own])
         source = own[0].name + (f" and {person or 'its person'}'s other recordings" if len(own) > 1 else "")
-        gains[person] = measure_gains(blocks, encoding, source, needs_motion=False)
+        gains[person] = measure_gains(blocks, encoding, source)
     return gains
 
 

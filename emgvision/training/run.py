@@ -21,11 +21,11 @@ from emgvision.models.presets import preset_for
 from emgvision.runtime.card import with_ranges
 from emgvision.runtime.network import OnnxNetwork, load_model
 from emgvision.training.anchors import fit_anchors
-from emgvision.training.batches import TrainingData
+from emgvision.training.batches import SignalData, TrainingData
 from emgvision.training.channels import write_channel_report
 from emgvision.training.checkpoints import Checkpoint, load_checkpoint, save_checkpoint, transfer
 from emgvision.training.export import export_image_model
-from emgvision.training.loop import Position, Status, Trainer
+from emgvision.training.loop import Position, Status, TorchNetwork, Trainer
 from emgvision.training.prepare import prepare
 from emgvision.training.schedule import Schedule
 from emgvision.training.settings import Recipe, Settings
@@ -39,7 +39,7 @@ MAX_TIMED_EPOCHS = 100  # --minutes is a bound: little data has given all it has
 TUNED_LIVE_CONFIDENCE = 0.65  # a gently tuned model is slower to be sure, and less often wrongly so
 _FEW_EVENTS = 60
 _EPOCH_STEPS = (20, 400)
-_FINISH_S = {"fast": 5.0, "paper": 25.0}
+_FINISH_S = {"fast": 5.0, "paper": 40.0}
 
 
 def train(
@@ -235,6 +235,11 @@ def _open_run(settings: Settings, trainer: Trainer) -> None:
         len(data.events),
         ", ".join(card.classes),
     )
+    if trainer.position.progress >= 1:
+        log.warning(
+            "%s has finished, and is only exported again. To train on, start a new run from it with --weights.",
+            trainer.out,
+        )
     if card.encoding:
         log.info("Channels: %s.", ", ".join(card.encoding.channels))
     log.info(
@@ -259,7 +264,11 @@ def _finish(trainer: Trainer, started: float) -> dict[str, Any]:
     out, data = trainer.out, trainer.data
     best = load_checkpoint(out / "best.pt")
     images = data.batch(np.random.default_rng(0), 4, 1).images
-    export_image_model(best.network(), best.card, images, out / "model.onnx")
+    network, card = best.network(), best.card
+    if isinstance(data, SignalData) and trainer.recipe.rate == 1:
+        card = replace(card, live_confidence=data.live_confidence(TorchNetwork(network, card)))
+        save_checkpoint(best.path, card, best.backbone, best.weights)
+    export_image_model(network, card, images, out / "model.onnx")
     evaluation = data.evaluate(OnnxNetwork(*load_model(out / "model.onnx", torch.get_num_threads())))
     metrics = {
         "measured_on": "validation data" if data.validation_names else "training data",

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emgvision import EmgvisionError, Event, Recording, read
+from emgvision import Detector, EmgvisionError, Event, Recording, read
 from emgvision.data.simulator import Body, simulate_recording
 from emgvision.imaging.geometry import boxes_to_events, events_to_boxes
 from emgvision.imaging.settings import Encoding
@@ -103,12 +103,21 @@ def test_gains_undo_an_amplifiers_gain():
     np.testing.assert_allclose(louder.values, plain.values / [[4], [1]], rtol=1e-4)
 
 
-def test_calibration_on_rest_or_a_flat_channel_is_refused(engine, trial):
-    rng = np.random.default_rng(1)
+def test_calibration_on_rest_or_a_flat_channel_is_refused(trial):
+    rng, detector = np.random.default_rng(1), Detector("simulated")
     with pytest.raises(EmgvisionError, match="no clear contractions"):
-        calibration_gains([simulate_recording(Body.draw(rng), [], rng)[0]], engine.card.encoding)
+        detector.calibrate(simulate_recording(Body.draw(rng), [], rng)[0])
     emg = read(trial).emg()
     samples = emg.read()
     samples[2] = 0.01
     with pytest.raises(EmgvisionError, match='"EMG triceps" is flat'):
-        calibration_gains([Recording.from_array(samples, 2000, emg.names, "mV")], engine.card.encoding)
+        detector.calibrate(Recording.from_array(samples, 2000, emg.names, "mV"))
+
+
+def test_a_shift_of_posture_is_no_calibration_but_a_weak_amplifier_is():
+    usual = calibration_gains([Recording.from_array(NOISE, 2000, "ab", "mV")], ENCODING)
+    posture = np.random.default_rng(0).normal(size=(2, 14_000)) * np.repeat([0.2, 0.45, 0.2, 0.45], 3500)
+    with pytest.raises(EmgvisionError, match="no clear contractions"):
+        calibration_gains([Recording.from_array(posture, 2000, "ab", "mV")], ENCODING, usual)
+    weak = calibration_gains([Recording.from_array(NOISE / 4, 2000, "ab", "mV")], ENCODING, usual)
+    np.testing.assert_allclose(weak.values, 4 * usual.values, rtol=1e-4)

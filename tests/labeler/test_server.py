@@ -140,6 +140,7 @@ def test_nothing_outside_the_folder_is_served(folder):
     Image.new("RGB", (5, 5)).save(folder.parent / "secret.png")
     try:
         (folder / "link.png").symlink_to(folder.parent / "secret.png")
+        (folder / "up").symlink_to(folder.parent)
     except OSError:
         pytest.skip("this account may not make links")
     client = client_of(folder)
@@ -148,6 +149,7 @@ def test_nothing_outside_the_folder_is_served(folder):
         "/api/image?name=../secret.png",
         f"/api/image?name={folder.parent}/secret.png",
         "/api/image?name=link.png",
+        "/api/image?name=up/secret.png",
         "/..%2fpyproject.toml",
     ):
         assert client.get(path).status_code == 404

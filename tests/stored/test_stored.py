@@ -1,0 +1,39 @@
+"""Files as each release wrote them.
+
+They are never made anew: a failure here means that a user's file no longer opens.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from emgvision import Detector, Event, Recording
+from emgvision.data.image_labels import ImageLabels, Shape
+from emgvision.events import METHOD_MOTIONS
+from emgvision.io.events_table import read_events
+from emgvision.live.joints import read_joint_map
+from emgvision.runtime.opening import open_model
+from emgvision.training.deploy import Export
+from emgvision.training.settings import Settings
+
+V1 = Path(__file__).parent / "v1"
+
+
+def test_a_model_of_version_1_still_detects_and_its_checkpoint_exports(tmp_path):
+    card = open_model(V1).card
+    level = np.full((16, 16_000), 0.15)
+    level[[2, 3], 6000:10_000] = 10  # triceps and anconeus
+    samples = np.random.RandomState(0).normal(size=level.shape) * level / card.median_gains.values[:, 1:2]
+    Export(str(V1), tmp_path / "again.onnx").run()
+    for model in (V1, tmp_path / "again.onnx"):
+        (event,) = Detector(model).detect(Recording.from_array(samples, 2000, card.encoding.channels, "mV"))
+        assert (event.motion, event.onset_s, event.end_s) == pytest.approx(("elbow_extension", 3, 5), abs=0.2)
+
+
+def test_labels_and_settings_of_version_1_still_open():
+    assert read_events(V1 / "a_events.tsv") == [Event(1, 2, "pronation", 41.5, 0.9, True), Event(4, 1, "=grip")]
+    extra = {"group_id": None, "description": "", "flags": {}}
+    assert ImageLabels.read(V1 / "image.json").shapes == [Shape("pronation", (10, 20, 50, 80), 41.5, 0.9, True, extra)]
+    assert Settings.load(V1 / "settings.json") == Settings("data", minutes=5, channel_map={"a": "EMG a"})
+    assert [joint.speed_deg_s for joint in read_joint_map(V1 / "joints.toml", METHOD_MOTIONS)] == [60, 45]
