@@ -64,7 +64,7 @@ def measure_gains(blocks: Array, encoding: Encoding, source: object, *, usual: G
 
 
 def _looks_like_rest(rise_db: Array, active: Array, gains: Gains, usual: Gains) -> bool:
-    """No contrast; or only a twitch or two; or a shift of posture, which is both faint and weaker than people's motions.
+    """No contrast; or a twitch or two; or a shift of posture, which is faint and weaker than people's motions.
 
     A level that is weaker still is another amplifier's, and says nothing.
     """

@@ -7,7 +7,8 @@ from emgvision.arrays import Array
 WINDOW_S = 0.05
 MIN_SAMPLES = 18  # an 8-bit armband at rest repeats a value for a while, but not for this long
 RAIL_SHARE = 0.8
-MAX_LEVEL = 30.0  # times the person's usual RMS when active
+# In multiples of the person's usual RMS when active. One muscle can rightly be far over that; half of them cannot.
+MAX_LEVEL, MAX_MEDIAN_LEVEL = 300.0, 30.0
 
 
 class Health:
@@ -21,23 +22,21 @@ class Health:
         """`newest` is the last `window` raw samples. `missing` [channels] is what the filters have found since."""
         if not np.isfinite(newest).all():
             return "nan"
-        if missing.any():
-            stuck = newest[missing, -1]
-            if not stuck.all() or (newest[missing] == 0).any():
-                return "dropout"
+        if (newest[missing] == 0).any():
+            return "dropout"
         if newest.shape[1] < self.window:
             return None
-        low, high = newest.min(axis=1, keepdims=True), newest.max(axis=1, keepdims=True)
-        swing = (high - low)[:, 0]
-        if (flat := swing == 0).any():
-            return (
-                "dropout"
-                if not high[flat].any()
-                else "flat"
-                if (np.abs(high[flat, 0]) < 3 * self._usual[flat]).any()
-                else "saturated"
-            )
-        railed = ((newest == low) | (newest == high)).mean(axis=1) >= RAIL_SHARE
-        if (railed & (swing > 2 * self._usual)).any() or (newest.std(axis=1) > MAX_LEVEL * self._usual).any():
+        low, high = newest.min(axis=1), newest.max(axis=1)
+        if (flat := low == high).any():
+            if not high[flat].any():
+                return "dropout"
+            return "flat" if (np.abs(high) < 3 * self._usual)[flat].any() else "saturated"
+        railed = ((newest == low[:, None]) | (newest == high[:, None])).mean(axis=1) >= RAIL_SHARE
+        level = newest.std(axis=1) / self._usual
+        if (
+            (railed & (high - low > 2 * self._usual)).any()
+            or level.max() > MAX_LEVEL
+            or np.median(level) > MAX_MEDIAN_LEVEL
+        ):
             return "saturated"
         return "dropout" if missing.any() else None

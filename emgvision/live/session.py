@@ -97,7 +97,7 @@ class Session:
             self.decider = Decider(
                 self.engine, source.rate_hz, source.unit, source.coarse, person, setup.policy, source.label
             )
-            log.info("Using the gains of %s.", self.decider.whose_gains)
+            log.info("Gains: %s.", self.decider.whose_gains)
             recorder = Recorder(setup.record, names, source.rate_hz, source.unit) if setup.record else None
             if recorder:
                 stack.callback(recorder.close)

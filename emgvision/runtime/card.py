@@ -105,7 +105,7 @@ class Card:
         assert self.median_gains is not None
         log.warning(
             "The model has no gains for %s, so it uses the median gains of its training people and may be wrong. %s",
-            key or "a recording with no sub-… in its name",
+            key or "an unnamed person",
             "Give --calibrate with a recording of this person's motions"
             + (f", or --person with one of: {', '.join(self.people)}." if any(self.people) else "."),
         )

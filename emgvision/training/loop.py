@@ -121,9 +121,8 @@ class Trainer:
                 if pretrained:
                     self._end_pretraining()
                     upcoming = None
-                if self.team.leads and (
-                    pretrained or at.progress >= 1 or time.monotonic() - saved_at > SAVE_EVERY_S or (epoch == 1 and row)
-                ):
+                is_milestone = pretrained or at.progress >= 1 or (row is not None and epoch == 1)
+                if self.team.leads and (is_milestone or time.monotonic() - saved_at > SAVE_EVERY_S):
                     at.spent_s = time.monotonic() - started
                     self._save_last()
                     saved_at = time.monotonic()

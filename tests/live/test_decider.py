@@ -9,6 +9,7 @@ from emgvision.evaluation.commands import command_metrics, commands_of
 from emgvision.io.events_table import read_events
 from emgvision.live.decider import Decider, Policy
 from emgvision.live.decision import Decision
+from emgvision.live.health import Health
 from emgvision.live.joints import Limiter, read_joint_map
 from emgvision.live.voting import Vote
 
@@ -63,6 +64,12 @@ def test_a_fault_stops_at_once_and_only_rest_releases_it(engine, samples, truth,
     assert next(d.t for d in decisions if d.state == state) <= at_s + 0.1
     assert all(d.motion is None and d.state != "ok" for d in decisions if at_s + 0.1 < d.t < truth[0].end_s + 0.7)
     assert any(d.motion for d in decisions if d.t > truth[0].end_s + 1)
+
+
+def test_one_strong_muscle_is_no_fault_but_a_wrong_unit_is():
+    health, noise = Health(2000, usual_rms=np.ones(4)), np.random.default_rng(0).normal(size=(4, 100))
+    faults = [health.fault(noise * scale, np.zeros(4, bool)) for scale in (np.array([[60], [1], [1], [1]]), 1000)]
+    assert faults == [None, "saturated"]
 
 
 def test_falling_behind_skips_to_the_newest_but_misses_no_fault(engine, samples):

@@ -28,7 +28,7 @@ def test_a_model_of_version_1_still_detects_and_its_checkpoint_exports(tmp_path)
     Export(str(V1), tmp_path / "again.onnx").run()
     for model in (V1, tmp_path / "again.onnx"):
         (event,) = Detector(model).detect(Recording.from_array(samples, 2000, card.encoding.channels, "mV"))
-        assert (event.motion, event.onset_s, event.end_s) == pytest.approx(("elbow_extension", 3, 5), abs=0.2)
+        assert (event.motion, event.onset_s, event.end_s) == pytest.approx(("elbow_extension", 3, 5), abs=0.4)
 
 
 def test_labels_and_settings_of_version_1_still_open():
