@@ -47,6 +47,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except ModuleNotFoundError as error:
         if error.name not in _TRAIN_EXTRA:
             raise
-        output.fail(f'This needs {error.name}, from the extra "train". In a checkout, run: pip install ".[train]"')
+        output.fail(f'This needs the extra "train" ({error.name} is missing). In a checkout: pip install ".[train]"')
     except OSError as error:
         output.fail(output.describe(error))

@@ -83,9 +83,11 @@ def detection_losses(found: Candidates, targets: Targets, aspect_weight: float =
     motion = functional.cross_entropy(found.classes[at], labels, reduction="none", label_smoothing=0.01)
     true_angle = targets.angles[box]
     angle = functional.smooth_l1_loss(found.angles[(*at, labels)], true_angle.nan_to_num(), reduction="none", beta=0.2)
+    # Summed over the thousands of candidates of `paper`, objectness would drown the class and the box.
+    presence_weight = min(0.15, 40 / len(found.priors))
     return {
         "box": 2 * (share * placement).sum(),
-        "object": 0.15 * presence / len(wanted) + 0.5 * (share * ongoing).sum(),
+        "object": presence_weight * presence / len(wanted) + 0.5 * (share * ongoing).sum(),
         "class": (share * motion).sum(),
         "angle": 0.5 * (share * angle * true_angle.isfinite()).sum(),
     }

@@ -58,7 +58,7 @@ class SignalData:
         self.card = corpus.card
         self.events: Sequence[Event] = [event for take in corpus.train for event in take.events]
         self.validation_names: Sequence[str] = [take.name for take in corpus.validation]
-        self._corpus, self._strength = corpus, strength
+        self._corpus, self.strength = corpus, strength
         self._painter = painter_for(corpus.card.encoding)
         self._splicer = Splicer(
             corpus.train, self.card.classes, corpus.card.encoding.tick_s, self._painter.column_ticks
@@ -73,9 +73,9 @@ class SignalData:
         if painter.encoding.name == "stack":
             keep_effort = bool(self.card.mean_angles_deg)
             share_db = 2.5 if len(self._rest) >= 3 else 1.2  # people differ far more than repetitions do
-            columns = augment_power(columns, self._rest[people], rng, self._strength, keep_effort, share_db)
+            columns = augment_power(columns, self._rest[people], rng, self.strength, keep_effort, share_db)
         else:
-            columns = augment_waveform(columns, rng, self._strength)
+            columns = augment_waveform(columns, rng, self.strength)
         image = marks[:, 0].astype(np.int64)
         xyxy, kept = frame_spans(marks[:, 1:3], painter.heights_px(columns)[image], painter)
         imminent = np.isin(np.arange(size), image[~kept & (marks[:, 2] > IMAGE_PX)])

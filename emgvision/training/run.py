@@ -102,9 +102,7 @@ def run(
         preset = base.card.preset if base else settings.preset or "fast"
         data.card = with_ranges(replace(data.card, preset=preset), settings.ranges_deg)
         if base:
-            recipe = replace(recipe, backbone=base.backbone, pretraining_share=0.0, rate=_tuning_rate(base, data))
-            if recipe.rate < 1:
-                data.card = replace(data.card, live_confidence=TUNED_LIVE_CONFIDENCE)
+            recipe = replace(recipe, backbone=base.backbone, pretraining_share=0.0, rate=_fit_tuning(base, data))
         trainer = _trainer(settings, recipe, data, fingerprint, out, team, base, last)
         team.wait()  # until all have seen that the folder is free
         with _holding(out) if team.leads else nullcontext():
@@ -155,12 +153,22 @@ def _settle(given: Mapping[str, Any], out: Path, resume: bool) -> Settings:
     return Settings(**asked)
 
 
-def _tuning_rate(base: Checkpoint, data: TrainingData) -> float:
-    """A full rate would wipe out what the base knows of onsets, and make a few repetitions look certain."""
+def _fit_tuning(base: Checkpoint, data: TrainingData) -> float:
+    """The share of the learning rate to use. It also adjusts `data`, where that is a few repetitions on the base's channels.
+
+    For known motions, a full rate would wipe out what the base knows of onsets, and make a few repetitions look
+    certain.
+    New motions need the full rate, and less augmentation, which blurs motions that lie close together.
+    """
     theirs, ours = base.card.encoding, data.card.encoding
-    if not base.has_head or not theirs or not ours or theirs.weights != ours.weights or len(data.events) > _FEW_EVENTS:
+    is_like_base = base.has_head and theirs and ours and theirs.weights == ours.weights
+    if not (is_like_base and isinstance(data, SignalData) and len(data.events) <= _FEW_EVENTS):
         return 1.0
-    return 0.15 if class_index(data.card.classes).keys() <= class_index(base.card.classes).keys() else 0.4
+    if class_index(data.card.classes).keys() - class_index(base.card.classes).keys():
+        data.strength /= 2
+        return 1.0
+    data.card = replace(data.card, live_confidence=TUNED_LIVE_CONFIDENCE)
+    return 0.15
 
 
 def _trainer(
