@@ -83,17 +83,17 @@ def main() -> None:
     if not (out / "int8.onnx").exists():
         Export(str(runs["fast"]), out / "int8.onnx", int8=True).run()
     if not (out / "yolo26n.onnx").exists():
-        shutil.rmtree(out / "images", ignore_errors=True)
-        ImageExport(data / "train", out / "images", yolo=True).run()
+        shutil.rmtree(out / "drawn", ignore_errors=True)
+        ImageExport(data / "train", out / "drawn", yolo=True).run()
         worker = [arguments.peer_python, Path(__file__).with_name("peer_worker.py")]
         subprocess.run(
-            [*worker, "yolo11n", out / "yolo11n.onnx", out / "images/data.yaml", str(arguments.minutes)], check=True
+            [*worker, "yolo11n", out / "yolo11n.onnx", out / "drawn/data.yaml", str(arguments.minutes)], check=True
         )
         subprocess.run([*worker, "yolo26n", out / "yolo26n.onnx"], check=True)
 
     ours = {name: open_detector(path, threads) for name, path in {**runs, "fast, int8": out / "int8.onnx"}.items()}
     drawn = open_detector(runs["fast"])
-    drawn.card = Card.from_json((out / "images/encoding.json").read_text(), out)
+    drawn.card = Card.from_json((out / "drawn/encoding.json").read_text(), out)
     peers = {name: Peer(out / f"{name.lower()}.onnx", drawn.card, threads) for name in ("YOLO11n", "YOLO26n")}
     recording = emgvision.read(find_recordings(data / "test")[0])
     images = [image[0] for (image, _), _ in zip(timed_images(drawn, recording, IMAGE_PX), range(TURN), strict=False)]

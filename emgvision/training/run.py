@@ -154,7 +154,7 @@ def _settle(given: Mapping[str, Any], out: Path, resume: bool) -> Settings:
 
 
 def _fit_tuning(base: Checkpoint, data: TrainingData) -> float:
-    """The share of the learning rate to use. It also adjusts `data`, where that is a few repetitions on the base's channels.
+    """The share of the learning rate to use. It also adjusts `data` that are a few repetitions.
 
     For known motions, a full rate would wipe out what the base knows of onsets, and make a few repetitions look
     certain.
