@@ -156,4 +156,4 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (start, detect, csv, label)}
     print(hardware(), "\n")
     with tempfile.TemporaryDirectory() as scratch:
-        table(("Measure", "Result"), [row for name in sys.argv[1:] or parts for row in parts[name](Path(scratch))])
+        table(("Measure", "Result"), (row for name in sys.argv[1:] or parts for row in parts[name](Path(scratch))))

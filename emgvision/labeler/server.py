@@ -115,9 +115,8 @@ def _guard(app: Flask) -> None:
 def make_server(project: Project, port: int) -> Any:
     """A waitress server that is bound, and ready to `run`. Port 0 takes any free one."""
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
+    app = create_app(project)
     try:
-        return waitress.create_server(
-            create_app(project), host=HOST, port=port, threads=6, max_request_body_size=MAX_REQUEST_BYTES
-        )
+        return waitress.create_server(app, host=HOST, port=port, threads=6, max_request_body_size=MAX_REQUEST_BYTES)
     except OSError as error:
         raise DeviceError(f"Port {port} cannot be opened ({error.strerror}). Choose another --port.") from error
