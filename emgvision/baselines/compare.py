@@ -105,10 +105,10 @@ class Comparison:
             fingerprint([(item.path, item.events) for item in part])
             for part in (fold.train, fold.test, fold.calibration)
         ]
-        own = (self.weights and hashlib.sha256(open_model(self.weights).path.read_bytes()).hexdigest()) or self.minutes
-        return hashlib.sha256(
-            repr((__version__, files, self.seed, self.options, name == DETECTOR and own)).encode()
-        ).hexdigest()[:16]
+        own = name == DETECTOR and (
+            hashlib.sha256(open_model(self.weights).path.read_bytes()).hexdigest() if self.weights else self.minutes
+        )
+        return hashlib.sha256(repr((__version__, files, self.seed, self.options, own)).encode()).hexdigest()[:16]
 
     def _result(self, name: str, fold: Fold, card: Card, prepared: Any, live_s: float) -> dict[str, Any]:
         stem = self.out / self.split / fold.name / re.sub("[:@]", "_", name)

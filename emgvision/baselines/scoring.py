@@ -28,8 +28,9 @@ _CORE = 0.7  # the middle of a motion, without its rise and fall, as BioPatRec c
 def score_fold(model: Path, fold: Fold, live_s: float = LIVE_S) -> dict[str, Any]:
     """What was found in each test recording, as plain values."""
     known, calibrated = open_model(model), open_model(model)
-    calibrated.calibrate((item.read() for item in fold.calibration), balance=False)  # gains only: all get the same
-    strangers = {item.read().person for item in fold.calibration}
+    calibration = [item.read() for item in fold.calibration]
+    calibrated.calibrate(calibration, balance=False)  # gains only: all get the same
+    strangers = {recording.person for recording in calibration}
     rows, steps_ms = [], []
     replayed = _spread(fold.test, live_s)
     for item in fold.test:
