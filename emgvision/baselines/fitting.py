@@ -19,7 +19,7 @@ from emgvision.imaging.trace import model_input
 from emgvision.runtime.baseline import FEATURES_INPUT, FEATURES_OUTPUTS
 from emgvision.runtime.card import Card, person_key
 from emgvision.runtime.network import open_session
-from emgvision.runtime.windows import Leveller, View, by_tick, events_of, held_part, voted
+from emgvision.runtime.windows import Leveller, View, by_tick, events_of, held_part, same_rate, voted
 from emgvision.training.export import stamp, to_onnx
 
 TUNING_SHARE = 0.25
@@ -43,7 +43,7 @@ class Levelled:
 def level(item: Labelled, card: Card) -> Levelled:
     recording, encoding = item.read(), card.signal_encoding("The data")
     emg = model_input(recording, encoding)
-    if abs(emg.rate_hz / encoding.rate_hz - 1) > 0.02:
+    if not same_rate(emg.rate_hz, encoding):
         raise UnsuitableError(
             f"Its features depend on the rate, and {item.path.name} has {emg.rate_hz:g} Hz, not {encoding.rate_hz:g}."
         )

@@ -68,3 +68,8 @@ class BandPower:
         self._recent = joined[len(ticks) :]
         total = np.sum([joined[lag : lag + len(ticks)] for lag in range(self._span)], axis=0)
         return (total / self._span).astype(np.float32)
+
+
+def usual_rms(gains: Array) -> Array:
+    """Each channel's RMS when active, over all its bands, from the `gains` [channels, bands] that bring each to 1."""
+    return np.sqrt((gains**-2.0).sum(axis=1))

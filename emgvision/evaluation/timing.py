@@ -12,6 +12,7 @@ import onnxruntime
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
+from emgvision.dsp.envelopes import usual_rms
 from emgvision.imaging.trace import Gains, Tracer, columns_at, model_input
 from emgvision.recording import Recording
 from emgvision.runtime.engine import DetectorEngine
@@ -38,7 +39,7 @@ def hardware() -> str:
 
 def noise_bursts(gains: Array, length: int, count: int) -> list[Array]:
     """Windows of noise at a person's level, each with a burst of random strength on every channel."""
-    rng, usual = np.random.default_rng(0), np.sqrt((gains**-2.0).sum(axis=1, keepdims=True))
+    rng, usual = np.random.default_rng(0), usual_rms(gains)[:, None]
     windows = []
     for centre in np.linspace(0.3, 0.9, count):
         burst = rng.lognormal(0.5, 0.8, usual.shape) * (np.abs(np.linspace(0, 1, length) - centre) < 0.2)

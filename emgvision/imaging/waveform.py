@@ -4,7 +4,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.dsp.envelopes import Ticker
+from emgvision.dsp.envelopes import Ticker, usual_rms
 from emgvision.imaging.settings import Encoding
 
 FULL_SCALE = 8.0  # at the top edge, in units of the person's usual RMS when active
@@ -21,7 +21,7 @@ class Waveform:
 
     def mix(self, gains: Array) -> Array:
         """What each channel is multiplied by before the sum."""
-        return np.array(self.encoding.weights) / np.sqrt((gains**-2.0).sum(axis=1))
+        return np.array(self.encoding.weights) / usual_rms(gains)
 
     def meter(self, rate_hz: float, gains: Array) -> "_Meter":
         return _Meter(Ticker(rate_hz, self.encoding.tick_s), self.mix(gains))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.dsp.envelopes import tick_edges
+from emgvision.dsp.envelopes import tick_edges, usual_rms
 from emgvision.errors import SettingsError
 from emgvision.live.decision import OK, Decision
 from emgvision.live.health import Health
@@ -54,7 +54,7 @@ class Decider:
         self._samples_per_tick = rate_hz * encoding.tick_s
         self._stride = max(1, int(MAX_STEP_S / encoding.tick_s))
         self.step_s = self._stride * encoding.tick_s
-        self._usual_rms = np.sqrt((gains**-2.0).sum(axis=1))
+        self._usual_rms = usual_rms(gains)
         self._health = Health(rate_hz, self._usual_rms)
         self._vote = Vote(self.step_s, policy.confidence or engine.card.live_confidence, policy.vote_s)
         self._raw = np.empty((len(gains), 0), np.float32)

@@ -17,7 +17,7 @@ from emgvision.runtime.engine import Analysis, Engine
 from emgvision.runtime.following import Follower, Reading
 from emgvision.runtime.network import read_metadata
 from emgvision.runtime.scanning import missing_ticks
-from emgvision.runtime.windows import Leveller, View, by_tick, events_of, voted
+from emgvision.runtime.windows import Leveller, View, by_tick, events_of, same_rate, voted
 
 FEATURES_INPUT = "features"
 FEATURES_OUTPUTS = ("chances", "angles_deg")
@@ -71,7 +71,7 @@ class BaselineEngine(Engine):
 
     def _follower(self, rate_hz: float, gains: Array, coarse: bool, source: object) -> "_WindowFollower":
         encoding = self.painter.encoding
-        if abs(rate_hz / encoding.rate_hz - 1) > 0.02:
+        if not same_rate(rate_hz, encoding):
             raise DataError(
                 f"{source} is sampled at {rate_hz:g} Hz. The features of {self.path.name} depend on the rate, and were "
                 f"fitted at {encoding.rate_hz:g} Hz. Use the detector, or compare again at this rate."

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emgvision.arrays import Array, runs
-from emgvision.dsp.envelopes import Ticker, tick_edges
+from emgvision.dsp.envelopes import Ticker, tick_edges, usual_rms
 from emgvision.dsp.features import FEATURES
 from emgvision.events import Event
 from emgvision.imaging.geometry import span_to_event
@@ -73,12 +73,17 @@ class View:
         return np.hstack([FEATURES[name](windows, rate_hz).reshape(count, -1) for name in self.features])
 
 
+def same_rate(rate_hz: float, encoding: Encoding) -> bool:
+    """Features depend on the rate, so a baseline takes only signals within 2 % of its own."""
+    return abs(rate_hz / encoding.rate_hz - 1) <= 0.02
+
+
 class Leveller:
     """The detector's filters and gains, with the samples themselves as the result. Missing ones are zero."""
 
     def __init__(self, encoding: Encoding, rate_hz: float, gains: Array, coarse: bool) -> None:
         self._cleaner, self._gaps = encoding.cleaner(rate_hz, coarse), Ticker(rate_hz, encoding.tick_s)
-        self._scale = 1 / np.sqrt((gains**-2.0).sum(axis=1, keepdims=True))
+        self._scale = 1 / usual_rms(gains)[:, None]
         self._samples_per_tick = rate_hz * encoding.tick_s
         self.ticks = 0
 
