@@ -84,8 +84,8 @@ def csv(folder: Path) -> Rows:
         timed = "import sys, time, pandas, emgvision.io.delimited\n"
         timed += "t = time.perf_counter(); {}; print(time.perf_counter() - t)"
         calls = ("emgvision.read(sys.argv[1])", "pandas.read_csv(sys.argv[1], skiprows=7, header=None)", "pass")
-        runs = [[measure(timed.format(call), path) for call in calls] for _ in range(3)]
-        results.append([min(float(run[index][2].split()[0]) for run in runs) for index in (0, 1)])
+        runs = [[measure(timed.format(call), path) for call in calls] for _ in range(7)]
+        results.append([np.median([float(run[index][2].split()[0]) for run in runs]) for index in (0, 1)])
     (ours_s, theirs_s), grown_mb, samples_mb = results[1], runs[0][0][1] - runs[0][2][1], 600 * rate_hz * 16 * 4 / 1e6
     yield (
         "A Discover CSV of 10 minutes, 16 sensors, 2148 Hz",

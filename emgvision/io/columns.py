@@ -1,30 +1,18 @@
-"""Parses the numbers of a delimited file with pandas, a block at a time, and names the line of any fault."""
+"""The numbers of a delimited file, as columns. It names the line of any fault."""
 
-import io
 import itertools
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TextIO
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas
 
 from emgvision.arrays import Array, runs
 from emgvision.errors import FileFormatError
+from emgvision.io.blocks import Columns, Parser, long_line_at, plain_lines
 from emgvision.io.layout import Head, Layout
 from emgvision.io.source import check_channel_count, cut_short
-from emgvision.io.text import (
-    MAX_LINE_CHARS,
-    NOT_A_NUMBER,
-    NumberStyle,
-    is_comment,
-    line_too_long,
-    open_text,
-    split_line,
-)
+from emgvision.io.text import NOT_A_NUMBER, NumberStyle, is_comment, line_too_long, open_text, split_line
 
-BLOCK_CHARS = 4 << 20
 _MAX_EMPTY_ROWS = 2
 _GROUPED = re.compile(r"-?[1-9]\d?\d?(,\d\d\d)+")
 
@@ -53,29 +41,29 @@ class Numbers:
 def read_numbers(head: Head, layout: Layout) -> Numbers:
     check_channel_count(head.path, len(layout.columns))
     types = {column.index: "float32" for column in layout.columns} | dict.fromkeys(layout.clocks, "float64")
-    style = _style(head, layout, types)
-    # With no stated width, pandas is told of the wanted columns only, and passes over the rest.
+    # With no stated width, the cells after the last wanted one are passed over.
     width = layout.width or max(types, default=0) + 1
+    parser = Parser(head.delimiter, _style(head, layout, types), types, width, strict=layout.width is not None)
     numbers = Numbers({index: [] for index in types}, [], layout.first_line, True)
     end = layout.end and re.compile(rf'\n[ \t"]*{layout.end}', re.IGNORECASE)
     line = layout.first_line
-    with open_text(head.path) as file:
+    with open_text(head.path, quick=True) as file:
         for _ in range(layout.first_line):
             file.readline()
-        for block in _blocks(file, head, line):
-            try:
-                frame = _parse(block, head.delimiter, style, types, width, layout.width is not None)
-                stop = None
-            except ValueError:
-                stop = end.search(f"\n{block}") if end else None
-                if stop:
+        for block, columns in parser.parse_file(file):
+            stop = None
+            if columns is None:
+                if (start := long_line_at(block)) is not None:
+                    raise line_too_long(head.path, line + plain_lines(block[:start]).count("\n") + 1)
+                block = plain_lines(block)
+                if stop := end.search(f"\n{block}") if end else None:
                     block = block[: stop.start()]
-                frame = _parse_or_explain(block, line, head, layout, style, types, width)
-            if not block.endswith("\n") and block.strip():
+                columns = _parse_or_explain(block, line, head, layout, parser)
+            if not block.endswith(("\n", "\r")) and block.strip():
                 numbers.ends_cleanly = False
-                _check_last_line(block, line, head)
-            _keep(numbers, frame, block, line, head.delimiter, timed=bool(layout.clocks) or layout.trigno)
-            line += len(frame)
+                _check_last_line(plain_lines(block), line, head)
+            _keep(numbers, columns, block, line, head.delimiter, timed=bool(layout.clocks) or layout.trigno)
+            line += len(next(iter(columns.values())))
             if stop:
                 break
     return numbers
@@ -94,50 +82,8 @@ def _style(head: Head, layout: Layout, types: dict[int, str]) -> NumberStyle:
     return style
 
 
-def _blocks(file: TextIO, head: Head, line: int) -> Iterator[str]:
-    """Whole lines. The last block is never the last line alone, which has to be compared with the one before."""
-    block = file.read(BLOCK_CHARS)
-    while block:
-        block += file.readline(MAX_LINE_CHARS + 1)
-        for start in range(0, len(block) - MAX_LINE_CHARS + 1, MAX_LINE_CHARS // 2):
-            if block.find("\n", start, start + MAX_LINE_CHARS) < 0:
-                raise line_too_long(head.path, line + block.count("\n", 0, start) + 1)
-        following = file.read(BLOCK_CHARS)
-        if len(following) < 2 * MAX_LINE_CHARS:
-            block, following = block + following, ""
-        yield block.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
-        line, block = line + block.count("\n"), following
-
-
-def _parse(
-    block: str, delimiter: str, style: NumberStyle, types: dict[int, str], width: int, strict: bool
-) -> pandas.DataFrame:
-    """A row for every line. With `strict`, one more column is read, which has to be empty."""
-    types = types | {width: "float32"} if strict else types
-    header = delimiter.join(map(str, range(width + strict)))
-    frame = pandas.read_csv(
-        io.BytesIO(f"{header}\n{block}".encode()),
-        sep=r"\s+" if delimiter == " " else delimiter,
-        usecols=list(types),
-        dtype={str(index): kind for index, kind in types.items()},
-        index_col=False,
-        decimal=style.decimal,
-        thousands=style.thousands,
-        skipinitialspace=True,
-        skip_blank_lines=False,
-        keep_default_na=False,
-        na_values=["", *NOT_A_NUMBER],
-        engine="c",
-    )
-    if strict and frame.pop(str(width)).notna().any():
-        raise ValueError("a row is wider than the header")
-    return frame
-
-
-def _parse_or_explain(
-    block: str, line: int, head: Head, layout: Layout, style: NumberStyle, types: dict[int, str], width: int
-) -> pandas.DataFrame:
-    """The slow way, for a block that pandas refused: tidy each cell, or say which one is wrong."""
+def _parse_or_explain(block: str, line: int, head: Head, layout: Layout, parser: Parser) -> Columns:
+    """The slow way, for a block that the parser refused: tidy each cell, or say which one is wrong."""
     tidy = []
     rows = block.split("\n")
     for at, text in enumerate(rows, line + 1):
@@ -148,11 +94,11 @@ def _parse_or_explain(
                 f"{where} has {len(cells)} cells under a header of {layout.width}. "
                 "If commas mark both columns and decimals, save it with semicolons between the columns."
             )
-        values = [""] * width
-        for index in types:
+        values = [""] * parser.width
+        for index in parser.types:
             if (cell := cells[index] if index < len(cells) else "") and cell not in NOT_A_NUMBER:
                 try:
-                    values[index] = repr(style.parse(cell))
+                    values[index] = repr(parser.style.parse(cell))
                 except ValueError:
                     if at == line + len(rows):
                         raise cut_short(head.path, f'line {at} ends in "{cell[:40]}"') from None
@@ -161,7 +107,7 @@ def _parse_or_explain(
                         "leave it blank."
                     ) from None
         tidy.append(",".join(values) if cells else "")
-    return _parse("\n".join(tidy), ",", NumberStyle(), types, width, strict=False)
+    return replace(parser, delimiter=",", style=NumberStyle(), strict=False).parse("\n".join(tidy))
 
 
 def _check_last_line(block: str, line: int, head: Head) -> None:
@@ -176,18 +122,15 @@ def _check_last_line(block: str, line: int, head: Head) -> None:
         raise cut_short(head.path, f"line {line + block.count(chr(10)) + 1}, its last, stops in the middle")
 
 
-def _keep(numbers: Numbers, frame: pandas.DataFrame, block: str, line: int, delimiter: str, timed: bool) -> None:
+def _keep(numbers: Numbers, columns: Columns, block: str, line: int, delimiter: str, timed: bool) -> None:
     """Empty rows are dropped.
 
     But with no clock to show a gap, `NaN` rows and runs of blank cells are missing samples.
     """
-    columns = {int(name): column.to_numpy(copy=True) for name, column in frame.items()}
-    empty = np.ones(len(frame), bool)
-    for values in columns.values():
-        empty &= np.isnan(values)
+    empty = np.logical_and.reduce([np.isnan(values) for values in columns.values()])
     if empty.any():
         if not timed:
-            lines = block.split("\n")
+            lines = plain_lines(block).split("\n")
             for start, stop in runs(empty):
                 spelled = [bool(text.strip(f' "{delimiter}')) and not is_comment(text) for text in lines[start:stop]]
                 is_gap = sum(delimiter in text or text == '""' for text in lines[start:stop]) > _MAX_EMPTY_ROWS

@@ -27,11 +27,15 @@ _MARKS = (
 )
 
 
-def open_text(path: Path) -> TextIO:
-    """The file with its line ends made `\\n`. Bytes that don't decode become U+FFFD, which no number holds."""
+def open_text(path: Path, *, quick: bool = False) -> TextIO:
+    """The file with its line ends made `\\n`. Bytes that don't decode become U+FFFD, which no number holds.
+
+    `quick` leaves the line ends as they are, where lines can be told without changing them.
+    """
     with path.open("rb") as file:
         head = file.read(_PROBE_BYTES)
-    return path.open(encoding=_encoding(path, head), errors="replace")
+    newline = "\n" if quick and not re.search(rb"\r[^\n]", head) else None
+    return path.open(encoding=_encoding(path, head), errors="replace", newline=newline)
 
 
 def _encoding(path: Path, head: bytes) -> str:

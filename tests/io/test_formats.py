@@ -7,12 +7,15 @@ import ezc3d
 import h5py
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.io import savemat
 
 import emgvision
 from emgvision import EmgvisionError, read
 from emgvision.dsp.quality import is_flat, rms
-from emgvision.io import columns, edf
+from emgvision.io import blocks, edf
+from emgvision.io.text import NumberStyle
 
 RATE = 2000
 SIGNAL = np.random.default_rng(0).normal(0, 0.1, (2, 2 * RATE)).round(5)
@@ -212,14 +215,27 @@ def test_bad_input_names_the_file_and_the_cause(content, message, path):
     assert message in str(caught.value)
 
 
-def test_blocks_join_and_count_their_lines(path, monkeypatch):
-    monkeypatch.setattr(columns, "BLOCK_CHARS", 5000)
-    monkeypatch.setattr(columns, "MAX_LINE_CHARS", 200)
+@pytest.mark.parametrize("end", [b"\n", b"\r\n", b"\r"])
+def test_blocks_join_and_count_their_lines(path, monkeypatch, end):
+    monkeypatch.setattr(blocks, "BLOCK_CHARS", 5000)
+    monkeypatch.setattr(blocks, "MAX_LINE_CHARS", 200)
     FORMATS["plain"](path)
+    path.write_bytes(end.join(path.read_bytes().splitlines()))
     np.testing.assert_allclose(read(path).emg().read(), SIGNAL, atol=1e-6)
-    path.write_bytes(changed(3000, "0.1,0.1,0.1").replace(b"\n", b"\n\n", 5))
-    with pytest.raises(EmgvisionError, match="line 3005, has a time that runs backwards"):
-        read(path)
+    for row, fault in [("0.1,0.1,0.1", "has a time that runs back"), ("1.5,x,0", 'has "x"'), ("1" * 500, "is over")]:
+        path.write_bytes(changed(3000, row).replace(b"\n", b"\n\n", 5).replace(b"\n", end))
+        with pytest.raises(EmgvisionError, match=f"line 3005, {fault}"):
+            read(path)
+
+
+@given(st.lists(st.lists(st.none() | st.floats(-1e6, 1e6), max_size=3), min_size=1), st.booleans(), st.booleans())
+def test_even_and_ragged_rows_parse_as_python_parses_them(table, even, comma):
+    padded = [[*row, None, None, None][:3] for row in table]
+    lines = ["; ".join("" if v is None else repr(v) for v in row) + "\r\n" for row in (padded if even else table)]
+    parser = blocks.Parser(";", NumberStyle("," if comma else "."), {0: "float64", 2: "float32"}, 3, strict=True)
+    found = parser.parse("".join(lines).replace(".", parser.style.decimal))
+    assert list(found) == [0, 2]
+    np.testing.assert_allclose([found[0], found[2]], np.array(padded, float).T[[0, 2]], rtol=1e-6, atol=1e-30)
 
 
 class Trap:
