@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 
 TWITCH_SHARE = 0.4  # of the usual burst's length
 STRAY_SHARE = 0.7
+_MIN_PACED_BURSTS = 5
+_PACE_TOLERANCE = 0.25
 _FILLER = re.compile(
     r"(sub|ses|run|acq)-[^\W_]+|(?<![^\W\d_])(emg|trial|rep|run|number|take|test|data|recording|plot|and|store|"
     r"subject|session|export|raw|task|[a-z])(?![^\W\d_])|\d+"
@@ -74,11 +76,23 @@ def _usual(bursts: Sequence[Burst]) -> tuple[float, float]:
     return median(burst.duration_s for burst in weighted), max(0.1, median(burst.rise_db for burst in weighted))
 
 
+def turns_of(bursts: Sequence[Burst], motions: int) -> list[int]:
+    """Each burst's turn. Where a few are lacking, and an even pace has gaps for just that many, those are skipped."""
+    lacking = -len(bursts) % motions
+    if len(bursts) >= _MIN_PACED_BURSTS and 0 < lacking <= motions / 4:
+        gaps_s = np.diff([(burst.onset_s + burst.end_s) / 2 for burst in bursts])
+        beats = gaps_s / np.median(gaps_s)
+        steps = np.rint(beats).clip(1).astype(int)
+        if (np.abs(beats - steps) < _PACE_TOLERANCE).all() and (steps - 1).sum() == lacking:
+            return [0, *np.cumsum(steps).tolist()]
+    return list(range(len(bursts)))
+
+
 def propose(recording: Recording, bursts: Sequence[Burst], motions: Sequence[str]) -> list[Event]:
     """The motions are given out in turn."""
     events = []
-    for index, burst in enumerate(bursts):
-        motion = motions[index % len(motions)]
+    for turn, burst in zip(turns_of(bursts, len(motions)), bursts, strict=True):
+        motion = motions[turn % len(motions)]
         angle = excursion_deg(recording, burst.onset_s, burst.end_s, motion)
         onset_s, duration_s = round(burst.onset_s, 3), round(min(burst.end_s, recording.duration_s) - burst.onset_s, 3)
         events.append(Event(onset_s, duration_s, motion, angle, round(burst.certainty, 3), proposed=True))
@@ -146,10 +160,13 @@ class Annotator:
             log.warning("%s has more bursts than fit the motions given. Left out the small one(s) at %s.", path, strays)
         fits = not bursts if is_rest else bool(bursts) and len(bursts) % len(motions) == 0
         if not fits:
+            turns = turns_of(bursts, len(motions))
+            skipped = [motions[turn % len(motions)] for turn in range(max(turns, default=0)) if turn not in turns]
+            advice = f"By their pace, none was found for {', '.join(skipped)}" if skipped else "Names may have slipped"
             log.warning(
                 "%s has %d burst(s), which don't fit the %d motion(s) given (%s). %s",
                 *(path, len(bursts), len(motions), ", ".join(dict.fromkeys(motions))),
-                "Names may have slipped: check them with `emgvision label`."
+                f"{advice}: check them with `emgvision label`."
                 if bursts and not is_rest
                 else "No table is written.",
             )

@@ -58,6 +58,21 @@ def test_a_maximum_contraction_sets_the_threshold_at_a_tenth():
     assert [round(burst.onset_s) for burst in found] == [8]
 
 
+@pytest.mark.parametrize(
+    ("onsets_s", "names", "advice"),
+    [
+        ((1, 4, 10, 13, 16), "abdef", "none was found for c"),
+        ((1, 3.5, 10, 14, 16), "abcde", "may have slipped"),
+        ((1, 4, 7, 10, 13), "abcde", "may have slipped"),
+    ],
+    ids=["a gap in an even pace", "an uneven pace", "no gap"],
+)
+def test_a_motion_with_no_burst_loses_its_turn_only_where_the_pace_shows_it(cli, tmp_path, onsets_s, names, advice):
+    write_edf(tmp_path / "a.edf", bursts(*((onset, onset + 1, 0.3) for onset in onsets_s)).of_kind("emg"))
+    assert advice in cli("annotate", tmp_path / "a.edf", "--motions", "a,b,c,d,e,f", "--out", tmp_path / "out").err
+    assert "".join(event.motion for event in read_events(tmp_path / "out" / "a_events.tsv")) == names
+
+
 def test_annotate_reaches_its_target_on_biopatrec(real, tmp_path):
     outcomes = []
     for path in biopatrec.convert(real / "biopatrec", tmp_path):
