@@ -26,8 +26,6 @@ def command(
 
     read_options = options.read_options(rate, unit, channel_map)
     engine = options.open_engine(weights, read_options, calibrate, confidence, ranges)
-    if engine.card.simulated:
-        output.note("This model was trained on simulated signals.")
     files: list[dict[str, Any]] = []
     errors = []
     for path, result in Job(engine, out, read_options, person, not no_pictures).run(source):

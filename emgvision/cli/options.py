@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from emgvision.cli import output
 from emgvision.errors import SettingsError
 
 if TYPE_CHECKING:
@@ -67,6 +68,8 @@ def open_engine(
     from emgvision.runtime.opening import open_model
 
     engine = open_model(weights, confidence, ranges_deg=parse_ranges(ranges))
+    if engine.card.simulated:
+        output.note("This model was trained on simulated signals.")
     if calibrate:
         engine.calibrate(map(options.read, find_recordings(calibrate)))
     return engine

@@ -51,8 +51,6 @@ def command(
         source, sinks, read_options, policy, person, joints, record, arm, not no_wait, seconds, stall_ms / 1000
     )
     session = Session(options.open_engine(weights, read_options, calibrate, ranges=ranges), setup)
-    if session.engine.card.simulated:
-        output.note("This model was trained on simulated signals.")
     if arm and not sys.stdin.isatty():
         output.note("Warning: there is no terminal, so there is no emergency-stop key.")
 
