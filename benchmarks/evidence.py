@@ -7,7 +7,6 @@ fold, so that folds can run side by side; a last call without it prints the tabl
 """
 
 import argparse
-import json
 import logging
 import subprocess
 import sys
@@ -42,6 +41,7 @@ FULL = "the method as shipped"
 VARIANTS: dict[str, tuple[str, Recipe]] = {
     FULL: ("stack", Recipe()),
     "waveform encoding": ("waveform", Recipe()),
+    "no column head": ("stack", Recipe(column_head=False)),
     "MobileNetV2 backbone": ("stack", Recipe(backbone="mobilenetv2")),
     "GhostNet backbone": ("stack", Recipe(backbone="ghostnet")),
     "no pretraining": ("stack", Recipe(pretraining_share=0)),
@@ -132,6 +132,11 @@ class Study:
         )
         return f"{pooled:.3f} ± {np.std(each, ddof=1):.2f}"
 
+    def live(self, engine_for: Callable[[str], DetectorEngine], motions: str) -> list[str]:
+        tests = [(item, engine_for(person)) for person in self.people for item in self.of([person], "test", motions)]
+        metrics = command_metrics([(item.events, replay(engine, item.read())[0]) for item, engine in tests])
+        return [f"{metrics['followed']:.3f}", f"{metrics['delay_ms']:.0f}", f"{metrics['wrong_per_event']:.3f}"]
+
     def ablation(self, variant: str, suppress: Any = soft_nms) -> list[str]:
         """All three repetitions of the people left out, with gains alone: the mean and deviation over the folds."""
         folds = []
@@ -195,10 +200,13 @@ def report(study: Study) -> None:
         ("hard NMS", *study.ablation(FULL, hard_nms))
     ]
     table(("Variant", "Event F1", "mAP@.5", "mAP@.5:.95", "Network, ms", "kB"), ablations)
-    tests = [(item, tuned["6"](person)) for person in study.people for item in study.of([person], "test")]
-    print(
-        "Live, tuned:",
-        json.dumps(command_metrics([(item.events, replay(engine, item.read())[0]) for item, engine in tests])),
+    table(
+        ("Live", "Followed", "Median delay, ms", "Wrong commands for each motion"),
+        [
+            ("six motions, `--calibrate`", *study.live(calibrated, "6")),
+            ("six motions, tuned", *study.live(tuned["6"], "6")),
+            ("ten motions, tuned", *study.live(tuned["10"], "10")),
+        ],
     )
 
 

@@ -68,6 +68,7 @@ def train_with_progress(given: Mapping[str, Any], out: Path, resume: bool, start
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
+    from emgvision.evaluation.report import LOSSES
     from emgvision.training.run import run
 
     console = Console(stderr=True)
@@ -82,7 +83,7 @@ def train_with_progress(given: Mapping[str, Any], out: Path, resume: bool, start
             text = f"{status.phase} epoch {status.epoch}"
             bar.update(task, completed=status.progress, description=f"{text}, loss {status.loss:.2f}", left=left)
             if row := status.finished_epoch:
-                losses = sum(row.get(name, 0) for name in ("box", "object", "class", "angle"))
+                losses = sum(row.get(name, 0) for name in LOSSES)
                 scores = (
                     f"  F1 {row['event_f1']:.3f}  mAP@.5 {output.number(row['map50'])}" if "event_f1" in row else ""
                 )

@@ -166,9 +166,7 @@ class Annotator:
             log.warning(
                 "%s has %d burst(s), which don't fit the %d motion(s) given (%s). %s",
                 *(path, len(bursts), len(motions), ", ".join(dict.fromkeys(motions))),
-                f"{advice}: check them with `emgvision label`."
-                if bursts and not is_rest
-                else "No table is written.",
+                f"{advice}: check them with `emgvision label`." if bursts and not is_rest else "No table is written.",
             )
         if copy.name != path.name:
             from emgvision.io.numpy_files import write_npz

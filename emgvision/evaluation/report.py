@@ -15,6 +15,7 @@ from emgvision.imaging.stack import muscle_colours
 from emgvision.runtime.pictures import png_bytes, with_boxes
 
 FORMAT_VERSION = 1
+LOSSES = ("box", "object", "class", "angle", "column")
 History = Sequence[Mapping[str, Any]]
 
 
@@ -74,7 +75,7 @@ def _curves(evaluation: Evaluation, metrics: Mapping[str, Any]) -> str | None:
     figure, axes = panels(count, width=12 / max(3, count), columns=4)
     free = iter(axes)
     if history:
-        _by_epoch(next(free), history, {key: key for key in ("box", "object", "class", "angle")}, "Training loss")
+        _by_epoch(next(free), history, {key: key for key in LOSSES if key in history[0]}, "Training loss")
     if has_validation:
         _by_epoch(
             next(free), history, {"event_f1": "event F1", "map50": "mAP@.5", "map50_95": "mAP@.5:.95"}, "Validation"

@@ -57,6 +57,7 @@ class Stack:
         channels = len(encoding.channels)
         self.lane_px = 4 * min(6, max(1, 32 // channels))
         self.baseline_px = IMAGE_PX - channels * self.lane_px - 4
+        self.lane_rows_px = IMAGE_PX - self.lane_px * np.arange(channels, 0, -1)
         self.weights = np.array(encoding.weights, np.float32)
         self.colour_steps = -np.diff(muscle_colours(channels).astype(int), axis=0, append=0)
         self._step_tables: dict[int, Array] = {}

@@ -16,6 +16,7 @@ from emgvision.runtime.engine import Engine
 MAX_STEP_S = 0.025
 START_S = 1.0  # the filters settle, and a live source's rate is checked
 START_REST_S = 0.2
+SEEN_REST_S = 0.6  # a motion that rises from this much rest within the first second is followed from its end
 RECOVERY_S = 1.0
 
 
@@ -114,7 +115,10 @@ class Decider:
             return self.stop("nan")
         label = self._vote.cast(scores)
         if self._waiting:
-            self._rest_s = self._rest_s + elapsed_s if label is None and scores.sum() < 0.5 else 0.0
+            if label is None and scores.sum() < 0.5:
+                self._rest_s += elapsed_s
+            elif self._waiting != "starting" or self._rest_s < SEEN_REST_S:
+                self._rest_s = 0.0
             if t < START_S or self._rest_s < (START_REST_S if self._waiting == "starting" else RECOVERY_S):
                 return Decision(t, state=self._waiting)
             self._waiting = ""

@@ -4,18 +4,33 @@ import torch
 from torch import Tensor, nn
 
 from emgvision.boxes import IMAGE_PX
+from emgvision.models.columns import ColumnHead, summed_within, with_present
+from emgvision.models.effort import EffortLine
 from emgvision.models.head import Candidates, Head
 from emgvision.models.mgnet import MGNet
 from emgvision.models.neck import PANet
 from emgvision.models.presets import Preset
 
+BOX_SAY = 0.5  # the weight of a box's own class logits, beside the vote of its columns
+
 
 class Network(nn.Module):
-    """`angle_scale` [2, classes] holds each class's mean angle, NaN where it has none, and its spread."""
+    """`angle_scale` [2, classes] holds each class's mean angle, NaN where it has none, and its spread.
+
+    The column head and the effort line are only for `stack` images, read by a stem that takes a whole column.
+    """
 
     angle_scale: Tensor
 
-    def __init__(self, preset: Preset, anchors: Tensor, angle_scale: Tensor) -> None:
+    def __init__(
+        self,
+        preset: Preset,
+        anchors: Tensor,
+        angle_scale: Tensor,
+        *,
+        columns: bool = False,
+        effort: EffortLine | None = None,
+    ) -> None:
         super().__init__()
         self.preset = preset
         self.backbone = MGNet(preset)
@@ -23,19 +38,28 @@ class Network(nn.Module):
         tall = preset.kernel[0] > 1
         grids = [(IMAGE_PX // stride if tall else 1, IMAGE_PX // stride) for stride in (16, 32)]
         self.head = Head(preset.neck_channels, angle_scale.shape[1], grids, anchors)
+        self.columns = ColumnHead(preset.stem_channels, angle_scale.shape[1]) if columns else None
+        self.effort = effort
         self.register_buffer("angle_scale", angle_scale.float())
 
     def forward(self, images: Tensor) -> Candidates:
         """Pooled images [N, 3, H, W], from 0 to 255."""
-        candidates: Candidates = self.head(self.neck(self.backbone(images)))
-        return candidates
+        stem = self.backbone.stem(images)
+        candidates: Candidates = self.head(self.neck(self.backbone.after_stem(stem)))
+        return candidates._replace(columns=self.columns(stem)) if self.columns else candidates
 
     def decode(self, images: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Corners [N, K, 4], scores and angles in degrees [N, K, classes], and the chance of going on [N, K]."""
         found = self(images)
-        scores = found.classes.softmax(dim=2) * found.objectness.sigmoid()[..., None]
-        angles = self.angle_scale[0] + self.angle_scale[1] * found.angles
-        return found.xyxy.clamp(0, IMAGE_PX), scores, angles, found.ongoing.sigmoid()
+        xyxy, angles = found.xyxy.clamp(0, IMAGE_PX), self.angle_scale[0] + self.angle_scale[1] * found.angles
+        present, ongoing = found.objectness.sigmoid()[..., None], found.ongoing.sigmoid()
+        if self.effort:
+            angles = self.effort(images, xyxy, angles)
+        if found.columns is None:
+            return xyxy, found.classes.softmax(dim=2) * present, angles, ongoing
+        chances = found.columns.softmax(dim=2)[..., :-1]
+        classes = (BOX_SAY * found.classes + (summed_within(xyxy, chances) + 1e-6).log()).softmax(dim=2)
+        return with_present(xyxy, classes * present, angles, ongoing, chances[:, -1:])
 
 
 class Deployed(nn.Module):

@@ -36,6 +36,12 @@ def pretraining_loss(
     return functional.cross_entropy(logits, labels) + size_weight * (WIDTH_WEIGHT * width + HEIGHT_WEIGHT * height)
 
 
+def column_loss(logits: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
+    """The weighted mean cross-entropy of [N, columns, classes + 1] against [N, columns]."""
+    losses = functional.cross_entropy(logits.flatten(0, 1), labels.flatten(), reduction="none")
+    return (losses * weights.flatten()).sum() / (weights.sum() + _EPSILON)
+
+
 def box_loss(found: Tensor, true: Tensor, aspect_weight: float = 1) -> tuple[Tensor, Tensor]:
     """1 - IoU + (centre distance / enclosing diagonal)^2 + aspect, and the IoU, for pairs of corners [N, 4].
 

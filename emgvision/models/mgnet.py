@@ -28,7 +28,10 @@ class MGNet(nn.Module):
 
     def forward(self, images: Tensor) -> list[Tensor]:
         """Pooled images [N, 3, H, W], from 0 to 255, to the maps at strides 16, 32 and 64 of the full image."""
-        maps = [self.stem(images)]
+        return self.after_stem(self.stem(images))
+
+    def after_stem(self, stem: Tensor) -> list[Tensor]:
+        maps = [stem]
         for stage in self.stages:
             maps.append(stage(maps[-1]))
         return [maps[index + 1] for index in self.taps]

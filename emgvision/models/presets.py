@@ -32,6 +32,10 @@ class Preset:
     learning_rate: float
     pretraining_rate: float
 
+    @property
+    def reads_columns(self) -> bool:
+        return self.stem_kernel[1] == 1
+
 
 PRESETS = {
     # Table 4 of Bu, Guo and Li (2022).

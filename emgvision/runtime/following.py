@@ -1,4 +1,4 @@
-"""Follows a signal as it arrives. A box that touches the right edge is a motion in progress."""
+"""Follows a signal as it arrives. The motion in progress is the best of the boxes that go on past the right edge."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol

@@ -17,15 +17,19 @@ from emgvision.runtime.following import strictest_confidence
 from emgvision.runtime.network import Network
 from emgvision.training.augment import augment_power, augment_waveform
 from emgvision.training.corpus import Corpus
+from emgvision.training.moments import tick_labels, tick_weights
 from emgvision.training.splicing import Splicer
 
 _CHECKED_TICKS = 40_000  # of the training recordings, when there is nothing else to measure on
+# Strong augmentation alone would blur what is particular to a known person. So most windows get only a little.
+_LIGHT_SHARE, _LIGHT_STRENGTH = 0.6, 0.25
 
 
 class Batch(NamedTuple):
     """uint8 `images` [N, H, W, 3], and a row for each box. Corners are in pixels of the full 448.
 
-    `imminent` [N] marks the images in which a motion is about to begin.
+    `imminent` [N] marks the images in which a motion is about to begin. The last two, [N, columns], are what the
+    column head learns from.
     """
 
     images: Array
@@ -34,10 +38,12 @@ class Batch(NamedTuple):
     labels: Array
     angles_deg: Array
     imminent: Array
+    column_labels: Array | None = None
+    column_weights: Array | None = None
 
     def with_boxes(self, rows: Array) -> "Batch":
-        return Batch(
-            self.images, self.image[rows], self.xyxy[rows], self.labels[rows], self.angles_deg[rows], self.imminent
+        return self._replace(
+            image=self.image[rows], xyxy=self.xyxy[rows], labels=self.labels[rows], angles_deg=self.angles_deg[rows]
         )
 
 
@@ -58,22 +64,29 @@ class SignalData:
         self.card = corpus.card
         self.events: Sequence[Event] = [event for take in corpus.train for event in take.events]
         self.validation_names: Sequence[str] = [take.name for take in corpus.validation]
-        self._corpus, self.strength = corpus, strength
+        self.corpus, self.strength = corpus, strength
         self._painter = painter_for(corpus.card.encoding)
         self._splicer = Splicer(
             corpus.train, self.card.classes, corpus.card.encoding.tick_s, self._painter.column_ticks
         )
         self._rest = np.stack([self._resting_level(person) for person in self._splicer.people])
+        self.is_stack = corpus.card.encoding.name == "stack"
+        if self.is_stack:
+            tick_s, takes = corpus.card.encoding.tick_s, [(corpus.values[t.ticks], t.events) for t in corpus.train]
+            self._labels = np.concatenate([tick_labels(*take, self.card.classes, tick_s) for take in takes])
+            self._weights = np.concatenate([tick_weights(power, tick_s) for power, _ in takes])
 
     def batch(self, rng: np.random.Generator, size: int, shrink: int, *, whole_motion: bool = False) -> Batch:
         painter = self._painter
         ticks, people, marks = self._splicer.sample(random.Random(rng.random()), size, whole_motion=whole_motion)
-        columns = np.asarray(self._corpus.values[ticks.clip(0, len(self._corpus.values) - 1)])
+        columns = np.asarray(self.corpus.values[ticks.clip(0, len(self.corpus.values) - 1)])
         columns[ticks < 0] = np.nan
-        if painter.encoding.name == "stack":
-            keep_effort = bool(self.card.mean_angles_deg)
+        if self.is_stack:
+            keep_effort, cut = bool(self.card.mean_angles_deg), int(size * _LIGHT_SHARE)
             share_db = 2.5 if len(self._rest) >= 3 else 1.2  # people differ far more than repetitions do
-            columns = augment_power(columns, self._rest[people], rng, self.strength, keep_effort, share_db)
+            for part, strength in ((slice(cut), _LIGHT_STRENGTH * self.strength), (slice(cut, None), self.strength)):
+                if len(rest := self._rest[people[part]]):
+                    columns[part] = augment_power(columns[part], rest, rng, strength, keep_effort, share_db)
         else:
             columns = augment_waveform(columns, rng, self.strength)
         image = marks[:, 0].astype(np.int64)
@@ -81,27 +94,30 @@ class SignalData:
         imminent = np.isin(np.arange(size), image[~kept & (marks[:, 2] > IMAGE_PX)])
         labels = marks[:, 3].astype(np.int64)
         batch = Batch(painter.draw(columns, shrink), image, xyxy, labels, marks[:, 4], imminent).with_boxes(kept)
-        if painter.encoding.name == "stack":
-            return batch
+        if self.is_stack:
+            return batch._replace(
+                column_labels=self._labels.take(ticks, mode="clip").astype(np.int64),
+                column_weights=self._weights.take(ticks, mode="clip").astype(np.float32) * (ticks >= 0),
+            )
         from emgvision.training.image_augment import augment_images  # albumentations is slow to import
 
         return augment_images(batch, rng)
 
     def evaluate(self, network: Network, *, quick: bool = False) -> Evaluation:
-        takes = self._corpus.validation
+        takes = self.corpus.validation
         if not takes:
-            train = self._corpus.train
+            train = self.corpus.train
             takes = train[:: 1 + sum(len(take.missing) for take in train) // _CHECKED_TICKS]
-        return evaluate_traces(self._corpus.cases(takes), self._painter, network, hop_px=112 if quick else 56)
+        return evaluate_traces(self.corpus.cases(takes), self._painter, network, hop_px=112 if quick else 56)
 
     def live_confidence(self, network: Network) -> float:
-        takes = self._corpus.validation or self._corpus.train
+        takes = self.corpus.validation or self.corpus.train
         return strictest_confidence(
-            [(self._corpus.values[take.ticks], take.events) for take in takes], self._painter, network
+            [(self.corpus.values[take.ticks], take.events) for take in takes], self._painter, network
         )
 
     def _resting_level(self, person: str) -> Array:
-        own = [self._corpus.values[take.ticks][::16] for take in self._corpus.train if take.person == person]
+        own = [self.corpus.values[take.ticks][::16] for take in self.corpus.train if take.person == person]
         return np.nan_to_num(np.nanpercentile(np.concatenate(own), 20, axis=0)).astype(np.float32)
 
 

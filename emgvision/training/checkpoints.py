@@ -15,12 +15,13 @@ from emgvision.errors import EmgvisionError, ModelError
 from emgvision.events import class_index
 from emgvision.files import check_version, replacing
 from emgvision.models.detector import Network
+from emgvision.models.effort import EffortLine
 from emgvision.models.head import ANCHORS_PER_SCALE, BOX_OUTPUTS
 from emgvision.models.presets import preset_for
 from emgvision.runtime.card import Card
 from emgvision.runtime.network import MAX_MODEL_BYTES, locate_model
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2 may hold a column head and an effort line
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +38,22 @@ class Checkpoint:
     def has_head(self) -> bool:
         return "head.anchors" in self.weights
 
+    @property
+    def has_columns(self) -> bool:
+        return "columns.head.weight" in self.weights
+
     def network(self) -> Network:
         if not self.has_head:
             raise ModelError(f"{self.path} holds only a backbone. Give the run's folder, or its best.pt.")
         try:
             preset = preset_for(self.card.preset, self.backbone)
-            network = Network(preset, self.weights["head.anchors"], self.weights["angle_scale"])
+            anchors, scale, rows = (
+                self.weights["head.anchors"],
+                self.weights["angle_scale"],
+                self.weights.get("effort.rows"),
+            )
+            effort = None if rows is None else EffortLine(rows, scale.shape[1])
+            network = Network(preset, anchors, scale, columns=self.has_columns, effort=effort)
             network.load_state_dict(self.weights)
         except (RuntimeError, KeyError, ValueError, EmgvisionError) as error:
             raise ModelError(f"{self.path} has weights that do not fit its preset. Train it again.") from error
@@ -115,7 +126,12 @@ def transfer(base: Checkpoint, network: Network, card: Card) -> None:
         if name.startswith("head.scales."):
             target, source = (both.unflatten(0, (ANCHORS_PER_SCALE, -1)) for both in (own[name], tensor))
             target[:, new_rows] = source[:, old_rows]
-        elif name != "angle_scale":
+        elif name.startswith("columns.") and network.columns is None:
+            continue
+        elif name.startswith("columns.head."):
+            for new, old in (*shared, (-1, -1)):  # and rest
+                own[name][new] = tensor[old]
+        elif not name.startswith(("angle_scale", "effort.")):
             if name not in own or own[name].shape != tensor.shape:
                 raise ModelError(f"{base.path} has weights that do not fit its preset. Train it again.")
             own[name].copy_(tensor)

@@ -16,7 +16,7 @@ from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
 from emgvision.errors import DataError
 from emgvision.models.detector import Network, as_input
-from emgvision.models.losses import Targets, detection_losses, pretraining_loss
+from emgvision.models.losses import Targets, column_loss, detection_losses, pretraining_loss
 from emgvision.models.mgnet import MotionClassifier
 from emgvision.runtime.card import Card
 from emgvision.training.batches import Batch, TrainingData, one_motion_each
@@ -26,6 +26,7 @@ from emgvision.training.settings import Recipe
 from emgvision.training.team import Team
 
 WEIGHT_DECAY = 0.05
+COLUMN_WEIGHT = 2.0
 SAVE_EVERY_S = 10.0
 VALIDATION_TIME_SHARE = 0.1
 _SCORES = ("event_f1", "map50", "map50_95", "angle_mae_deg")
@@ -170,11 +171,15 @@ class Trainer:
         else:
             mean, spread = self.network.angle_scale[:, labels]
             angles = (torch.from_numpy(batch.angles_deg).float().to(device) - mean) / spread
+            found = self._shared(images)
             losses = detection_losses(
-                self._shared(images),
+                found,
                 Targets(image, xyxy, labels, angles, torch.from_numpy(batch.imminent).to(device)),
                 self.recipe.aspect_weight,
             )
+            if found.columns is not None:
+                wanted = (torch.from_numpy(part).to(device) for part in (batch.column_labels, batch.column_weights))
+                losses["column"] = COLUMN_WEIGHT * column_loss(found.columns, *wanted)
             share = self.recipe.pretraining_share
             rate = self.recipe.rate * preset.learning_rate * rate_factor(max(0.0, at.progress - share) / (1 - share))
         total = torch.stack(list(losses.values()))

@@ -24,6 +24,7 @@ from emgvision.training.anchors import fit_anchors
 from emgvision.training.batches import SignalData, TrainingData
 from emgvision.training.channels import write_channel_report
 from emgvision.training.checkpoints import Checkpoint, load_checkpoint, save_checkpoint, transfer
+from emgvision.training.effort import fit_effort_line
 from emgvision.training.export import export_image_model
 from emgvision.training.loop import Position, Status, TorchNetwork, Trainer
 from emgvision.training.prepare import prepare
@@ -36,7 +37,7 @@ log = logging.getLogger(__name__)
 RUN_FILES = ("settings.json", "last.pt", "best.pt", "backbone.pt", "model.onnx", "metrics.json", "report.html")
 DEFAULT_EPOCHS = 40
 MAX_TIMED_EPOCHS = 100  # --minutes is a bound: little data has given all it has long before this
-TUNED_LIVE_CONFIDENCE = 0.65  # a gently tuned model is slower to be sure, and less often wrongly so
+TUNED_LIVE_CONFIDENCE = 0.65  # gently tuned boxes, with no column head, are slow to be sure and seldom wrongly so
 _FEW_EVENTS = 60
 _EPOCH_STEPS = (20, 400)
 _FINISH_S = {"fast": 5.0, "paper": 40.0}
@@ -188,7 +189,12 @@ def _trainer(
     else:
         batches = [data.batch(np.random.default_rng([settings.seed, draw]), 64, 4) for draw in range(8)]
         anchors = torch.from_numpy(fit_anchors(np.concatenate([batch.xyxy for batch in batches])))
-    network = Network(preset, anchors, _angle_scale(data))
+    columns, effort = False, None
+    if preset.reads_columns and isinstance(data, SignalData) and data.is_stack:
+        # Gentle tuning is too slow to learn a head that the base lacks.
+        columns = recipe.column_head and (not base or base.has_columns or recipe.rate == 1)
+        effort = fit_effort_line(data.corpus, preset.pool)
+    network = Network(preset, anchors, _angle_scale(data), columns=columns, effort=effort)
     if base:
         transfer(base, network, data.card)
     position = Position("pretraining" if recipe.pretraining_share else "detector")
@@ -273,7 +279,7 @@ def _finish(trainer: Trainer, started: float) -> dict[str, Any]:
     best = load_checkpoint(out / "best.pt")
     images = data.batch(np.random.default_rng(0), 4, 1).images
     network, card = best.network(), best.card
-    if isinstance(data, SignalData) and trainer.recipe.rate == 1:
+    if isinstance(data, SignalData) and (trainer.recipe.rate == 1 or network.columns):
         card = replace(card, live_confidence=data.live_confidence(TorchNetwork(network, card)))
         save_checkpoint(best.path, card, best.backbone, best.weights)
     export_image_model(network, card, images, out / "model.onnx")

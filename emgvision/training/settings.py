@@ -75,4 +75,5 @@ class Recipe:
     size_weight: float = 1.0
     aspect_weight: float = 1.0
     augmentation: float = 1.0
+    column_head: bool = True
     rate: float = 1.0

@@ -66,6 +66,20 @@ def test_a_fault_stops_at_once_and_only_rest_releases_it(engine, samples, truth,
     assert any(d.motion for d in decisions if d.t > truth[0].end_s + 1)
 
 
+def test_the_score_stays_low_until_the_muscles_move(engine, samples, truth):
+    """A model that has learned the protocol's rhythm grows expectant, and then takes a twitch for a motion."""
+    decisions = decide(engine, samples)
+    before = [d.score for event in truth[1:] for d in decisions if event.onset_s - 0.6 < d.t < event.onset_s - 0.2]
+    assert before and max(before) < 0.05
+
+
+@pytest.mark.parametrize(("lead_s", "followed"), [(0.85, True), (0.2, False)])
+def test_an_early_motion_is_followed_only_if_it_rose_from_rest(engine, samples, truth, lead_s, followed):
+    decisions = decide(engine, samples[:, round(2000 * (truth[0].onset_s - lead_s)) : round(2000 * truth[0].end_s)])
+    assert {d.state for d in decisions if d.t < 1} == {"starting"}
+    assert {d.motion for d in decisions} - {None} == ({truth[0].motion} if followed else set())
+
+
 def test_one_strong_muscle_is_no_fault_but_a_wrong_unit_is():
     health, noise = Health(2000, usual_rms=np.ones(4)), np.random.default_rng(0).normal(size=(4, 100))
     faults = [health.fault(noise * scale, np.zeros(4, bool)) for scale in (np.array([[60], [1], [1], [1]]), 1000)]

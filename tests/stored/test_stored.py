@@ -8,8 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from emgvision import Detector, Event, Recording
+from emgvision import Detector, Event, Recording, read
+from emgvision.baselines.scoring import replay
+from emgvision.data.folders import events_path
 from emgvision.data.image_labels import ImageLabels, Shape
+from emgvision.evaluation.commands import command_metrics
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io.events_table import read_events
 from emgvision.live.joints import read_joint_map
@@ -20,15 +23,23 @@ from emgvision.training.settings import Settings
 V1 = Path(__file__).parent / "v1"
 
 
-def test_a_model_of_version_1_still_detects_and_its_checkpoint_exports(tmp_path):
-    card = open_model(V1).card
+@pytest.mark.parametrize("stored", [V1, V1.with_name("v2")], ids=["1", "2"])
+def test_a_stored_model_still_detects_and_its_checkpoint_exports(tmp_path, stored):
+    card = open_model(stored).card
     level = np.full((16, 16_000), 0.15)
     level[[2, 3], 6000:10_000] = 10  # triceps and anconeus
     samples = np.random.RandomState(0).normal(size=level.shape) * level / card.median_gains.values[:, 1:2]
-    Export(str(V1), tmp_path / "again.onnx").run()
-    for model in (V1, tmp_path / "again.onnx"):
+    Export(str(stored), tmp_path / "again.onnx").run()
+    for model in (stored, tmp_path / "again.onnx"):
         (event,) = Detector(model).detect(Recording.from_array(samples, 2000, card.encoding.channels, "mV"))
         assert (event.motion, event.onset_s, event.end_s) == pytest.approx(("elbow_extension", 3, 5), abs=0.4)
+
+
+def test_a_checkpoint_of_version_1_still_tunes_and_follows(cli, simulated, trial, tmp_path):
+    tuned = cli("train", "--data", simulated, "--out", tmp_path / "run", "--weights", V1, "--epochs", 1, "--json").json
+    assert tuned["event_f1"] > 0.9
+    truth, commands = read_events(events_path(trial)), replay(open_model(tmp_path / "run"), read(trial))[0]
+    assert command_metrics([(truth, commands)])["followed"] > 0.9
 
 
 def test_labels_and_settings_of_version_1_still_open():

@@ -1,0 +1,55 @@
+"""The column head: which motion is under way at each column, from that column and the few before it."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from emgvision.boxes import IMAGE_PX
+from emgvision.models.blocks import Conv, conv
+
+LAGS = (1, 2, 4)
+
+
+class ColumnHead(nn.Module):
+    """Every column of every image trains it, where only an image that ends at an onset teaches a box of that onset.
+
+    It sees about half a second, so it cannot learn the rhythm of a protocol and move before the person does.
+    """
+
+    def __init__(self, channels: int, classes: int) -> None:
+        super().__init__()
+        self.layers = nn.ModuleList(conv(2 * channels, channels) for _ in LAGS)
+        self.head = Conv(channels, classes + 1, 1)
+
+    def forward(self, stem: Tensor) -> Tensor:
+        """[N, channels, 1, columns] to logits [N, columns, classes + 1]. The last class is rest."""
+        for lag, layer in zip(LAGS, self.layers, strict=True):
+            stem = stem + layer(torch.cat([stem, functional.pad(stem[..., :-lag], (lag, 0))], dim=1))
+        logits: Tensor = self.head(stem)
+        return logits[:, :, 0].transpose(1, 2)
+
+
+def summed_within(xyxy: Tensor, chances: Tensor) -> Tensor:
+    """The sums [N, K, classes] of `chances` [N, columns, classes] over the columns that each box [N, K, 4] covers."""
+    count = int(chances.shape[1])
+    edges = xyxy[..., ::2] * (count / IMAGE_PX)
+    lefts = torch.arange(count, device=xyxy.device)
+    return ((edges[..., 1:] - lefts).clamp(0, 1) - (edges[..., :1] - lefts).clamp(0, 1)) @ chances
+
+
+def with_present(
+    xyxy: Tensor, scores: Tensor, angles: Tensor, ongoing: Tensor, now: Tensor
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Add one last candidate, which alone counts as going on. Its scores are the last column's, `now` [N, 1, classes].
+
+    Its box and angles are those of the likeliest boxes at the right edge. At rest, those boxes lose their scores.
+    """
+    at_edge = (xyxy[..., 2] / IMAGE_PX + 1e-3).log() * 30
+    lead = (4 * ((scores.sum(dim=2) * ongoing + 1e-6).log() + at_edge)).softmax(dim=1)[:, None]
+    scores = scores * (1 - ongoing[..., None] * (1 - now.sum(dim=2, keepdim=True)))
+    return (
+        torch.cat([xyxy, lead @ xyxy], dim=1),
+        torch.cat([scores, now], dim=1),
+        torch.cat([angles, lead @ angles], dim=1),
+        functional.pad(0 * ongoing, (0, 1), value=1.0),
+    )
