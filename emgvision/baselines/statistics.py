@@ -67,13 +67,13 @@ def summarise(name: str, folds: Sequence[Row]) -> dict[str, Any]:
     }
 
 
-def spread(values: Sequence[float]) -> dict[str, Any] | None:
-    """The mean, the standard deviation, and Student's 95 % interval of the mean."""
-    if len(values) < MIN_PEOPLE:
+def spread(shares: Sequence[float]) -> dict[str, Any] | None:
+    """The mean, the standard deviation, and Student's 95 % interval of the mean, cut to 0 to 1."""
+    if len(shares) < MIN_PEOPLE:
         return None
-    centre, deviation = float(np.mean(values)), float(np.std(values, ddof=1))
-    reach = float(stats.t.ppf(0.975, len(values) - 1)) * deviation / len(values) ** 0.5
-    return {"mean": centre, "sd": deviation, "ci": [centre - reach, centre + reach]}
+    centre, deviation = float(np.mean(shares)), float(np.std(shares, ddof=1))
+    reach = float(stats.t.ppf(0.975, len(shares) - 1)) * deviation / len(shares) ** 0.5
+    return {"mean": centre, "sd": deviation, "ci": [max(0.0, centre - reach), min(1.0, centre + reach)]}
 
 
 def repeated_measures_anova(table: Array) -> dict[str, Any] | None:

@@ -73,7 +73,9 @@ def test_the_statistics_match_scipy_and_hand_calculations():
     anova = statistics.repeated_measures_anova(table)  # of two methods, it is the paired t-test
     assert (anova["f"], anova["p"]) == pytest.approx((paired.statistic**2, paired.pvalue))
     assert statistics.holm([0.04, 0.01, 0.03]) == pytest.approx([0.06, 0.03, 0.06])
-    assert statistics.spread([1, 2, 3])["ci"] == pytest.approx([2 - 4.303 / 3**0.5, 2 + 4.303 / 3**0.5], abs=1e-3)
+    reach = 0.4303 / 3**0.5
+    assert statistics.spread([0.4, 0.5, 0.6])["ci"] == pytest.approx([0.5 - reach, 0.5 + reach], abs=1e-3)
+    assert statistics.spread([0.8, 0.9, 1.0])["ci"] == pytest.approx([0.9 - reach, 1], abs=1e-3)
 
 
 def thinned(folder):
