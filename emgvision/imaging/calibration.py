@@ -55,24 +55,28 @@ def measure_gains(blocks: Array, encoding: Encoding, source: object, *, usual: G
     usable = np.where(np.isfinite(level_db[active]).any(axis=0), active[:, None, None], True)
     gains = Gains(10 ** (-np.nanmean(np.where(usable, level_db, np.nan), axis=0) / 20), encoding.unit)
     if usual and _looks_like_rest(np.nanmax(over_rest_db, axis=1), active, gains, usual):
-        raise DataError(
-            f"{source} holds no clear contractions beside its rest, and gains from it would turn noise into motions. "
-            "Calibrate on a recording of every motion, with rest between; or label it, and tune with train.py "
-            "--weights."
-        )
+        raise only_rest(source)
     return gains
 
 
-def _looks_like_rest(rise_db: Array, active: Array, gains: Gains, usual: Gains) -> bool:
-    """No contrast; or a twitch or two; or a shift of posture, which is faint and weaker than people's motions.
+def only_rest(source: object) -> DataError:
+    return DataError(
+        f"{source} holds no clear contractions beside its rest, and gains from it would turn noise into motions. "
+        "Calibrate on a recording of every motion, with rest between; or label it, and tune with train.py --weights."
+    )
 
-    A level that is weaker still is another amplifier's, and says nothing.
-    """
+
+def is_faint(gains: Gains, usual: Gains) -> bool:
+    """Weaker than people's motions. A level that is weaker still is another amplifier's, and says nothing."""
+    return gains.unit == usual.unit and bool(7 < 20 * np.log10(gains.values / usual.values).mean() < 20)
+
+
+def _looks_like_rest(rise_db: Array, active: Array, gains: Gains, usual: Gains) -> bool:
+    """No contrast; or a twitch or two; or a shift of posture, which has little contrast and is faint."""
     contrast_db = np.median(rise_db[active]) - np.median(rise_db[~active]) if not active.all() else 0.0
     active_s = active.sum() * BLOCK_S
-    weaker_db = 20 * np.log10(gains.values / usual.values).mean() if gains.unit == usual.unit else 0.0
     is_twitch = active_s < MIN_ACTIVE_S or (active.mean() < 0.05 and active_s < 10)
-    return bool(contrast_db < MIN_CONTRAST_DB or is_twitch or (contrast_db < 10.5 and 7 < weaker_db < 20))
+    return bool(contrast_db < MIN_CONTRAST_DB or is_twitch or (contrast_db < 10.5 and is_faint(gains, usual)))
 
 
 def importance(levels_db: Array, labels: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.errors import DataError, SettingsError
 from emgvision.events import Event
-from emgvision.imaging.calibration import block_power, measure_gains, raw_power
+from emgvision.imaging.calibration import block_power, is_faint, measure_gains, only_rest, raw_power
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.trace import Gains, Painter, Trace, Tracer, model_input, painter_for, trace_of
 from emgvision.recording import Recording
@@ -126,6 +126,7 @@ class DetectorEngine(Engine):
             (trace_of(recording, self.painter, gains) for recording in recordings), self.painter, self.network
         )
         if bias is None:
+            self._refuse_fidgets(recordings, gains)
             log.warning(
                 "The calibration (%s) does not seem to hold every motion about equally often, so its gains may be off. "
                 "The motions are: %s.",
@@ -133,6 +134,14 @@ class DetectorEngine(Engine):
                 ", ".join(self.card.classes),
             )
         return bias
+
+    def _refuse_fidgets(self, recordings: Sequence[Recording], gains: Gains) -> None:
+        """Slight movements can stand well out of rest. But they are faint, and at the usual gains none is a motion."""
+        usual = self.card.people.get(person_key(recordings[0].person), self.card.median_gains)
+        if usual and is_faint(gains, usual):
+            traces = (trace_of(recording, self.painter, usual) for recording in recordings)
+            if not any(find_events(trace, self.painter, self.network)[0] for trace in traces):
+                raise only_rest(recordings[0].path)
 
 
 def calibration_gains(recordings: Sequence[Recording], encoding: Encoding, usual: Gains | None = None) -> Gains:

@@ -7,12 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from emgvision import Detector, EmgvisionError, Event, Recording, read
+from emgvision.data.folders import events_path
 from emgvision.data.simulator import Body, simulate_recording
+from emgvision.dsp.envelopes import usual_rms
 from emgvision.imaging.geometry import boxes_to_events, events_to_boxes
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import Stack
 from emgvision.imaging.trace import Gains, Tracer, columns_at, painter_for, trace_of
+from emgvision.io.events_table import read_events
 from emgvision.runtime.engine import calibration_gains
+from emgvision.runtime.opening import open_model
 
 ENCODING = replace(Encoding.plan("stack", ["a", "b"], "mV", 2000.0), range_db=(-20.0, 20.0))
 NOISE = np.random.default_rng(0).normal(size=(2, 14_000)) * np.repeat([0.2, 3, 0.2, 1], 3500)
@@ -112,6 +116,18 @@ def test_calibration_on_rest_or_a_flat_channel_is_refused(trial):
     samples[2] = 0.01
     with pytest.raises(EmgvisionError, match='"EMG triceps" is flat'):
         detector.calibrate(Recording.from_array(samples, 2000, emg.names, "mV"))
+
+
+def test_clear_bursts_that_are_no_motion_are_no_calibration_but_faint_motions_are(trial):
+    rng, detector, emg = np.random.default_rng(1), Detector("simulated"), read(trial).emg()
+    card = open_model("simulated").card
+    fidgets = rng.normal(size=(16, 60_000)) * 0.2 * usual_rms(card.median_gains.values)[:, None]
+    fidgets[np.argmin(card.encoding.weights)] *= np.tile(np.repeat([1, 5], 6000), 5)
+    with pytest.raises(EmgvisionError, match="no clear contractions"):
+        detector.calibrate(Recording.from_array(fidgets, 2000, emg.names, "mV"))
+    faint = Recording.from_array(emg.read() / 5, 2000, emg.names, "mV")
+    detector.calibrate(faint)
+    assert len(detector.detect(faint)) == len(read_events(events_path(trial)))
 
 
 def test_a_shift_of_posture_is_no_calibration_but_a_weak_amplifier_is():
