@@ -9,7 +9,8 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TextIO
+from functools import cached_property
+from typing import IO
 
 import numpy as np
 import pyarrow
@@ -18,11 +19,30 @@ import pyarrow.csv
 from emgvision.arrays import Array
 from emgvision.io.text import MAX_LINE_CHARS, NOT_A_NUMBER, NumberStyle
 
-BLOCK_CHARS = 4 << 20
-_MAX_THREADS = 4  # each holds a few copies of its block
-_LINE_END = re.compile(r"[\r\n]")
+BLOCK_BYTES = 4 << 20
+_MAX_THREADS = 4  # each holds a block and its parsed form
+_LINE_END = re.compile(rb"[\r\n]")
 
 Columns = dict[int, Array]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Whole lines of a file."""
+
+    content: bytes
+    encoding: str = "utf-8"
+
+    @cached_property
+    def text(self) -> str:
+        text = self.content.decode(self.encoding, "replace").replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
+        return text.replace("\r\n", "\n").replace("\r", "\n")
+
+    def lines_before_long_one(self) -> int | None:
+        for start in range(0, len(self.content) - MAX_LINE_CHARS + 1, MAX_LINE_CHARS // 2):
+            if self.content.find(b"\n", start, start + MAX_LINE_CHARS) < 0:
+                return self.content.count(b"\n", 0, start)
+        return None
 
 
 @dataclass(frozen=True)
@@ -35,22 +55,22 @@ class Parser:
     width: int
     strict: bool = False
 
-    def parse(self, block: str) -> Columns:
+    def parse(self, block: Block) -> Columns:
         """A row for every line. Raises ValueError for a bad block."""
         types = {**self.types, self.width: "float32"} if self.strict else self.types
         columns = None
         if self.delimiter != " " and not self.style.thousands:
             with suppress(pyarrow.ArrowInvalid):
-                columns = self._even_rows(block, types)
-        columns = columns or self._any_rows(block, types)
+                columns = self._even_rows(block.content, types)
+        columns = columns or self._any_rows(block.text, types)
         if self.strict and not np.isnan(columns.pop(self.width)).all():
             raise ValueError("a row is wider than the header")
         return columns
 
-    def parse_file(self, file: TextIO) -> Iterator[tuple[str, Columns | None]]:
+    def parse_all(self, blocks: Iterator[Block]) -> Iterator[tuple[Block, Columns | None]]:
         """Each block, with None for a bad one. It works only a few ahead, so a fault ends the reading at once."""
-        threads, blocks = min(os.cpu_count() or 1, _MAX_THREADS), _blocks(file)
-        waiting: deque[tuple[str, Future[Columns | None]]] = deque()
+        threads = min(os.cpu_count() or 1, _MAX_THREADS)
+        waiting: deque[tuple[Block, Future[Columns | None]]] = deque()
         with ThreadPoolExecutor(threads) as pool:
             while True:
                 more = itertools.islice(blocks, threads + 1 - len(waiting))
@@ -60,16 +80,16 @@ class Parser:
                 block, columns = waiting.popleft()
                 yield block, columns.result()
 
-    def _attempt(self, block: str) -> Columns | None:
+    def _attempt(self, block: Block) -> Columns | None:
         with suppress(ValueError):
-            if long_line_at(block) is None:
+            if block.lines_before_long_one() is None:
                 return self.parse(block)
         return None
 
-    def _even_rows(self, block: str, types: Mapping[int, str]) -> Columns:
+    def _even_rows(self, content: bytes, types: Mapping[int, str]) -> Columns:
         """Arrow is far quicker than pandas in threads, but wants rows of one width, with only numbers and blanks."""
-        content, first_end = block.encode(), _LINE_END.search(block)
-        cells = block.count(self.delimiter, 0, first_end.start() if first_end else None) + 1
+        first_end = _LINE_END.search(content)
+        cells = content.count(self.delimiter.encode(), 0, first_end.start() if first_end else None) + 1
         table = pyarrow.csv.read_csv(
             pyarrow.BufferReader(content),
             pyarrow.csv.ReadOptions(
@@ -87,12 +107,12 @@ class Parser:
         with np.errstate(over="ignore"):
             return {index: table[str(index)].to_numpy().astype(kind) for index, kind in types.items()}
 
-    def _any_rows(self, block: str, types: Mapping[int, str]) -> Columns:
+    def _any_rows(self, text: str, types: Mapping[int, str]) -> Columns:
         import pandas  # slow to import, and most files never need it
 
         header = self.delimiter.join(map(str, range(self.width + self.strict)))
         frame = pandas.read_csv(
-            io.BytesIO(f"{header}\n{plain_lines(block)}".encode()),
+            io.BytesIO(f"{header}\n{text}".encode()),
             sep=r"\s+" if self.delimiter == " " else self.delimiter,
             usecols=list(types),
             dtype={str(index): kind for index, kind in types.items()},
@@ -108,23 +128,12 @@ class Parser:
         return {int(name): column.to_numpy(copy=True) for name, column in frame.items()}
 
 
-def long_line_at(block: str) -> int | None:
-    starts = range(0, len(block) - MAX_LINE_CHARS + 1, MAX_LINE_CHARS // 2)
-    return next((start for start in starts if not _LINE_END.search(block, start, start + MAX_LINE_CHARS)), None)
-
-
-def plain_lines(block: str) -> str:
-    """A block keeps its file's line ends until its text is looked at, since changing them takes as long as reading."""
-    return block.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _blocks(file: TextIO) -> Iterator[str]:
-    """Whole lines. The last block is never the last line alone, which has to be compared with the one before."""
-    block = file.read(BLOCK_CHARS)
-    while block:
-        rest, following = file.readline(MAX_LINE_CHARS + 2), file.read(BLOCK_CHARS)
-        if len(following) < 2 * MAX_LINE_CHARS:
-            rest, following = rest + following, ""
-        block += rest
-        yield block.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
-        block = following
+def blocks_of(file: IO[bytes], encoding: str) -> Iterator[Block]:
+    """The rest of a file. The last block is never the last line alone, which has to be compared with the one before."""
+    start, size = file.tell(), file.seek(0, os.SEEK_END)
+    while start < size:
+        stop = file.seek(start + BLOCK_BYTES) + len(file.readline(MAX_LINE_CHARS + 2))
+        stop = size if size - stop < 2 * MAX_LINE_CHARS else stop
+        file.seek(start)
+        yield Block(file.read(stop - start), encoding)
+        start = stop

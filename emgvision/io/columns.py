@@ -8,10 +8,10 @@ import numpy as np
 
 from emgvision.arrays import Array, runs
 from emgvision.errors import FileFormatError
-from emgvision.io.blocks import Columns, Parser, long_line_at, plain_lines
+from emgvision.io.blocks import Block, Columns, Parser, blocks_of
 from emgvision.io.layout import Head, Layout
 from emgvision.io.source import check_channel_count, cut_short
-from emgvision.io.text import NOT_A_NUMBER, NumberStyle, is_comment, line_too_long, open_text, split_line
+from emgvision.io.text import NOT_A_NUMBER, NumberStyle, is_comment, line_too_long, open_bytes, split_line
 
 _MAX_EMPTY_ROWS = 2
 _GROUPED = re.compile(r"-?[1-9]\d?\d?(,\d\d\d)+")
@@ -47,21 +47,20 @@ def read_numbers(head: Head, layout: Layout) -> Numbers:
     numbers = Numbers({index: [] for index in types}, [], layout.first_line, True)
     end = layout.end and re.compile(rf'\n[ \t"]*{layout.end}', re.IGNORECASE)
     line = layout.first_line
-    with open_text(head.path, quick=True) as file:
+    with open_bytes(head.path) as (file, encoding):
         for _ in range(layout.first_line):
             file.readline()
-        for block, columns in parser.parse_file(file):
+        for block, columns in parser.parse_all(blocks_of(file, encoding)):
             stop = None
             if columns is None:
-                if (start := long_line_at(block)) is not None:
-                    raise line_too_long(head.path, line + plain_lines(block[:start]).count("\n") + 1)
-                block = plain_lines(block)
-                if stop := end.search(f"\n{block}") if end else None:
-                    block = block[: stop.start()]
-                columns = _parse_or_explain(block, line, head, layout, parser)
-            if not block.endswith(("\n", "\r")) and block.strip():
+                if (before := block.lines_before_long_one()) is not None:
+                    raise line_too_long(head.path, line + before + 1)
+                if stop := end.search(f"\n{block.text}") if end else None:
+                    block = Block(block.text[: stop.start()].encode())
+                columns = _parse_or_explain(block.text, line, head, layout, parser)
+            if not block.content.endswith(b"\n") and not block.text.endswith("\n") and block.text.strip():
                 numbers.ends_cleanly = False
-                _check_last_line(plain_lines(block), line, head)
+                _check_last_line(block.text, line, head)
             _keep(numbers, columns, block, line, head.delimiter, timed=bool(layout.clocks) or layout.trigno)
             line += len(next(iter(columns.values())))
             if stop:
@@ -107,7 +106,7 @@ def _parse_or_explain(block: str, line: int, head: Head, layout: Layout, parser:
                         "leave it blank."
                     ) from None
         tidy.append(",".join(values) if cells else "")
-    return replace(parser, delimiter=",", style=NumberStyle(), strict=False).parse("\n".join(tidy))
+    return replace(parser, delimiter=",", style=NumberStyle(), strict=False).parse(Block("\n".join(tidy).encode()))
 
 
 def _check_last_line(block: str, line: int, head: Head) -> None:
@@ -122,7 +121,7 @@ def _check_last_line(block: str, line: int, head: Head) -> None:
         raise cut_short(head.path, f"line {line + block.count(chr(10)) + 1}, its last, stops in the middle")
 
 
-def _keep(numbers: Numbers, columns: Columns, block: str, line: int, delimiter: str, timed: bool) -> None:
+def _keep(numbers: Numbers, columns: Columns, block: Block, line: int, delimiter: str, timed: bool) -> None:
     """Empty rows are dropped.
 
     But with no clock to show a gap, `NaN` rows and runs of blank cells are missing samples.
@@ -130,7 +129,7 @@ def _keep(numbers: Numbers, columns: Columns, block: str, line: int, delimiter: 
     empty = np.logical_and.reduce([np.isnan(values) for values in columns.values()])
     if empty.any():
         if not timed:
-            lines = plain_lines(block).split("\n")
+            lines = block.text.split("\n")
             for start, stop in runs(empty):
                 spelled = [bool(text.strip(f' "{delimiter}')) and not is_comment(text) for text in lines[start:stop]]
                 is_gap = sum(delimiter in text or text == '""' for text in lines[start:stop]) > _MAX_EMPTY_ROWS

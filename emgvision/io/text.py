@@ -4,10 +4,12 @@ import codecs
 import csv
 import logging
 import re
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self, TextIO
+from typing import IO, Self, TextIO
 
 from emgvision.errors import FileFormatError
 
@@ -17,6 +19,7 @@ MAX_LINE_CHARS = 128 << 10
 DELIMITERS = ("\t", ";", ",", "|")
 NOT_A_NUMBER = ("nan", "NaN", "NAN", "-nan", "n/a", "N/A", "NA", "na", "#N/A", "null", "NULL", "None", "none")
 _PROBE_BYTES = 1 << 20
+_SPOOLED_BYTES = 16 << 20
 _NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,15 +30,29 @@ _MARKS = (
 )
 
 
-def open_text(path: Path, *, quick: bool = False) -> TextIO:
-    """The file with its line ends made `\\n`. Bytes that don't decode become U+FFFD, which no number holds.
-
-    `quick` leaves the line ends as they are, where lines can be told without changing them.
-    """
+def open_text(path: Path) -> TextIO:
+    """The file with its line ends made `\\n`. Bytes that don't decode become U+FFFD, which no number holds."""
     with path.open("rb") as file:
         head = file.read(_PROBE_BYTES)
-    newline = "\n" if quick and not re.search(rb"\r[^\n]", head) else None
-    return path.open(encoding=_encoding(path, head), errors="replace", newline=newline)
+    return path.open(encoding=_encoding(path, head), errors="replace")
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[tuple[IO[bytes], str]]:
+    """The text as bytes in which digits are ASCII and lines end in `\\n` or `\\r\\n`, and their encoding.
+
+    Most files are that already, and to decode one takes a third as long as to parse it.
+    """
+    with open_text(path) as text, path.open("rb") as file:
+        if text.encoding in ("utf-8", "utf-8-sig", "cp1252") and not re.search(rb"\r[^\n]", file.read(_PROBE_BYTES)):
+            file.seek(len(codecs.BOM_UTF8) * (text.encoding == "utf-8-sig"))
+            yield file, text.encoding
+            return
+        with tempfile.SpooledTemporaryFile(_SPOOLED_BYTES) as copy:
+            while part := text.read(_PROBE_BYTES):
+                copy.write(part.encode())
+            copy.seek(0)
+            yield copy, "utf-8"
 
 
 def _encoding(path: Path, head: bytes) -> str:

@@ -217,7 +217,7 @@ def test_bad_input_names_the_file_and_the_cause(content, message, path):
 
 @pytest.mark.parametrize("end", [b"\n", b"\r\n", b"\r"])
 def test_blocks_join_and_count_their_lines(path, monkeypatch, end):
-    monkeypatch.setattr(blocks, "BLOCK_CHARS", 5000)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 5000)
     monkeypatch.setattr(blocks, "MAX_LINE_CHARS", 200)
     FORMATS["plain"](path)
     path.write_bytes(end.join(path.read_bytes().splitlines()))
@@ -233,7 +233,7 @@ def test_even_and_ragged_rows_parse_as_python_parses_them(table, even, comma):
     padded = [[*row, None, None, None][:3] for row in table]
     lines = ["; ".join("" if v is None else repr(v) for v in row) + "\r\n" for row in (padded if even else table)]
     parser = blocks.Parser(";", NumberStyle("," if comma else "."), {0: "float64", 2: "float32"}, 3, strict=True)
-    found = parser.parse("".join(lines).replace(".", parser.style.decimal))
+    found = parser.parse(blocks.Block("".join(lines).replace(".", parser.style.decimal).encode()))
     assert list(found) == [0, 2]
     np.testing.assert_allclose([found[0], found[2]], np.array(padded, float).T[[0, 2]], rtol=1e-6, atol=1e-30)
 
