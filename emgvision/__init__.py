@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from emgvision.runtime.detector import Detector
     from emgvision.training.run import train
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Detector", "EmgvisionError", "Event", "Recording", "read", "train"]
 
 _HOMES = {

@@ -44,22 +44,19 @@ class BandPower:
     """The power in adjoining frequency bands at each tick, as the mean of the last `span` ticks."""
 
     def __init__(self, channels: int, rate_hz: float, edges_hz: Sequence[float], tick_s: float, span: int) -> None:
-        self._bands = [
-            (Filter(band_pass(band, rate_hz), channels), Ticker(rate_hz, tick_s)) for band in pairwise(edges_hz)
-        ]
+        self._bands = [Filter(band_pass(band, rate_hz), channels) for band in pairwise(edges_hz)]
+        self._ticker = Ticker(rate_hz, tick_s)
         self._span = span
         self._recent: Array | None = None
 
     def push(self, clean: Array, missing: Array) -> Array:
         """[channels, n] to float32 [ticks, channels, bands], NaN where a sample in reach is missing."""
-        bands, gaps = [], missing.any()
-        for band, ticker in self._bands:
-            power = band.push(clean)
-            power *= power
-            if gaps:
-                power[missing] = np.nan
-            bands.append(ticker.means(power).T)
-        ticks = np.stack(bands, axis=-1)
+        power = np.empty((len(self._bands), *clean.shape))
+        for band, own in zip(self._bands, power, strict=True):
+            np.square(band.push(clean), out=own)
+        if missing.any():
+            power[:, missing] = np.nan
+        ticks = np.ascontiguousarray(self._ticker.means(power).T)
         if not len(ticks):
             return ticks.astype(np.float32)
         if self._recent is None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.signal import butter, iirnotch, sosfilt
+from scipy.signal import butter, iirnotch, lfilter, sos2tf, sosfilt
 
 from emgvision.arrays import Array
 from emgvision.dsp.missing import GapFinder
@@ -39,11 +39,16 @@ class Filter:
     """Second-order sections that keep their state from chunk to chunk."""
 
     def __init__(self, sections: Array, channels: int) -> None:
-        self._sections = sections
-        self._state = np.zeros((len(sections), channels, 2))
+        self._sections, self._ratio = sections, sos2tf(sections)
+        # One ratio of polynomials is quicker to call, and as exact while it is short and no pole lies very near 1.
+        self._is_short = len(sections) <= 2 and self._ratio[1].sum() > 1e-7
+        self._state = np.zeros((channels, len(self._ratio[1]) - 1) if self._is_short else (len(sections), channels, 2))
 
     def push(self, samples: Array) -> Array:
-        filtered, self._state = sosfilt(self._sections, samples, zi=self._state)
+        if self._is_short:
+            filtered, self._state = lfilter(*self._ratio, samples, zi=self._state)
+        else:
+            filtered, self._state = sosfilt(self._sections, samples, zi=self._state)
         return np.asarray(filtered)
 
 

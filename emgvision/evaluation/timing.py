@@ -65,7 +65,10 @@ def timed_images(
     tracer, size = Tracer(painter, rate_hz, gains, coarse), round(hop_px * encoding.tick_s * rate_hz)
     recent, start = tracer.push(samples).values, 0
     while True:
-        chunk, start = samples.take(np.arange(start, start + size), axis=1, mode="wrap"), start + size
+        chunk, start = (
+            samples.take(np.arange(start, start + size), axis=1, mode="wrap"),
+            (start + size) % samples.shape[1],
+        )
         marks = [time.perf_counter()]
         recent = np.concatenate([recent[-IMAGE_PX:], tracer.push(chunk).values])
         image = painter.draw(columns_at(recent, np.array([len(recent) - IMAGE_PX]), painter))

@@ -119,7 +119,7 @@ def _upright(columns: Array, width_px: int) -> Array:
         return columns.transpose(0, 2, 1, 3)
     images = np.empty((len(columns), columns.shape[2], columns.shape[1] * width_px, 3), np.uint8)
     for source, image in zip(columns, images, strict=True):  # OpenCV moves pixels of three bytes faster than numpy
-        cv2.resize(cv2.transpose(source), image.shape[1::-1], image, interpolation=cv2.INTER_NEAREST)
+        cv2.transpose(np.repeat(source, width_px, axis=0), image)
     return images
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.signal import welch
+from scipy.signal import sosfilt, welch
 
-from emgvision.dsp.filters import Cleaner, emg_band_hz, notches_hz
+from emgvision.dsp.filters import Cleaner, Filter, band_pass, emg_band_hz, notches_hz
 from emgvision.dsp.missing import GapFinder
 from emgvision.dsp.spectrum import find_mains_hz, power_spectrum
 
@@ -71,3 +71,11 @@ def test_the_spectrum_is_scipys_welch():
 def test_the_mains_is_found_from_the_data(mains_hz):
     hum = 0.3 * np.sin(2 * np.pi * mains_hz * TIMES) if mains_hz else 0
     assert find_mains_hz(power_spectrum(row + hum, RATE) for row in NOISE) == mains_hz
+
+
+@pytest.mark.parametrize("rate_hz", [200, 2000, 10_000, 500_000])
+def test_a_low_band_is_scipys_second_order_sections_at_any_rate(rate_hz):
+    sections, noise = band_pass((20, 56), rate_hz), np.random.default_rng(0).normal(size=(2, rate_hz))
+    band, expected = Filter(sections, 2), sosfilt(sections, noise)
+    found = np.hstack([band.push(noise[:, :77]), band.push(noise[:, 77:])])
+    np.testing.assert_allclose(found, expected, atol=1e-6 * expected.std())
