@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import IO
 
 import numpy as np
+import pandas
 import pyarrow
 import pyarrow.csv
 
@@ -108,8 +109,6 @@ class Parser:
             return {index: table[str(index)].to_numpy().astype(kind) for index, kind in types.items()}
 
     def _any_rows(self, text: str, types: Mapping[int, str]) -> Columns:
-        import pandas  # slow to import, and most files never need it
-
         header = self.delimiter.join(map(str, range(self.width + self.strict)))
         frame = pandas.read_csv(
             io.BytesIO(f"{header}\n{text}".encode()),

@@ -16,7 +16,7 @@ from emgvision.runtime.engine import Engine
 MAX_STEP_S = 0.025
 START_S = 1.0  # the filters settle, and a live source's rate is checked
 START_REST_S = 0.2
-SEEN_REST_S = 0.6  # a motion that rises from this much rest within the first second is followed from its end
+SEEN_REST_S = 0.6  # a motion that rises from this much rest before START_S is followed from START_S on
 RECOVERY_S = 1.0
 
 

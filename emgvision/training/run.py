@@ -193,7 +193,7 @@ def _trainer(
     if preset.reads_columns and isinstance(data, SignalData) and data.is_stack:
         # Gentle tuning is too slow to learn a head that the base lacks.
         columns = recipe.column_head and (not base or base.has_columns or recipe.rate == 1)
-        effort = fit_effort_line(data.corpus, preset.pool)
+        effort = None if last else fit_effort_line(data.corpus, preset.pool)  # a resumed run has its own
     network = Network(preset, anchors, _angle_scale(data), columns=columns, effort=effort)
     if base:
         transfer(base, network, data.card)
