@@ -14,8 +14,8 @@ import numpy as np
 import emgvision
 from emgvision.data.public import biopatrec
 from emgvision.data.simulator import simulate_folder
-from emgvision.training.checkpoints import load_checkpoint, save_checkpoint
-from emgvision.training.export import export_image_model
+from emgvision.export.image_graph import export_image_model
+from emgvision.models.checkpoints import load_checkpoint, save_checkpoint
 
 EPOCHS = 10
 KEPT_BACK = ("sub-04", "sub-08", "sub-12", "sub-16", "sub-20")

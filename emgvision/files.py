@@ -1,6 +1,8 @@
 """Writes that survive a kill, versioned JSON, and the resources that ship in the wheel."""
 
+import itertools
 import json
+import logging
 import os
 import uuid
 from collections.abc import Iterator, Mapping
@@ -9,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from emgvision.errors import EmgvisionError, FileFormatError
+
+log = logging.getLogger(__name__)
 
 MAX_JSON_BYTES = 64 << 20
 
@@ -38,6 +42,14 @@ def write_file(path: Path, content: str | bytes, *, durable: bool = True) -> Non
 
 def write_json(path: Path, value: Any, *, durable: bool = True) -> None:
     write_file(path, json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n", durable=durable)
+
+
+def set_aside(path: Path) -> None:
+    """Rename the file `path` to the first free one of `X.1.suffix`, `X.2.suffix` and so on, and say so."""
+    names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in itertools.count(1))
+    kept = next(name for name in names if not name.exists())
+    path.rename(kept)
+    log.warning("%s was there already, and is kept as %s.", path, kept.name)
 
 
 def read_json(path: Path) -> dict[str, Any]:

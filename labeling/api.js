@@ -6,9 +6,15 @@ export class ApiError extends Error {
     super(message);
     this.status = status;
   }
+
+  /** Whether the same request may work later: the server is down or failing, or serves another folder for now. */
+  get mayPass() { return this.status === 0 || this.status === 412 || this.status >= 500; }
 }
 
-export const url = (path, query = {}) => `/api/${path}?${new URLSearchParams(query)}`;
+/** Sent with every request. It names the page's folder, so that a server for another one refuses. */
+export const identity = {};
+
+export const url = (path, query = {}) => `/api/${path}?${new URLSearchParams({ ...query, ...identity })}`;
 
 export async function api(path, query = {}, method = "GET", body = undefined) {
   let response, answer;

@@ -82,7 +82,7 @@ export class Labels {
       if (this.unsaved) this.#saveIn(0);
     } catch (error) {
       this.problem = error.message;
-      this.state = error.status === 409 ? "conflict" : error.status === 0 || error.status >= 500 ? "offline" : "refused";
+      this.state = error.status === 409 ? "conflict" : error.mayPass ? "offline" : "refused";
       if (this.state === "offline") this.#saveIn(RETRY_MS);
     }
     if (this.state !== "offline") this.#sending = null;

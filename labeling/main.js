@@ -1,6 +1,6 @@
 // Joins the parts of the page, and says what each action does.
 
-import { $, api, element, swatch } from "./api.js";
+import { $, api, element, identity, swatch } from "./api.js";
 import { Editor } from "./editor.js";
 import { FileList } from "./files.js";
 import { bindKeys } from "./keys.js";
@@ -21,6 +21,7 @@ const STATES = {
 };
 
 const folder = await api("folder");
+identity.folder = folder.id;
 const opened = new Map();
 const panel = new SelectionPanel();
 const files = new FileList(folder.files, openFile, showMotions);

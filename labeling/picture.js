@@ -26,7 +26,12 @@ export class Picture {
   }
 
   pan(across, down = 0) { this.centre = { x: this.centre.x + across / this.scale, y: this.centre.y + down / this.scale }; }
-  fit() { Object.assign(this, { magnified: 1, centre: { x: this.limits.x / 2, y: this.limits.y / 2 } }); }
+
+  fit() {
+    Object.assign(this, { magnified: 1, centre: { x: this.limits.x / 2, y: this.limits.y / 2 } });
+    if (this.width) this.layout(this.width, this.height);
+  }
+
   reveal(box) { if (this.magnified > 1) this.centre = { x: (box.x0 + box.x1) / 2, y: (box.y0 + box.y1) / 2 }; }
   jump() { return false; }
 

@@ -29,24 +29,34 @@ export class Timeline {
 
   toScreen(x) { return GUTTER + (x - this.start) * this.scale; }
   toData(screenX) { return { x: this.start + (screenX - GUTTER) / this.scale }; }
-  pan(pixels) { this.start += pixels / this.scale; }
-  fit() { this.span = Infinity; }
+  pan(pixels) { this.#moveTo(this.start + pixels / this.scale); }
+
+  fit() {
+    this.span = Infinity;
+    this.#moveTo(this.start);
+  }
+
+  /** The view is right at once. The next key or click may come before the next frame is drawn. */
+  #moveTo(start) {
+    this.start = start;
+    this.layout(this.width, this.height);
+  }
 
   zoom(factor, screenX = (GUTTER + this.width) / 2) {
     const fixed = this.toData(screenX).x;
     this.span /= factor;
     this.layout(this.width, this.height);
-    this.start = fixed - (screenX - GUTTER) / this.scale;
+    this.#moveTo(fixed - (screenX - GUTTER) / this.scale);
   }
 
   reveal(box) {
-    if (box.x0 < this.start || box.x1 > this.start + this.span) this.start = (box.x0 + box.x1 - this.span) / 2;
+    if (box.x0 < this.start || box.x1 > this.start + this.span) this.#moveTo((box.x0 + box.x1 - this.span) / 2);
   }
 
   /** A press on the overview moves there, and is no part of a box. */
   jump(screenX, screenY) {
     if (screenY < this.height - OVERVIEW) return false;
-    this.start = ((screenX - GUTTER) / (this.width - GUTTER)) * this.file.duration_s - this.span / 2;
+    this.#moveTo(((screenX - GUTTER) / (this.width - GUTTER)) * this.file.duration_s - this.span / 2);
     return true;
   }
 
@@ -88,7 +98,8 @@ export class Timeline {
       pen.fillStyle = row.colour;
       pen.fillRect(6, y - 4, 8, 8);
       pen.fillStyle = "#e8ecf1";
-      pen.fillText(row.name, 19, y, GUTTER - 23);
+      pen.fillText(row.name, 19, y, GUTTER - (row.scale ? 54 : 23));
+      if (row.scale) this.#drawScale(pen, row, y);
     });
     pen.font = "11px system-ui, sans-serif";
     pen.fillStyle = "#9aa4b2";
@@ -110,6 +121,18 @@ export class Timeline {
     }
     pen.strokeStyle = "#e8ecf1";
     pen.strokeRect(GUTTER + this.start * across + 0.5, top + 0.5, Math.max(3, this.span * across - 1), OVERVIEW - 1);
+  }
+
+  /** An angle's lane has its highest and lowest value beside it, and a line at zero. */
+  #drawScale(pen, row, middle) {
+    const [top, bottom] = [middle - this.rowHeight / 2, middle + this.rowHeight / 2];
+    pen.save();
+    Object.assign(pen, { font: "9px system-ui, sans-serif", fillStyle: "#9aa4b2", textAlign: "right" });
+    pen.fillText(row.scale[1], GUTTER - 3, top + 5);
+    pen.fillText(row.scale[0], GUTTER - 3, bottom - 4);
+    pen.fillStyle = "#ffffff40";
+    if (row.low < 0 && row.high > 0) pen.fillRect(GUTTER, bottom + (row.low / (row.high - row.low)) * (this.rowHeight - 1), this.width, 1);
+    pen.restore();
   }
 
   #drawRows(pen, extremes, left, step) {
@@ -144,7 +167,7 @@ export class Timeline {
         Object.assign(tile, { image: bitmap, heights, extremes: new Float32Array(bytes(extremes).buffer) });
         this.redraw();
       })
-      .catch((error) => error.status || setTimeout(() => (this.#tiles.delete(key), this.redraw()), 1000));
+      .catch((error) => error.mayPass && setTimeout(() => (this.#tiles.delete(key), this.redraw()), 1000));
     return tile;
   }
 }

@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,8 +10,10 @@ from hypothesis import settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the workers already use every core
 
+from emgvision import Recording, read
 from emgvision.cli import main
 from emgvision.data.simulator import simulate_folder
+from emgvision.io.numpy_files import write_npz
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -51,6 +54,21 @@ def cli(capfd):
 
 
 @pytest.fixture(scope="session")
+def pylsl(tmp_path_factory):
+    """Lab Streaming Layer, held to loopback."""
+    assert "pylsl" not in sys.modules, "liblsl reads its settings once, and would otherwise search the local network"
+    settings = tmp_path_factory.mktemp("lsl") / "lsl_api.cfg"
+    settings.write_text(
+        "[ports]\nIPv6 = disable\n[multicast]\nResolveScope = machine\n"
+        "MachineAddresses = {127.0.0.1}\nListenAddress = 127.0.0.1\n"
+    )
+    os.environ["LSLAPICFG"] = str(settings)
+    import pylsl
+
+    return pylsl
+
+
+@pytest.fixture(scope="session")
 def real():
     folder = Path(os.environ.get("EMGVISION_TEST_DATA", ROOT.parent / "shared" / "data"))
     if not folder.is_dir():
@@ -79,9 +97,16 @@ def trial(simulated):
 @pytest.fixture(scope="session")
 def engine(simulated):
     """The shipped model of simulated signals, calibrated to the simulated person."""
-    from emgvision import read
     from emgvision.runtime.opening import open_model
 
     opened = open_model("simulated")
     opened.calibrate([read(path) for path in sorted(simulated.glob("train/*.edf"))])
     return opened
+
+
+@pytest.fixture(scope="session")
+def short(trial, tmp_path_factory):
+    """Five seconds, in volts, as a Trigno sends them."""
+    emg, path = read(trial).emg(), tmp_path_factory.mktemp("live") / "short.npz"
+    write_npz(path, Recording.from_array(emg.read(0, 10_000) / 1000, 2000, emg.names, "V"))
+    return path

@@ -15,10 +15,11 @@ import torch
 from emgvision import __version__
 from emgvision.baselines.base import UnsuitableError
 from emgvision.baselines.fitting import Levelled, fit_baseline, level
-from emgvision.baselines.folds import MAX_FOLDS, Fold, make_folds
+from emgvision.baselines.folds import Fold, make_folds
 from emgvision.baselines.methods import DETECTOR, method_named
 from emgvision.baselines.scoring import LIVE_S, score_fold
 from emgvision.baselines.statistics import significance, summarise
+from emgvision.defaults import COMPARE_FOLDS, COMPARE_MINUTES, COMPARE_WINDOWS_MS
 from emgvision.errors import SettingsError
 from emgvision.files import check_version, read_json, write_file, write_json
 from emgvision.io import ReadOptions
@@ -32,8 +33,6 @@ from emgvision.training.settings import Settings
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
-DETECTOR_MINUTES = 3.0
-WINDOWS_MS = (50, 100, 200, 400)
 
 
 @dataclass(frozen=True)
@@ -45,9 +44,9 @@ class Comparison:
     methods: Sequence[str]
     split: str = "folder"
     weights: str | None = None
-    minutes: float = DETECTOR_MINUTES
-    windows_ms: Sequence[int] = WINDOWS_MS
-    folds: int = MAX_FOLDS
+    minutes: float = COMPARE_MINUTES
+    windows_ms: Sequence[int] = COMPARE_WINDOWS_MS
+    folds: int = COMPARE_FOLDS
     seed: int = 0
     options: ReadOptions = field(default_factory=ReadOptions)
 

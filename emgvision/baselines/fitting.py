@@ -15,12 +15,12 @@ from emgvision.data.folders import Labelled
 from emgvision.errors import ModelError
 from emgvision.evaluation.events import match, rates
 from emgvision.events import Event, class_index
+from emgvision.export.onnx_files import stamp, to_onnx
 from emgvision.imaging.trace import model_input
 from emgvision.runtime.baseline import FEATURES_INPUT, FEATURES_OUTPUTS
 from emgvision.runtime.card import Card, person_key
 from emgvision.runtime.network import open_session
 from emgvision.runtime.windows import Leveller, View, by_tick, events_of, held_part, same_rate, voted
-from emgvision.training.export import stamp, to_onnx
 
 TUNING_SHARE = 0.25
 _SMOOTHING = list(itertools.product((0.15, 0.3, 0.6, 1.0), (0.25, 0.5, 1.0)))

@@ -3,14 +3,14 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from emgvision.data.folders import Labelled, find_recordings, split_folders, with_labels
+from emgvision.data.folders import Labelled, check_data_folder, find_recordings, split_of, with_labels
 from emgvision.data.splits import choose_validation
+from emgvision.defaults import COMPARE_FOLDS
 from emgvision.errors import DataError, SettingsError
 from emgvision.io import ReadOptions
 from emgvision.recording import person_of
 
 SPLITS = ("folder", "person", "people")
-MAX_FOLDS = 5
 _HELD_SHARE = 0.25
 
 
@@ -28,13 +28,15 @@ class Fold:
 
 
 def make_folds(
-    data: Path, split: str, options: ReadOptions, seed: int, skip: Path, most_folds: int = MAX_FOLDS
+    data: Path, split: str, options: ReadOptions, seed: int, skip: Path, most_folds: int = COMPARE_FOLDS
 ) -> list[Fold]:
     if split not in SPLITS:
         raise SettingsError(f'--split is "{split}". Choose from: {", ".join(SPLITS)}.')
-    items, folders = with_labels(find_recordings(data, [skip]), options), split_folders(data)
-    if held := folders.get("test") or folders.get("val"):
-        test = [item for item in items if item.path.is_relative_to(held)]
+    check_data_folder(data)
+    items = with_labels(find_recordings(data, [skip]), options)
+    splits = [split_of(item.path, data) for item in items]
+    if held := next((name for name in ("test", "val") if name in splits), None):
+        test = [item for item, own in zip(items, splits, strict=True) if own == held]
     else:
         people = [person_of(item.path) for item in items]
         test = [items[index] for index in choose_validation([item.events for item in items], people, seed, _HELD_SHARE)]

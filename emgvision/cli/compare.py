@@ -4,6 +4,7 @@ from typing import Annotated
 from typer import Option
 
 from emgvision.cli import options, output
+from emgvision.defaults import COMPARE_FOLDS, COMPARE_MINUTES, COMPARE_WINDOWS_MS
 from emgvision.errors import SettingsError
 
 
@@ -15,11 +16,11 @@ def command(
         str, Option(metavar="folder|person|people", help="The folder's own; per person; or people left out.")
     ] = "folder",
     weights: Annotated[str | None, Option(metavar="MODEL", help="Use this detector, in place of training one.")] = None,
-    minutes: Annotated[float, Option(help="The detector's training time, for each fold.")] = 3,
-    windows: Annotated[
-        str, Option(metavar="MS,MS,...", help="The sweep of window lengths, with lda.")
-    ] = "50,100,200,400",
-    folds: Annotated[int, Option(min=2, help="The most folds, with --split people.")] = 5,
+    minutes: Annotated[float, Option(help="The detector's training time, for each fold.")] = COMPARE_MINUTES,
+    windows: Annotated[str, Option(metavar="MS,MS,...", help="The sweep of window lengths, with lda.")] = ",".join(
+        map(str, COMPARE_WINDOWS_MS)
+    ),
+    folds: Annotated[int, Option(min=2, help="The most folds, with --split people.")] = COMPARE_FOLDS,
     seed: options.Seed = 0,
     rate: options.Rate = None,
     unit: options.Unit = None,

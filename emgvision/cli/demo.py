@@ -34,7 +34,7 @@ def command(
     simulate_folder(data)
     if importlib.util.find_spec("torch"):
         output.note("2/4 Training, and exporting to ONNX")
-        history = train_with_progress({"data": data, "minutes": minutes}, out / "run", False, time.monotonic())[
+        history = train_with_progress({"data": data, "minutes": minutes}, out / "run", False, time.perf_counter())[
             "history"
         ]
         engine = options.open_engine(str(out / "run"), read_options, None)

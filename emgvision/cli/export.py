@@ -23,7 +23,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Write an ONNX model for a controller, checked against the original."""
-    from emgvision.training.deploy import Export
+    from emgvision.export.job import Export
 
     read_options = options.read_options(rate, unit, channel_map)
     result = Export(weights, out, graph_input, int8, data, calibrate, person, confidence, read_options).run()

@@ -33,8 +33,8 @@ def command(
         result = {"simulated": True, "out": str(out), "recordings": len(paths)}
         return output.finish(as_json, result, [f"{len(paths)} simulated recordings written to {out}"])
 
+    from emgvision.devices.sources.trigno_stand_in import HOST, StandIn
     from emgvision.io import read
-    from emgvision.live.stand_in import HOST, StandIn
 
     recording = read(source) if source else simulate_run(seed, person=1, run=0, mains_hz=mains)[0]
     with StandIn(recording, port) as server:

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from emgvision.cli import options, output
+from emgvision.defaults import STALL_MS
 from emgvision.errors import SettingsError
 
 
@@ -28,7 +29,9 @@ def command(
     arm: Annotated[bool, Option("--arm", help="Let a robot sink move.")] = False,
     confidence: options.Confidence = None,
     vote_ms: Annotated[float | None, Option(help="The span of the majority vote.")] = None,
-    stall_ms: Annotated[float, Option(min=20, max=1000, help="A source that is silent this long has stalled.")] = 80,
+    stall_ms: Annotated[
+        float, Option(min=20, max=1000, help="A source that is silent this long has stalled.")
+    ] = STALL_MS,
     seconds: Annotated[float | None, Option(min=0.1, help="End after this much signal.")] = None,
     person: options.Person = None,
     ranges: options.Ranges = None,

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")
 SPLITS = ("train", "val", "test")
+YOLO_INDEX = "data.yaml"
 _TABLE_SUFFIXES = (".tsv", ".csv", ".txt")
 _SIDECAR = re.compile(r".*_(events|channels|electrodes|scans|sessions)|participants|readme|licen[cs]e|changes|classes")
 _OUR_PICTURE = re.compile(r"_(boxes-\d+|info)\.png$")
@@ -47,17 +48,18 @@ def find_sources(path: Path, skip: Sequence[Path] = ()) -> list[Path]:
     """A file itself; or a folder's recordings; or else its images."""
     if not path.exists():
         raise DataError(f"{path} does not exist. Check the path.")
-    if not path.is_dir():
-        return [path]
-    files = list(walk(path, skip))
+    return _sources_among(list(walk(path, skip)), path) if path.is_dir() else [path]
+
+
+def _sources_among(files: Sequence[Path], where: object) -> list[Path]:
     images = [file for file in files if is_image(file) and not _OUR_PICTURE.search(file.name)]
-    image_stems = {image.stem for image in images}
-    # YOLO's text labels carry the name of their image.
+    # YOLO's text labels carry the name of their image, and its lists of images that of their split.
+    yolo_stems = {image.stem for image in images} | set(SPLITS if any(f.name == YOLO_INDEX for f in files) else ())
     recordings = [
-        file for file in files if is_recording(file) and not (file.suffix == ".txt" and file.stem in image_stems)
+        file for file in files if is_recording(file) and not (file.suffix == ".txt" and file.stem in yolo_stems)
     ]
     if not recordings and not images:
-        raise DataError(f"{path} holds no recordings ({', '.join(SUFFIXES)}) and no images. Check the path.")
+        raise DataError(f"{where} holds no recordings ({', '.join(SUFFIXES)}) and no images. Check the path.")
     return recordings or images
 
 
@@ -79,26 +81,48 @@ def events_path(recording: Path) -> Path:
     return next((table for table in tables if table.exists()), tables[0])
 
 
-def split_folders(folder: Path) -> dict[str, Path]:
-    """Those of `train/`, `val/` and `test/` that are there."""
+def split_of(path: Path, folder: Path) -> str | None:
+    """Give the split of the file `path`: "train", "val" or "test", from a folder of that name at any depth of `folder`.
+
+    Where it lies in several, the most guarded one counts, so that test data never reach training.
+    """
+    names = {name.casefold() for name in path.relative_to(folder).parts[:-1]}
+    return next((split for split in reversed(SPLITS) if split in names), None)
+
+
+def check_data_folder(folder: Path) -> None:
+    """Refuse a `folder` that is not there, or is a file."""
     if not folder.is_dir():
         raise DataError(f"{folder} {'is not a folder' if folder.exists() else 'does not exist'}. Check --data.")
-    return {
-        child.name.casefold(): child for child in folder.iterdir() if child.is_dir() and child.name.casefold() in SPLITS
-    }
 
 
 def training_sources(folder: Path, skip: Sequence[Path] = ()) -> tuple[list[Path], list[Path]]:
-    """The files to train on, and those of `val/`. Nothing under `test/` is opened."""
-    splits = split_folders(folder)
-    train = find_sources(splits.get("train", folder), [*skip, *(splits[name] for name in SPLITS[1:] if name in splits)])
-    return train, find_sources(splits["val"]) if "val" in splits and any(walk(splits["val"])) else []
+    """Give the files to train on, and those of `val/`. No file in a `test/` folder at any depth is opened.
+
+    Args:
+        folder: The data folder. If it has a `train/` of its own, files outside the split's folders are left out.
+        skip: Folders to pass over, such as the run's own.
+    """
+    check_data_folder(folder)
+    has_train = any(child.name.casefold() == "train" for child in folder.iterdir() if child.is_dir())
+    files = list(walk(folder, skip))
+    splits = [split_of(file, folder) for file in files]
+    train, validation = (
+        [file for file, split in zip(files, splits, strict=True) if split in wanted]
+        for wanted in (("train",) if has_train else ("train", None), ("val",))
+    )
+    where = f"{folder}, outside its val/ and test/," if len(train) < len(files) else folder
+    return _sources_among(train, where), _sources_among(validation, f"The val/ of {folder}") if validation else []
 
 
-def report_folder(folder: Path) -> Path:
-    """Where figures come from: `test/`, or else `val/`, or else the whole folder."""
-    splits = split_folders(folder)
-    return splits.get("test") or splits.get("val") or folder
+def report_sources(folder: Path) -> tuple[list[Path], str | None]:
+    """Give the files of `folder` that figures come from, and their split: `test/`, or else `val/`, or else all."""
+    check_data_folder(folder)
+    files = list(walk(folder))
+    for split in ("test", "val"):
+        if own := [file for file in files if split_of(file, folder) == split]:
+            return _sources_among(own, f"The {split}/ of {folder}"), split
+    return _sources_among(files, folder), None
 
 
 @dataclass(frozen=True)

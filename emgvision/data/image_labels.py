@@ -1,5 +1,6 @@
 """`X.json`: the boxes of one image, in labelme's layout with the method's own fields added."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +14,8 @@ from emgvision.errors import FileFormatError
 from emgvision.events import class_index, tidy_motion
 from emgvision.files import check_version, read_json
 from emgvision.imaging.geometry import rescale
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 OUR_KEY = "emgvision"
@@ -40,8 +43,6 @@ class Shape:
         )
         if not all(map(math.isfinite, (*xs, *ys, angle or 0, score or 0))) or (angle or 0) < 0:
             raise ValueError("a corner or an angle is not a usable number")
-        if min(xs) == max(xs) or min(ys) == max(ys):
-            raise ValueError("a box has no area")
         if not (motion := tidy_motion(stored["label"])):
             raise ValueError("a box has no label")
         flags = dict(stored.get("flags") or {})
@@ -69,7 +70,7 @@ class Shape:
 
 @dataclass(frozen=True)
 class ImageLabels:
-    """`others` are shapes that are not rectangles, which are kept and not used. `extra` is the rest of the file."""
+    """`others` are shapes that are kept and not used: no rectangles, or of no area. `extra` is the rest of the file."""
 
     shapes: Sequence[Shape] = ()
     others: Sequence[Any] = ()
@@ -81,8 +82,10 @@ class ImageLabels:
         try:
             if OUR_KEY in stored:
                 check_version(stored[OUR_KEY], FORMAT_VERSION, path)
-            rectangles = [shape for shape in stored["shapes"] if _is_rectangle(shape)]
-            others = [shape for shape in stored["shapes"] if not _is_rectangle(shape)]
+            rectangles = [shape for shape in stored["shapes"] if _is_rectangle(shape) and _has_area(shape)]
+            others = [shape for shape in stored["shapes"] if not (_is_rectangle(shape) and _has_area(shape))]
+            if empty := sum(map(_is_rectangle, others)):
+                log.warning("%s has %d box(es) with no area, which are skipped.", path, empty)
             return cls(
                 [Shape.from_json(shape) for shape in rectangles],
                 others,
@@ -125,6 +128,11 @@ class ImageLabels:
 
 def _is_rectangle(shape: Mapping[str, Any]) -> bool:
     return shape.get("shape_type", "rectangle").strip().casefold() == "rectangle"
+
+
+def _has_area(shape: Mapping[str, Any]) -> bool:
+    points = [(float(x), float(y)) for x, y in shape["points"]]
+    return len({x for x, _ in points}) > 1 and len({y for _, y in points}) > 1
 
 
 def shapes_of(boxes: Boxes, classes: Sequence[str], size_px: tuple[int, int], *, proposed: bool) -> list[Shape]:

@@ -69,7 +69,7 @@ def with_image_labels(images: Sequence[Path]) -> list[LabelledImage]:
     if len(labelled) < len(images):
         log.warning("%d image(s) have no label file and are left out.", len(images) - len(labelled))
     if others := sum(len(item.labels.others) for item in labelled):
-        log.warning("%d shape(s) are not rectangles and are left out.", others)
+        log.warning("%d shape(s) are not rectangles with an area, and are left out.", others)
     if proposed := sum(shape.proposed for item in labelled for shape in item.labels.shapes):
         log.warning("%d box(es) are proposals that nobody has reviewed. Check them with `emgvision label`.", proposed)
     return labelled

@@ -6,15 +6,18 @@ import re
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
 from statistics import median
 
 import numpy as np
 
+from emgvision.arrays import Array
+from emgvision.data.excursion import excursion_deg
 from emgvision.data.folders import events_path, stem_of
 from emgvision.dsp.onsets import Burst, Envelope, adaptive_bursts, threshold_bursts
 from emgvision.errors import DataError
-from emgvision.events import KNOWN_MOTIONS, Event, degree_of_freedom
+from emgvision.events import KNOWN_MOTIONS, Event
 from emgvision.files import replacing
 from emgvision.io import ReadOptions
 from emgvision.io.events_table import write_events
@@ -24,7 +27,11 @@ from emgvision.units import unit_factor
 log = logging.getLogger(__name__)
 
 TWITCH_SHARE = 0.4  # of the usual burst's length
-STRAY_SHARE = 0.7
+MAX_TWITCH_S = 1.2
+WEAK_SHARE = 0.75  # of the usual burst's rise.
+STRAY_SHARE = 1 / 3  # of the usual burst's length times its rise
+OFF_BEAT_SHARE = 2 / 3
+_MIN_WORD_LETTERS = 3  # a shorter word in a file's name is more likely a label than a motion
 _MIN_PACED_BURSTS = 5
 _PACE_TOLERANCE = 0.25
 _FILLER = re.compile(
@@ -34,7 +41,7 @@ _FILLER = re.compile(
 
 
 def find_bursts(recording: Recording, maximum: Recording | None = None) -> list[Burst]:
-    """`maximum` is a recording of maximum contraction. Twitches, far shorter than the other bursts, are left out."""
+    """`maximum` is a recording of maximum contraction. Twitches, weak and far shorter than the rest, are left out."""
     emg = recording.emg()
     if maximum is None:
         bursts = adaptive_bursts(Envelope.of(emg))
@@ -48,26 +55,39 @@ def find_bursts(recording: Recording, maximum: Recording | None = None) -> list[
     if not bursts:
         return []
     usual_s, usual_db = _usual(bursts)
-    return [
-        burst
-        for burst in bursts
-        if burst.duration_s >= min(TWITCH_SHARE * usual_s, 1.2)
-        # A strong burst may be short only because the recording cuts it.
-        or (burst.rise_db > 0.7 * usual_db and (burst.onset_s == 0 or burst.end_s > recording.duration_s - 0.05))
-    ]
+    longest_twitch_s = min(TWITCH_SHARE * usual_s, MAX_TWITCH_S)
+    return [burst for burst in bursts if burst.duration_s >= longest_twitch_s or burst.rise_db > WEAK_SHARE * usual_db]
 
 
 def without_strays(bursts: Sequence[Burst], motions: int) -> list[Burst]:
-    """Leave out the few bursts that are too many for the motions, if they are clearly smaller than the rest."""
+    """Leave out the few bursts that are too many for the motions, if they are clearly no motions.
+
+    That is so when they are far smaller than the rest; or when they are smaller, and break an otherwise even pace.
+
+    Args:
+        bursts: Those of one recording.
+        motions: How many motions are given out in turn.
+    """
     extra = len(bursts) % motions
     if len(bursts) < motions or not 0 < extra <= motions / 2:
         return list(bursts)
     usual_s, usual_db = _usual(bursts)
-    size = {
-        burst: min(1, burst.duration_s / usual_s) * min(1, max(0, burst.rise_db) / usual_db) ** 0.3 for burst in bursts
-    }
+    size = {burst: burst.duration_s / usual_s * burst.rise_db / usual_db for burst in bursts}
     strays = sorted(bursts, key=size.__getitem__)[:extra]
-    return [burst for burst in bursts if burst not in strays or size[strays[-1]] > STRAY_SHARE]
+    kept = [burst for burst in bursts if burst not in strays]
+    are_slight = all(size[burst] < STRAY_SHARE and burst.rise_db <= WEAK_SHARE * usual_db for burst in strays)
+    are_off_beat = _is_evenly_paced(kept) and all(size[b] < OFF_BEAT_SHARE and b.rise_db <= usual_db for b in strays)
+    return kept if are_slight or are_off_beat else list(bursts)
+
+
+def _beats(bursts: Sequence[Burst]) -> Array:
+    """The times from each burst to the next, in units of the usual one."""
+    gaps_s = np.diff([(burst.onset_s + burst.end_s) / 2 for burst in bursts])
+    return gaps_s / np.median(gaps_s)
+
+
+def _is_evenly_paced(bursts: Sequence[Burst]) -> bool:
+    return len(bursts) >= _MIN_PACED_BURSTS and bool((np.abs(_beats(bursts) - 1) < _PACE_TOLERANCE).all())
 
 
 def _usual(bursts: Sequence[Burst]) -> tuple[float, float]:
@@ -80,8 +100,7 @@ def turns_of(bursts: Sequence[Burst], motions: int) -> list[int]:
     """Each burst's turn. Where a few are lacking, and an even pace has gaps for just that many, those are skipped."""
     lacking = -len(bursts) % motions
     if len(bursts) >= _MIN_PACED_BURSTS and 0 < lacking <= motions / 4:
-        gaps_s = np.diff([(burst.onset_s + burst.end_s) / 2 for burst in bursts])
-        beats = gaps_s / np.median(gaps_s)
+        beats = _beats(bursts)
         steps = np.rint(beats).clip(1).astype(int)
         if (np.abs(beats - steps) < _PACE_TOLERANCE).all() and (steps - 1).sum() == lacking:
             return [0, *np.cumsum(steps).tolist()]
@@ -99,26 +118,6 @@ def propose(recording: Recording, bursts: Sequence[Burst], motions: Sequence[str
     return events
 
 
-def excursion_deg(recording: Recording, onset_s: float, end_s: float, motion: str) -> float | None:
-    """How far the joint gets from where it was before the onset.
-
-    The angle channel is the one named for the motion's joint. But a proposal's motion may be a guess, so where that
-    joint moves under half as far as another, it is the other.
-    """
-    joint = degree_of_freedom(motion).split()[0].casefold()
-    excursions = []
-    for channel in (channel for channel in recording.of_kind("angle") if channel.unit in ("deg", "rad", None)):
-        before, first, stop = (max(0, round(time_s * channel.rate_hz)) for time_s in (onset_s - 0.3, onset_s, end_s))
-        rest, moving = (
-            part[np.isfinite(part)] for part in (channel.samples[before : first + 1], channel.samples[first:stop])
-        )
-        if len(rest) and len(moving):
-            peak = float(np.abs(moving - np.median(rest)).max())
-            degrees = float(np.degrees(peak)) if channel.unit == "rad" else peak
-            excursions.append((degrees * (2 if joint in channel.name.casefold() else 1), degrees))
-    return round(max(excursions)[1], 1) if excursions else None
-
-
 def motions_in_name(path: Path) -> list[str]:
     """The known motions that a file's name holds, in order; or else the words left when its numbering is taken out."""
     stem = stem_of(path).casefold()
@@ -128,6 +127,35 @@ def motions_in_name(path: Path) -> list[str]:
         return [by_letters[re.sub(r"[\W_]", "", text)] for text in found]
     words = re.findall(r"[^\W_]+", _FILLER.sub(" ", stem))
     return ["_".join(words)] if words else []
+
+
+def motions_for(path: Path, motions: Sequence[str]) -> Sequence[str]:
+    """Give the motions that a file holds: those that its name names, or else all.
+
+    Args:
+        path: A recording, such as `P01_wrist_flexion_trial2.csv` or `P01-Flexion2.csv`.
+        motions: The motions that the user gave, in turn.
+    """
+    words_of = {motion: _words(motion) for motion in motions}
+    shared = set.intersection(*map(set, words_of.values())) if len(words_of) > 1 else set()
+    in_name = _words(stem_of(path))
+    joined = {"".join(in_name[first:stop]) for first, stop in combinations(range(len(in_name) + 1), 2)}
+    named = {
+        motion: set(words)
+        for motion, words in words_of.items()
+        if len("".join(words)) >= _MIN_WORD_LETTERS
+        and ("".join(words) in joined or set() < set(words) - shared <= set(in_name))
+    }
+    # "power_grip" in a name does not name "grip" as well.
+    held = [motion for motion, words in named.items() if not any(words < others for others in named.values())]
+    if strangers := [m for m in motions_in_name(path) if m in KNOWN_MOTIONS and m not in motions]:
+        log.warning("%s is named for %s, which is not among --motions. Check its labels.", path, strangers[0])
+    return held if 0 < len(held) < len(words_of) else motions
+
+
+def _words(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
 
 
 @dataclass(frozen=True)
@@ -151,7 +179,7 @@ class Annotator:
         if copy.exists() and not in_place and not filecmp.cmp(path, copy, shallow=False):
             raise DataError(f"{copy} is there already, and is another file. Choose another --out.")
         recording = self.options.read(path)
-        motions = self.motions or motions_in_name(path)
+        motions = motions_for(path, self.motions) if self.motions else motions_in_name(path)
         if not motions:
             raise DataError(f"The name of {path} holds no motion. Give them with --motions A,B.")
         found, is_rest = find_bursts(recording, self.maximum), list(motions) == ["rest"]

@@ -7,7 +7,17 @@ from emgvision.arrays import Array
 DROPOUT_S = 0.012  # just under one Trigno frame of exact zeros
 STUCK_S = 0.3  # any one value for this long, which even an 8-bit armband at rest does not give
 _MIN_DROPOUT_SAMPLES = 8
-_EIGHT_BIT_COUNTS = 128
+EIGHT_BIT_COUNTS = 128
+
+
+def dropout_samples(rate_hz: float) -> int:
+    """Give the number of zeros in a row that is a dropout at `rate_hz`."""
+    return max(_MIN_DROPOUT_SAMPLES, round(DROPOUT_S * rate_hz))
+
+
+def stuck_samples(rate_hz: float) -> int:
+    """Give the number of equal values in a row that is a stuck sensor at `rate_hz`."""
+    return round(STUCK_S * rate_hz)
 
 
 class GapFinder:
@@ -18,8 +28,8 @@ class GapFinder:
 
     def __init__(self, channels: int, rate_hz: float, coarse: bool) -> None:
         self._coarse = coarse
-        self._dropout_samples = max(_MIN_DROPOUT_SAMPLES, round(DROPOUT_S * rate_hz))
-        self._stuck_samples = round(STUCK_S * rate_hz)
+        self._dropout_samples = dropout_samples(rate_hz)
+        self._stuck_samples = stuck_samples(rate_hz)
         self._previous = np.full((channels, 1), np.nan, np.float32)
         self._repeats = np.zeros((channels, 1), np.int64)
         self._good = np.full((channels, 1), np.nan, np.float32)
@@ -34,7 +44,7 @@ class GapFinder:
         if missing.any() or zero.any():
             held = _hold(samples, missing | zero, self._good)
             # A dropout's first zeros are held too: on a signal with an offset they would ring the filters.
-            suspect = zero & (np.abs(held) > _EIGHT_BIT_COUNTS) if self._coarse else zero
+            suspect = zero & (np.abs(held) > EIGHT_BIT_COUNTS) if self._coarse else zero
             mended = np.where(zero & ~suspect, samples, held) if self._coarse else held
             self._good = held[:, -1:].copy()
         else:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from emgvision.data.folders import Labelled, find_sources, is_image, report_folder, with_labels
+from emgvision.data.folders import Labelled, is_image, report_sources, with_labels
 from emgvision.data.images import with_image_labels
 from emgvision.evaluation.evaluate import Case, Evaluation, evaluate_images, evaluate_traces
 from emgvision.io import ReadOptions
@@ -17,9 +17,9 @@ def evaluate_folder(
     engine: Engine, data: Path, options: ReadOptions, person: str | None = None
 ) -> tuple[Evaluation, dict[str, Any]]:
     """On `test/`, or else `val/`, or else the whole folder."""
-    folder = report_folder(data)
-    evaluation, metrics = evaluate_files(engine, find_sources(folder), options, person)
-    return evaluation, {"measured_on": "/".join(folder.resolve().parts[-2:]), **metrics}
+    files, split = report_sources(data)
+    evaluation, metrics = evaluate_files(engine, files, options, person)
+    return evaluation, {"measured_on": "/".join((data.resolve() / (split or "")).parts[-2:]), **metrics}
 
 
 def evaluate_files(

@@ -5,8 +5,9 @@ import logging
 import os
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any, Self
 
 from emgvision.errors import EmgvisionError, FileFormatError, SettingsError
 from emgvision.io.naming import name_channels
@@ -47,6 +48,11 @@ class ReadOptions:
             raise SettingsError(f"--rate is {self.rate_hz:g}. Give a rate in Hz, above 0 and up to {MAX_RATE_HZ:g}.")
         if self.unit is not None and tidy_unit(self.unit) not in EMG_UNITS:
             raise SettingsError(f'--unit is "{self.unit}". Choose from: {", ".join(EMG_UNITS)}.')
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
+        """Take the options from a run's `settings`, which hold them under the same names."""
+        return cls(**{option.name: settings[option.name] for option in fields(cls) if option.name in settings})
 
     def read(self, path: Path) -> Recording:
         contents = _read_contents(path)

@@ -54,6 +54,7 @@ class Project:
         if not folder.is_dir():
             raise DataError(f"{folder} is not a folder. Give the folder that holds the recordings or images.")
         self.folder, self._options, self._engine = folder.resolve(), options, engine
+        self.id = revision_of(os.fsencode(self.folder))
         self._holds = cache(lambda parent: parent.resolve().is_relative_to(self.folder))
         sources = find_sources(self.folder)
         self.has_images = is_image(sources[0])
@@ -75,7 +76,7 @@ class Project:
         model = self._engine and self._engine.path.parent.name
         return {
             "name": self.folder.name,
-            "id": revision_of(os.fsencode(self.folder)),
+            "id": self.id,
             "images": self.has_images,
             "files": list(self._sources),
             "motions": self._motions,

@@ -34,6 +34,12 @@ def create_app(project: Project) -> Flask:
     _guard(app)
     pages = {path.name: path for path in resource("labeling").iterdir() if path.suffix[1:] in _TYPES}
 
+    @app.before_request
+    def only_for_this_folder() -> None:
+        """A tab may outlive its server, and then meet one for another person's files of the same names."""
+        if request.args.get("folder", project.id) != project.id:
+            flask.abort(412, f'The labelling tool now serves another folder, "{project.folder.name}".')
+
     def name() -> str:
         return request.args["name"]
 

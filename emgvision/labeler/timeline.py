@@ -15,7 +15,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.data.proposals import excursion_deg
+from emgvision.data.excursion import excursion_deg
 from emgvision.dsp.filters import emg_band_hz
 from emgvision.dsp.quality import is_flat, rms
 from emgvision.dsp.spectrum import band_median_hz, find_mains_hz, power_spectrum
@@ -98,14 +98,10 @@ class Timeline:
             rows.append({"name": name, "colour": f"#{bytes(colour).hex()}", "low": low, "high": high + 1e-12})
         for channel in self._angles:
             values = np.nan_to_num(channel.samples[:])
-            rows.append(
-                {
-                    "name": channel.name,
-                    "colour": "#ffffff",
-                    "low": float(values.min()) - 1,
-                    "high": float(values.max()) + 1,
-                }
-            )
+            margin, mark = (0.02, " rad") if channel.unit == "rad" else (1.0, "°")
+            low, high = float(values.min()) - margin, float(values.max()) + margin
+            scale = [f"{end:.{1 if channel.unit == 'rad' else 0}f}{mark}" for end in (low, high)]
+            rows.append({"name": channel.name, "colour": "#ffffff", "low": low, "high": high, "scale": scale})
         return {
             "duration_s": self.recording.duration_s,
             "tick_s": self._tick_s,

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from emgvision.arrays import Array
+from emgvision.decision import OK, Decision
 from emgvision.dsp.envelopes import tick_edges, usual_rms
+from emgvision.dsp.health import Health
 from emgvision.errors import SettingsError
-from emgvision.live.decision import OK, Decision
-from emgvision.live.health import Health
 from emgvision.live.voting import VOTE_S, Vote
 from emgvision.runtime.engine import Engine
 

@@ -1,31 +1,46 @@
 """`emgvision images`: a folder of recordings as a folder of images with their labels. It needs no torch."""
 
 import json
-from collections.abc import Sequence
+import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.data.coco import coco_file, yolo_lines
-from emgvision.data.folders import SPLITS, Labelled, find_recordings, maybe_labelled, split_folders, stem_of
+from emgvision.data.folders import (
+    SPLITS,
+    YOLO_INDEX,
+    Labelled,
+    check_data_folder,
+    find_recordings,
+    maybe_labelled,
+    split_of,
+    stem_of,
+    with_labels,
+)
 from emgvision.data.image_labels import ImageLabels, shapes_of
 from emgvision.data.images import SETTINGS_FILE
+from emgvision.data.splits import choose_validation
 from emgvision.errors import DataError, SettingsError
 from emgvision.events import motion_classes
 from emgvision.files import write_file, write_json
 from emgvision.imaging.geometry import events_to_boxes
 from emgvision.imaging.trace import columns_at, painter_for, tiling_starts
 from emgvision.io import ReadOptions
+from emgvision.recording import person_of
 from emgvision.runtime.pictures import png_bytes
 from emgvision.training.corpus import build_corpus, named_channels, plan_encoding
+
+log = logging.getLogger(__name__)
 
 _SIZE = (IMAGE_PX, IMAGE_PX)
 
 
 @dataclass(frozen=True)
 class ImageExport:
-    """Recordings with no events give images with no label file, ready to be labelled."""
+    """Recordings with no events give images with no label file, ready to be labelled; with `yolo`, no images."""
 
     data: Path
     out: Path
@@ -38,9 +53,8 @@ class ImageExport:
     def run(self) -> dict[str, Any]:
         if self.out.is_dir() and any(self.out.iterdir()):
             raise SettingsError(f"{self.out} is not empty, and labels are never overwritten. Choose another --out.")
-        items = [maybe_labelled(path, self.options) for path in find_recordings(self.data)]
-        held = [folder for name, folder in split_folders(self.data).items() if name != "train"]
-        others = [item for item in items if any(item.path.is_relative_to(folder) for folder in held)]
+        items = self._recordings()
+        others = [item for item in items if split_of(item.path, self.data) in ("val", "test")]
         train = [item for item in items if item not in others]
         train, others = (train, others) if train else (others, [])
         items = [*train, *others]
@@ -55,25 +69,26 @@ class ImageExport:
         write_json(self.out / SETTINGS_FILE, corpus.card.to_json())
 
         labelled: dict[Path, Boxes] = {}
-        count = 0
-        for item, stem, take in zip(items, stems, [*corpus.train, *corpus.validation], strict=True):
+        by_split: dict[str, list[Path]] = {}
+        splits = self._yolo_splits(items) if self.yolo else ["train"] * len(items)
+        for item, stem, split, take in zip(items, stems, splits, [*corpus.train, *corpus.validation], strict=True):
             starts = tiling_starts(len(take.missing), self.hop_px)
             for start in starts.tolist():
                 columns = columns_at(corpus.values[take.ticks], starts[starts == start], painter)
                 image = Path(f"{stem}_tick-{start:07d}.png")
                 write_file(image, png_bytes(painter.draw(columns)[0]), durable=False)
-                count += 1
+                by_split.setdefault(split, []).append(image)
                 if item.reviewed:
                     labelled[image] = events_to_boxes(item.events, classes, start, columns[0], painter)
                     self._write_labels(image, labelled[image], classes, item, start * encoding.tick_s)
         names = [image.relative_to(self.out).as_posix() for image in labelled]
         write_file(self.out / "coco.json", json.dumps(coco_file(names, list(labelled.values()), classes)))
         if self.yolo:
-            self._write_yolo_index(classes)
+            self._write_yolo_index(by_split, classes)
         boxes = sum(map(len, labelled.values()))
         return {
             "out": str(self.out),
-            "images": count,
+            "images": sum(map(len, by_split.values())),
             "boxes": boxes,
             "classes": list(classes),
             "simulated": corpus.card.simulated,
@@ -86,14 +101,39 @@ class ImageExport:
         if self.yolo:
             write_file(image.with_suffix(".txt"), yolo_lines(boxes), durable=False)
 
-    def _write_yolo_index(self, classes: Sequence[str]) -> None:
-        """JSON's strings and lists are YAML too."""
-        present = split_folders(self.out)
-        train = present["train"].name if "train" in present else "."
-        folders = {"train": train, "val": train} | {name: present[name].name for name in SPLITS if name in present}
-        index = {**folders, "names": list(classes)}
+    def _recordings(self) -> list[Labelled]:
+        check_data_folder(self.data)
+        paths = find_recordings(self.data)
+        if self.yolo:  # YOLO would learn an image with no label file as background
+            return with_labels(paths, self.options)
+        return [maybe_labelled(path, self.options) for path in paths]
+
+    def _yolo_splits(self, items: Sequence[Labelled]) -> list[str]:
+        """Each recording's split. Where there is no `val/`, one is cut by whole recordings, as training does."""
+        splits = [split_of(item.path, self.data) or "train" for item in items]
+        if "val" not in splits:
+            train = [index for index, split in enumerate(splits) if split == "train"]
+            events, people = [items[i].events for i in train], [person_of(items[i].path) for i in train]
+            for position in choose_validation(events, people, seed=0):
+                splits[train[position]] = "val"
+            if "val" in splits:
+                log.info("%s has no val/, so %d recording(s) are held out in val.txt.", self.data, splits.count("val"))
+        return splits
+
+    def _write_yolo_index(self, images: Mapping[str, Sequence[Path]], classes: Sequence[str]) -> None:
+        """`images` has those of each split. JSON's strings and lists are YAML too."""
+        for split, paths in images.items():
+            write_file(self.out / f"{split}.txt", "".join(f"./{p.relative_to(self.out).as_posix()}\n" for p in paths))
+        lists = {split: f"{split}.txt" for split in SPLITS if split in images}
+        if "val" not in lists:
+            log.warning(
+                "%s has too few recordings to hold any out, so YOLO will validate on its training images, and its "
+                "figures will flatter it. Add a val/ folder.",
+                self.data,
+            )
+        index = {"train": "train.txt", "val": "train.txt", **lists, "names": list(classes)}
         write_file(
-            self.out / "data.yaml",
+            self.out / YOLO_INDEX,
             "".join(f"{key}: {json.dumps(value, ensure_ascii=False)}\n" for key, value in index.items()),
         )
         write_file(self.out / "classes.txt", "".join(f"{motion}\n" for motion in classes))

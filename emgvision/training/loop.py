@@ -15,12 +15,12 @@ from torch import Tensor
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
 from emgvision.errors import DataError
+from emgvision.models.checkpoints import save_checkpoint
 from emgvision.models.detector import Network, as_input
 from emgvision.models.losses import Targets, column_loss, detection_losses, pretraining_loss
 from emgvision.models.mgnet import MotionClassifier
 from emgvision.runtime.card import Card
 from emgvision.training.batches import Batch, TrainingData, one_motion_each
-from emgvision.training.checkpoints import save_checkpoint
 from emgvision.training.schedule import Schedule, plateau_factor, rate_factor
 from emgvision.training.settings import Recipe
 from emgvision.training.team import Team
@@ -101,7 +101,7 @@ class Trainer:
 
     def run(self, schedule: Schedule, started: float, report: Callable[[Status], None]) -> None:
         """`started` is when the command began, less the time that earlier ones spent on this run."""
-        at, saved_at = self.position, time.monotonic()
+        at, saved_at = self.position, time.perf_counter()
         losses: list[dict[str, float]] = []
         with ThreadPoolExecutor(1) as drawer:
             upcoming: Future[Batch] | None = None
@@ -123,10 +123,10 @@ class Trainer:
                     self._end_pretraining()
                     upcoming = None
                 is_milestone = pretrained or at.progress >= 1 or (row is not None and epoch == 1)
-                if self.team.leads and (is_milestone or time.monotonic() - saved_at > SAVE_EVERY_S):
-                    at.spent_s = time.monotonic() - started
+                if self.team.leads and (is_milestone or time.perf_counter() - saved_at > SAVE_EVERY_S):
+                    at.spent_s = time.perf_counter() - started
                     self._save_last()
-                    saved_at = time.monotonic()
+                    saved_at = time.perf_counter()
                 report(Status(phase, epoch, at.progress, schedule.seconds_left(), loss, row))
 
     def _epoch(self) -> int:
@@ -211,11 +211,11 @@ class Trainer:
             return row
         fitness = at.progress
         if self.data.validation_names:
-            began = time.monotonic()
+            began = time.perf_counter()
             if timed and at.progress < 1 and self._validation_s > VALIDATION_TIME_SHARE * (began - self._validated_at):
                 return row
             metrics = self.data.evaluate(TorchNetwork(self.averaged, self.data.card), quick=True).metrics()
-            self._validated_at = time.monotonic()
+            self._validated_at = time.perf_counter()
             self._validation_s = self._validated_at - began
             row |= {name: metrics[name] for name in _SCORES}
             fitness = _fitness(metrics, at.progress)

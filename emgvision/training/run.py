@@ -16,6 +16,8 @@ import torch
 from emgvision.errors import DataError, ModelError, SettingsError
 from emgvision.evaluation.report import write_results
 from emgvision.events import class_index
+from emgvision.export.image_graph import export_image_model
+from emgvision.models.checkpoints import Checkpoint, load_checkpoint, save_checkpoint, transfer
 from emgvision.models.detector import Network
 from emgvision.models.presets import preset_for
 from emgvision.runtime.card import with_ranges
@@ -23,9 +25,7 @@ from emgvision.runtime.network import OnnxNetwork, load_model
 from emgvision.training.anchors import fit_anchors
 from emgvision.training.batches import SignalData, TrainingData
 from emgvision.training.channels import write_channel_report
-from emgvision.training.checkpoints import Checkpoint, load_checkpoint, save_checkpoint, transfer
 from emgvision.training.effort import fit_effort_line
-from emgvision.training.export import export_image_model
 from emgvision.training.loop import Position, Status, TorchNetwork, Trainer
 from emgvision.training.prepare import prepare
 from emgvision.training.schedule import Schedule
@@ -83,12 +83,12 @@ def run(
     only: Sequence[Path] | None = None,
     report: Callable[[Status], None] = lambda status: None,
 ) -> dict[str, Any]:
-    """`given` are Settings, with None for those left open. `started` is when the command began, on the monotonic clock.
+    """`given` are Settings, with None for those left open. `started` is when the command began, by `time.perf_counter`.
 
     `only` are the recordings to use, in place of those that the folder gives.
     Under `torchrun`, all but the first process return nothing.
     """
-    started, recipe = started or time.monotonic(), recipe or Recipe()
+    started, recipe = started or time.perf_counter(), recipe or Recipe()
     with join_team() as team:
         settings = _settle(given, out, resume)
         last = load_checkpoint(out / "last.pt") if resume and (out / "last.pt").exists() else None
@@ -289,7 +289,7 @@ def _finish(trainer: Trainer, started: float) -> dict[str, Any]:
         "validation": list(data.validation_names),
         **evaluation.metrics(),
         "best_epoch": trainer.position.best_epoch,
-        "train_s": time.monotonic() - started,
+        "train_s": time.perf_counter() - started,
         "history": trainer.position.history,
     }
     warnings = [] if data.validation_names else ["Nothing was held out, so these figures flatter the model."]

@@ -10,19 +10,19 @@ FINAL_RATE = 0.02
 
 @dataclass
 class Schedule:
-    """Progress runs from 0 to 1. With a `deadline` on the monotonic clock, it goes by whichever is further on."""
+    """Progress runs from 0 to 1. With a `deadline` by `time.perf_counter`, it goes by whichever is further on."""
 
     total_steps: int
     deadline: float | None = None
     progress: float = 0.0
 
     def __post_init__(self) -> None:
-        self._began = self._last = time.monotonic()
+        self._began = self._last = time.perf_counter()
         self._began_at = self.progress
 
     def advance(self, reserve_s: float) -> None:
         """One step is done. `reserve_s` is kept back for what comes after training."""
-        now, gained = time.monotonic(), 1 / self.total_steps
+        now, gained = time.perf_counter(), 1 / self.total_steps
         if self.deadline is not None:
             gained = max(
                 gained, (1 - self.progress) * (now - self._last) / max(self.deadline - reserve_s - self._last, 1e-3)
@@ -32,7 +32,7 @@ class Schedule:
 
     def seconds_left(self) -> float | None:
         done = self.progress - self._began_at
-        return (1 - self.progress) * (time.monotonic() - self._began) / done if done > 0 else None
+        return (1 - self.progress) * (time.perf_counter() - self._began) / done if done > 0 else None
 
 
 def rate_factor(progress: float) -> float:

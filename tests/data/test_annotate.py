@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 
 from emgvision import Event, Recording, read
+from emgvision.data.excursion import excursion_deg
 from emgvision.data.folders import events_path
-from emgvision.data.proposals import find_bursts, motions_in_name, propose, without_strays
+from emgvision.data.proposals import find_bursts, motions_for, motions_in_name, propose, without_strays
 from emgvision.data.public import biopatrec
 from emgvision.data.splits import choose_validation
 from emgvision.evaluation.events import event_metrics, match
 from emgvision.io.edf import write_edf
 from emgvision.io.events_table import read_events
+from emgvision.recording import Channel
 
 
 def bursts(*spans, seconds=20):
@@ -161,3 +163,43 @@ def test_info_names_each_fault(cli, tmp_path):
         (4, 60, 1), abs=0.02
     )
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "held"),
+    [
+        ("P01_wrist_flexion_trial2.csv", "wrist_flexion,wrist_extension", "wrist_flexion"),
+        ("P01-WristExtension2.csv", "wrist_flexion,wrist_extension", "wrist_extension"),
+        ("P01 extension.csv", "wrist_flexion,wrist_extension", "wrist_extension"),
+        ("P01_wrist_flexion_extension.csv", "wrist_flexion,wrist_extension", "wrist_flexion,wrist_extension"),
+        ("P01_trial2.csv", "wrist_flexion,wrist_extension", "wrist_flexion,wrist_extension"),
+        ("power_grip_1.csv", "grip,power_grip", "power_grip"),
+        ("a.csv", "a,b", "a,b"),
+    ],
+)
+def test_a_file_that_names_one_of_the_motions_holds_that_motion(name, given, held):
+    assert ",".join(motions_for(Path(name), given.split(","))) == held
+
+
+@pytest.mark.parametrize(("odd_one", "kept"), [((10, 11, 1.0), 5), ((10, 10.7, 0.3), 5), ((10, 11, 0.04), 4)])
+def test_a_burst_is_dropped_only_if_it_is_clearly_no_motion(odd_one, kept):
+    recording = bursts((1, 3.5, 0.3), (5, 7.5, 0.3), odd_one, (13, 15.5, 0.3), (17, 19.5, 0.3))
+    assert len(without_strays(find_bursts(recording), 2)) == kept
+
+
+def test_proposed_angles_match_the_wrist_tables(real):
+    errors = {}
+    for path in sorted(real.glob("wrist-angle/train/*.edf")):
+        recording = read(path)
+        proposals = propose(recording, find_bursts(recording), ["any"])
+        for true, found in match(read_events(events_path(path)), proposals, any_motion=True):
+            errors.setdefault(true.motion, []).append(abs(found.angle_deg - true.angle_deg))
+    assert sum(map(len, errors.values())) > 80
+    assert max(map(np.mean, errors.values())) < 1.5
+
+
+@pytest.mark.parametrize("start_deg", [0, 40, -90])
+def test_the_angle_counts_from_before_the_joint_moved(start_deg):
+    angle = start_deg + np.interp(np.arange(600) / 100, [2, 2.8, 4, 5], [0, 30, 30, 0])
+    recording = Recording(Path("a"), (Channel("wrist angle", "angle", 100, "deg", angle),))
+    assert excursion_deg(recording, 2.5, 4.5, "wrist_flexion") == 30

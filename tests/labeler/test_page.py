@@ -207,3 +207,33 @@ def test_the_later_of_two_tabs_is_told_of_the_conflict(open_page, pictures):
         second.get_by_text("Keep mine").click()
         state(second, "saved")
         assert shapes(pictures / "a.json")[0]["points"][0][0] > 190
+
+
+def test_an_old_tab_never_saves_into_another_persons_folder(open_page, tmp_path):
+    for person in ("P01", "P02"):
+        (tmp_path / person).mkdir()
+        Image.new("RGB", (400, 400), "navy").save(tmp_path / person / "trial1.png")
+    with labelling(tmp_path / "P01") as url:
+        page = open_page(url)
+    port = int(url.split(":")[2][:-1])
+    with labelling(tmp_path / "P02", port):
+        drag(page, (0.4, 0.4), (0.6, 0.6))
+        expect(page.locator("#banner")).to_contain_text('another folder, "P02"')
+        state(page, "offline")
+    with labelling(tmp_path / "P01", port):
+        state(page, "saved")
+    assert [path.parent.name for path in tmp_path.glob("*/*.json")] == ["P01"]
+
+
+def test_keys_that_come_within_one_frame_act_on_the_new_view(open_page, trial, tmp_path):
+    shutil.copy(trial, tmp_path / "one.edf")
+    truth = read_events(shutil.copy(trial.with_name("sub-sim01_run-04_events.tsv"), tmp_path / "one_events.tsv"))
+    with labelling(tmp_path) as url:
+        page = open_page(url)
+        page.evaluate(
+            """() => [...Array(30).fill("ArrowRight"), "f", "b", "Delete"].forEach(
+                (key) => document.body.dispatchEvent(new KeyboardEvent("keydown", { key, bubbles: true })))"""
+        )
+        expect(page.locator("[data-action=undo]")).to_be_enabled()
+        state(page, "saved")
+    assert read_events(tmp_path / "one_events.tsv") == truth[1:]

@@ -2,15 +2,19 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from emgvision import EmgvisionError, read
 from emgvision.data.folders import events_path
+from emgvision.decision import Decision
+from emgvision.devices.joints import Joint
+from emgvision.dsp.health import Health
 from emgvision.evaluation.commands import command_metrics, commands_of
 from emgvision.io.events_table import read_events
 from emgvision.live.decider import Decider, Policy
-from emgvision.live.decision import Decision
-from emgvision.live.health import Health
-from emgvision.live.joints import Limiter, read_joint_map
+from emgvision.live.joint_map import read_joint_map
+from emgvision.live.limiter import Limiter
 from emgvision.live.voting import Vote
 
 MAP = "[joints.elbow]\nrange_deg = [0, 120]\nspeed_deg_s = 60\nmotions = { up = 1, down = -1 }\n"
@@ -107,6 +111,17 @@ def test_joints_keep_to_their_range_and_speed(tmp_path):
     assert limiter.apply(Decision(99, "down", 1, None)).joints == {"elbow": 117}  # skipped time earns 50 ms at most
     for held in (Decision(99.02, "other", 1, 5), Decision(99.04, state="dropout")):
         assert limiter.apply(held) == Decision(held.t, None, held.score, None, held.state, {"elbow": 117})
+
+
+@given(st.lists(st.tuples(st.sampled_from(["up", "down", None]), st.none() | st.floats(0, 200), st.integers(1, 40))))
+def test_a_joint_never_moves_against_its_motion(commands):
+    limiter = Limiter([Joint("elbow", -60, 70, 0, 300, {"up": 1, "down": -1})])
+    t, position = 0.0, 0.0
+    for motion, angle_deg, steps in [("up", 60, 40), ("up", 20, 40), *commands]:
+        for _ in range(steps):
+            t, before = t + 0.02, position
+            position = limiter.apply(Decision(t, motion, 1, angle_deg)).joints["elbow"]
+            assert np.sign(position - before) in (0, {"up": 1, "down": -1, None: 0}[motion])
 
 
 @pytest.mark.parametrize(

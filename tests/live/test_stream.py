@@ -2,7 +2,6 @@ import contextlib
 import json
 import os
 import random
-import select
 import signal
 import socket
 import struct
@@ -10,63 +9,16 @@ import subprocess
 import sys
 import threading
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from emgvision import EmgvisionError, Recording, read
+from emgvision.devices.sinks.dobot_stand_in import DobotStandIn
+from emgvision.devices.sources.trigno_stand_in import StandIn
 from emgvision.io import ReadOptions
-from emgvision.io.numpy_files import write_npz
-from emgvision.live import dobot
-from emgvision.live.decision import Decision
 from emgvision.live.session import Session, Setup
-from emgvision.live.sinks import Courier, TcpSink
-from emgvision.live.stand_in import StandIn
-from emgvision.live.trigno import RateCheck
-
-needs_terminals = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminals")
-JOINTS = Path(__file__).parents[2] / "docs/examples/joints.toml"
-
-
-@pytest.fixture(scope="module")
-def short(trial, tmp_path_factory):
-    """Five seconds, in volts, as a Trigno sends them."""
-    emg, path = read(trial).emg(), tmp_path_factory.mktemp("live") / "short.npz"
-    write_npz(path, Recording.from_array(emg.read(0, 10_000) / 1000, 2000, emg.names, "V"))
-    return path
-
-
-@contextlib.contextmanager
-def serving(recording, kind=StandIn, port=None):
-    with contextlib.ExitStack() as stack:
-        for _ in range(20):
-            with contextlib.suppress(EmgvisionError):
-                server = stack.enter_context(kind(recording, port or random.randrange(20_000, 30_000)))
-                break
-        yield server, f"trigno://127.0.0.1:{server.port}"
-
-
-def lines(path):
-    return [json.loads(line) for line in path.read_text().splitlines()]
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
-@contextlib.contextmanager
-def running(session):
-    thread = threading.Thread(target=session.run)
-    thread.start()
-    try:
-        yield session
-    finally:
-        session.request = "quit"
-        thread.join()
+from tests.streaming import EXAMPLES, JOINTS, lines, needs_terminals, running, serving, timeless, wait_for
 
 
 class Shredder(StandIn):
@@ -90,13 +42,14 @@ def test_the_stand_in_gives_the_decisions_of_a_replay(engine, short, tmp_path, k
         Session(
             engine, Setup(source, [str(tmp_path / "out.jsonl")], paced=False, seconds=4.5, stall_s=30, **more)
         ).run()
-        return [line for line in lines(tmp_path / "out.jsonl") if line["t"] < 4.4]
+        return [line for line in timeless(lines(tmp_path / "out.jsonl")) if line["t"] < 4.4]
 
     replayed = decisions(str(short))
     with serving(read(short), kind) as (_, address):
         assert decisions(address, record=tmp_path / "kept.csv") == replayed
     assert any(line["motion"] for line in replayed) and list(replayed[0]) == [
         "t",
+        "seq",
         "motion",
         "score",
         "angle_deg",
@@ -161,19 +114,6 @@ def test_bad_sources_get_a_clear_error_before_any_command(cli, short, tmp_path):
     stream(short, "--arm", "--no-wait").refuses("faster than life")
 
 
-@pytest.mark.parametrize(("true_hz", "caught_by_s"), [(2000, None), (1111.1, 1.1), (1925.9, 4), (2148.1, 2)])
-def test_the_rate_is_checked_against_the_clock(true_hz, caught_by_s):
-    check, sent_s = RateCheck(2000), np.arange(1, 900) * 0.0135
-    arrived_s = np.maximum.accumulate(sent_s + np.random.default_rng(0).exponential(0.01, len(sent_s)))
-    verdicts = [(now, check.mismatch(now, round(sent * true_hz))) for sent, now in zip(sent_s, arrived_s, strict=True)]
-    caught = [(now, measured) for now, measured in verdicts if measured]
-    assert (
-        not caught
-        if caught_by_s is None
-        else caught[0][0] < caught_by_s and caught[0][1] == pytest.approx(true_hz, rel=0.02)
-    )
-
-
 def test_tcp_and_udp_get_the_decisions(cli, short, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
         udp.bind(("127.0.0.1", 0))
@@ -202,83 +142,39 @@ def test_tcp_and_udp_get_the_decisions(cli, short, tmp_path):
     cli("stream", "--weights", "simulated", "--source", short, sinks[0]).refuses("cannot be opened")
 
 
-def test_a_sink_that_never_reads_holds_nothing_up():
-    with socket.create_server(("127.0.0.1", 0)) as deaf:
-        courier = Courier(TcpSink(f"tcp://127.0.0.1:{deaf.getsockname()[1]}"))
-        for step in range(200_000):  # far more than the system's buffers hold
-            courier.post(Decision(step))
-        assert len(courier._waiting) <= 256
-        courier.close()
-
-
-def test_dobot_frames_match_the_protocol():
-    assert dobot.frame(dobot.FORCE_STOP, dobot.WRITE) == bytes.fromhex("AA AA 02 F2 01 0D")
-    move = bytes.fromhex("AA AA 13 54 03 04 00000000 00003442 00003442 00000000 B9")
-    assert dobot.joint_move([0, 45, 45, 0]) == move
-    assert dobot.take_frames(buffer := bytearray(b"\x01\xaa" + move + move[:-1] + b"\x00" + move[:7])) == [
-        (84, move[5:-1])
-    ]
-    assert buffer == move[:7]
-
-
-@contextlib.contextmanager
-def robot(answers=True):
-    """A Dobot on a pseudo-terminal. It gives the frames that it has had."""
-    ours, theirs = os.openpty()
-    frames, done = [], threading.Event()
-
-    def serve():
-        buffer = bytearray()
-        while (ready := select.select([ours], [], [], 0.02)[0]) or not done.is_set():
-            buffer += os.read(ours, 999) if ready else b""
-            for command, parameters in dobot.take_frames(buffer):
-                frames.append((command, parameters))
-                reply = (
-                    struct.pack("<8f", 0, 0, 0, 0, 5, 40, 45, -3) if command == 10 else struct.pack("<Q", len(frames))
-                )
-                os.write(ours, dobot.frame(command, 0, reply) if answers else b"")
-
-    thread = threading.Thread(target=serve)
-    thread.start()
-    try:
-        yield os.ttyname(theirs), frames
-    finally:
-        done.set()
-        thread.join()
-        os.close(ours)
-        os.close(theirs)
-
-
 @needs_terminals
 def test_the_robot_moves_only_when_armed_and_within_its_limits(engine, short, trial, tmp_path):
-    with robot() as (port, frames):
-        Session(engine, Setup(str(short), [f"dobot://{port}"], joints=JOINTS, paced=False)).run()
-    assert not frames
+    with DobotStandIn() as robot:
+        Session(engine, Setup(str(short), [f"dobot://{robot.port}"], joints=JOINTS, paced=False)).run()
+    assert not robot.frames
     names = ", ".join(f"{motion} = 1" for motion in engine.card.classes)
     (tmp_path / "j.toml").write_text(
         f"[joints.any]\naxis = 4\nrange_deg = [-5, 10]\nspeed_deg_s = 30\nmotions = {{ {names} }}"
     )
     with (
-        robot() as (port, frames),
+        DobotStandIn([5, 40, 45, -3]) as robot,
         running(
-            Session(engine, Setup(str(trial), [f"dobot://{port}"], joints=tmp_path / "j.toml", armed=True, stall_s=30))
+            Session(
+                engine, Setup(str(trial), [f"dobot://{robot.port}"], joints=tmp_path / "j.toml", armed=True, stall_s=30)
+            )
         ) as session,
     ):
-        wait_for(lambda: any(parameters.endswith(struct.pack("<f", 10)) for _, parameters in frames))
+        wait_for(lambda: any(parameters.endswith(struct.pack("<f", 10)) for _, parameters in robot.frames))
         session.emergency = True
         stopped_at = session.latest.t
         wait_for(lambda: session.latest.t > stopped_at + 3)
         assert session.latest.state == "emergency_stop"
-    moves = np.array([struct.unpack("<4f", parameters[1:]) for command, parameters in frames if command == 84])
+    moves = np.array([struct.unpack("<4f", parameters[1:]) for command, parameters in robot.frames if command == 84])
     assert (moves[:, :3] == [5, 40, 45]).all() and -3 < moves[0, 3] < 4 and moves[:, 3].max() == 10
-    assert [command for command, _ in frames][-2:] == [242, 245]
+    assert [command for command, _ in robot.frames][-2:] == [242, 245]
 
 
 @needs_terminals
 def test_a_robot_that_does_not_answer_is_never_moved(engine, short):
-    with robot(answers=False) as (port, frames), pytest.raises(EmgvisionError, match="does not tell its pose"):
-        Session(engine, Setup(str(short), [f"dobot://{port}"], joints=JOINTS, armed=True)).run()
-    assert frames == [(10, b"")]
+    with DobotStandIn() as robot, pytest.raises(EmgvisionError, match="does not tell its pose"):
+        robot.answers = False
+        Session(engine, Setup(str(short), [f"dobot://{robot.port}"], joints=JOINTS, armed=True)).run()
+    assert robot.frames == [(10, b"")]
 
 
 @needs_terminals
@@ -319,15 +215,7 @@ def test_an_interruption_gives_its_reason(trial, sent):
         assert json.loads(process.communicate()[0].splitlines()[-1])["state"] == "interrupted"
 
 
-def test_lab_streaming_layer_on_loopback(engine, short, tmp_path, monkeypatch):
-    assert "pylsl" not in sys.modules, "liblsl reads its settings once, and would otherwise search the local network"
-    (tmp_path / "lsl_api.cfg").write_text(
-        "[ports]\nIPv6 = disable\n[multicast]\nResolveScope = machine\n"
-        "MachineAddresses = {127.0.0.1}\nListenAddress = 127.0.0.1\n"
-    )
-    monkeypatch.setenv("LSLAPICFG", str(tmp_path / "lsl_api.cfg"))
-    import pylsl
-
+def test_lab_streaming_layer_on_loopback(engine, short, tmp_path, pylsl):
     emg, name = read(short).emg(), f"emg-{os.getpid()}"
     info = pylsl.StreamInfo(name, "EMG", 16, 2000, "float32", "test")
     info.set_channel_labels(list(emg.names))
@@ -338,4 +226,53 @@ def test_lab_streaming_layer_on_loopback(engine, short, tmp_path, monkeypatch):
         outlet.push_chunk(emg.read().T.copy())
         wait_for(lambda: session.latest.t > 4.9)
     Session(engine, Setup(str(short), [str(tmp_path / "replay")], paced=False)).run()
-    assert lines(tmp_path / "live")[:200] == lines(tmp_path / "replay")[:200]
+    assert timeless(lines(tmp_path / "live"))[:200] == timeless(lines(tmp_path / "replay"))[:200]
+
+
+def test_decisions_are_counted_and_dated_and_an_earlier_log_is_kept(cli, short, tmp_path):
+    flags = ["--weights", "simulated", "--source", short, "--no-wait", "--to", tmp_path / "out.jsonl"]
+    began = time.time()
+    cli("stream", *flags)
+    first = lines(tmp_path / "out.jsonl")
+    assert [line["seq"] for line in first] == list(range(len(first)))
+    assert began - 0.001 <= first[0]["sent_s"] <= first[-1]["sent_s"] <= time.time() + 0.001
+    assert "kept as out.1.jsonl" in cli("stream", *flags, "--seconds", 1).err
+    assert lines(tmp_path / "out.1.jsonl") == first
+
+
+def test_a_source_that_falls_behind_late_in_a_stream_stops_it(engine, short, tmp_path, monkeypatch):
+    monkeypatch.setattr("emgvision.devices.clock.RateCheck.SPANS", 5)  # so that "late" comes after a second
+    with (
+        serving(read(short)) as (server, address),
+        running(Session(engine, Setup(address, [str(tmp_path / "out")], stall_s=30))) as session,
+    ):
+        wait_for(lambda: session.latest.t > 2.5)
+        server.pace = 0.74
+        wait_for(lambda: session.latest.state == "disconnected")
+        server.pace = 1
+    decisions = lines(tmp_path / "out")
+    assert "lagging" in [line["state"] for line in decisions]
+    assert not any(line["motion"] for line in decisions if line["state"] == "lagging")
+
+
+@needs_terminals
+def test_a_listener_that_stops_reading_is_lost_until_it_acknowledges_again(engine, trial):
+    program = [sys.executable, EXAMPLES / "listener.py", "0"]
+    with subprocess.Popen(program, stdout=subprocess.PIPE, text=True) as listener:
+        try:
+            address = f"tcp://127.0.0.1:{listener.stdout.readline().split()[-1]}?ack=1"
+            with running(Session(engine, Setup(str(trial), [address], stall_s=30))) as session:
+                wait_for(lambda: listener.stdout.readline().strip() in engine.card.classes)
+                listener.send_signal(signal.SIGSTOP)
+                wait_for(lambda: session.latest.state == "sink_lost")
+                lost_at, states = session.latest.t, set()
+                wait_for(lambda: states.add(session.latest.state) or session.latest.t > lost_at + 2)
+                assert states == {"sink_lost"}  # though the system accepts new connections for it
+                session.emergency = True
+                listener.send_signal(signal.SIGCONT)
+                obeyed = []
+                wait_for(lambda: obeyed.append(listener.stdout.readline().strip()) or "emergency" in obeyed[-1])
+        finally:
+            listener.kill()
+    assert all(command.startswith("stop") for command in obeyed[-3:])
+    assert not set(obeyed[obeyed.index("stop: old decision") :]) & set(engine.card.classes)

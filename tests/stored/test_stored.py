@@ -14,17 +14,25 @@ from emgvision.data.folders import events_path
 from emgvision.data.image_labels import ImageLabels, Shape
 from emgvision.evaluation.commands import command_metrics
 from emgvision.events import METHOD_MOTIONS
+from emgvision.export.job import Export
 from emgvision.io.events_table import read_events
-from emgvision.live.joints import read_joint_map
+from emgvision.live.joint_map import read_joint_map
 from emgvision.runtime.opening import open_model
-from emgvision.training.deploy import Export
 from emgvision.training.settings import Settings
 
 V1 = Path(__file__).parent / "v1"
 
 
-@pytest.mark.parametrize("stored", [V1, V1.with_name("v2")], ids=["1", "2"])
-def test_a_stored_model_still_detects_and_its_checkpoint_exports(tmp_path, stored):
+@pytest.mark.parametrize(
+    ("stored", "edges_s", "angle_deg"),
+    [(V1, (2.772, 5.304), 57.2), (V1.with_name("v2"), (2.808, 5.22), 50.9)],
+    ids=["1", "2"],
+)
+def test_a_stored_model_still_detects_and_its_checkpoint_exports(tmp_path, stored, edges_s, angle_deg):
+    """The values are those that each model gave in its own release, and are held to two ticks.
+
+    The burst lasts from 3 to 5 s. The models widen it, since the motions that they learned from rise and fall slowly.
+    """
     card = open_model(stored).card
     level = np.full((16, 16_000), 0.15)
     level[[2, 3], 6000:10_000] = 10  # triceps and anconeus
@@ -32,7 +40,8 @@ def test_a_stored_model_still_detects_and_its_checkpoint_exports(tmp_path, store
     Export(str(stored), tmp_path / "again.onnx").run()
     for model in (stored, tmp_path / "again.onnx"):
         (event,) = Detector(model).detect(Recording.from_array(samples, 2000, card.encoding.channels, "mV"))
-        assert (event.motion, event.onset_s, event.end_s) == pytest.approx(("elbow_extension", 3, 5), abs=0.4)
+        assert (event.motion, event.onset_s, event.end_s) == pytest.approx(("elbow_extension", *edges_s), abs=0.025)
+        assert event.angle_deg == pytest.approx(angle_deg, abs=0.5)
 
 
 def test_a_checkpoint_of_version_1_still_tunes_and_follows(cli, simulated, trial, tmp_path):

@@ -111,7 +111,7 @@ def test_points_win_over_our_own_fields_and_unknown_keys_stay(tmp_path):
 
 @pytest.mark.parametrize(
     "content",
-    ["{", "[]", "{}", "[" * 100_000, json.dumps({"shapes": [SHAPE | {"points": [[1, 1], [1, 9]]}]})],
+    ["{", "[]", "{}", "[" * 100_000, json.dumps({"shapes": [SHAPE | {"points": [[1, 1], ["x", 9]]}]})],
     ids=range(5),
 )
 def test_a_damaged_label_file_is_named(content, tmp_path):
@@ -132,3 +132,31 @@ def test_albumentations_moves_each_box_with_its_pixels():
     for image, box in zip(batch.images, batch.xyxy, strict=True):
         rows, columns = np.nonzero(image[..., 0] > 100)
         assert box / 4 == pytest.approx([columns.min(), rows.min(), columns.max() + 1, rows.max() + 1], abs=2)
+
+
+def test_yolo_gets_no_unlabelled_image_and_validates_on_other_recordings(cli, data, tmp_path):
+    (data / "train/sub-sim01_run-01_events.tsv").unlink()
+    result = cli("images", "--data", data, "--out", (out := tmp_path / "out"), "--yolo", "--hop", 448)
+    assert "have no events table and are left out" in result.err
+    assert "validate on its training images" in result.err  # two recordings of four examples can spare none
+    assert all(image.with_suffix(".txt").exists() for image in out.rglob("*.png"))
+
+
+def test_yolo_validates_on_held_out_recordings(images):
+    index = {
+        key: json.loads(value)
+        for key, value in (line.split(": ") for line in (images / "data.yaml").read_text().splitlines())
+    }
+    lists = {split: (images / index[split]).read_text().splitlines() for split in ("train", "val", "test")}
+    train, validation = ({name.partition("_tick")[0] for name in lists[split]} for split in ("train", "val"))
+    assert validation and not train & validation
+    assert sorted(images / name for names in lists.values() for name in names) == sorted(images.rglob("*.png"))
+
+
+def test_a_box_of_no_area_is_skipped_with_a_warning_and_kept(tmp_path, caplog):
+    flat = SHAPE | {"points": [[5, 5], [5, 30]]}
+    (tmp_path / "a.json").write_text(json.dumps({"shapes": [flat, SHAPE]}))
+    labels = ImageLabels.read(tmp_path / "a.json")
+    assert [shape.xyxy for shape in labels.shapes] == [(10, 20, 50, 80)]
+    assert "a.json has 1 box(es) with no area" in caplog.text
+    assert flat in labels.to_json("a.png", (99, 99))["shapes"]

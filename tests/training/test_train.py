@@ -12,12 +12,14 @@ import torch
 
 import emgvision
 from emgvision import read
+from emgvision.data.folders import report_sources, training_sources
 from emgvision.io.edf import write_edf
+from emgvision.models.checkpoints import load_checkpoint
 from emgvision.recording import Channel
 from emgvision.runtime.opening import open_model
 from emgvision.training import shelf
 from emgvision.training.anchors import fit_anchors
-from emgvision.training.checkpoints import load_checkpoint
+from emgvision.training.loop import Trainer
 from emgvision.training.run import RUN_FILES
 from emgvision.training.schedule import plateau_factor
 
@@ -123,9 +125,46 @@ def test_minutes_set_the_length_and_a_rare_motion_is_named(cli, data, tmp_path):
     )
     assert result.status == 0 and '"rare 1" has only 1 example' in result.err
     assert load_checkpoint(tmp_path / "run/last.pt").training["position"]["step"] == 2
-    assert (
-        cli("export", "--weights", tmp_path / "run", "--input", "signal", "--out", tmp_path / "signal.onnx").status == 0
+    cli("export", "--weights", tmp_path / "run", "--input", "signal", "--out", tmp_path / "signal.onnx").refuses(
+        "detects nothing", "could not be checked"
     )
+
+
+def test_a_waveform_model_exports_its_signal_graph(cli, simulated, tmp_path):
+    emgvision.train(simulated, tmp_path / "run", encoding="waveform", channels=FOUR, epochs=6)
+    flags = ["--weights", tmp_path / "run", "--input", "signal", "--out", tmp_path / "signal.onnx", "--json"]
+    assert cli("export", *flags).json["checked_on"] == "recordings"
+
+
+@pytest.mark.parametrize("step_s", [0.5, 3])
+def test_minutes_bound_a_run_on_a_fake_clock(simulated, tmp_path, monkeypatch, step_s):
+    """Only training steps take time on this clock. The run must use most of its minute, and leave some to finish."""
+    clock_s, step = [1000.0], Trainer._step
+
+    def slow_step(self, batch):
+        clock_s[0] += step_s
+        return step(self, batch)
+
+    monkeypatch.setattr(time, "perf_counter", lambda: clock_s[0])
+    monkeypatch.setattr(Trainer, "_step", slow_step)
+    assert 50 < emgvision.train(simulated, tmp_path / "run", channels=FOUR, minutes=1)["train_s"] < 60
+
+
+def test_the_angle_beats_guessing_the_mean_where_effort_sets_it(cli, simulated, tmp_path):
+    emgvision.train(simulated, tmp_path / "run", epochs=8, validation=False)
+    tested = cli("evaluate", "--weights", tmp_path / "run", "--data", simulated, "--json").json
+    assert tested["recall"] > 0.9
+    assert tested["angle_mae_deg"] < 0.7 * tested["angle_mae_mean_guess_deg"]
+
+
+def test_a_test_folder_at_any_depth_is_for_reports_only(simulated, tmp_path):
+    for sitting in ("s1", "s2"):
+        shutil.copytree(simulated, tmp_path / sitting)
+    (tmp_path / "s2/train").rename(tmp_path / "s2/val")
+    (tmp_path / "s1/test").rename(tmp_path / "s1/train/Test")
+    parts = [*training_sources(tmp_path), report_sources(tmp_path)[0]]
+    folders = [{file.parent.relative_to(tmp_path).as_posix() for file in part} for part in parts]
+    assert folders == [{"s1/train"}, {"s2/val"}, {"s1/train/Test", "s2/test"}]
 
 
 def replace_in_table(old, new):

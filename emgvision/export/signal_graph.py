@@ -1,6 +1,7 @@
 """The whole path, from raw samples to motions, as a torch module that exports to standard ONNX operators."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,11 +12,13 @@ from torch.nn import functional
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
 from emgvision.dsp.filters import band_pass, cleaning_sections
+from emgvision.export.missing_data import GapMender, long_gaps
 from emgvision.imaging.stack import COLUMN_TICKS, LANE_RANGE_DB, SMOOTH_COLUMNS, TINY_POWER, Stack
-from emgvision.imaging.trace import painter_for
+from emgvision.imaging.trace import Gains, painter_for
 from emgvision.imaging.waveform import FULL_SCALE, Waveform
 from emgvision.models.detector import Network
 from emgvision.runtime.card import Card
+from emgvision.runtime.joining import MAX_GAP_S, MIN_EVENT_S
 from emgvision.runtime.nms import MAX_CANDIDATES, SIGMA
 
 MAX_DETECTIONS = 12
@@ -115,36 +118,32 @@ class WaveformDrawing(nn.Module):
 class SignalGraph(nn.Module):
     """float32 [channels, samples] to detections [K, 5], and the pooled image that they were found in.
 
-    A tick that is all zeros, or has a NaN, is missing data. No motion is reported over one that is mostly missing.
+    Missing data are found, held over and drawn as `detect.py` does. No motion is reported over a long gap in any
+    channel, so a sensor that is dead for the whole window gives no motions at all.
     """
 
-    def __init__(self, network: Network, card: Card, gains: Array, bias: Array | None, confidence: float) -> None:
+    confidence: Tensor
+
+    def __init__(self, network: Network, card: Card, gains: Gains, bias: Array | None, confidence: float) -> None:
         super().__init__()
         encoding = card.signal_encoding("The model")
         painter, self.tick_samples = painter_for(encoding), round(encoding.tick_s * encoding.rate_hz)
         clean = cleaning_sections((encoding.bands_hz[0], encoding.bands_hz[-1]), encoding.notches_hz, encoding.rate_hz)
         drawing = StackDrawing if isinstance(painter, Stack) else WaveformDrawing
-        self.draw = drawing(painter, clean, gains, self.tick_samples, network.preset.pool)  # type: ignore[arg-type]
-        self.network, self.confidence, self.tick_s, self.channels = network, confidence, encoding.tick_s, len(gains)
+        self.draw = drawing(painter, clean, gains.values, self.tick_samples, network.preset.pool)  # type: ignore[arg-type]
+        self.network, self.tick_s, self.channels = network, encoding.tick_s, len(gains.values)
         self.full_height_px = painter.baseline_px
-        # A few zeros in a row are ordinary among 8-bit counts, so a short tick is judged with its neighbours.
-        self.zero_reach = 2 * (12 // self.tick_samples) + 1 if self.tick_samples < 20 else 1
+        self.mend = GapMender(encoding.rate_hz, coarse=gains.unit == "count")
+        self.long_gap_ticks = int(MAX_GAP_S / encoding.tick_s) + 1
+        self.register_buffer("confidence", torch.tensor([confidence]))
         self.odds = _tensor(np.exp(np.zeros(len(card.classes)) if bias is None else bias))
         self.ranges = _tensor(np.array([card.ranges_deg.get(motion, np.nan) for motion in card.classes]))
         self.centres = _tensor(np.arange(IMAGE_PX) + 0.5)
 
     def forward(self, emg: Tensor) -> tuple[Tensor, Tensor]:
-        ticks = emg.reshape(self.channels, IMAGE_PX, self.tick_samples)
-        finite = ticks.abs() < 1e30
-        ticks = torch.where(finite, ticks, 0.0)
-        moving = (ticks.abs().amax(dim=2) > 0).float()
-        reach = self.zero_reach
-        moving = -functional.max_pool1d(
-            -functional.max_pool1d(moving[None], reach, 1, reach // 2), reach, 1, reach // 2
-        )[0]
-        present = moving * finite.float().amin(dim=2)
-        offset = ticks[:, :, 0].gather(1, present.argmax(dim=1, keepdim=True))
-        image = self.draw((ticks - offset[..., None]) * present[..., None], present)
+        mended, missing = self.mend(emg)
+        present = 1 - missing.float().reshape(self.channels, IMAGE_PX, self.tick_samples).amax(dim=2)
+        image = self.draw(mended.reshape(self.channels, IMAGE_PX, self.tick_samples), present)
 
         xyxy, scores, angles, _ = (output[0] for output in self.network.decode(image[None]))
         scaled = scores * self.odds
@@ -155,14 +154,36 @@ class SignalGraph(nn.Module):
         effort = ((xyxy[:, 3] - xyxy[:, 1]) / self.full_height_px).clamp(max=1)
         angle = torch.where(angle.isnan(), self.ranges[labels] * effort, angle.clamp(min=0))
         kept, score = _soft_nms(xyxy, best)
-        left, right = xyxy[kept, 0], xyxy[kept, 2]
-        inside = ((self.centres > left[:, None]) & (self.centres < right[:, None])).float()
-        is_signal = (inside * present.mean(dim=0)).sum(dim=1) > 0.5 * inside.sum(dim=1)
+        left, right, is_signal = self._clear_of_gaps(xyxy[kept, 0], xyxy[kept, 2], 1 - present.amin(dim=0))
         table = torch.stack(
             [left * self.tick_s, (right - left) * self.tick_s, labels[kept].float(), score, angle[kept]], dim=1
         )
         order = (-left).topk(MAX_DETECTIONS)[1]
         return table[order][((score >= self.confidence) & is_signal)[order]], image
+
+    def _clear_of_gaps(self, left: Tensor, right: Tensor, missing: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Cut each box down to its longest stretch with no long gap. Give its edges, and whether enough is left."""
+        gaps = long_gaps(missing, self.long_gap_ticks)
+        inside = ((self.centres > left[:, None]) & (self.centres < right[:, None])).float()
+        usable, stretch = inside * (1 - gaps), gaps.cumsum(dim=0)
+        same_stretch = (stretch[:, None] == stretch).float()
+        longest = usable * same_stretch[((usable @ same_stretch) * usable).argmax(dim=1)]
+        first, length = longest.argmax(dim=1).float(), longest.sum(dim=1)
+        is_cut = (inside * gaps).sum(dim=1) > 0
+        has_signal = (longest * (1 - missing)).sum(dim=1) > 0
+        left, right = torch.where(is_cut, first, left), torch.where(is_cut, first + length, right)
+        return left, right, has_signal & is_reportable(left, right, self.tick_s)
+
+
+def is_reportable(left_px: Any, right_px: Any, tick_s: float) -> Any:
+    """Mark the boxes that last as long as an event must, or that are still growing at the right edge.
+
+    Args:
+        left_px: The boxes' left edges, as an array or a tensor.
+        right_px: Their right edges.
+        tick_s: The time of a pixel.
+    """
+    return ((right_px - left_px) * tick_s >= MIN_EVENT_S) | (right_px > IMAGE_PX - COLUMN_TICKS)
 
 
 def _soft_nms(xyxy: Tensor, scores: Tensor) -> tuple[Tensor, Tensor]:

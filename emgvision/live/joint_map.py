@@ -1,36 +1,20 @@
 """The joint map: which motion turns which joint, how far and how fast."""
 
-import math
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from emgvision.devices.joints import Joint
 from emgvision.errors import SettingsError
 from emgvision.events import class_index
 from emgvision.files import check_version
 from emgvision.io.text import open_text
-from emgvision.live.decision import Decision
 
 FORMAT_VERSION = 1
 MAX_MAP_BYTES = 1 << 16
 MAX_SPEED_DEG_S = 360.0
-_MAX_STEP_S = 0.05  # time that was skipped earns no extra travel
 _KEYS = ("range_deg", "speed_deg_s", "motions", "rest_deg", "axis")
-
-
-@dataclass(frozen=True)
-class Joint:
-    """`motions` gives each motion's direction, 1 or -1, from `rest_deg`. `axis` is the robot's number for the joint."""
-
-    name: str
-    low_deg: float
-    high_deg: float
-    rest_deg: float
-    speed_deg_s: float
-    motions: Mapping[str, int]
-    axis: int | None = None
 
 
 def read_joint_map(path: Path, classes: Sequence[str]) -> list[Joint]:
@@ -89,31 +73,3 @@ def _joint(where: str, name: str, table: Mapping[str, Any], classes: Sequence[st
             raise SettingsError(f'{where} has "{motion} = {direction}". Give 1 or -1 for any of: {", ".join(classes)}.')
     directions = {classes[index[motion.strip().casefold()]]: int(direction) for motion, direction in motions.items()}
     return Joint(name, span[0], span[1], rest, speed, directions, axis)
-
-
-class Limiter:
-    """Turns decisions into joint positions, within each joint's range and speed.
-
-    At rest and at a stop, all hold still.
-    """
-
-    def __init__(self, joints: Sequence[Joint], positions: Mapping[str, float] | None = None) -> None:
-        self._joints = joints
-        self._positions = {joint.name: joint.rest_deg for joint in joints} | dict(positions or {})
-        self._t = 0.0
-
-    def apply(self, decision: Decision) -> Decision:
-        """A motion with no angle travels on towards the joint's limit. A motion with no joint is not commanded."""
-        elapsed_s, self._t = min(max(0.0, decision.t - self._t), _MAX_STEP_S), decision.t
-        joint = next((joint for joint in self._joints if decision.motion in joint.motions), None)
-        if joint is None or decision.motion is None:
-            return replace(decision, motion=None, angle_deg=None, joints=dict(self._positions))
-        direction = joint.motions[decision.motion]
-        wanted = joint.rest_deg + direction * (math.inf if decision.angle_deg is None else decision.angle_deg)
-        now, reach = self._positions[joint.name], joint.speed_deg_s * elapsed_s
-        step = min(max(min(max(wanted, joint.low_deg), joint.high_deg) - now, -reach), reach)
-        self._positions[joint.name] = now + step
-        excursion = max(0.0, direction * (now + step - joint.rest_deg))
-        return replace(
-            decision, angle_deg=None if decision.angle_deg is None else excursion, joints=dict(self._positions)
-        )

@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,16 +9,21 @@ import onnx
 import onnxruntime
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.signal import sosfilt
 
 from emgvision import EmgvisionError, Event, read
 from emgvision.data.folders import events_path
+from emgvision.data.simulator import Body, simulate_recording
 from emgvision.dsp.filters import cleaning_sections
+from emgvision.dsp.missing import GapFinder
 from emgvision.evaluation.events import match
+from emgvision.export import image_graph
+from emgvision.export.job import Export
+from emgvision.export.missing_data import GapMender
+from emgvision.export.signal_graph import BlockFilter, SignalGraph, StackDrawing
 from emgvision.io.events_table import read_events
-from emgvision.training import export
-from emgvision.training.deploy import Export
-from emgvision.training.signal_graph import BlockFilter, StackDrawing
 
 
 @pytest.fixture(scope="module")
@@ -104,8 +110,79 @@ def test_an_export_that_differs_is_not_written(tmp_path, monkeypatch):
         weights.raw_data = bytes(len(weights.raw_data))
         return model
 
-    sound = export.to_onnx
-    monkeypatch.setattr(export, "to_onnx", spoiled)
+    sound = image_graph.to_onnx
+    monkeypatch.setattr(image_graph, "to_onnx", spoiled)
     with pytest.raises(EmgvisionError, match="differ from torch's"):
         Export("simulated", tmp_path / "m.onnx").run()
     assert not list(tmp_path.iterdir())
+
+
+@given(
+    st.integers(0, 99),
+    st.booleans(),
+    st.lists(st.tuples(st.integers(0, 299), st.integers(1, 90), st.sampled_from([0, np.nan, np.inf, 7]))),
+)
+def test_the_graph_finds_and_mends_gaps_as_detection_does(seed, coarse, gaps):
+    samples = np.rint(np.random.default_rng(seed).normal([[0], [500]], 3, (2, 300))).astype(np.float32)
+    for start, length, value in gaps:
+        samples[:, 1 + start : 1 + start + length] = value
+    samples[:, 0] = 1
+    expected, expected_missing = GapFinder(2, 200, coarse).push(samples)
+    mended, missing = GapMender(200, coarse)(torch.from_numpy(samples))
+    np.testing.assert_array_equal(missing, expected_missing)
+    np.testing.assert_array_equal(mended, expected - 1)
+
+
+def detections(graph, samples):
+    return onnxruntime.InferenceSession(graph).run(None, {"emg": samples.astype(np.float32)})[0]
+
+
+def test_a_dropout_on_an_offset_is_no_motion(graph):
+    body, length = (
+        Body.draw(np.random.default_rng([3, 1])),
+        onnxruntime.InferenceSession(graph).get_inputs()[0].shape[1],
+    )
+    rest = simulate_recording(body, [], np.random.default_rng(0))[0].emg().read(0, length) + 2
+    for start in np.linspace(1000, length - 300, 8).astype(int):
+        spoiled = rest.copy()
+        spoiled[:, start : start + 200] = 0
+        assert not len(detections(graph, spoiled))
+
+
+def test_no_motion_is_reported_over_lost_channels(graph, trial):
+    length = onnxruntime.InferenceSession(graph).get_inputs()[0].shape[1]
+    true = next(event for event in read_events(events_path(trial))[2:] if event.motion == "supination")
+    stop = round(2000 * (true.end_s + 0.5))
+    samples = read(trial).emg().read(stop - length, stop)
+    assert detections(graph, samples)[-1, 2] == 3
+    samples[[0, 4, 6, 14], -2400:] = np.nan
+    onset_s, duration_s, label, *_ = detections(graph, samples)[-1]
+    assert onset_s + duration_s <= (length - 2400) / 2000
+    assert label == 3
+    samples[[0, 4, 6, 14]] = np.nan
+    assert not len(detections(graph, samples))
+
+
+@pytest.mark.parametrize(
+    "scale", [(1, 1, 1, 1, 10), (1, 1, 0, 1, 1), (1, 1, 1, 0.8, 1)], ids=["angle", "class", "score"]
+)
+@pytest.mark.parametrize("confidence", [None, 0.999])
+def test_the_check_sees_wrong_classes_scores_and_angles(simulated, tmp_path, monkeypatch, scale, confidence):
+    def spoiled(self, emg):
+        table, image = original(self, emg)
+        return table * torch.tensor(scale), image
+
+    original = SignalGraph.forward
+    monkeypatch.setattr(SignalGraph, "forward", spoiled)
+    with pytest.raises(EmgvisionError, match="differs from the original"):
+        Export("simulated", tmp_path / "m.onnx", "signal", data=simulated, confidence=confidence).run()
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_export_replaces_neither_a_runs_model_nor_an_earlier_export(cli, tmp_path):
+    other = Path(shutil.copytree(Path(__file__).parents[1] / "stored/v1", tmp_path / "other"))
+    before = (other / "model.onnx").read_bytes()
+    cli("export", "--weights", "simulated", "--out", other / "model.onnx").refuses("a run's own model.onnx")
+    shutil.copy(other / "model.onnx", tmp_path / "a.onnx")
+    assert "kept as a.1.onnx" in cli("export", "--weights", "simulated", "--out", tmp_path / "a.onnx").err
+    assert (other / "model.onnx").read_bytes() == (tmp_path / "a.1.onnx").read_bytes() == before

@@ -1,0 +1,1 @@
+"""Sensors and robots: where samples come from, and where decisions go. Nothing here knows of models."""

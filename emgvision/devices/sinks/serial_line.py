@@ -1,0 +1,55 @@
+"""JSON lines over a serial port."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from emgvision.decision import Decision
+from emgvision.devices.sinks.acknowledged import AcknowledgedSink
+from emgvision.devices.sinks.base import json_lines
+from emgvision.errors import SettingsError
+
+DEFAULT_BAUD = 115200
+_BITS_PER_BYTE = 10  # 8N1 has a start bit and a stop bit
+_BURST_S = 0.025  # the most line time that one write takes, unless a single decision needs more
+_BLOCKED_S = 0.5
+
+
+def open_serial(address: str, baud: int) -> Any:
+    """Open a port as 8N1, with reads that never wait.
+
+    Args:
+        address: `scheme://PORT`, perhaps with options after it.
+        baud: The speed of the line.
+    """
+    import serial
+
+    port = address.partition("://")[2].partition("?")[0]
+    if not port or not baud:
+        raise SettingsError(f'--to is "{address}". Give a port such as COM3 or /dev/ttyUSB0, and perhaps ?baud=115200.')
+    try:
+        return serial.Serial(port, baud, timeout=0, write_timeout=_BLOCKED_S)
+    except (ValueError, OverflowError) as error:
+        raise SettingsError(f'--to is "{address}", and the port refuses it: {error}.') from error
+
+
+class SerialSink(AcknowledgedSink):
+    """A line is slow, so it gets only the newest decisions, and only once those before have left."""
+
+    option_names = ("baud", "ack")
+
+    def _connect(self) -> None:
+        self._port = open_serial(self.label, self.options.get("baud", DEFAULT_BAUD))
+
+    def _write(self, decisions: Sequence[Decision]) -> None:
+        bytes_per_s = self._port.baudrate / _BITS_PER_BYTE
+        fitting = max(1, int(_BURST_S * bytes_per_s / len(decisions[-1].line())))
+        data = json_lines(decisions[-fitting:])
+        self._port.write(data)
+        time.sleep(len(data) / bytes_per_s)
+
+    def _read(self) -> bytes:
+        return self._port.read(4096)
+
+    def close(self) -> None:
+        self._port.close()

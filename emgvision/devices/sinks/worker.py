@@ -1,0 +1,83 @@
+"""Each sink has a thread of its own, so that a slow one never holds up the live loop."""
+
+import contextlib
+import logging
+import threading
+import time
+from collections import deque
+
+from emgvision.decision import Decision
+from emgvision.devices.sinks.base import Sink
+from emgvision.errors import DeviceError
+
+log = logging.getLogger(__name__)
+
+STALE_S = 0.25
+_RETRY_S = 0.5
+_MAX_WAITING_FOR_LOG, _MAX_WAITING = 200_000, 256
+
+
+class SinkWorker:
+    """Opens one sink and carries decisions to it. `failure` holds the reason for as long as the sink is down."""
+
+    def __init__(self, sink: Sink) -> None:
+        try:
+            sink.open()
+        except OSError as error:
+            raise DeviceError(
+                f"{sink.label} cannot be opened ({error.strerror or error}). Check that it is there and listening."
+            ) from error
+        self.sink = sink
+        self.failure: str | None = None
+        self._waiting: deque[tuple[float, Decision]] = deque(
+            maxlen=_MAX_WAITING_FOR_LOG if sink.is_log else _MAX_WAITING
+        )
+        self._wake, self._closing = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._deliver, daemon=True)
+        self._thread.start()
+
+    def post(self, decision: Decision) -> None:
+        """Hand over a decision, without waiting."""
+        self._waiting.append((time.perf_counter(), decision))
+        self._wake.set()
+
+    def close(self) -> None:
+        """Give the last decisions, the stop among them, a moment to leave."""
+        self._closing.set()
+        self._wake.set()
+        self._thread.join(10 if self.sink.is_log else 1)
+
+    def _deliver(self) -> None:
+        while not self._closing.is_set() or self._waiting:
+            if not self._waiting:
+                self._wake.wait()
+            self._wake.clear()
+            try:
+                if fresh := self._take_fresh():
+                    self.sink.send(fresh)
+            except Exception as error:  # whatever it is, the loop has to hear that the sink is down
+                self.failure = str(error) or type(error).__name__
+                if not self._reopen():
+                    return
+            else:
+                if self.sink.is_heard:
+                    self.failure = None
+        with contextlib.suppress(OSError):
+            self.sink.close()
+
+    def _take_fresh(self) -> list[Decision]:
+        taken = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        return [decision for posted_at, decision in taken if self.sink.is_log or taken[-1][0] - posted_at <= STALE_S]
+
+    def _reopen(self) -> bool:
+        """The sink still counts as down afterwards, until it has taken a decision and been heard."""
+        with contextlib.suppress(OSError):
+            self.sink.close()
+        if self.sink.reopens:
+            log.warning("%s is lost (%s). Trying again.", self.sink.label, self.failure)
+        while self.sink.reopens and not self._closing.wait(_RETRY_S):
+            with contextlib.suppress(OSError):
+                self.sink.open()
+                self._waiting.clear()
+                return True
+        return False

@@ -1,0 +1,105 @@
+"""What every source offers."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from emgvision.arrays import Array
+from emgvision.errors import DeviceError
+from emgvision.io import ReadOptions
+from emgvision.recording import channel_key
+
+log = logging.getLogger(__name__)
+
+
+class RefusedError(DeviceError, ConnectionError):
+    """A device answers, and will not send. At the start that is an error; later on, it is tried again."""
+
+
+@dataclass(frozen=True)
+class SourceSettings:
+    """What a source may need beside its address.
+
+    Attributes:
+        options: The user's rate, unit and channel names.
+        channels: The channels that will be used, or None for all the EMG.
+        paced: Whether the samples come in real time. Otherwise a file is read as fast as it is taken.
+    """
+
+    options: ReadOptions = field(default_factory=ReadOptions)
+    channels: Sequence[str] | None = None
+    paced: bool = True
+
+
+class Source(ABC):
+    """Samples as they come. The attributes are known once it is connected.
+
+    Attributes:
+        label: How messages name it.
+        names: The name of each row of samples.
+        rate_hz: The sampling rate.
+        unit: The unit of the EMG, where it is known.
+        coarse: Whether the values are whole counts, among which runs of zeros are ordinary.
+        person: Whose arm it is, where a file's name says.
+        is_live: Whether it is a device, which is checked against the clock and connected again when it fails.
+        rate_remedy: What to do when it sends at another rate than `rate_hz`.
+    """
+
+    label: str
+    names: Sequence[str]
+    rate_hz: float
+    unit: str | None
+    coarse = False
+    person: str | None = None
+    is_live = True
+    rate_remedy = "Give the true rate with --rate."
+
+    @abstractmethod
+    def connect(self) -> None: ...
+
+    @abstractmethod
+    def read(self) -> Array | None:
+        """Wait a short while for float32 [channels, n]. n may be 0, None is the end, and OSError is a lost link."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def silence_error(self) -> Exception:
+        """Give the error for a link that is open and sends nothing. After an OSError, it is connected again."""
+        return TimeoutError("it has stopped sending")
+
+
+def match_channels(
+    source: Source, options: ReadOptions, wanted: Sequence[str], *, strict: bool
+) -> tuple[list[int], list[str]]:
+    """Find the wanted channels among a source's. A device that only numbers its sensors is taken in order.
+
+    Args:
+        source: A connected source.
+        options: Its `channel_map` renames a device's channels. A file has been renamed when it was read.
+        wanted: The names to find.
+        strict: Refuse to take sensors in order, as when a robot is to move.
+
+    Returns:
+        The source's row for each wanted channel, and the name of every row after the renaming.
+    """
+    renames = {channel_key(old): new for old, new in (options.channel_map or {}).items() if source.is_live}
+    names = [renames.get(channel_key(name), name) for name in source.names]
+    keys = [channel_key(name) for name in names]
+    counts = [keys.count(channel_key(name)) for name in wanted]
+    if set(counts) == {1}:
+        return [keys.index(channel_key(name)) for name in wanted], names
+    in_order = ",".join(f"{theirs}={ours}" for theirs, ours in zip(source.names, wanted, strict=False))
+    if not any(counts) and len(names) == len(wanted) and not renames and not strict:
+        log.warning(
+            'The sensors of %s are taken in order. To confirm or change that: --channel-map "%s"',
+            source.label,
+            in_order,
+        )
+        return list(range(len(names))), list(wanted)
+    raise DeviceError(
+        f"The sensors of {source.label} don't match the model. It has {', '.join(names) or 'none active'}; the "
+        "model needs "
+        f'{", ".join(wanted)}. Turn the missing sensors on, or map them, as in --channel-map "{in_order}".'
+    )

@@ -1,0 +1,89 @@
+import contextlib
+import struct
+import time
+
+import pytest
+
+from emgvision import EmgvisionError
+from emgvision.decision import Decision
+from emgvision.devices.sinks import dobot_protocol as dobot
+from emgvision.devices.sinks import make_sink
+from emgvision.devices.sinks.base import SinkSettings
+from emgvision.devices.sinks.dobot_stand_in import DobotStandIn
+from emgvision.events import METHOD_MOTIONS
+from emgvision.live.joint_map import read_joint_map
+from emgvision.live.limiter import MAX_LEAD_DEG, Limiter
+from tests.streaming import JOINTS, needs_terminals
+
+FOREARM, WRIST = 0, 3
+
+
+def test_dobot_frames_match_the_protocol():
+    assert dobot.frame(dobot.FORCE_STOP, dobot.WRITE) == bytes.fromhex("AA AA 02 F2 01 0D")
+    move = bytes.fromhex("AA AA 13 54 03 04 00000000 00003442 00003442 00000000 B9")
+    assert dobot.joint_move([0, 45, 45, 0]) == move
+    assert dobot.take_frames(buffer := bytearray(b"\x01\xaa" + move + move[:-1] + b"\x00" + move[:7])) == [
+        (84, move[5:-1])
+    ]
+    assert buffer == move[:7]
+
+
+@contextlib.contextmanager
+def driving(robot):
+    """Gives a function that commands a motion in real time, and returns the last decision."""
+    joints = read_joint_map(JOINTS, METHOD_MOTIONS)
+    sink, limiter = make_sink(f"dobot://{robot.port}", SinkSettings(joints, armed=True)), Limiter(joints)
+
+    def command(motion, seconds):
+        for _ in range(round(seconds / 0.02)):
+            time.sleep(0.02)
+            decision = limiter.apply(Decision(time.perf_counter(), motion, 1, 60), sink.pose)
+            sink.send([decision])
+        return decision
+
+    sink.open()
+    try:
+        yield command
+    finally:
+        sink.close()
+
+
+@needs_terminals
+@pytest.mark.parametrize("rest_s", [0, 0.3])
+def test_a_move_that_was_cut_short_is_not_finished_by_the_next_motion(rest_s):
+    with DobotStandIn() as robot, driving(robot) as command:
+        believed_deg = command("wrist_flexion", 1).joints["wrist"]
+        assert 0 < believed_deg - robot.angles[WRIST] <= MAX_LEAD_DEG
+        command(None if rest_s else "pronation", rest_s or 0.1)
+        halted_deg = robot.angles[WRIST]
+        last = command("pronation", 1)
+        assert robot.angles[FOREARM] > 5
+        assert robot.angles[WRIST] == pytest.approx(halted_deg, abs=1)
+        assert last.joints["wrist"] == pytest.approx(robot.angles[WRIST], abs=0.01)
+        assert (dobot.SPEED_RATIO, struct.pack("<2f", 100, 100)) in robot.frames
+
+
+@needs_terminals
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [
+        ("alarms", 1 << 0x50, r"alarm \(0x50\)"),
+        ("is_jammed", True, "queue does not advance"),
+        ("angles", [0, 9, 0, 0], "axis 2 has strayed to 9.0"),
+        ("answers", False, "stopped answering"),
+    ],
+)
+def test_a_robot_that_does_not_obey_is_stopped(name, value, message):
+    with DobotStandIn() as robot, pytest.raises(ConnectionError, match=message), driving(robot) as command:
+        setattr(robot, name, value)
+        command("wrist_flexion", 10)
+    assert [command for command, _ in robot.frames][-2:] == [dobot.FORCE_STOP, dobot.CLEAR]
+
+
+@needs_terminals
+def test_a_robot_with_an_alarm_is_never_moved():
+    with DobotStandIn() as robot:
+        robot.alarms = 1 << 0x41
+        with pytest.raises(EmgvisionError, match=r"alarm \(0x41\)"), driving(robot):
+            pass
+    assert dobot.MOVE not in dict(robot.frames)
