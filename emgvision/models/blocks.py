@@ -31,7 +31,7 @@ def conv(
         Conv(inputs, outputs, kernel, stride, (rows, columns), groups=groups, bias=False),
         nn.BatchNorm2d(outputs),
     ]
-    return nn.Sequential(*layers) if linear else nn.Sequential(*layers, nn.ReLU6())
+    return nn.Sequential(*layers) if linear else nn.Sequential(*layers, nn.ReLU6(inplace=True))
 
 
 def depthwise(channels: int, kernel: Pair, stride: Pair = (1, 1), *, linear: bool = False) -> nn.Sequential:

@@ -51,7 +51,8 @@ class Head(nn.Module):
         self.register_buffer("priors", _priors(grids, self.anchors), persistent=False)
 
     def forward(self, maps: Sequence[Tensor]) -> Candidates:
-        rows = [layer(x).permute(0, 2, 3, 1).flatten(1) for layer, x in zip(self.scales, maps, strict=True)]
+        with torch.autocast("cpu", enabled=False):  # the 8 bits of bfloat16 cannot place an edge
+            rows = [layer(x.float()).permute(0, 2, 3, 1).flatten(1) for layer, x in zip(self.scales, maps, strict=True)]
         raw = torch.cat(rows, dim=1).reshape(-1, len(self.priors), self.outputs)
         shift, size, objectness, ongoing, classes, angles = raw.split(
             [2, 2, 1, 1, self.class_count, self.class_count], 2

@@ -21,6 +21,7 @@ from emgvision.models.losses import Targets, column_loss, detection_losses, pret
 from emgvision.models.mgnet import MotionClassifier
 from emgvision.runtime.card import Card
 from emgvision.training.batches import Batch, TrainingData, one_motion_each
+from emgvision.training.processor import half_precision
 from emgvision.training.schedule import Schedule, plateau_factor, rate_factor
 from emgvision.training.settings import Recipe
 from emgvision.training.team import Team
@@ -159,7 +160,8 @@ class Trainer:
         images = as_input(torch.from_numpy(batch.images), device)
         image, xyxy, labels = (torch.from_numpy(array).to(device) for array in batch[1:4])
         if at.phase == "pretraining":
-            logits, sizes = self._shared(images)
+            with half_precision(preset, device):
+                logits, sizes = (output.float() for output in self._shared(images))
             true_sizes = (xyxy[:, 2:] - xyxy[:, :2]) / IMAGE_PX
             if len(labels):
                 losses = {
@@ -171,7 +173,8 @@ class Trainer:
         else:
             mean, spread = self.network.angle_scale[:, labels]
             angles = (torch.from_numpy(batch.angles_deg).float().to(device) - mean) / spread
-            found = self._shared(images)
+            with half_precision(preset, device):
+                found = self._shared(images)
             losses = detection_losses(
                 found,
                 Targets(image, xyxy, labels, angles, torch.from_numpy(batch.imminent).to(device)),

@@ -28,6 +28,7 @@ from emgvision.training.channels import write_channel_report
 from emgvision.training.effort import fit_effort_line
 from emgvision.training.loop import Position, Status, TorchNetwork, Trainer
 from emgvision.training.prepare import prepare
+from emgvision.training.processor import tuned_for
 from emgvision.training.schedule import Schedule
 from emgvision.training.settings import Recipe, Settings
 from emgvision.training.team import Team, join_team
@@ -116,7 +117,7 @@ def run(
             epochs = settings.epochs or (MAX_TIMED_EPOCHS if settings.minutes else DEFAULT_EPOCHS)
             total_steps = round(epochs * trainer.epoch_steps / (1 - recipe.pretraining_share))
             deadline = started + 60 * settings.minutes if settings.minutes else None
-            with _threads_for(preset, team):
+            with tuned_for(trainer.network.preset):
                 trainer.run(Schedule(total_steps, deadline, at.progress), started, report)
             return _finish(trainer, started) if team.leads else {}
 
@@ -259,18 +260,6 @@ def _open_run(settings: Settings, trainer: Trainer) -> None:
     log.info(
         "Validation: %s.", ", ".join(data.validation_names[:6]) + ", …" * (len(data.validation_names) > 6) or "none"
     )
-
-
-@contextmanager
-def _threads_for(preset: str, team: Team) -> Iterator[None]:
-    """The layers of `fast` are too small to share out well, and one core is better spent on drawing."""
-    before = torch.get_num_threads()
-    if preset == "fast":
-        torch.set_num_threads(max(1, min(4, before - 1)))
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
 
 
 def _finish(trainer: Trainer, started: float) -> dict[str, Any]:
