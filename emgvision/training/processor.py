@@ -37,7 +37,7 @@ def tuned_for(preset: Preset) -> Iterator[None]:
 
 def half_precision(preset: Preset, device: torch.device) -> AbstractContextManager[object]:
     """Run in bfloat16 where `preset` is large enough to gain, and `device` is a processor with instructions for it."""
-    capabilities = getattr(torch.cpu, "get_capabilities", dict)()  # an older torch cannot say
+    capabilities: dict[str, object] = getattr(torch.cpu, "get_capabilities", dict)()  # an older torch cannot say
     is_native = bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))
     return torch.autocast(
         "cpu", torch.bfloat16, enabled=is_native and device.type == "cpu" and not preset.reads_columns
