@@ -13,7 +13,7 @@ from emgvision.data.folders import events_path, find_recordings
 from emgvision.evaluation.folder import evaluate_folder
 from emgvision.io import ReadOptions
 from emgvision.io.edf import write_edf
-from emgvision.runtime.opening import open_model
+from emgvision.runtime.loading import open_model
 
 EPOCHS = 12
 

@@ -30,9 +30,9 @@ from emgvision.evaluation.timing import WARM_UP, timed_images
 from emgvision.events import Event, overlap
 from emgvision.io import ReadOptions
 from emgvision.recording import Recording, person_of
+from emgvision.runtime.detection.nms import hard_nms, soft_nms
 from emgvision.runtime.engine import DetectorEngine
-from emgvision.runtime.nms import hard_nms, soft_nms
-from emgvision.runtime.opening import open_detector
+from emgvision.runtime.loading import open_detector
 from emgvision.training.run import run
 from emgvision.training.settings import Recipe
 

@@ -18,15 +18,15 @@ import emgvision
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
 from emgvision.data.folders import find_recordings, with_labels
+from emgvision.data.image_export import ImageExport
+from emgvision.data.model_card import Card
 from emgvision.evaluation.evaluate import Case, evaluate_traces
 from emgvision.evaluation.timing import WARM_UP, hardware, timed_images
 from emgvision.export.job import Export
 from emgvision.io import ReadOptions
-from emgvision.runtime.card import Card
 from emgvision.runtime.engine import DetectorEngine
+from emgvision.runtime.loading import open_detector
 from emgvision.runtime.network import Network, open_session
-from emgvision.runtime.opening import open_detector
-from emgvision.training.image_folder import ImageExport
 
 ROUNDS, TURN = 20, 10
 

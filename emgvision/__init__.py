@@ -12,12 +12,12 @@ os.environ["NO_ALBUMENTATIONS_UPDATE"] = "1"
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 if TYPE_CHECKING:
+    from emgvision.api import train
     from emgvision.errors import EmgvisionError
     from emgvision.events import Event
     from emgvision.io import read
     from emgvision.recording import Recording
     from emgvision.runtime.detector import Detector
-    from emgvision.training.run import train
 
 __version__ = "0.2.0"
 __all__ = ["Detector", "EmgvisionError", "Event", "Recording", "read", "train"]
@@ -28,7 +28,7 @@ _HOMES = {
     "Event": "events",
     "Recording": "recording",
     "read": "io",
-    "train": "training.run",
+    "train": "api",
 }
 
 

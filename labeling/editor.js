@@ -167,7 +167,7 @@ export class Editor {
   #release() {
     const { box, from } = this.#drag ?? {};
     this.#drag = null;
-    if (box && !this.#isLargeEnough(box)) this.page.say("A box needs some area, so that change was not made.");
+    if (box && !this.#isLargeEnough(box)) this.page.showHint("A box needs some area, so that change was not made.");
     else if (box && from === this.selected) this.change(box);
     else if (box) {
       this.labels.edit([...this.labels.boxes, box]);

@@ -30,10 +30,10 @@ let [motion, totals, file, opening] = [motions[0], new Map(), null, 0];
 
 const place = (name) => motions.findIndex((known) => known.toLowerCase() === name.toLowerCase());
 const colourOf = (name) => COLOURS[Math.max(0, place(name)) % COLOURS.length];
-const say = (text) => ($("hint").textContent = text);
+const showHint = (text) => ($("hint").textContent = text);
 const editor = new Editor($("canvas"), {
   colourOf,
-  say,
+  showHint,
   motion: () => motion,
   snaps: () => $("snap").checked,
   onSelect: () => panel.show(editor.selected, editor.labels?.name, file),
@@ -56,7 +56,7 @@ function showState() {
   const left = proposals().length;
   const enabled = { undo: labels?.canUndo, redo: labels?.canRedo, acceptAll: left, empty: labels && left === boxes().length };
   for (const [action, on] of Object.entries(enabled)) document.querySelector(`[data-action=${action}]`).disabled = !on;
-  say(left ? `${left} proposal(s). Enter accepts, a number renames, Delete rejects.` : "Drag to draw a box. Press ? for the keys.");
+  showHint(left ? `${left} proposal(s). Enter accepts, a number renames, Delete rejects.` : "Drag to draw a box. Press ? for the keys.");
 }
 
 function onChange(labels) {
@@ -114,7 +114,7 @@ async function openFile(index) {
   $("file-name").textContent = name;
   editor.show(null, null);
   showState();
-  say("Opening…");
+  showHint("Opening…");
   await attempt(async () => {
     const stored = await api("file", { name });
     if (turn !== opening) return;
@@ -136,7 +136,7 @@ async function openFile(index) {
 async function propose(asked) {
   const { labels } = editor;
   const isFresh = () => labels.state === "new" && !labels.boxes.length;
-  if (asked || isFresh()) say("Looking for motions…");
+  if (asked || isFresh()) showHint("Looking for motions…");
   const answer = await api("proposals", { name: labels.name });
   if (labels !== editor.labels) return;
   editor.edges = answer.edges;
@@ -145,7 +145,7 @@ async function propose(asked) {
   else if (asked && added.length) labels.edit([...labels.boxes, ...added]);
   onChange(labels);
   showMotions();
-  if (asked && !added.length) say(folder.images && !folder.model ? "Proposals for images need --weights." : "Nothing more was found.");
+  if (asked && !added.length) showHint(folder.images && !folder.model ? "Proposals for images need --weights." : "Nothing more was found.");
 }
 
 function stepBox(step) {
@@ -162,7 +162,7 @@ const actions = {
   },
   acceptAll: () => proposals().length && editor.labels.edit(boxes().map((box) => ({ ...box, proposed: false }))),
   remove: () => editor.selected && editor.labels.edit(boxes().filter((box) => box !== editor.selected)),
-  empty: () => (boxes().some((box) => !box.proposed) ? say("This file has labels. Delete them first.") : editor.labels?.edit([])),
+  empty: () => (boxes().some((box) => !box.proposed) ? showHint("This file has labels. Delete them first.") : editor.labels?.edit([])),
   motion(index) {
     if (index >= motions.length) return;
     motion = motions[index];
@@ -174,7 +174,7 @@ const actions = {
     else onView((view) => view.pan(...(corners[0][0] === "x" ? [60 * pixels, 0] : [0, 60 * pixels])))();
   },
   typeAngle: () => editor.selected && ($("angle").focus(), $("angle").select()),
-  takeAngle: () => (panel.measuredAngle === null ? say("There is no angle channel to take it from.") : editor.change({ angle: panel.measuredAngle })),
+  takeAngle: () => (panel.measuredAngle === null ? showHint("There is no angle channel to take it from.") : editor.change({ angle: panel.measuredAngle })),
   nextBox: () => stepBox(1),
   previousBox: () => stepBox(-1),
   firstBox: onView((view) => editor.select(boxes().toSorted((a, b) => a.x0 - b.x0).find((box) => box.x1 > view.toData(view.left, 0).x), true)),
@@ -183,7 +183,7 @@ const actions = {
   redo: () => editor.labels?.redo(),
   next: () => openFile(files.current + 1),
   previous: () => openFile(files.current - 1),
-  unreviewed: () => (files.nextUnreviewed() < 0 ? say("Every other file has been reviewed.") : openFile(files.nextUnreviewed())),
+  unreviewed: () => (files.nextUnreviewed() < 0 ? showHint("Every other file has been reviewed.") : openFile(files.nextUnreviewed())),
   propose: () => editor.labels && attempt(() => propose(true)),
   snap: () => void $("snap").click(),
   zoomIn: onView((view) => view.zoom(1.5)),
@@ -207,7 +207,7 @@ $("angle").onchange = () => {
   const text = $("angle").value.trim().replace(",", ".").replace(/°$/, "");
   if (text === "" || (+text >= 0 && +text <= 360)) return editor.change({ angle: text === "" ? null : +text });
   $("angle").setCustomValidity("Give 0 to 360 degrees.");
-  say("The angle was not changed. Give 0 to 360 degrees, or nothing.");
+  showHint("The angle was not changed. Give 0 to 360 degrees, or nothing.");
 };
 $("add-motion").onsubmit = (event) => {
   event.preventDefault();

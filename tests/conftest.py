@@ -97,7 +97,7 @@ def trial(simulated):
 @pytest.fixture(scope="session")
 def engine(simulated):
     """The shipped model of simulated signals, calibrated to the simulated person."""
-    from emgvision.runtime.opening import open_model
+    from emgvision.runtime.loading import open_model
 
     opened = open_model("simulated")
     opened.calibrate([read(path) for path in sorted(simulated.glob("train/*.edf"))])

@@ -15,7 +15,7 @@ from emgvision.baselines.base import Examples, Standardise, linear
 HIDDEN = 10
 GOAL = 1e-3
 MAX_ITERATIONS = 1000
-_SHARPNESS = 8.0  # outputs aim at 0 and 1, and this makes chances of them
+_SHARPNESS = 8.0  # outputs aim at 0 and 1, and this makes probabilities of them
 
 
 class Problem:

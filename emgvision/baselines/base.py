@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from emgvision.arrays import Array
 from emgvision.errors import EmgvisionError
-from emgvision.runtime.windows import View
+from emgvision.runtime.baselines.windows import View
 
 
 class UnsuitableError(EmgvisionError):
@@ -28,7 +28,7 @@ class Examples(NamedTuple):
 
 @dataclass(frozen=True)
 class Method:
-    """`fit` takes the examples, a seed and one row of `grid`, and gives a module from features to chances.
+    """`fit` takes the examples, a seed and one row of `grid`, and gives a module from features to probabilities.
 
     A `slow` one is fitted once, without the tuning part. The rest are fitted again on everything.
     """

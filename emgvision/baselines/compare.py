@@ -19,14 +19,14 @@ from emgvision.baselines.folds import Fold, make_folds
 from emgvision.baselines.methods import DETECTOR, method_named
 from emgvision.baselines.scoring import LIVE_S, score_fold
 from emgvision.baselines.statistics import significance, summarise
+from emgvision.data.model_card import Card
 from emgvision.defaults import COMPARE_FOLDS, COMPARE_MINUTES, COMPARE_WINDOWS_MS
 from emgvision.errors import SettingsError
 from emgvision.files import check_version, read_json, write_file, write_json
 from emgvision.io import ReadOptions
 from emgvision.recording import person_of
-from emgvision.runtime.card import Card
-from emgvision.runtime.opening import open_model
-from emgvision.training.prepare import fingerprint, whole_corpus
+from emgvision.runtime.loading import open_model
+from emgvision.training.data.prepare import fingerprint, whole_corpus
 from emgvision.training.run import run
 from emgvision.training.settings import Settings
 

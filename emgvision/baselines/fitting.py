@@ -12,15 +12,15 @@ from emgvision.arrays import Array
 from emgvision.baselines.base import Examples, Method, UnsuitableError
 from emgvision.baselines.lda import fit_angles
 from emgvision.data.folders import Labelled
+from emgvision.data.model_card import Card, person_key
 from emgvision.errors import ModelError
 from emgvision.evaluation.events import match, rates
 from emgvision.events import Event, class_index
 from emgvision.export.onnx_files import stamp, to_onnx
 from emgvision.imaging.trace import model_input
-from emgvision.runtime.baseline import FEATURES_INPUT, FEATURES_OUTPUTS
-from emgvision.runtime.card import Card, person_key
+from emgvision.runtime.baselines.engine import FEATURES_INPUT, FEATURES_OUTPUTS
+from emgvision.runtime.baselines.windows import Leveller, View, by_tick, events_of, held_part, same_rate, voted
 from emgvision.runtime.network import open_session
-from emgvision.runtime.windows import Leveller, View, by_tick, events_of, held_part, same_rate, voted
 
 TUNING_SHARE = 0.25
 _SMOOTHING = list(itertools.product((0.15, 0.3, 0.6, 1.0), (0.25, 0.5, 1.0)))
@@ -58,13 +58,13 @@ def level(item: Labelled, card: Card) -> Levelled:
 
 
 class _WithAngles(nn.Module):
-    def __init__(self, chances: nn.Module, angles: nn.Module | None) -> None:
+    def __init__(self, probabilities: nn.Module, angles: nn.Module | None) -> None:
         super().__init__()
-        self.chances, self.angles = chances, angles
+        self.probabilities, self.angles = probabilities, angles
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        chances = self.chances(features)
-        return chances, self.angles(features) if self.angles else chances[:, :-1] * torch.nan
+        probabilities = self.probabilities(features)
+        return probabilities, self.angles(features) if self.angles else probabilities[:, :-1] * torch.nan
 
 
 def fit_baseline(method: Method, data: Sequence[Levelled], card: Card, seed: int) -> bytes:
@@ -96,7 +96,7 @@ def fit_baseline(method: Method, data: Sequence[Levelled], card: Card, seed: int
     model = to_onnx(module, sample[:1], FEATURES_INPUT, FEATURES_OUTPUTS)
     content = stamp(model, replace(card, input=FEATURES_INPUT).to_json() | {"view": asdict(view)})
     if not np.allclose(
-        open_session(content).run(None, {FEATURES_INPUT: sample})[0], _run(module.chances, sample), atol=0.02
+        open_session(content).run(None, {FEATURES_INPUT: sample})[0], _run(module.probabilities, sample), atol=0.02
     ):
         raise ModelError(
             "The exported baseline differs from the fitted one. Install the versions that emgvision asks for."
@@ -149,8 +149,10 @@ def _best_smoothing(
     tick_s, index = card.signal_encoding("The data").tick_s, class_index(card.classes)
     parts, right = [], []
     for item, features in tuning:
-        chances = by_tick(voted(_run(module, features), view.votes), view, tick_s, len(item.ends) - item.tuning_from)
-        start_s, labels = item.tuning_from * tick_s, np.full(len(chances), len(index))
+        probabilities = by_tick(
+            voted(_run(module, features), view.votes), view, tick_s, len(item.ends) - item.tuning_from
+        )
+        start_s, labels = item.tuning_from * tick_s, np.full(len(probabilities), len(index))
         truth = [
             replace(event, onset_s=event.onset_s - start_s)
             for event in item.events
@@ -158,13 +160,13 @@ def _best_smoothing(
         ]
         for event in truth:
             labels[max(0, round(event.onset_s / tick_s)) : round(event.end_s / tick_s)] = index[event.motion.casefold()]
-        parts.append((chances, item.missing[item.tuning_from :], truth))
-        right.append(np.mean(chances.argmax(axis=1) == labels))
+        parts.append((probabilities, item.missing[item.tuning_from :], truth))
+        right.append(np.mean(probabilities.argmax(axis=1) == labels))
 
     def f1(trial: View) -> float:
         pairs = [
-            (truth, events_of(chances, chances, missing, trial, card.classes, tick_s))
-            for chances, missing, truth in parts
+            (truth, events_of(probabilities, probabilities, missing, trial, card.classes, tick_s))
+            for probabilities, missing, truth in parts
         ]
         return rates(
             *(

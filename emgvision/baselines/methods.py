@@ -7,7 +7,7 @@ from functools import partial
 from emgvision.baselines import backprop, lda, networks, svm
 from emgvision.baselines.base import Method
 from emgvision.errors import SettingsError
-from emgvision.runtime.windows import RAW, View
+from emgvision.runtime.baselines.windows import RAW, View
 
 DETECTOR = "detector"
 INPUTS = ("mav", "wl", "ssc", "zc", "rms", "fft", "fft-rms")

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emgvision.baselines.base import Examples, Standardise
-from emgvision.runtime.windows import RAW_SAMPLES
+from emgvision.runtime.baselines.windows import RAW_SAMPLES
 from emgvision.training.schedule import rate_factor
 
 TRIGGER_SHARE = 0.75

@@ -15,11 +15,11 @@ from emgvision.evaluation.commands import commands_of
 from emgvision.events import Event
 from emgvision.imaging.geometry import spans_px
 from emgvision.imaging.trace import model_input
-from emgvision.live.decider import Decider, Policy
 from emgvision.recording import Recording
-from emgvision.runtime.baseline import BaselineEngine
+from emgvision.runtime.baselines.engine import BaselineEngine
+from emgvision.runtime.control.decider import Decider, Policy
 from emgvision.runtime.engine import Engine
-from emgvision.runtime.opening import open_model
+from emgvision.runtime.loading import open_model
 
 LIVE_S = 150.0  # of a comparison's test recordings are also replayed live
 _CORE = 0.7  # the middle of a motion, without its rise and fall, as BioPatRec counts windows

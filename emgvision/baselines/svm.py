@@ -14,7 +14,7 @@ from emgvision.baselines.base import Examples, Standardise, UnsuitableError, con
 from emgvision.events import degree_of_freedom
 
 GRID = [{"penalty": penalty, "width": width} for penalty in (1.0, 10.0, 100.0) for width in (0.25, 1.0)]
-_SHARPNESS = 3.0  # a pair's verdict on the margin has a chance of 0.95
+_SHARPNESS = 3.0  # a pair's verdict on the margin has a probability of 0.95
 
 
 class OneAgainstOne(nn.Module):

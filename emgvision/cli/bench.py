@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Time each image, from samples to boxes."""
     from emgvision.evaluation.timing import WARM_UP, hardware, summarise_times, timed_images
-    from emgvision.runtime.opening import open_detector
+    from emgvision.runtime.loading import open_detector
 
     engine = open_detector(weights, threads)
     recording = options.read_options(rate, unit, channel_map).read(source) if source else None

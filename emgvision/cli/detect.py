@@ -22,7 +22,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Find the motions, and their angles, in recordings or images."""
-    from emgvision.runtime.batch import Job
+    from emgvision.runtime.detection.batch import Job
 
     read_options = options.read_options(rate, unit, channel_map)
     engine = options.open_engine(weights, read_options, calibrate, confidence, ranges)

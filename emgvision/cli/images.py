@@ -20,7 +20,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Draw recordings as PNG images, with labelme and COCO labels."""
-    from emgvision.training.image_folder import ImageExport
+    from emgvision.data.image_export import ImageExport
 
     result = ImageExport(data, out, encoding, channels, hop, yolo, options.read_options(rate, unit, channel_map)).run()
     output.finish(as_json, result, [f"{result['images']} images with {result['boxes']} boxes written to {out}"])

@@ -25,17 +25,18 @@ def command(
     import threading
     import webbrowser
 
-    from emgvision.labeler.project import Project
-    from emgvision.labeler.server import HOST, make_server
+    from emgvision.web.labelling.project import Project
+    from emgvision.web.labelling.routes import create_app
+    from emgvision.web.server import HOST, make_server
 
     read_options = options.read_options(rate, unit, channel_map)
     project = Project(folder, read_options, options.open_engine(weights, read_options, None, 0.25) if weights else None)
     try:
-        server = make_server(project, USUAL_PORT if port is None else port)
+        server = make_server(create_app(project), USUAL_PORT if port is None else port)
     except DeviceError:
         if port is not None:
             raise
-        server = make_server(project, 0)
+        server = make_server(create_app(project), 0)
     url = f"http://{HOST}:{server.effective_port}/"
     output.finish(
         as_json, {"url": url}, [f"Labelling {folder} at {url}", "Labels are saved as you go. Ctrl-C ends it."]

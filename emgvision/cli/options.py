@@ -65,7 +65,7 @@ def open_engine(
     ranges: list[str] | None = None,
 ) -> "Engine":
     from emgvision.data.folders import find_recordings
-    from emgvision.runtime.opening import open_model
+    from emgvision.runtime.loading import open_model
 
     engine = open_model(weights, confidence, ranges_deg=parse_ranges(ranges))
     if engine.card.simulated:

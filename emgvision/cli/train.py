@@ -68,6 +68,7 @@ def train_with_progress(given: Mapping[str, Any], out: Path, resume: bool, start
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
+    from emgvision.channels.reduction import choose_channels
     from emgvision.evaluation.report import LOSSES
     from emgvision.training.run import run
 
@@ -90,7 +91,7 @@ def train_with_progress(given: Mapping[str, Any], out: Path, resume: bool, start
                 output.note(f"{status.progress:4.0%}  {left}  {text}  loss {losses:.3f}{scores}")
 
         try:
-            return run(given, out, resume=resume, started=started, report=report)
+            return run(given, out, resume=resume, started=started, choose_channels=choose_channels, report=report)
         except KeyboardInterrupt:
             output.note(f"Stopped. Go on with: emgvision train --out {out} --resume")
             raise

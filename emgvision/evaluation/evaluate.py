@@ -12,18 +12,18 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.data.images import LabelledImage, load_image
+from emgvision.data.model_card import Card
 from emgvision.evaluation.boxes import mean_average_precision, published_angle_error_deg
 from emgvision.evaluation.events import Outcome, event_metrics
 from emgvision.events import Event, class_index, motion_classes
 from emgvision.imaging.geometry import boxes_to_events, events_to_boxes
 from emgvision.imaging.trace import Painter, Trace, columns_at, tiling_starts
-from emgvision.runtime.balance import biased
-from emgvision.runtime.card import Card
-from emgvision.runtime.joining import CONFIDENCE
+from emgvision.runtime.calibration.balance import biased
+from emgvision.runtime.detection.image_files import detect_in_image
+from emgvision.runtime.detection.nms import soft_nms
+from emgvision.runtime.detection.scanning import HOP_PX, find_events, scan
+from emgvision.runtime.detection.window_votes import CONFIDENCE
 from emgvision.runtime.network import Network
-from emgvision.runtime.nms import soft_nms
-from emgvision.runtime.scanning import HOP_PX, find_events, scan
-from emgvision.runtime.stills import detect_in_image
 
 IMAGE_HOP_PX = IMAGE_PX // 2
 EXAMPLES = 8
@@ -121,11 +121,14 @@ def evaluate_images(images: Sequence[LabelledImage], network: Network, confidenc
     result.learn_motions(shape.motion for image in images for shape in image.labels.shapes)
     result.has_time = encoding is not None
     for path, labels in images:
-        still = detect_in_image(network, path)
-        truth, sure = labels.boxes(result.classes, still.size_px), still.boxes[still.boxes.scores >= confidence]
+        detection = detect_in_image(network, path)
+        truth, sure = (
+            labels.boxes(result.classes, detection.size_px),
+            detection.boxes[detection.boxes.scores >= confidence],
+        )
         true, found = (boxes_to_events(b, result.classes, 0, encoding.tick_s if encoding else 1) for b in (truth, sure))
         result.outcomes.append((true, found))
-        result.add_image(Example(path.name, partial(_load, path), truth, still.boxes), still.milliseconds)
+        result.add_image(Example(path.name, partial(_load, path), truth, detection.boxes), detection.milliseconds)
     return result
 
 

@@ -9,8 +9,8 @@ from emgvision.data.images import with_image_labels
 from emgvision.evaluation.evaluate import Case, Evaluation, evaluate_images, evaluate_traces
 from emgvision.io import ReadOptions
 from emgvision.recording import Recording
+from emgvision.runtime.detection.image_files import image_network
 from emgvision.runtime.engine import DetectorEngine, Engine
-from emgvision.runtime.stills import image_network
 
 
 def evaluate_folder(

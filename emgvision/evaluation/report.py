@@ -11,8 +11,8 @@ from emgvision.evaluation.charts import data_uri, figure_png, panels, plain, ren
 from emgvision.evaluation.evaluate import Evaluation
 from emgvision.evaluation.events import match
 from emgvision.files import write_file, write_json
+from emgvision.imaging.pictures import png_bytes, with_boxes
 from emgvision.imaging.stack import muscle_colours
-from emgvision.runtime.pictures import png_bytes, with_boxes
 
 FORMAT_VERSION = 1
 LOSSES = ("box", "object", "class", "angle", "column")

@@ -15,9 +15,9 @@ from emgvision.boxes import IMAGE_PX
 from emgvision.dsp.envelopes import usual_rms
 from emgvision.imaging.trace import Gains, Tracer, columns_at, model_input
 from emgvision.recording import Recording
+from emgvision.runtime.detection.scanning import HOP_PX
 from emgvision.runtime.engine import DetectorEngine
 from emgvision.runtime.network import to_boxes
-from emgvision.runtime.scanning import HOP_PX
 
 STAGES = ("render", "network", "postprocess")
 WARM_UP = 10

@@ -8,18 +8,18 @@ import onnx
 import torch
 
 from emgvision.arrays import Array
+from emgvision.data.model_card import Card
 from emgvision.errors import ModelError
 from emgvision.export.onnx_files import stamp, to_onnx
 from emgvision.files import write_file
-from emgvision.models.detector import Deployed, Network
-from emgvision.runtime.card import Card
+from emgvision.models.detector import Deployed, MotionDetector
 from emgvision.runtime.network import IMAGE_INPUT, IMAGE_OUTPUTS, open_session
 
 # Relative and absolute. Scores are held to a ratio, so that wrong classes show even where every score is low.
 _TOLERANCES = {"boxes": (1e-3, 0.25), "scores": (2e-2, 1e-6), "angles_deg": (1e-3, 0.1), "ongoing": (1e-3, 2e-3)}
 
 
-def image_model(network: Network, images: Array) -> onnx.ModelProto:
+def image_model(network: MotionDetector, images: Array) -> onnx.ModelProto:
     """Export a network, and check every candidate's box, scores and angles against torch's.
 
     Args:
@@ -43,7 +43,7 @@ def image_model(network: Network, images: Array) -> onnx.ModelProto:
     return model
 
 
-def export_image_model(network: Network, card: Card, images: Array, path: Path) -> None:
+def export_image_model(network: MotionDetector, card: Card, images: Array, path: Path) -> None:
     """Write a checked image model.
 
     Args:

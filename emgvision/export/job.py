@@ -13,6 +13,7 @@ import onnx
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
 from emgvision.data.folders import find_recordings
+from emgvision.data.model_card import Card
 from emgvision.errors import EmgvisionError, ModelError, SettingsError
 from emgvision.evaluation.folder import evaluate_files
 from emgvision.evaluation.timing import noise_bursts
@@ -28,13 +29,12 @@ from emgvision.imaging.geometry import boxes_to_events, span_to_event
 from emgvision.imaging.trace import Tracer, columns_at
 from emgvision.io import ReadOptions
 from emgvision.models.checkpoints import load_checkpoint
-from emgvision.models.detector import Network
-from emgvision.runtime.balance import biased
-from emgvision.runtime.card import Card
+from emgvision.models.detector import MotionDetector
+from emgvision.runtime.calibration.balance import biased
+from emgvision.runtime.detection.scanning import settle_angles
+from emgvision.runtime.detection.window_votes import CONFIDENCE
 from emgvision.runtime.engine import DetectorEngine, Fit
-from emgvision.runtime.joining import CONFIDENCE
 from emgvision.runtime.network import OnnxNetwork, open_session, read_metadata, to_boxes
-from emgvision.runtime.scanning import settle_angles
 
 log = logging.getLogger(__name__)
 
@@ -131,7 +131,9 @@ class Export:
         share = agreement.check_agreement(pairs, engine.confidence, agreement.INT8, "the int8 model")
         return content, {"event_f1_float": before["event_f1"], "event_f1_int8": after["event_f1"], "agreement": share}
 
-    def _signal(self, engine: DetectorEngine, network: Network, checkpoint: Path) -> tuple[bytes, dict[str, Any]]:
+    def _signal(
+        self, engine: DetectorEngine, network: MotionDetector, checkpoint: Path
+    ) -> tuple[bytes, dict[str, Any]]:
         card, encoding = engine.card, engine.painter.encoding
         if self.calibrate:
             engine.calibrate(map(self.options.read, find_recordings(self.calibrate)))

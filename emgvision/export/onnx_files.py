@@ -12,7 +12,7 @@ from torch import nn
 
 from emgvision import __version__
 from emgvision.arrays import Array
-from emgvision.runtime.card import METADATA_KEY
+from emgvision.data.model_card import METADATA_KEY
 
 OPSET = 17
 

@@ -11,15 +11,15 @@ from torch.nn import functional
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
+from emgvision.data.model_card import Card
 from emgvision.dsp.filters import band_pass, cleaning_sections
 from emgvision.export.missing_data import GapMender, long_gaps
 from emgvision.imaging.stack import COLUMN_TICKS, LANE_RANGE_DB, SMOOTH_COLUMNS, TINY_POWER, Stack
 from emgvision.imaging.trace import Gains, painter_for
 from emgvision.imaging.waveform import FULL_SCALE, Waveform
-from emgvision.models.detector import Network
-from emgvision.runtime.card import Card
-from emgvision.runtime.joining import MAX_GAP_S, MIN_EVENT_S
-from emgvision.runtime.nms import MAX_CANDIDATES, SIGMA
+from emgvision.models.detector import MotionDetector
+from emgvision.runtime.detection.nms import MAX_CANDIDATES, SIGMA
+from emgvision.runtime.detection.window_votes import MAX_GAP_S, MIN_EVENT_S
 
 MAX_DETECTIONS = 12
 
@@ -124,7 +124,9 @@ class SignalGraph(nn.Module):
 
     confidence: Tensor
 
-    def __init__(self, network: Network, card: Card, gains: Gains, bias: Array | None, confidence: float) -> None:
+    def __init__(
+        self, network: MotionDetector, card: Card, gains: Gains, bias: Array | None, confidence: float
+    ) -> None:
         super().__init__()
         encoding = card.signal_encoding("The model")
         painter, self.tick_samples = painter_for(encoding), round(encoding.tick_s * encoding.rate_hz)

@@ -22,10 +22,10 @@ from emgvision.devices.sources import make_source
 from emgvision.devices.sources.base import SourceSettings, match_channels
 from emgvision.errors import DeviceError, SettingsError
 from emgvision.io import ReadOptions
-from emgvision.live.decider import MAX_STEP_S, Decider, Policy
 from emgvision.live.joint_map import read_joint_map
 from emgvision.live.limiter import Limiter
 from emgvision.live.recorder import Recorder
+from emgvision.runtime.control.decider import MAX_STEP_S, Decider, Policy
 from emgvision.runtime.engine import Engine
 
 log = logging.getLogger(__name__)

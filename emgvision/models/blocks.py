@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torchvision.ops.misc import ConvNormActivation
 
 from emgvision.models.presets import Pair
 
@@ -22,16 +23,19 @@ class Conv(nn.Conv2d):
         return super().forward(input)
 
 
+class _ConvBlock(ConvNormActivation):  # type: ignore[misc]
+    """torchvision's block. Only a subclass may choose the kind of convolution without a warning."""
+
+
 def conv(
     inputs: int, outputs: int, kernel: Pair = (1, 1), stride: Pair = (1, 1), *, groups: int = 1, linear: bool = False
 ) -> nn.Sequential:
     """Convolution, batch norm and ReLU6. A kernel as long as its stride tiles the input, and needs no padding."""
     rows, columns = (0 if size == step else size // 2 for size, step in zip(kernel, stride, strict=True))
-    layers = [
-        Conv(inputs, outputs, kernel, stride, (rows, columns), groups=groups, bias=False),
-        nn.BatchNorm2d(outputs),
-    ]
-    return nn.Sequential(*layers) if linear else nn.Sequential(*layers, nn.ReLU6(inplace=True))
+    activation = None if linear else nn.ReLU6
+    return _ConvBlock(
+        inputs, outputs, kernel, stride, (rows, columns), groups, activation_layer=activation, conv_layer=Conv
+    )
 
 
 def depthwise(channels: int, kernel: Pair, stride: Pair = (1, 1), *, linear: bool = False) -> nn.Sequential:

@@ -11,14 +11,14 @@ from typing import Any
 
 import torch
 
+from emgvision.data.model_card import Card
 from emgvision.errors import EmgvisionError, ModelError
 from emgvision.events import class_index
 from emgvision.files import check_version, replacing
-from emgvision.models.detector import Network
+from emgvision.models.detector import MotionDetector
 from emgvision.models.effort import EffortLine
 from emgvision.models.head import ANCHORS_PER_SCALE, BOX_OUTPUTS
 from emgvision.models.presets import preset_for
-from emgvision.runtime.card import Card
 from emgvision.runtime.network import MAX_MODEL_BYTES, locate_model
 
 FORMAT_VERSION = 2  # 2 may hold a column head and an effort line
@@ -42,7 +42,7 @@ class Checkpoint:
     def has_columns(self) -> bool:
         return "columns.head.weight" in self.weights
 
-    def network(self) -> Network:
+    def network(self) -> MotionDetector:
         if not self.has_head:
             raise ModelError(f"{self.path} holds only a backbone. Give the run's folder, or its best.pt.")
         try:
@@ -53,7 +53,7 @@ class Checkpoint:
                 self.weights.get("effort.rows"),
             )
             effort = None if rows is None else EffortLine(rows, scale.shape[1])
-            network = Network(preset, anchors, scale, columns=self.has_columns, effort=effort)
+            network = MotionDetector(preset, anchors, scale, columns=self.has_columns, effort=effort)
             network.load_state_dict(self.weights)
         except (RuntimeError, KeyError, ValueError, EmgvisionError) as error:
             raise ModelError(f"{self.path} has weights that do not fit its preset. Train it again.") from error
@@ -108,7 +108,7 @@ def load_checkpoint(weights: str | os.PathLike[str]) -> Checkpoint:
 
 
 @torch.no_grad()
-def transfer(base: Checkpoint, network: Network, card: Card) -> None:
+def transfer(base: Checkpoint, network: MotionDetector, card: Card) -> None:
     """Copy all that fits. In the head, a motion that both models name keeps its rows."""
     own = network.state_dict()
     theirs = class_index(base.card.classes)

@@ -29,12 +29,12 @@ class ColumnHead(nn.Module):
         return logits[:, :, 0].transpose(1, 2)
 
 
-def summed_within(xyxy: Tensor, chances: Tensor) -> Tensor:
-    """The sums [N, K, classes] of `chances` [N, columns, classes] over the columns that each box [N, K, 4] covers."""
-    count = int(chances.shape[1])
+def summed_within(xyxy: Tensor, probabilities: Tensor) -> Tensor:
+    """Sum `probabilities` [N, columns, classes] over the columns of each box of `xyxy` [N, K, 4]."""
+    count = int(probabilities.shape[1])
     edges = xyxy[..., ::2] * (count / IMAGE_PX)
     lefts = torch.arange(count, device=xyxy.device)
-    return ((edges[..., 1:] - lefts).clamp(0, 1) - (edges[..., :1] - lefts).clamp(0, 1)) @ chances
+    return ((edges[..., 1:] - lefts).clamp(0, 1) - (edges[..., :1] - lefts).clamp(0, 1)) @ probabilities
 
 
 def with_present(

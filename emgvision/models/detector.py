@@ -11,10 +11,10 @@ from emgvision.models.mgnet import MGNet
 from emgvision.models.neck import PANet
 from emgvision.models.presets import Preset
 
-BOX_SAY = 0.5  # the weight of a box's own class logits, beside the vote of its columns
+BOX_WEIGHT = 0.5  # the weight of a box's own class logits, beside the vote of its columns
 
 
-class Network(nn.Module):
+class MotionDetector(nn.Module):
     """`angle_scale` [2, classes] holds each class's mean angle, NaN where it has none, and its spread.
 
     The column head and the effort line are only for `stack` images, read by a stem that takes a whole column.
@@ -49,7 +49,7 @@ class Network(nn.Module):
         return candidates._replace(columns=self.columns(stem)) if self.columns else candidates
 
     def decode(self, images: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Corners [N, K, 4], scores and angles in degrees [N, K, classes], and the chance of going on [N, K]."""
+        """Corners [N, K, 4], scores and angles in degrees [N, K, classes], and the probability of going on [N, K]."""
         found = self(images)
         xyxy, angles = found.xyxy.clamp(0, IMAGE_PX), self.angle_scale[0] + self.angle_scale[1] * found.angles
         present, ongoing = found.objectness.sigmoid()[..., None], found.ongoing.sigmoid()
@@ -57,15 +57,15 @@ class Network(nn.Module):
             angles = self.effort(images, xyxy, angles)
         if found.columns is None:
             return xyxy, found.classes.softmax(dim=2) * present, angles, ongoing
-        chances = found.columns.softmax(dim=2)[..., :-1]
-        classes = (BOX_SAY * found.classes + (summed_within(xyxy, chances) + 1e-6).log()).softmax(dim=2)
-        return with_present(xyxy, classes * present, angles, ongoing, chances[:, -1:])
+        probabilities = found.columns.softmax(dim=2)[..., :-1]
+        classes = (BOX_WEIGHT * found.classes + (summed_within(xyxy, probabilities) + 1e-6).log()).softmax(dim=2)
+        return with_present(xyxy, classes * present, angles, ongoing, probabilities[:, -1:])
 
 
 class Deployed(nn.Module):
     """What is exported: uint8 RGB images [N, 448, 448, 3] to decoded boxes."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: MotionDetector) -> None:
         super().__init__()
         self.network = network
         self.across = torch.eye(3).repeat(network.preset.pool, 1) / network.preset.pool

@@ -17,7 +17,7 @@ class EffortLine(nn.Module):
     """On a few dozen events the head learns each one by heart. A line cannot, and their mean is better than either.
 
     It is fitted in closed form, and not trained. `rows` are those of the muscles' lanes in the pooled image. For each
-    class, `say` is its weight beside the head's, and `limits` are the least and the greatest angle that it may give.
+    class, `blend_weight` is its weight beside the head's, and `limits` are its least and greatest angle.
     """
 
     rows: Tensor
@@ -33,6 +33,11 @@ class EffortLine(nn.Module):
         self.register_buffer("intercepts", torch.zeros(classes))
         self.register_buffer("limits", torch.zeros(2, classes))
         self.register_buffer("say", torch.zeros(classes))
+
+    @property
+    def blend_weight(self) -> Tensor:
+        """Checkpoints store it under the key `say`."""
+        return self.say
 
     def features(self, images: Tensor, xyxy: Tensor) -> Tensor:
         """[N, K, features] in decibels over black: each muscle's peak, and then the tilt of its bands."""
@@ -53,4 +58,4 @@ class EffortLine(nn.Module):
         features = self.features(images, xyxy)
         own = torch.minimum(torch.maximum(features @ self.slopes + self.intercepts, self.limits[0]), self.limits[1])
         alive = features[..., : len(self.rows)].amin(dim=2, keepdim=True).clamp(0, 1)
-        return angles_deg + self.say * alive * (own - angles_deg)
+        return angles_deg + self.blend_weight * alive * (own - angles_deg)

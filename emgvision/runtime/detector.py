@@ -4,7 +4,7 @@ import os
 
 from emgvision.events import Event
 from emgvision.recording import Recording
-from emgvision.runtime.opening import open_model
+from emgvision.runtime.loading import open_model
 
 
 class Detector:

@@ -11,18 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from emgvision.arrays import Array
+from emgvision.data.model_card import Card, person_key
 from emgvision.errors import DataError, SettingsError
 from emgvision.events import Event
 from emgvision.imaging.calibration import block_power, is_faint, measure_gains, only_rest, raw_power
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.trace import Gains, Painter, Trace, Tracer, model_input, painter_for, trace_of
 from emgvision.recording import Recording
-from emgvision.runtime.balance import biased, class_bias
-from emgvision.runtime.card import Card, person_key
-from emgvision.runtime.following import BoxFollower, Follower
-from emgvision.runtime.joining import CONFIDENCE, long_gaps
+from emgvision.runtime.calibration.balance import biased, class_bias
+from emgvision.runtime.control.live_scores import BoxFollower, Follower
+from emgvision.runtime.detection.scanning import dead_channels, find_events, missing_ticks
+from emgvision.runtime.detection.window_votes import CONFIDENCE, long_gaps
 from emgvision.runtime.network import OnnxNetwork
-from emgvision.runtime.scanning import dead_channels, find_events, missing_ticks
 from emgvision.units import unit_factor
 
 log = logging.getLogger(__name__)

@@ -9,10 +9,10 @@ import onnxruntime
 
 from emgvision.arrays import Array
 from emgvision.boxes import Boxes
+from emgvision.data.model_card import METADATA_KEY, Card
 from emgvision.errors import ModelError
 from emgvision.files import resource
-from emgvision.runtime.card import METADATA_KEY, Card
-from emgvision.runtime.nms import best_candidates, soft_nms
+from emgvision.runtime.detection.nms import best_candidates, soft_nms
 
 IMAGE_INPUT = "image"
 IMAGE_OUTPUTS = ("boxes", "scores", "angles_deg", "ongoing")

@@ -16,7 +16,7 @@ from emgvision.imaging.stack import Stack
 from emgvision.imaging.trace import Gains, Tracer, columns_at, painter_for, trace_of
 from emgvision.io.events_table import read_events
 from emgvision.runtime.engine import calibration_gains
-from emgvision.runtime.opening import open_model
+from emgvision.runtime.loading import open_model
 
 ENCODING = replace(Encoding.plan("stack", ["a", "b"], "mV", 2000.0), range_db=(-20.0, 20.0))
 NOISE = np.random.default_rng(0).normal(size=(2, 14_000)) * np.repeat([0.2, 3, 0.2, 1], 3500)

@@ -25,11 +25,11 @@ class Shredder(StandIn):
     """Sends everything at once, in pieces that end anywhere in a row."""
 
     def _serve_data(self, link, scale):
-        data, dice = self._rows.tobytes(), random.Random(0)
+        data, rng = self._rows.tobytes(), random.Random(0)
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         with contextlib.suppress(OSError):
             while data:
-                size = dice.choice([1, 63, 65, 1000, 9999])
+                size = rng.choice([1, 63, 65, 1000, 9999])
                 link.sendall(data[:size])
                 data = data[size:]
                 time.sleep(0.001)
@@ -88,7 +88,7 @@ def test_a_stalled_source_stops(engine, short):
 
 
 def test_a_crash_ends_with_a_stop(engine, short, tmp_path, monkeypatch):
-    monkeypatch.setattr("emgvision.live.voting.Vote.cast", lambda *_: 1 / 0)
+    monkeypatch.setattr("emgvision.runtime.control.voting.Vote.cast", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         Session(engine, Setup(str(short), [str(tmp_path / "out")], paced=False)).run()
     assert lines(tmp_path / "out")[-1]["state"] == "crashed"

@@ -4,7 +4,7 @@ import torchvision
 from torch.nn import functional
 
 from emgvision.models.blocks import Block, Conv, Ghost
-from emgvision.models.detector import Network
+from emgvision.models.detector import MotionDetector
 from emgvision.models.mgnet import MGNet, MotionClassifier
 from emgvision.models.presets import BACKBONES, PRESETS, preset_for
 
@@ -42,7 +42,7 @@ def test_paper_has_the_published_shapes_stage_by_stage():
 @pytest.mark.parametrize("backbone", BACKBONES)
 def test_heads_stand_at_strides_16_and_32(name, cells, backbone):
     preset = preset_for(name, backbone)
-    network = Network(preset, torch.full((6, 2), 50), torch.ones(2, 5)).eval()
+    network = MotionDetector(preset, torch.full((6, 2), 50), torch.ones(2, 5)).eval()
     with torch.no_grad():
         boxes, scores, angles, ongoing = network.decode(torch.zeros(1, 3, 448 // preset.pool, 448 // preset.pool))
     assert (boxes.shape, scores.shape, angles.shape, ongoing.shape) == (

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from emgvision.boxes import Boxes
-from emgvision.runtime.balance import even_out
-from emgvision.runtime.joining import Votes
-from emgvision.runtime.nms import hard_nms, soft_nms
+from emgvision.runtime.calibration.balance import even_out
+from emgvision.runtime.detection.nms import hard_nms, soft_nms
+from emgvision.runtime.detection.window_votes import Votes
 
 
 def scored(xyxy, scores):

@@ -17,7 +17,7 @@ from emgvision.events import METHOD_MOTIONS
 from emgvision.export.job import Export
 from emgvision.io.events_table import read_events
 from emgvision.live.joint_map import read_joint_map
-from emgvision.runtime.opening import open_model
+from emgvision.runtime.loading import open_model
 from emgvision.training.settings import Settings
 
 V1 = Path(__file__).parent / "v1"

@@ -3,12 +3,13 @@ import pytest
 import torch
 
 from emgvision import Event
+from emgvision.data.model_card import Card
+from emgvision.data.tracing import TracedRecording
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import Stack
 from emgvision.models.detector import as_input
-from emgvision.runtime.card import Card
-from emgvision.training.corpus import Corpus, Take
-from emgvision.training.effort import SAY, fit_effort_line
+from emgvision.training.data.corpus import Corpus
+from emgvision.training.effort_fit import BLEND_WEIGHT, fit_effort_line
 
 ENCODING = Encoding.plan("stack", ["EMG 1", "EMG 2"], "mV", 1000, window_s=4.48)
 LEVELS_DB = np.linspace(-10, 10, 21)
@@ -20,12 +21,14 @@ def corpus(levels_db):
     for index, level_db in enumerate(levels_db):
         values[500 * index + 100 : 500 * index + 300, 0] = 10 ** (level_db / 10)
     events = tuple(Event(5 * index + 1, 2, "a", 40 + 2 * level) for index, level in enumerate(levels_db))
-    return Corpus(Card(("a", "b"), ENCODING), values, [Take("x", "", events, 0, np.zeros((len(values), 2), bool))], [])
+    return Corpus(
+        Card(("a", "b"), ENCODING), values, [TracedRecording("x", "", events, 0, np.zeros((len(values), 2), bool))], []
+    )
 
 
 @pytest.mark.parametrize(
     ("level_db", "other", "expected"),
-    [(5, 0.01, SAY * 50), (19, 0.01, SAY * 60), (5, np.nan, 0)],
+    [(5, 0.01, BLEND_WEIGHT * 50), (19, 0.01, BLEND_WEIGHT * 60), (5, np.nan, 0)],
     ids=["on the line", "no further than in training", "silent with a dead sensor"],
 )
 def test_the_line_follows_the_level(level_db, other, expected):

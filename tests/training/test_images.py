@@ -7,13 +7,13 @@ from PIL import Image, ImageDraw
 from pycocotools.coco import COCO
 
 from emgvision import EmgvisionError
+from emgvision.data.image_export import ImageExport
 from emgvision.data.image_labels import ImageLabels
 from emgvision.data.images import with_image_labels
 from emgvision.io.events_table import read_events
-from emgvision.training.batches import Batch
-from emgvision.training.image_augment import augment_images
-from emgvision.training.image_data import split_images
-from emgvision.training.image_folder import ImageExport
+from emgvision.training.data.batches import Batch
+from emgvision.training.data.image_augment import augment_images
+from emgvision.training.data.image_data import split_images
 
 SHAPE = {"label": "grip", "points": [[50, 80], [10, 20]], "group_id": None, "shape_type": "rectangle", "flags": {}}
 

@@ -12,15 +12,15 @@ import torch
 
 import emgvision
 from emgvision import read
+from emgvision.data import disk_array
 from emgvision.data.folders import report_sources, training_sources
 from emgvision.io.edf import write_edf
 from emgvision.models.checkpoints import load_checkpoint
 from emgvision.recording import Channel
-from emgvision.runtime.opening import open_model
-from emgvision.training import shelf
+from emgvision.runtime.loading import open_model
 from emgvision.training.anchors import fit_anchors
 from emgvision.training.loop import Trainer
-from emgvision.training.run import RUN_FILES
+from emgvision.training.run_folder import RUN_FILES
 from emgvision.training.schedule import plateau_factor
 
 FOUR = "EMG biceps,EMG triceps,EMG PT,EMG FCR"
@@ -43,7 +43,7 @@ def test_it_learns_real_wrist_motions_and_never_opens_test(cli, real, tmp_path):
     tested = cli("evaluate", "--weights", tmp_path / "run", "--data", real / "wrist-angle", "--json").json
     assert tested["event_f1"] > 0.85 and tested["map50"] > 0.7
     network = load_checkpoint(tmp_path / "run").network()
-    assert network.columns and network.effort.say.all()
+    assert network.columns and network.effort.blend_weight.all()
 
 
 def test_a_killed_run_resumes_to_the_same_weights(cli, simulated, tmp_path):
@@ -96,7 +96,7 @@ def test_two_processes_train_and_resume_together(simulated, tmp_path):
 
 
 def test_tuning_starts_from_the_weights_and_keeps_known_motions(cli, data, tmp_path, monkeypatch):
-    monkeypatch.setattr(shelf, "MEMORY_BYTES", 1000)  # and the traces live on the disk
+    monkeypatch.setattr(disk_array, "MEMORY_BYTES", 1000)  # and the traces live on the disk
     for table in data.rglob("*.tsv"):
         table.write_text(table.read_text().replace("wrist_flexion", "zigzag"))
     result = cli(

@@ -1,0 +1,1 @@
+"""Channel reduction: which sensors matter, and how much."""

@@ -1,0 +1,1 @@
+"""Runs the baselines that `emgvision compare` has saved."""

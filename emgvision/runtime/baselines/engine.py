@@ -1,0 +1,103 @@
+"""Runs a saved baseline: an ONNX graph from a window's features to probabilities and angles."""
+
+import json
+import time
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.data.model_card import Card
+from emgvision.errors import DataError, ModelError
+from emgvision.imaging.trace import Trace, model_input
+from emgvision.recording import Recording
+from emgvision.runtime.baselines.windows import Leveller, View, by_tick, events_of, same_rate, voted
+from emgvision.runtime.control.live_scores import Follower, Reading
+from emgvision.runtime.detection.scanning import missing_ticks
+from emgvision.runtime.engine import Analysis, Engine
+from emgvision.runtime.network import read_metadata
+
+FEATURES_INPUT = "features"
+FEATURES_OUTPUTS = ("chances", "angles_deg")
+_BATCH = 256
+
+
+class BaselineEngine(Engine):
+    def __init__(self, path: Path, session: Any, card: Card, confidence: float | None = None) -> None:
+        super().__init__(path, card, confidence)
+        self._session, self._least_score = session, confidence or 0.0
+        try:
+            stored = json.loads(read_metadata(session, path))["view"]
+            self.view = View(**stored | {"features": tuple(stored["features"])})
+            encoding = self.painter.encoding
+            self.judge(np.zeros((len(encoding.channels), 1), np.float32), np.array([1]), encoding.rate_hz)
+        except Exception as error:  # ONNX Runtime's errors share no base class
+            raise ModelError(
+                f"{path} is a baseline whose settings don't fit it ({error}). Run the comparison again."
+            ) from error
+
+    def judge(self, signal: Array, ends: Array, rate_hz: float) -> list[Array]:
+        """Chances [windows, classes + 1], with rest last, and angles [windows, classes]."""
+        parts = [
+            self._session.run(None, {FEATURES_INPUT: self.view.describe(signal, ends[first : first + _BATCH], rate_hz)})
+            for first in range(0, len(ends), _BATCH)
+        ]
+        return [np.concatenate(output) for output in zip(*parts, strict=True)]
+
+    def analyse(self, recording: Recording, person: str | None = None) -> Analysis:
+        trace, fit = self.trace(recording, person)
+        encoding, view = self.painter.encoding, self.view
+        emg = model_input(recording, encoding)
+        follower = self._follower(emg.rate_hz, fit.gains.for_unit(emg.unit, recording.path), emg.coarse, recording.path)
+        began, stride = time.perf_counter(), view.stride(encoding.tick_s)
+        parts = []
+        for piece in emg.pieces():
+            ends = follower.push(piece).values
+            if len(ends := ends[(follower.leveller.ticks - len(ends) + 1 + np.arange(len(ends))) % stride == 0]):
+                parts.append(follower.judge(ends))
+        probabilities, angles = (np.concatenate(output) for output in zip(*parts, strict=True))
+        timing = (0.0, 1000 * (time.perf_counter() - began) / len(probabilities))
+        probabilities, angles = (
+            by_tick(values, view, encoding.tick_s, len(trace)) for values in (voted(probabilities, view.votes), angles)
+        )
+        events = events_of(probabilities, angles, missing_ticks(trace), view, self.card.classes, encoding.tick_s)
+        sure = [event for event in events if (event.score or 0) >= self._least_score]
+        return Analysis(sure, fit.whose, trace, [timing], probabilities[:, :-1])
+
+    def follower(self, rate_hz: float, gains: Array, coarse: bool, bias: Array | None) -> Follower:
+        return self._follower(rate_hz, gains, coarse, "The source")
+
+    def _follower(self, rate_hz: float, gains: Array, coarse: bool, source: object) -> "_WindowFollower":
+        encoding = self.painter.encoding
+        if not same_rate(rate_hz, encoding):
+            raise DataError(
+                f"{source} is sampled at {rate_hz:g} Hz. The features of {self.path.name} depend on the rate, and were "
+                f"fitted at {encoding.rate_hz:g} Hz. Use the detector, or compare again at this rate."
+            )
+        return _WindowFollower(self, Leveller(encoding, rate_hz, gains, coarse), rate_hz)
+
+
+class _WindowFollower:
+    def __init__(self, engine: BaselineEngine, leveller: Leveller, rate_hz: float) -> None:
+        self._engine, self.leveller, self._rate_hz = engine, leveller, rate_hz
+        self._signal = np.empty((len(engine.painter.encoding.channels), 0), np.float32)
+        self._kept = engine.view.samples(rate_hz) + round(rate_hz * engine.painter.encoding.tick_s) + 1
+        self._seen = 0
+        self._recent: deque[Array] = deque(maxlen=engine.view.votes)
+
+    def push(self, samples: Array) -> Trace:
+        signal, trace = self.leveller.push(samples)
+        self._signal = np.concatenate([self._signal[:, -self._kept :], signal], axis=1)
+        self._seen, self._ends = self._seen + signal.shape[1], trace.values
+        return trace
+
+    def judge(self, ends: Array) -> list[Array]:
+        return self._engine.judge(self._signal, ends - (self._seen - self._signal.shape[1]), self._rate_hz)
+
+    def read(self, ticks_ago: int) -> Reading:
+        probabilities, angles = self.judge(self._ends[[-1 - ticks_ago]])
+        self._recent.append(probabilities[0])
+        scores = voted(np.array(self._recent), self._engine.view.votes)[-1, :-1]
+        return Reading(scores, float(np.maximum(0, angles[0, scores.argmax()])))

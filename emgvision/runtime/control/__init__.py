@@ -1,0 +1,1 @@
+"""The controller: samples in, and decisions out."""

@@ -1,0 +1,1 @@
+"""From a trace or an image file to boxes, events and output files."""

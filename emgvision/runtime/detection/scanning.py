@@ -1,0 +1,92 @@
+"""Slides a network over a trace."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.boxes import IMAGE_PX, Boxes
+from emgvision.data.model_card import Card
+from emgvision.events import Event
+from emgvision.imaging.geometry import heights_px
+from emgvision.imaging.trace import Painter, Trace, columns_at
+from emgvision.runtime.detection.nms import soft_nms
+from emgvision.runtime.detection.window_votes import CONFIDENCE, Votes
+from emgvision.runtime.network import Network, to_boxes
+
+HOP_PX = 56
+_BATCH_PIXELS = 4 * IMAGE_PX**2  # more would fall out of the processor's cache
+_WINDOWS_PER_CORE = 400
+_ESTIMATED = {"angle_source": "estimated from effort"}
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    start_tick: int
+    boxes: Boxes
+    milliseconds: float
+
+
+def scan(
+    values: Array, starts: Array, painter: Painter, network: Network, suppress: Callable[[Boxes], Boxes] = soft_nms
+) -> Iterator[Window]:
+    """Draw and detect each window. An image's time is its share of its batch's."""
+    batch = _BATCH_PIXELS * network.shrink**2 // IMAGE_PX**2
+    for first in range(0, len(starts), batch):
+        began, ticks = time.perf_counter(), starts[first : first + batch]
+        found = to_boxes(network(painter.draw(columns_at(values, ticks, painter), network.shrink)), suppress)
+        milliseconds = 1000 * (time.perf_counter() - began) / len(ticks)
+        for tick, boxes in zip(ticks.tolist(), found, strict=True):
+            yield Window(tick, settle_angles(boxes, network.card, painter.baseline_px), milliseconds)
+
+
+def settle_angles(boxes: Boxes, card: Card, full_height_px: float) -> Boxes:
+    """Where the user gave a motion's range and the labels no angle, the angle follows the box's height."""
+    if not card.ranges_deg:
+        return boxes
+    ranges = np.array([card.ranges_deg.get(motion, np.nan) for motion in card.classes])[boxes.labels]
+    estimate = ranges * np.minimum(1, heights_px(boxes) / full_height_px)
+    return replace(boxes, angles_deg=np.where(np.isnan(boxes.angles_deg), estimate, boxes.angles_deg))
+
+
+def find_events(
+    trace: Trace,
+    painter: Painter,
+    network: Network,
+    confidence: float = CONFIDENCE,
+    hop_px: int = HOP_PX,
+    suppress: Callable[[Boxes], Boxes] = soft_nms,
+) -> tuple[list[Event], list[Window], Array]:
+    """The events, the windows, and each class's score at each tick.
+
+    Windows run past both ends, so that the first and the last tick get as many votes as the rest.
+    """
+    card, overhang = network.card, IMAGE_PX // 2
+    starts = np.arange(-overhang, len(trace) - overhang + hop_px, hop_px)
+    shares = np.array_split(starts, min(os.cpu_count() or 1, 1 + len(starts) // _WINDOWS_PER_CORE))
+    with ThreadPoolExecutor(len(shares)) as pool:
+        scans = pool.map(lambda share: list(scan(trace.values, share, painter, network, suppress)), shares)
+        windows = [window for part in scans for window in part]
+    votes = Votes(len(trace), len(card.classes))
+    for window in windows:
+        votes.add(window.start_tick, window.boxes)
+    events = votes.events(card.classes, painter.encoding.tick_s, missing_ticks(trace), confidence)
+    estimated = card.ranges_deg.keys() - card.mean_angles_deg.keys()
+    events = [replace(event, extra=_ESTIMATED) if event.motion in estimated else event for event in events]
+    return events, windows, votes.scores.T
+
+
+def missing_ticks(trace: Trace) -> Array:
+    """Where any sensor that works at all has dropped out."""
+    dead = dead_channels(trace)
+    return np.any(trace.missing[:, ~dead], axis=1) | dead.all()
+
+
+def dead_channels(trace: Trace) -> Array:
+    """Channels with next to no signal in the whole recording. A stuck value takes a moment to be known as one."""
+    present = len(trace) - trace.missing.sum(axis=0)
+    return np.asarray((present < 0.5 * len(trace)) & trace.missing[len(trace) // 4 :].all(axis=0))

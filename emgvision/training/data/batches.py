@@ -1,0 +1,57 @@
+"""What the training loop needs of its data."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.boxes import IMAGE_PX
+from emgvision.data.model_card import Card
+from emgvision.evaluation.evaluate import Evaluation
+from emgvision.events import Event
+from emgvision.runtime.network import Network
+
+
+class Batch(NamedTuple):
+    """uint8 `images` [N, H, W, 3], and a row for each box. Corners are in pixels of the full 448.
+
+    `imminent` [N] marks the images in which a motion is about to begin. The last two, [N, columns], are what the
+    column head learns from.
+    """
+
+    images: Array
+    image: Array
+    xyxy: Array
+    labels: Array
+    angles_deg: Array
+    imminent: Array
+    column_labels: Array | None = None
+    column_weights: Array | None = None
+
+    def with_boxes(self, rows: Array) -> "Batch":
+        return self._replace(
+            image=self.image[rows], xyxy=self.xyxy[rows], labels=self.labels[rows], angles_deg=self.angles_deg[rows]
+        )
+
+
+class TrainingData(Protocol):
+    card: Card
+    events: Sequence[Event]
+    validation_names: Sequence[str]
+
+    def batch(self, rng: np.random.Generator, size: int, shrink: int, *, whole_motion: bool = False) -> Batch: ...
+
+    def evaluate(self, network: Network, *, quick: bool = False) -> Evaluation:
+        """On the validation part; or on some of the training data, where there is none."""
+
+
+def one_motion_each(batch: Batch) -> Batch:
+    """Keep each image's widest box, and paint out the others, as pretraining is on images of one motion."""
+    order = np.lexsort((batch.xyxy[:, 0] - batch.xyxy[:, 2], batch.image))
+    kept = order[np.unique(batch.image[order], return_index=True)[1]]
+    images = batch.images.copy()
+    spans = np.rint(batch.xyxy[:, ::2] * images.shape[2] / IMAGE_PX).astype(int)
+    for row in np.setdiff1d(order, kept):
+        images[batch.image[row], :, slice(*spans[row])] = batch.images[batch.image[row], 0, 0]
+    return batch._replace(images=images).with_boxes(kept)

@@ -1,0 +1,69 @@
+"""What the column head should say at each tick of a corpus, and how much each tick counts.
+
+Labels come from cues, angle sensors or a person's eye, and miss the muscle by some tenths of a second. A live model
+that is held to a label that comes first learns to move on no signal, and one held to a late label learns to hesitate.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
+
+from emgvision.arrays import Array
+from emgvision.events import Event, class_index
+from emgvision.imaging.geometry import spans_px
+
+OUTWARD_S, INWARD_S = 0.4, 0.8  # how far an edge may move
+_REST_S = 0.5
+_MIN_CONTRAST_DB = 2.0
+_RISE_S = 0.6
+_NOISE_DB, _FULL_RISE_DB = 2.0, 8.0
+
+
+def tick_labels(power: Array, events: Sequence[Event], classes: Sequence[str], tick_s: float) -> Array:
+    """Each tick's class, with `len(classes)` for rest. `power` is [ticks, channels, bands]."""
+    level_db, index = _decibels(power.mean(axis=2)), class_index(classes)
+    events, ticks = sorted(events, key=lambda event: event.onset_s), len(power)
+    spans = np.rint(spans_px(events, tick_s)).astype(int).clip(0, ticks).tolist()
+    labels = np.full(ticks, len(classes), np.int16)
+    for at, (event, (first, stop)) in enumerate(zip(events, spans, strict=True)):
+        before, after = spans[at - 1][1] if at else 0, spans[at + 1][0] if at + 1 < len(spans) else ticks
+        onset = first + _lag(level_db[before:first], level_db[first:stop], tick_s)
+        end = stop - _lag(level_db[stop:after][::-1], level_db[first:stop][::-1], tick_s)
+        labels[onset:end] = index[event.motion.casefold()]
+    return labels
+
+
+def tick_weights(power: Array, tick_s: float) -> Array:
+    """More just after the level has risen, which is where control is won or lost.
+
+    The labels have no say, so a fidget counts as much as an onset, and the scores remain probabilities.
+    """
+    smooth, reach = max(1, round(0.1 / tick_s)), round(_RISE_S / tick_s)
+    level_db = uniform_filter1d(_decibels(np.nan_to_num(power).mean(axis=(1, 2))), smooth, origin=(smooth - 1) // 2)
+    rise_db = level_db - minimum_filter1d(level_db, reach, origin=(reach - 1) // 2)
+    return (1 + rise_db.clip(_NOISE_DB, _FULL_RISE_DB) - _NOISE_DB).astype(np.float16)
+
+
+def _lag(rest_db: Array, motion_db: Array, tick_s: float) -> int:
+    """Ticks from the start of a label to where the muscles are half way, in decibels, from rest to motion.
+
+    It is 0 where that cannot be told: after too short a rest, with too little contrast, or near a dropout.
+    """
+    outward, rest = round(OUTWARD_S / tick_s), round(_REST_S / tick_s)
+    inward = min(round(INWARD_S / tick_s), len(motion_db) // 3)
+    if len(rest_db) < outward + rest or not inward:
+        return 0
+    low = np.median(rest_db[-outward - rest : -outward], axis=0)
+    step = np.fmax(np.median(motion_db[inward:-inward], axis=0) - low, 0)
+    if not step.max() >= _MIN_CONTRAST_DB:
+        return 0
+    near = np.concatenate([rest_db[-outward:], motion_db[:inward]])
+    share = (near - low)[:, step > 0] @ step[step > 0] / (step @ step)
+    if not np.isfinite(share).all():
+        return 0
+    return int(np.argmin(np.cumsum(np.append(0, share.clip(0, 1) - 0.5)))) - outward
+
+
+def _decibels(power: Array) -> Array:
+    return 10 * np.log10(power + 1e-9)

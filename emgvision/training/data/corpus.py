@@ -1,0 +1,91 @@
+"""The traces that a run learns from and is validated on."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from emgvision.arrays import Array
+from emgvision.data.folders import Labelled
+from emgvision.data.model_card import Card
+from emgvision.data.tracing import TracedRecording, trace_recordings, with_fitted_scale
+from emgvision.errors import DataError
+from emgvision.evaluation.evaluate import Case
+from emgvision.events import motion_classes
+from emgvision.imaging.settings import Encoding
+from emgvision.imaging.trace import Trace
+from emgvision.recording import channel_key
+
+log = logging.getLogger(__name__)
+
+FEW_EXAMPLES = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Corpus:
+    """`values` holds every trace, end to end; on the disk, where they outgrow memory."""
+
+    card: Card
+    values: Array
+    train: list[TracedRecording]
+    validation: list[TracedRecording]
+
+    def cases(self, recordings: Sequence[TracedRecording]) -> list[Case]:
+        return [
+            Case(traced.name, Trace(self.values[traced.ticks], traced.missing), traced.events) for traced in recordings
+        ]
+
+
+def build_corpus(
+    train: Sequence[Labelled],
+    validation: Sequence[Labelled],
+    encoding: Encoding,
+    classes: tuple[str, ...],
+    *,
+    person: str | None = None,
+    keep_scale: bool = False,
+) -> Corpus:
+    """Trace a run's recordings. The arguments are those of `trace_recordings`."""
+    card, values, traced = trace_recordings(train, validation, encoding, classes, person=person, keep_scale=keep_scale)
+    return Corpus(card, values, traced[: len(train)], traced[len(train) :])
+
+
+def with_channels(corpus: Corpus, indices: Sequence[int]) -> Corpus:
+    """A `stack` corpus of some of the channels, with weights and a scale of their own. It is for drawing only."""
+    encoding = corpus.card.signal_encoding("The data")
+    names = tuple(encoding.channels[index] for index in indices)
+    encoding = replace(encoding, channels=names, weights=(1 / len(names),) * len(names))
+    values = corpus.values[:, indices]
+    return replace(
+        corpus,
+        values=values,
+        card=Card(corpus.card.classes, with_fitted_scale(encoding, values, corpus.train, corpus.card.classes)),
+    )
+
+
+def training_classes(motions: Sequence[str], source: object) -> tuple[str, ...]:
+    if not motions:
+        raise DataError(f"The labels in {source} hold no events. Label some motions with `emgvision label`.")
+    classes = motion_classes(motions)
+    counts = Counter(motion.casefold() for motion in motions)
+    usual = max(counts.values())
+    for motion in classes:
+        if (count := counts[motion.casefold()]) < FEW_EXAMPLES or count < min(5, usual / 3):
+            log.warning(
+                '"%s" has only %d example(s), too few to learn well. Record more, or check its spelling.', motion, count
+            )
+    return classes
+
+
+def adopt(base: Encoding | None, planned: Encoding) -> Encoding | None:
+    """The base model's way of drawing, where the new data can be drawn that way."""
+    if (
+        base is None
+        or base.name != planned.name
+        or sorted(map(channel_key, base.channels)) != sorted(map(channel_key, planned.channels))
+        or base.bands_hz != planned.bands_hz
+    ):
+        return None
+    tick_s = max(1, round(base.tick_s * planned.rate_hz)) / planned.rate_hz
+    notches = planned.notches_hz if len(planned.notches_hz) > 2 else base.notches_hz
+    return replace(base, unit=planned.unit, rate_hz=planned.rate_hz, tick_s=tick_s, notches_hz=notches)

@@ -1,0 +1,57 @@
+"""The processes of one run: a single one, or those that `torchrun` started."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import torch
+from torch import distributed, nn
+
+
+@dataclass(frozen=True)
+class ProcessGroup:
+    device: torch.device
+    rank: int = 0
+    size: int = 1
+
+    @property
+    def is_leader(self) -> bool:
+        """Only the leader validates and writes."""
+        return self.rank == 0
+
+    def share(self, module: nn.Module) -> nn.Module:
+        if self.size == 1:
+            return module
+        devices = [self.device] if self.device.type == "cuda" else None
+        return nn.parallel.DistributedDataParallel(module, device_ids=devices)
+
+    def agree(self, value: float) -> float:
+        """The leader's value. Clocks differ, and all must stop at the same step."""
+        if self.size == 1:
+            return value
+        tensor = torch.tensor([value], dtype=torch.float64, device=self.device)
+        distributed.broadcast(tensor, 0)
+        return tensor.item()
+
+    def wait(self) -> None:
+        if self.size > 1:
+            distributed.barrier()
+
+
+@contextmanager
+def join_processes() -> Iterator[ProcessGroup]:
+    size = int(os.environ.get("WORLD_SIZE", "1"))
+    if torch.cuda.is_available():
+        device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")))
+        torch.cuda.set_device(device)
+    else:
+        device = torch.device("mps" if size == 1 and torch.backends.mps.is_available() else "cpu")
+    if size == 1:
+        yield ProcessGroup(device)
+        return
+    distributed.init_process_group("nccl" if device.type == "cuda" and distributed.is_nccl_available() else "gloo")
+    try:
+        yield ProcessGroup(device, distributed.get_rank(), size)
+    finally:
+        distributed.destroy_process_group()

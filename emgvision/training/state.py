@@ -1,0 +1,119 @@
+"""All that changes while a run trains, and that `last.pt` holds so that it can go on."""
+
+import copy
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+from torch.optim.swa_utils import get_ema_multi_avg_fn
+
+from emgvision.errors import DataError, ModelError
+from emgvision.models.checkpoints import Checkpoint
+from emgvision.models.detector import MotionDetector
+from emgvision.models.mgnet import MotionClassifier
+
+WEIGHT_DECAY = 0.05
+_LEAST_AVERAGING_WEIGHT = 0.002  # so the average spans at most the last 500 steps
+
+
+@dataclass
+class Position:
+    """Where a run stands. It is stored in `last.pt`."""
+
+    phase: str
+    step: int = 0
+    progress: float = 0.0
+    spent_s: float = 0.0
+    phase_steps: int = 0
+    best_fitness: float = -1.0
+    best_epoch: int = 0
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+
+class TrainingState:
+    """The networks, their optimiser, and how far they have come.
+
+    Args:
+        network: The detector.
+        position: Where the run stands.
+        fingerprint: Of the files and labels, by which a resume knows that they have not changed.
+        device: Where to train.
+
+    Attributes:
+        classifier: The head with which the backbone is pretrained.
+        averaged: A moving average of `network`. It is what is validated, saved as best and exported.
+    """
+
+    def __init__(self, network: MotionDetector, position: Position, fingerprint: str, device: torch.device) -> None:
+        self.network, self.position, self._fingerprint = network, position, fingerprint
+        self.classifier = MotionClassifier(network.backbone, network.preset, network.angle_scale.shape[1])
+        for module in (self.network, self.classifier):
+            module.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.averaged = copy.deepcopy(self.network).eval()
+        self._averaged_tensors, self._trained_tensors = (
+            [tensor for tensor in both.state_dict().values() if tensor.is_floating_point()]
+            for both in (self.averaged, self.network)
+        )
+        self.begin_phase()
+
+    @classmethod
+    def resumed(cls, last: Checkpoint, fingerprint: str, data: object, device: torch.device) -> Self:
+        """Restore the state of a stopped run.
+
+        Args:
+            last: Its `last.pt`.
+            fingerprint: Of the files and labels as they are now.
+            data: Their folder, for messages.
+            device: Where to train.
+        """
+        if not last.training:
+            raise ModelError(f"{last.path} holds no training state. Start a new run from it with --weights.")
+        if last.training["fingerprint"] != fingerprint:
+            raise DataError(
+                f"The files or labels in {data} have changed since {last.path.parent} was started. "
+                f"Start a new run, from what it has learned, with --weights {last.path}."
+            )
+        state = cls(last.network(), Position(**last.training["position"]), fingerprint, device)
+        state.classifier.load_state_dict(last.training["classifier"])
+        state.network.load_state_dict(last.training["network"])
+        state.optimiser.load_state_dict(last.training["optimiser"])
+        return state
+
+    @property
+    def trained(self) -> nn.Module:
+        """The module that learns in the present phase."""
+        return self.classifier if self.position.phase == "pretraining" else self.network
+
+    def begin_phase(self) -> None:
+        """Make a new optimiser for the present phase."""
+        weights = list(self.trained.train().parameters())
+        groups = [
+            {"params": [weight for weight in weights if weight.ndim > 1], "weight_decay": WEIGHT_DECAY},
+            {"params": [weight for weight in weights if weight.ndim <= 1], "weight_decay": 0},
+        ]
+        self.optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.98), fused=True)
+
+    def learn(self, loss: Tensor, rate: float) -> None:
+        """Take one step down `loss`, at the learning `rate`."""
+        position = self.position
+        for group in self.optimiser.param_groups:
+            group["lr"] = rate
+        self.optimiser.zero_grad()
+        loss.backward()
+        self.optimiser.step()
+        position.step, position.phase_steps = position.step + 1, position.phase_steps + 1
+        if position.phase == "detector":
+            # The average spans about the last tenth of the steps so far.
+            weight = max(_LEAST_AVERAGING_WEIGHT, min(1.0, 10 / (position.phase_steps + 5)))
+            get_ema_multi_avg_fn(1 - weight)(self._averaged_tensors, self._trained_tensors, None)
+
+    def stored(self) -> dict[str, Any]:
+        """Give what `resumed` needs beside the averaged weights."""
+        return {
+            "position": vars(self.position),
+            "fingerprint": self._fingerprint,
+            "network": self.network.state_dict(),
+            "classifier": self.classifier.state_dict(),
+            "optimiser": self.optimiser.state_dict(),
+        }

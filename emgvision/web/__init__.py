@@ -1,0 +1,1 @@
+"""The one server, for labelling, recording and practice."""

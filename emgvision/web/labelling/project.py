@@ -1,0 +1,249 @@
+"""The folder that is being labelled. Files are known by name, and nothing outside the folder is ever opened."""
+
+import contextlib
+import os
+import threading
+from collections import Counter
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+from emgvision.data.folders import find_sources, is_image
+from emgvision.data.image_labels import shapes_of
+from emgvision.data.images import open_image
+from emgvision.data.model_card import person_key
+from emgvision.data.proposals import find_bursts, motions_in_name, propose
+from emgvision.errors import DataError, EmgvisionError
+from emgvision.events import METHOD_MOTIONS, Event, class_index, motion_classes
+from emgvision.files import check_version, read_json, write_file, write_json
+from emgvision.io import ReadOptions
+from emgvision.io.events_table import check_within
+from emgvision.recording import Recording, person_of
+from emgvision.runtime.detection.image_files import detect_in_image, image_network
+from emgvision.runtime.engine import Engine
+from emgvision.web.labelling.stores import (
+    Box,
+    EventStore,
+    ShapeStore,
+    Store,
+    checked,
+    event_box,
+    motion_name,
+    revision_of,
+    shape_box,
+)
+from emgvision.web.labelling.timeline import Timeline, own_drawing
+from emgvision.web.server import ConflictError, UnknownFileError
+
+FORMAT_VERSION = 1
+MOTIONS_FILE = ".emgvision-motions.json"
+_KIN_BYTES = 12 << 20
+_SURVEYED_FILES = 300
+
+
+class Project:
+    def __init__(self, folder: Path, options: ReadOptions, engine: Engine | None = None) -> None:
+        if not folder.is_dir():
+            raise DataError(f"{folder} is not a folder. Give the folder that holds the recordings or images.")
+        self.folder, self._options, self._engine = folder.resolve(), options, engine
+        self.id = revision_of(os.fsencode(self.folder))
+        self._holds = cache(lambda parent: parent.resolve().is_relative_to(self.folder))
+        sources = find_sources(self.folder)
+        self.has_images = is_image(sources[0])
+        skipped = len(self.folder.parts)
+        self._sources = {"/".join(path.parts[skipped:]): path for path in sources if self._is_inside(path)}
+        if not self._sources:
+            raise DataError(
+                f"{folder} holds only links to files outside it, which are not served. Give the files' own folder."
+            )
+        if engine:
+            image_network(engine) if self.has_images else engine.card.signal_encoding(engine.path)
+        self._writing, self._opening, self._detecting = threading.RLock(), threading.Lock(), threading.Lock()
+        self._timeline = lru_cache(maxsize=2)(self._open)
+        self._read = lru_cache(maxsize=16)(self._options.read)
+        self._duration_s = cache(lambda name: self.timeline(name).recording.duration_s)
+        self._motions = self._first_motions()
+
+    def describe(self) -> dict[str, Any]:
+        model = self._engine and self._engine.path.parent.name
+        return {
+            "name": self.folder.name,
+            "id": self.id,
+            "images": self.has_images,
+            "files": list(self._sources),
+            "motions": self._motions,
+            "model": model,
+        }
+
+    def progress(self, first: int, count: int) -> list[dict[str, Any]]:
+        return [{"name": name, **_status(self.labels(name))} for name in list(self._sources)[first : first + count]]
+
+    def source(self, name: str) -> Path:
+        if name not in self._sources or not self._is_inside(self._sources[name]):
+            raise UnknownFileError("The folder has no such file.")
+        return self._sources[name]
+
+    def labels(self, name: str) -> dict[str, Any]:
+        """`revision` is empty where the file has never been saved."""
+        with self._writing:
+            try:
+                store = self._store(name)
+                revision = store.revision()
+                return {"revision": revision, "boxes": store.load() if revision else [], "damaged": None}
+            except UnknownFileError:
+                raise
+            except (EmgvisionError, OSError) as error:
+                return {"revision": "", "boxes": [], "damaged": str(error)}
+
+    def open(self, name: str) -> dict[str, Any]:
+        labels = self.labels(name)
+        if self.has_images:
+            with open_image(self.source(name)) as image:
+                return {**labels, "width": image.width, "height": image.height}
+        timeline = self.timeline(name)
+        if not labels["revision"] and not labels["damaged"]:
+            labels["boxes"] = [event_box(event) for event in timeline.recording.annotations]
+        return {**labels, **timeline.describe()}
+
+    def save(self, name: str, revision: object, boxes: object) -> str:
+        sound = checked(boxes, self.has_images)
+        if not self.has_images:
+            events = [Event(box["x0"], box["x1"] - box["x0"], box["motion"]) for box in sound]
+            check_within(events, self._duration_s(name), self._store(name).target)
+        return self._write(name, revision, sound)
+
+    def _write(self, name: str, revision: object, boxes: Sequence[Box]) -> str:
+        with self._writing:
+            store = self._store(name)
+            content = store.render(boxes)
+            # A save that is sent again, because its answer was lost, is no conflict with itself.
+            if store.revision() not in (revision, revision_of(content)):
+                raise ConflictError(
+                    f"{store.path.name} was changed elsewhere, perhaps in another tab, since it was opened here."
+                )
+            write_file(store.target, content)
+            return revision_of(content)
+
+    def timeline(self, name: str) -> Timeline:
+        path = self.source(name)
+        with self._opening:
+            return self._timeline(path)
+
+    def proposals(self, name: str) -> dict[str, Any]:
+        """Boxes from the model, or else from the onsets; and the onsets' edges, to snap to."""
+        path, engine = self.source(name), self._engine
+        if self.has_images:
+            if engine is None:
+                return {"boxes": [], "edges": []}
+            detection = detect_in_image(image_network(engine), path)
+            shapes = shapes_of(
+                detection.boxes[detection.boxes.scores >= 0.25], engine.card.classes, detection.size_px, proposed=True
+            )
+            return {"boxes": [shape_box(shape) for shape in shapes], "edges": []}
+        recording = self.timeline(name).recording
+        bursts = find_bursts(recording)
+        if engine:
+            with self._detecting:
+                self._fit(engine, recording)
+                events = engine.analyse(recording).events
+        else:
+            known = class_index(self._motions)
+            named = [self._motions[known[motion]] for motion in motions_in_name(path) if motion in known]
+            events = propose(recording, bursts, named or self._motions[:1])
+        boxes = [event_box(event) | {"proposed": True} for event in events]
+        for box in boxes:
+            box |= {
+                key: None if box[key] is None else round(box[key], 1 if key == "angle" else 3)
+                for key in ("x0", "x1", "angle", "score")
+            }
+        return {"boxes": boxes, "edges": [round(edge, 3) for burst in bursts for edge in (burst.onset_s, burst.end_s)]}
+
+    def add_motion(self, text: object) -> list[str]:
+        with self._writing:
+            if (name := motion_name(text)).casefold() not in class_index(self._motions):
+                self._keep_motions([*self._motions, name])
+            return self._motions
+
+    def rename_motion(self, old: object, new: object) -> dict[str, Any]:
+        """In every label file. Renaming to a motion that is there already merges the two."""
+        old, new = motion_name(old).casefold(), motion_name(new)
+        changed, skipped = 0, []
+        with self._writing:
+            for name in self._sources:
+                labels = self.labels(name)
+                if labels["damaged"]:
+                    skipped.append(name)
+                elif any(box["motion"].casefold() == old for box in labels["boxes"]):
+                    boxes = [
+                        box | {"motion": new} if box["motion"].casefold() == old else box for box in labels["boxes"]
+                    ]
+                    self._write(name, labels["revision"], boxes)
+                    changed += 1
+            self._keep_motions(
+                list(dict.fromkeys(new if motion.casefold() == old else motion for motion in self._motions))
+            )
+        return {"motions": self._motions, "changed": changed, "skipped": skipped}
+
+    def _is_inside(self, path: Path) -> bool:
+        return self._holds(path.resolve().parent if path.is_symlink() else path.parent)
+
+    def _store(self, name: str) -> Store:
+        store = (ShapeStore if self.has_images else EventStore)(self.source(name))
+        if not self._is_inside(store.path):
+            raise DataError(f"{store.path.name} is a link to a file outside the folder, which is not opened.")
+        return store
+
+    def _kin(self, path: Path) -> list[Recording]:
+        """As many of this person's other recordings as can be read in a moment."""
+        others = [other for other in self._sources.values() if other != path and person_of(other) == person_of(path)]
+        kin, left = [], _KIN_BYTES
+        for other in others[:: 1 + len(others) // 8]:
+            with contextlib.suppress(EmgvisionError, OSError):
+                if (left := left - other.stat().st_size) < 0:
+                    break
+                kin.append(self._read(other))
+        return kin
+
+    def _fit(self, engine: Engine, recording: Recording) -> None:
+        """A person whom the model does not know is calibrated from their own files, where those allow it."""
+        engine.calibrate([])
+        if person_key(recording.person) not in engine.card.people:
+            with contextlib.suppress(DataError):
+                engine.calibrate([recording, *self._kin(recording.path)])
+
+    def _open(self, path: Path) -> Timeline:
+        recording = self._options.read(path)
+        if self._engine is None:
+            return Timeline(recording, *own_drawing(recording, self._kin(path)))
+        if person_key(recording.person) in self._engine.card.people:
+            return Timeline(recording, self._engine.painter, self._engine.card.gains_of(recording.person)[0])
+        return Timeline(recording, *own_drawing(recording, self._kin(path), self._engine.painter))
+
+    def _first_motions(self) -> list[str]:
+        """Those that were stored, in their order, which is that of the number keys; then any that the labels name."""
+        stored: Sequence[str] = []
+        if (path := self.folder / MOTIONS_FILE).exists() and self._is_inside(path):
+            values = read_json(path)
+            check_version(values, FORMAT_VERSION, path)
+            stored = [motion_name(motion) for motion in values.get("motions", [])]
+        names = list(self._sources)
+        surveyed = (self.labels(name)["boxes"] for name in names[:: 1 + len(names) // _SURVEYED_FILES])
+        found = motion_classes(box["motion"] for boxes in surveyed for box in boxes)
+        spellings: dict[str, str] = {}
+        for motion in (*stored, *(self._engine.card.classes if self._engine else ()), *found):
+            spellings.setdefault(motion.casefold(), motion)
+        return list(spellings.values()) or list(METHOD_MOTIONS)
+
+    def _keep_motions(self, motions: list[str]) -> None:
+        write_json(self.folder / MOTIONS_FILE, {"format_version": FORMAT_VERSION, "motions": motions})
+        self._motions = motions
+
+
+def _status(labels: dict[str, Any]) -> dict[str, Any]:
+    boxes: Sequence[Box] = labels["boxes"]
+    if labels["damaged"] or not labels["revision"]:
+        status = "damaged" if labels["damaged"] else "new"
+    else:
+        status = "proposed" if any(box["proposed"] for box in boxes) else "done" if boxes else "empty"
+    return {"status": status, "counts": Counter(box["motion"] for box in boxes if not box["proposed"])}

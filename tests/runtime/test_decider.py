@@ -1,0 +1,143 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from emgvision import EmgvisionError, read
+from emgvision.data.folders import events_path
+from emgvision.decision import Decision
+from emgvision.devices.joints import Joint
+from emgvision.dsp.health import Health
+from emgvision.evaluation.commands import command_metrics, commands_of
+from emgvision.io.events_table import read_events
+from emgvision.live.joint_map import read_joint_map
+from emgvision.live.limiter import Limiter
+from emgvision.runtime.control.decider import Decider, Policy
+from emgvision.runtime.control.voting import Vote
+
+MAP = "[joints.elbow]\nrange_deg = [0, 120]\nspeed_deg_s = 60\nmotions = { up = 1, down = -1 }\n"
+
+
+@pytest.fixture(scope="module")
+def samples(trial):
+    return read(trial).emg().read(0, 28_000)
+
+
+@pytest.fixture(scope="module")
+def truth(trial):
+    return [event for event in read_events(events_path(trial)) if event.onset_s < 13]
+
+
+def decide(engine, samples, cuts=(), **more):
+    decider = Decider(engine, 2000, "mV", False, None, Policy(), "test")
+    return [
+        d
+        for start, stop in pairwise([0, *cuts, samples.shape[1]])
+        for d in decider.push(samples[:, start:stop], **more)
+    ]
+
+
+def test_motions_are_followed_from_the_past_alone(engine, samples, truth):
+    decisions = decide(engine, samples)
+    assert max(np.diff([decision.t for decision in decisions])) <= 0.025
+    metrics = command_metrics([(truth, commands_of((d.t, d.motion) for d in decisions))])
+    assert metrics["followed"] == 1 and metrics["wrong_per_event"] == 0 and metrics["delay_ms"] < 250
+    cuts = np.unique(np.random.default_rng(0).integers(1, 9000, 700))
+    shortened = decide(engine, samples[:, :9001], cuts)
+    assert shortened == decisions[: len(shortened)] and any(decision.motion for decision in shortened)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "state"),
+    [
+        (lambda x: 0 * x, "dropout"),
+        (lambda x: np.nan * x, "nan"),
+        (lambda x: 0 * x + 0.01, "flat"),
+        (lambda x: 0 * x + 11, "saturated"),
+        (lambda x: (1000 * x).clip(-2, 2), "saturated"),
+    ],
+)
+def test_a_fault_stops_at_once_and_only_rest_releases_it(engine, samples, truth, spoil, state):
+    at_s, spoiled = truth[0].onset_s + 0.6, samples.copy()
+    span = slice(round(2000 * at_s), round(2000 * (at_s + 0.2)))
+    spoiled[4, span] = spoil(spoiled[4, span])
+    decisions = decide(engine, spoiled)
+    assert [d.motion for d in decisions if d.t < at_s][-1] == truth[0].motion
+    assert next(d.t for d in decisions if d.state == state) <= at_s + 0.1
+    assert all(d.motion is None and d.state != "ok" for d in decisions if at_s + 0.1 < d.t < truth[0].end_s + 0.7)
+    assert any(d.motion for d in decisions if d.t > truth[0].end_s + 1)
+
+
+def test_the_score_stays_low_until_the_muscles_move(engine, samples, truth):
+    """A model that has learned the protocol's rhythm grows expectant, and then takes a twitch for a motion."""
+    decisions = decide(engine, samples)
+    before = [d.score for event in truth[1:] for d in decisions if event.onset_s - 0.6 < d.t < event.onset_s - 0.2]
+    assert before and max(before) < 0.05
+
+
+@pytest.mark.parametrize(("lead_s", "followed"), [(0.85, True), (0.2, False)])
+def test_an_early_motion_is_followed_only_if_it_rose_from_rest(engine, samples, truth, lead_s, followed):
+    decisions = decide(engine, samples[:, round(2000 * (truth[0].onset_s - lead_s)) : round(2000 * truth[0].end_s)])
+    assert {d.state for d in decisions if d.t < 1} == {"starting"}
+    assert {d.motion for d in decisions} - {None} == ({truth[0].motion} if followed else set())
+
+
+def test_one_strong_muscle_is_no_fault_but_a_wrong_unit_is():
+    health, noise = Health(2000, usual_rms=np.ones(4)), np.random.default_rng(0).normal(size=(4, 100))
+    faults = [health.fault(noise * scale, np.zeros(4, bool)) for scale in (np.array([[60], [1], [1], [1]]), 1000)]
+    assert faults == [None, "saturated"]
+
+
+def test_falling_behind_skips_to_the_newest_but_misses_no_fault(engine, samples):
+    spoiled = samples[:, :8000].copy()
+    spoiled[0, 5000] = np.nan
+    first, second = decide(engine, spoiled, [4000], newest_only=True)
+    assert first.t > 1.97 and (second.t > 3.97, second.state) == (True, "nan")
+
+
+def test_the_vote_ignores_a_blip_and_holds_through_a_dip():
+    vote = Vote(step_s=0.01, confidence=0.8, vote_s=0.05)
+    scores = [0, 0, 0, 0, 0.9, 0, 0, 0, 0, 0.9, 0.9, 0.9, 0.5, 0.5, 0.5, 0.1, 0.1, 0.1]
+    assert [vote.cast(np.array([score, 0])) for score in scores] == [None] * 11 + [0] * 6 + [None]
+
+
+def test_joints_keep_to_their_range_and_speed(tmp_path):
+    (tmp_path / "j.toml").write_text(MAP)
+    limiter = Limiter(read_joint_map(tmp_path / "j.toml", ["up", "down", "other"]))
+    angles = [limiter.apply(Decision(0.02 * step, "up", 1, 170)).joints["elbow"] for step in range(1, 200)]
+    assert angles[49] == pytest.approx(60) and max(angles) == 120 and max(np.diff(angles)) == pytest.approx(1.2)
+    assert limiter.apply(Decision(99, "down", 1, None)).joints == {"elbow": 117}  # skipped time earns 50 ms at most
+    for held in (Decision(99.02, "other", 1, 5), Decision(99.04, state="dropout")):
+        assert limiter.apply(held) == Decision(held.t, None, held.score, None, held.state, {"elbow": 117})
+
+
+@given(st.lists(st.tuples(st.sampled_from(["up", "down", None]), st.none() | st.floats(0, 200), st.integers(1, 40))))
+def test_a_joint_never_moves_against_its_motion(commands):
+    limiter = Limiter([Joint("elbow", -60, 70, 0, 300, {"up": 1, "down": -1})])
+    t, position = 0.0, 0.0
+    for motion, angle_deg, steps in [("up", 60, 40), ("up", 20, 40), *commands]:
+        for _ in range(steps):
+            t, before = t + 0.02, position
+            position = limiter.apply(Decision(t, motion, 1, angle_deg)).joints["elbow"]
+            assert np.sign(position - before) in (0, {"up": 1, "down": -1, None: 0}[motion])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("speed_deg_s", "sped_deg_s", 'unknown key "sped_deg_s"'),
+        ("[joints.", "[joint.", 'unknown key "joint"'),
+        ("[0, 120]", "[120, 0]", "impossible range"),
+        ("[0, 120]", "[0, nan]", "impossible range"),
+        ("[0, 120]", "[10, 120]", "rests at 0"),
+        ("= 60", "= 0", "impossible speed"),
+        ("up = 1", "sideways = 1", "any of: up, down"),
+        ("= 60", "= sixty", "line 3"),
+    ],
+)
+def test_a_bad_joint_map_is_refused(tmp_path, old, new, message):
+    (tmp_path / "j.toml").write_text(MAP.replace(old, new))
+    with pytest.raises(EmgvisionError, match=f"j.toml.*{message}"):
+        read_joint_map(tmp_path / "j.toml", ["up", "down"])
