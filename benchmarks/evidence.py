@@ -20,18 +20,18 @@ from shipped import EPOCHS, KEPT_BACK
 from tables import table
 
 from emgvision.arrays import Array
-from emgvision.baselines.scoring import replay
 from emgvision.data.folders import Labelled, find_recordings, with_labels
 from emgvision.data.public import biopatrec
 from emgvision.evaluation.commands import command_metrics
 from emgvision.evaluation.evaluate import Case, evaluate_traces
 from emgvision.evaluation.events import event_metrics
+from emgvision.evaluation.replay import replay
 from emgvision.evaluation.timing import WARM_UP, timed_images
 from emgvision.events import Event, overlap
 from emgvision.io import ReadOptions
 from emgvision.recording import Recording, person_of
 from emgvision.runtime.detection.nms import hard_nms, soft_nms
-from emgvision.runtime.engine import DetectorEngine
+from emgvision.runtime.detector_engine import DetectorEngine
 from emgvision.runtime.loading import open_detector
 from emgvision.training.run import run
 from emgvision.training.settings import Recipe

@@ -24,7 +24,7 @@ from emgvision.evaluation.evaluate import Case, evaluate_traces
 from emgvision.evaluation.timing import WARM_UP, hardware, timed_images
 from emgvision.export.job import Export
 from emgvision.io import ReadOptions
-from emgvision.runtime.engine import DetectorEngine
+from emgvision.runtime.detector_engine import DetectorEngine
 from emgvision.runtime.loading import open_detector
 from emgvision.runtime.network import Network, open_session
 

@@ -28,6 +28,7 @@ def train(
     rate_hz: float | None = None,
     unit: str | None = None,
     channel_map: Mapping[str, str] | None = None,
+    groups: str | None = None,
 ) -> dict[str, Any]:
     """Train a model, write its run folder, and return what the folder's `metrics.json` holds.
 
@@ -51,6 +52,8 @@ def train(
         rate_hz: The sampling rate of files that state none.
         unit: The unit of files that state none: "V", "mV", "uV" or "count".
         channel_map: New names for channels, by the names in the files.
+        groups: Which motions exclude each other: "joints", or groups such as "a,b;c,d". Motions of different groups
+            are then also learned in pairs. By default the labels show which motions can come together.
     """
     given = {name: value for name, value in locals().items() if name not in ("out", "resume")}
     if channels is not None and not isinstance(channels, str):

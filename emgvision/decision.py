@@ -1,10 +1,28 @@
-"""A live decision, as the sinks get it."""
+"""A live decision, as the sinks and the Python API get it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any, Self
 
 OK = "ok"
+
+
+@dataclass(frozen=True)
+class Motion:
+    """A motion that is under way.
+
+    Attributes:
+        motion: Its name.
+        score: Its probability.
+        effort: 0 at rest, and 1 at the person's usual level for this motion.
+        angle_deg: The estimate so far of its peak angle, where the model has one.
+    """
+
+    motion: str
+    score: float
+    effort: float
+    angle_deg: float | None = None
 
 
 @dataclass(frozen=True)
@@ -13,13 +31,18 @@ class Decision:
 
     Attributes:
         t: The signal time of the newest sample used, in seconds.
-        motion: The motion under way, or None.
-        score: That motion's score; at rest, the highest score of any.
+        motion: The strongest motion under way, or None.
+        score: That motion's score; with none, the highest score of any.
         angle_deg: The estimate so far of that motion's peak angle.
         state: "ok", or else the reason for a stop.
         joints: Each joint's commanded position in degrees, where there is a joint map.
-        seq: The number of decisions that were sent before this one.
-        sent_s: The Unix time at which it was handed to the sinks.
+        motions: All that are under way, strongest first.
+        unknown: Whether the muscles are working, but in no known motion.
+        angles_deg: Each joint's present angle, by the name of the angle channel that taught it. None at a stop, and
+            for a model with no angle channels.
+        seq: The number of decisions that came before this one.
+        sent_s: The Unix time at which it was handed on.
+        has_angles: Whether the model has angle channels, so that a stop is sent with `"angles_deg": null`.
         halts: The robot's count of halts when `joints` was last set from its pose. It is not sent.
     """
 
@@ -29,13 +52,32 @@ class Decision:
     angle_deg: float | None = None
     state: str = OK
     joints: Mapping[str, float] | None = None
+    motions: tuple[Motion, ...] = ()
+    unknown: bool = False
+    angles_deg: Mapping[str, float] | None = None
     seq: int = 0
     sent_s: float = 0.0
+    has_angles: bool = False
     halts: int = 0
 
-    def line(self) -> bytes:
-        """Format it as one line of JSON."""
-        fields = {
+    @classmethod
+    def of(cls, t: float, motions: Iterable[Motion], score: float = 0.0, **more: Any) -> Self:
+        """Make a decision that commands motions.
+
+        Args:
+            t: The signal time.
+            motions: Those under way, in any order.
+            score: The highest score, for when there are none.
+            more: Further attributes.
+        """
+        ordered = tuple(sorted(motions, key=lambda motion: -motion.score))
+        if not ordered:
+            return cls(t, score=score, **more)
+        return cls(t, ordered[0].motion, ordered[0].score, ordered[0].angle_deg, motions=ordered, **more)
+
+    def to_json(self) -> dict[str, Any]:
+        """Give the object that the sinks get."""
+        fields: dict[str, Any] = {
             "t": round(self.t, 4),
             "seq": self.seq,
             "sent_s": round(self.sent_s, 3),
@@ -43,6 +85,20 @@ class Decision:
             "score": round(self.score, 3),
             "angle_deg": None if self.angle_deg is None else round(self.angle_deg, 1),
             "state": self.state,
+            "motions": [
+                {"motion": one.motion, "score": round(one.score, 3), "effort": round(one.effort, 2)}
+                for one in self.motions
+            ],
+            "unknown": self.unknown,
         }
-        joints = {} if self.joints is None else {"joints": {name: round(at, 2) for name, at in self.joints.items()}}
-        return f"{json.dumps(fields | joints, allow_nan=False)}\n".encode()
+        if self.has_angles or self.angles_deg:
+            fields["angles_deg"] = self.angles_deg and _rounded(self.angles_deg)
+        return fields | ({} if self.joints is None else {"joints": _rounded(self.joints)})
+
+    def line(self) -> bytes:
+        """Format it as one line of JSON."""
+        return f"{json.dumps(self.to_json(), allow_nan=False)}\n".encode()
+
+
+def _rounded(degrees: Mapping[str, float]) -> dict[str, float]:
+    return {name: round(value, 2) for name, value in degrees.items()}

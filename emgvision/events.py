@@ -13,6 +13,7 @@ DEGREES_OF_FREEDOM = {
     "deviation": ("radial_deviation", "ulnar_deviation"),
 }
 KNOWN_MOTIONS = tuple(motion for pair in DEGREES_OF_FREEDOM.values() for motion in pair)
+REST, OTHER = "rest", "other"  # rows of these names are no motions. `other` is movement that a model must ignore.
 _OPPOSITES = (("flexion", "extension"), ("abduction", "adduction"), ("open", "close"), ("up", "down"))
 
 
@@ -36,6 +37,11 @@ class Event:
         return self.onset_s + self.duration_s
 
 
+def only_motions(events: Iterable[Event]) -> tuple[Event, ...]:
+    """Leave the rows named `rest` and `other` out of `events`."""
+    return tuple(event for event in events if event.motion.casefold() not in (REST, OTHER))
+
+
 def overlap(a: Event, b: Event) -> float:
     """Intersection over union in time."""
     shared = min(a.end_s, b.end_s) - max(a.onset_s, b.onset_s)
@@ -44,7 +50,7 @@ def overlap(a: Event, b: Event) -> float:
 
 def tidy_motion(name: str) -> str:
     name = " ".join(name.split())
-    return name.casefold() if name.casefold() in KNOWN_MOTIONS else name
+    return name.casefold() if name.casefold() in (*KNOWN_MOTIONS, REST, OTHER) else name
 
 
 def motion_classes(names: Iterable[str]) -> tuple[str, ...]:

@@ -78,12 +78,16 @@ class Emg:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Channels at their own rates. `annotations` are the events that the file itself holds."""
+    """Channels at their own rates. `annotations` are the events that the file itself holds.
+
+    It `is_stored` if it was read from `path`, so that the files beside that are about it.
+    """
 
     path: Path
     channels: tuple[Channel, ...]
     annotations: tuple[Event, ...] = ()
     simulated: bool = False
+    is_stored: bool = False
 
     @classmethod
     def from_array(

@@ -1,6 +1,5 @@
 """Measures a saved model on a fold, through the code that `detect.py` and `stream` run."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -11,14 +10,11 @@ import numpy as np
 
 from emgvision.baselines.folds import Fold
 from emgvision.data.folders import Labelled
-from emgvision.evaluation.commands import commands_of
+from emgvision.evaluation.replay import replay
+from emgvision.evaluation.tracking import tracking_metrics
 from emgvision.events import Event
 from emgvision.imaging.geometry import spans_px
-from emgvision.imaging.trace import model_input
-from emgvision.recording import Recording
 from emgvision.runtime.baselines.engine import BaselineEngine
-from emgvision.runtime.control.decider import Decider, Policy
-from emgvision.runtime.engine import Engine
 from emgvision.runtime.loading import open_model
 
 LIVE_S = 150.0  # of a comparison's test recordings are also replayed live
@@ -31,7 +27,7 @@ def score_fold(model: Path, fold: Fold, live_s: float = LIVE_S) -> dict[str, Any
     calibration = [item.read() for item in fold.calibration]
     calibrated.calibrate(calibration, balance=False)  # gains only: all get the same
     strangers = {recording.person for recording in calibration}
-    rows, steps_ms = [], []
+    rows, steps_ms, tracks = [], [], []
     replayed = _spread(fold.test, live_s)
     for item in fold.test:
         recording = item.read()
@@ -54,29 +50,17 @@ def score_fold(model: Path, fold: Fold, live_s: float = LIVE_S) -> dict[str, Any
         }
         row["windows"] = [sum(windows), len(windows)] if isinstance(engine, BaselineEngine) else [0, 0]
         if item in replayed:
-            commands, times_ms = replay(engine, recording)
+            commands, times_ms, track, _ = replay(engine, recording)
             row["commands"] = _plain(commands)
             steps_ms += times_ms
+            tracks += [track] if track else []
         rows.append(row)
     return {
         "recordings": rows,
         "predict_ms": median(steps_ms) if steps_ms else None,
+        "tracking": tracking_metrics(tracks, known.card.angle_channels),
         "mean_angles_deg": dict(known.card.mean_angles_deg),
     }
-
-
-def replay(engine: Engine, recording: Recording) -> tuple[list[Event], list[float]]:
-    """The live commands, and the time of each decision from its filtered samples."""
-    emg = model_input(recording, engine.painter.encoding)
-    decider = Decider(engine, emg.rate_hz, emg.unit, emg.coarse, recording.person, Policy(), recording.path)
-    decisions, times_ms = [], []
-    for piece in emg.pieces(round(emg.rate_hz)):
-        began = time.perf_counter()
-        for decision in decider.push(piece):
-            decisions.append((decision.t, decision.motion))
-            times_ms.append(1000 * (time.perf_counter() - began))
-            began = time.perf_counter()
-    return commands_of(decisions), times_ms
 
 
 def _spread(items: Sequence[Labelled], seconds: float) -> list[Labelled]:

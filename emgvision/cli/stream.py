@@ -43,7 +43,7 @@ def command(
     """Turn live EMG into motion commands. This is not a medical device."""
     from emgvision.cli.console import view, watching_keys
     from emgvision.live.session import Session, Setup
-    from emgvision.runtime.control.decider import Policy
+    from emgvision.runtime.control.rules import Policy
 
     sinks = to or []
     if as_json and "-" in sinks:

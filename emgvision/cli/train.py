@@ -30,6 +30,10 @@ def command(
         bool,
         Option("--image-augmentation", help="Flip, shift, crop, rotate and recolour the images of an image folder."),
     ] = False,
+    groups: Annotated[
+        str | None,
+        Option(metavar="joints|A,B;C,D", help="Motions that exclude each other. The others are also learned in pairs."),
+    ] = None,
     person: options.Person = None,
     ranges: options.Ranges = None,
     rate: options.Rate = None,
@@ -49,6 +53,7 @@ def command(
         "seed": seed,
         "validation": False if no_validation else None,
         "image_augmentation": image_augmentation or None,
+        "groups": groups,
         "person": person,
         "ranges_deg": options.parse_ranges(ranges) or None,
         "rate_hz": rate,

@@ -23,14 +23,20 @@ def excursion_deg(recording: Recording, onset_s: float, end_s: float, motion: st
     """
     joint, excursions = degree_of_freedom(motion).split()[0].casefold(), []
     for channel in recording.of_kind("angle"):
-        if channel.unit in ("deg", "rad", None) and (degrees := _excursion_deg(channel, onset_s, end_s)) is not None:
+        if (
+            channel.unit in ("deg", "rad", None)
+            and (degrees := channel_excursion_deg(channel, onset_s, end_s)) is not None
+        ):
             preference = 2 if joint in channel.name.casefold() else 1
             excursions.append((preference * degrees, degrees))
     return round(max(excursions)[1], 1) if excursions else None
 
 
-def _excursion_deg(channel: Channel, onset_s: float, end_s: float) -> float | None:
-    """A joint that sets out from the sensor's zero is measured from there, as a range of motion is."""
+def channel_excursion_deg(channel: Channel, onset_s: float, end_s: float) -> float | None:
+    """Measure the excursion in one angle `channel`, from `onset_s` to `end_s`. None where it has no values there.
+
+    A joint that sets out from the sensor's zero is measured from there, as a range of motion is.
+    """
     before, moving = _degrees(channel, onset_s - LOOK_BACK_S, onset_s), _degrees(channel, onset_s, end_s)
     if not len(moving):
         return None

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from emgvision.errors import DataError
-from emgvision.events import Event
+from emgvision.events import OTHER, Event, only_motions
 from emgvision.io import ReadOptions
 from emgvision.io.events_table import check_within, read_events
 from emgvision.io.reader import SUFFIXES
@@ -129,26 +129,38 @@ def report_sources(folder: Path) -> tuple[list[Path], str | None]:
 class Labelled:
     """A recording's path and its events. The samples are read on demand, since a folder may outgrow memory.
 
-    A recording that is not `reviewed` has no labels, which is not the same as having no motions.
+    A recording that is not `reviewed` has no labels, which is not the same as having no motions. `events` are its
+    motions, and `others` the movements that a model must ignore.
     """
 
     path: Path
     events: tuple[Event, ...]
     options: ReadOptions = field(default_factory=ReadOptions)
     reviewed: bool = True
+    others: tuple[Event, ...] = ()
 
     def read(self) -> Recording:
         recording = self.options.read(self.path)
-        check_within(self.events, recording.duration_s, events_path(self.path))
+        check_within((*self.events, *self.others), recording.duration_s, events_path(self.path))
         return recording
 
 
 def maybe_labelled(path: Path, options: ReadOptions) -> Labelled:
     """The events of its table, or else those that an EDF file holds itself."""
-    if (table := events_path(path)).exists():
-        return Labelled(path, tuple(read_events(table)), options)
-    notes = options.read(path).annotations if path.suffix.casefold() in (".edf", ".bdf") else ()
-    return Labelled(path, notes, options, reviewed=bool(notes))
+    if has_table := (table := events_path(path)).exists():
+        rows: Sequence[Event] = read_events(table)
+    else:
+        rows = options.read(path).annotations if path.suffix.casefold() in (".edf", ".bdf") else ()
+    others = tuple(row for row in rows if row.motion == OTHER)
+    return Labelled(path, only_motions(rows), options, has_table or bool(rows), others)
+
+
+def labels_beside(recording: Recording) -> Sequence[Event] | None:
+    """Give the rows of the table beside `recording`, or those that it holds itself. None where it has no labels."""
+    if not recording.is_stored or not (table := events_path(recording.path)).exists():
+        return recording.annotations or None
+    check_within(events := read_events(table), recording.duration_s, table)
+    return events
 
 
 def with_labels(recordings: Sequence[Path], options: ReadOptions) -> list[Labelled]:

@@ -8,6 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from emgvision.arrays import Array
+from emgvision.data.model_parts import ColumnModel, Profile
 from emgvision.errors import EmgvisionError, ModelError, SettingsError
 from emgvision.events import class_index
 from emgvision.files import check_version
@@ -16,17 +18,35 @@ from emgvision.imaging.trace import Gains
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2 may hold groups, angle channels, a column head and profiles
 METADATA_KEY = "emgvision"
 UNNAMED = ""  # the person of recordings with no `sub-` in their names
 
 
 @dataclass(frozen=True)
 class Card:
-    """`encoding` is None for a model of images that did not come from us.
+    """A model's settings, and all that it knows beside the weights of its boxes.
 
-    `people` has the gains of those it was trained on. `mean_angles_deg` and `max_angles_deg` are of the training
-    labels; `ranges_deg` are the user's, for motions whose labels have no angles.
+    Attributes:
+        classes: The motions.
+        encoding: How it draws a signal. None for a model of images that did not come from us.
+        median_gains: The gains for anybody whom it does not know.
+        people: The gains of those that it was trained on.
+        mean_angles_deg: Each motion's mean angle in the training labels.
+        max_angles_deg: Each motion's largest.
+        ranges_deg: The user's ranges, for motions whose labels have no angles.
+        preset: The network, or the name of a baseline.
+        input: What its graph is fed.
+        simulated: Whether it learned from simulated signals.
+        live_confidence: The score that a live motion needs.
+        groups: Each motion's group. Motions of one group exclude each other. By default they are all in one.
+        angle_ranges_deg: The least and the greatest training value of each angle channel, by its name.
+        motion_channels: The angle channel that each motion moves, and in which direction, 1 or -1.
+        columns: The column head.
+        median_profile: With a column head, the profile for anybody who has none of their own.
+        profiles: Those of the people that it was trained on, where there were several.
+        is_calibrated: Whether it was saved from one person's calibration.
+        calibration_problems: What was wrong with that calibration.
     """
 
     classes: tuple[str, ...]
@@ -40,6 +60,36 @@ class Card:
     input: str = "image"
     simulated: bool = False
     live_confidence: float = 0.8
+    groups: tuple[int, ...] = ()
+    angle_ranges_deg: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    motion_channels: Mapping[str, tuple[str, int]] = field(default_factory=dict)
+    columns: ColumnModel | None = None
+    median_profile: Profile | None = None
+    profiles: Mapping[str, Profile] = field(default_factory=dict)
+    is_calibrated: bool = False
+    calibration_problems: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.groups) != len(self.classes):
+            object.__setattr__(self, "groups", (0,) * len(self.classes))
+
+    @property
+    def angle_channels(self) -> tuple[str, ...]:
+        return tuple(self.angle_ranges_deg)
+
+    def has_peak(self, motion: str) -> bool:
+        """Say whether the model gives a peak angle for `motion`."""
+        return motion in self.mean_angles_deg or motion in self.ranges_deg
+
+    def angle_limits_deg(self) -> tuple[Array, Array]:
+        """Give the least and the greatest training value of each angle channel, and then of each motion's peak."""
+        peaks = [(0.0, self.max_angles_deg.get(motion, 0.0)) for motion in self.classes]
+        low, high = np.array([*self.angle_ranges_deg.values(), *peaks], np.float32).T
+        return low, high
+
+    def profile_of(self, person: str | None) -> Profile | None:
+        """Give the profile of `person`, or else the common one. A model with no column head has none."""
+        return self.profiles.get(person_key(person), self.median_profile) if self.columns else None
 
     def to_json(self) -> dict[str, Any]:
         encoding = self.encoding
@@ -59,6 +109,23 @@ class Card:
             "mean_angles_deg": dict(self.mean_angles_deg),
             "max_angles_deg": dict(self.max_angles_deg),
             "ranges_deg": dict(self.ranges_deg),
+            "groups": list(self.groups),
+            "angle_ranges_deg": {name: list(span) for name, span in self.angle_ranges_deg.items()},
+            "motion_channels": {motion: list(pair) for motion, pair in self.motion_channels.items()},
+            "columns": self.columns and self.columns.to_json(),
+            "median_profile": self.median_profile and self.median_profile.to_json(),
+            "profiles": {person: profile.to_json() for person, profile in self.profiles.items()},
+            "calibration": self._calibration_json(),
+        }
+
+    def _calibration_json(self) -> dict[str, Any] | None:
+        if not self.is_calibrated or not self.median_gains:
+            return None
+        gains = self.median_gains
+        return {
+            "unit": gains.unit,
+            "order": gains.order and list(gains.order),
+            "problems": list(self.calibration_problems),
         }
 
     @classmethod
@@ -71,11 +138,12 @@ class Card:
                 key: {str(motion): float(angle) for motion, angle in values[key].items()}
                 for key in ("mean_angles_deg", "max_angles_deg", "ranges_deg")
             }
-            return cls(
+            calibration = values.get("calibration")
+            card = cls(
                 classes=tuple(map(str, values["classes"])),
                 encoding=encoding,
-                median_gains=_gains(values["median_gains"], encoding) if encoding else None,
-                people={person: _gains(gains, encoding) for person, gains in values["people"].items()},
+                median_gains=_gains(values["median_gains"], encoding, calibration) if encoding else None,
+                people={person: _gains(gains, encoding, calibration) for person, gains in values["people"].items()},
                 mean_angles_deg=angles["mean_angles_deg"],
                 max_angles_deg=angles["max_angles_deg"],
                 ranges_deg=angles["ranges_deg"],
@@ -83,10 +151,26 @@ class Card:
                 input=values["input"],
                 simulated=bool(values["simulated"]),
                 live_confidence=float(values.get("live_confidence", cls.live_confidence)),
+                groups=tuple(map(int, values.get("groups", ()))),
+                angle_ranges_deg={
+                    str(name): (float(low), float(high))
+                    for name, (low, high) in values.get("angle_ranges_deg", {}).items()
+                },
+                motion_channels={
+                    str(motion): (str(name), int(sign))
+                    for motion, (name, sign) in values.get("motion_channels", {}).items()
+                },
+                columns=values.get("columns") and ColumnModel.from_json(values["columns"]),
+                median_profile=values.get("median_profile") and Profile.from_json(values["median_profile"]),
+                profiles={person: Profile.from_json(profile) for person, profile in values.get("profiles", {}).items()},
+                is_calibrated=bool(calibration),
+                calibration_problems=tuple(map(str, calibration["problems"])) if calibration else (),
             )
+            _check_column_head(card, source)
+            return card
         except ModelError:
             raise
-        except (EmgvisionError, KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        except (EmgvisionError, KeyError, TypeError, ValueError, AttributeError, IndexError, RecursionError) as error:
             raise ModelError(f"{source} has damaged settings ({error!r}). Train or export it again.") from error
 
     def signal_encoding(self, source: object) -> Encoding:
@@ -100,6 +184,10 @@ class Card:
     def gains_of(self, person: str | None) -> tuple[Gains, str]:
         """The gains for a person, and whose they are."""
         key = person_key(person)
+        if self.is_calibrated and self.median_gains:
+            if key and any(self.people) and key not in self.people:
+                log.warning("The model is calibrated for %s, and is used for %s.", ", ".join(self.people), key)
+            return self.median_gains, "the saved calibration"
         if key in self.people:
             return self.people[key], key or "the training recordings"
         assert self.median_gains is not None
@@ -129,8 +217,29 @@ def with_ranges(card: Card, ranges_deg: Mapping[str, float]) -> Card:
     return replace(card, ranges_deg={**card.ranges_deg, **given})
 
 
-def _gains(values: Any, encoding: Encoding) -> Gains:
+def _check_column_head(card: Card, source: object) -> None:
+    if not card.columns:
+        return
+    features = len(card.signal_encoding(source).channels) * (BANDS + 1)
+    profiles, angles = [card.median_profile, *card.profiles.values()], card.columns.angles
+    if (
+        card.columns.membership.shape[1] != len(card.classes)
+        or any(len(layers.weights[0]) != features for layers in (card.columns.motions, angles) if layers)
+        or (len(angles.biases[-1]) if angles else len(card.classes)) != len(card.angle_channels) + len(card.classes)
+        or not all(
+            p and p.centres.shape[1] == features and len(p.centres) >= len(card.columns.combinations) for p in profiles
+        )
+    ):
+        raise ModelError(f"{source} has a column head that does not fit its settings. Train or export it again.")
+
+
+def _gains(values: Any, encoding: Encoding, calibration: Mapping[str, Any] | None) -> Gains:
     array = np.array(values, np.float64).reshape(len(encoding.channels), BANDS)
     if not (np.isfinite(array) & (array > 0)).all():
         raise ValueError("gains must be positive")
-    return Gains(array, encoding.unit)
+    if not calibration:
+        return Gains(array, encoding.unit)
+    order = calibration["order"] and tuple(map(int, calibration["order"]))
+    if order and sorted(order) != list(range(len(array))):
+        raise ValueError("the sensors' order must hold each once")
+    return Gains(array, calibration["unit"], order)

@@ -1,31 +1,50 @@
 """Turns labelled recordings into traces, each scaled by its person's gains."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.data.disk_array import DiskArray
+from emgvision.data.excursion import NEUTRAL_DEG
 from emgvision.data.folders import Labelled
+from emgvision.data.joint_angles import angle_table, joint_angles
 from emgvision.data.model_card import Card, person_key
 from emgvision.events import Event, class_index
 from emgvision.imaging.calibration import block_power, block_ticks, fit_scale, importance, measure_gains
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import Stack
 from emgvision.imaging.trace import Gains, painter_for, trace_of
-from emgvision.recording import person_of
+from emgvision.overlaps import find_groups
+from emgvision.recording import channel_key, person_of
+
+_BEFORE_ONSET_S = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class TracedRecording:
-    """A labelled recording, traced. Its ticks begin at `offset` in the corpus's `values`."""
+    """A labelled recording, traced.
+
+    Attributes:
+        name: Its file's name.
+        person: Whose it is.
+        events: Its motions.
+        offset: Where its ticks begin among those of all the recordings.
+        missing: [ticks, channels].
+        correlations: [ticks, channels], of each channel with the next.
+        angles_deg: [ticks, angle channels] at the end of each tick, NaN where unknown.
+        others: Its movements that a model must ignore.
+    """
 
     name: str
     person: str
     events: tuple[Event, ...]
     offset: int
     missing: Array
+    correlations: Array = field(default_factory=lambda: np.empty((0, 0)))
+    angles_deg: Array = field(default_factory=lambda: np.empty((0, 0)))
+    others: tuple[Event, ...] = ()
 
     @property
     def ticks(self) -> slice:
@@ -55,13 +74,22 @@ def trace_recordings(
         The card of a model of them; all the traces, end to end; and each recording's place in those.
     """
     stored, recordings, simulated = DiskArray(), [], False
+    angles: list[dict[str, Array]] = []
     for item in (*train, *validation):
         recording = item.read()
         simulated |= recording.simulated
         trace = trace_of(recording, Stack(encoding), Gains.neutral(encoding))
         owner = person_key(person or person_of(item.path))
-        recordings.append(TracedRecording(item.path.name, owner, item.events, stored.length, trace.missing))
+        assert trace.correlations is not None
+        traced = TracedRecording(item.path.name, owner, item.events, stored.length, trace.missing, others=item.others)
+        recordings.append(replace(traced, correlations=trace.correlations.astype(np.float16)))
+        angles.append(joint_angles(recording, (np.arange(len(trace)) + 1) * encoding.tick_s))
         stored.add(trace.values)
+    names = tuple({channel_key(name): name for own in angles[: len(train)] for name in own}.values())
+    recordings = [
+        replace(traced, angles_deg=angle_table(own, names, len(traced.missing)))
+        for traced, own in zip(recordings, angles, strict=True)
+    ]
     values, training = stored.whole(), recordings[: len(train)]
 
     gains = _gains(values, recordings[len(train) :], encoding) | _gains(values, training, encoding)
@@ -82,7 +110,38 @@ def trace_recordings(
         values = _retrace([*train, *validation], recordings, encoding, gains)
     means, peaks = angle_summary([event for traced in training for event in traced.events], classes)
     card = Card(classes, encoding, median, people, means, peaks, simulated=simulated)
+    card = replace(
+        card,
+        groups=find_groups((traced.events for traced in training), classes),
+        angle_ranges_deg=_angle_ranges(training, names),
+        motion_channels=_motion_channels(training, names, classes, encoding.tick_s),
+    )
     return card, values, recordings
+
+
+def _angle_ranges(recordings: Sequence[TracedRecording], names: Sequence[str]) -> dict[str, tuple[float, float]]:
+    table = np.concatenate([traced.angles_deg for traced in recordings])
+    return {name: (float(np.nanmin(own)), float(np.nanmax(own))) for name, own in zip(names, table.T, strict=True)}
+
+
+def _motion_channels(
+    recordings: Sequence[TracedRecording], names: Sequence[str], classes: Sequence[str], tick_s: float
+) -> dict[str, tuple[str, int]]:
+    """For each motion, the angle channel that usually moves furthest from the start of its events to their middle."""
+    index, changes = class_index(classes), {}  # type: ignore[var-annotated]
+    for traced in recordings if names else ():
+        for event in traced.events:
+            times_s = np.array([event.onset_s - _BEFORE_ONSET_S, event.onset_s + event.duration_s / 2])
+            before, middle = traced.angles_deg[(times_s / tick_s).astype(int).clip(0, len(traced.missing) - 1)]
+            if not np.isnan(middle - before).all():
+                changes.setdefault(classes[index[event.motion.casefold()]], []).append(np.nan_to_num(middle - before))
+    usual = {motion: np.median(own, axis=0) for motion, own in changes.items()}
+    furthest = {motion: int(np.abs(change).argmax()) for motion, change in usual.items()}
+    return {
+        motion: (names[channel], int(np.sign(usual[motion][channel])))
+        for motion, channel in furthest.items()
+        if abs(usual[motion][channel]) > NEUTRAL_DEG
+    }
 
 
 def with_fitted_scale(

@@ -51,20 +51,28 @@ class BandPower:
 
     def push(self, clean: Array, missing: Array) -> Array:
         """[channels, n] to float32 [ticks, channels, bands], NaN where a sample in reach is missing."""
-        power = np.empty((len(self._bands), *clean.shape))
-        for band, own in zip(self._bands, power, strict=True):
-            np.square(band.push(clean), out=own)
+        return self.measure(clean, missing)[0]
+
+    def measure(self, clean: Array, missing: Array) -> tuple[Array, Array]:
+        """Give the power as `push` does; and the correlation [ticks, channels] of each channel with the next."""
+        products = np.zeros((len(self._bands) + 1, *clean.shape), np.float32)
+        shared = products[-1]
+        for band, power in zip(self._bands, products, strict=False):
+            filtered = band.push(clean).astype(np.float32)
+            np.square(filtered, out=power)
+            shared[:-1] += filtered[:-1] * filtered[1:]
+            shared[-1] += filtered[-1] * filtered[0]
         if missing.any():
-            power[:, missing] = np.nan
-        ticks = np.ascontiguousarray(self._ticker.means(power).T)
-        if not len(ticks):
-            return ticks.astype(np.float32)
-        if self._recent is None:
-            self._recent = np.repeat(ticks[:1], self._span - 1, axis=0)
-        joined = np.concatenate([self._recent, ticks])
-        self._recent = joined[len(ticks) :]
-        total = np.sum([joined[lag : lag + len(ticks)] for lag in range(self._span)], axis=0)
-        return (total / self._span).astype(np.float32)
+            products[:, missing] = np.nan
+        ticks = np.ascontiguousarray(self._ticker.means(products).T, np.float32)
+        if len(ticks):
+            if self._recent is None:
+                self._recent = np.repeat(ticks[:1], self._span - 1, axis=0)
+            joined = np.concatenate([self._recent, ticks])
+            self._recent = joined[len(ticks) :]
+            ticks = np.sum([joined[lag : lag + len(ticks)] for lag in range(self._span)], axis=0) / self._span
+        rms = np.sqrt(ticks[..., :-1].sum(axis=2))
+        return ticks[..., :-1], ticks[..., -1] / np.maximum(rms * np.roll(rms, -1, axis=1), np.float32(1e-30))
 
 
 def usual_rms(gains: Array) -> Array:

@@ -1,10 +1,10 @@
 """How well live decisions follow the true events."""
 
 from collections.abc import Iterable, Sequence
-from itertools import groupby
 from statistics import median
 from typing import Any
 
+from emgvision.decision import Decision
 from emgvision.evaluation.events import Outcome
 from emgvision.events import Event, overlap
 
@@ -12,13 +12,16 @@ STEADY_S = 0.2
 MARGIN_S = 0.5  # muscles work a little before and after the labelled event
 
 
-def commands_of(decisions: Iterable[tuple[float, str | None]]) -> list[Event]:
-    """Times and motions to the runs of one motion. A run lasts until the next decision that differs."""
-    groups = [(motion, [t for t, _ in group]) for motion, group in groupby(decisions, key=lambda decision: decision[1])]
-    ends = [times[0] for _, times in groups[1:]] + [times[-1] for _, times in groups[-1:]]
-    return [
-        Event(times[0], end - times[0], motion) for (motion, times), end in zip(groups, ends, strict=True) if motion
-    ]
+def commands_of(decisions: Iterable[Decision]) -> list[Event]:
+    """Turn `decisions` into the runs of each motion, in order. A run lasts until the first decision without it."""
+    commands, t = [], 0.0
+    onsets_s: dict[str, float] = {}
+    for decision in decisions:
+        t, now = decision.t, {one.motion for one in decision.motions}
+        commands += [Event(onset_s, t - onset_s, motion) for motion, onset_s in onsets_s.items() if motion not in now]
+        onsets_s = {motion: onsets_s.get(motion, t) for motion in sorted(now)}
+    commands += [Event(onset_s, t - onset_s, motion) for motion, onset_s in onsets_s.items()]
+    return sorted(commands, key=lambda command: command.onset_s)
 
 
 def command_metrics(outcomes: Sequence[Outcome]) -> dict[str, Any]:

@@ -13,10 +13,14 @@ from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.data.images import LabelledImage, load_image
 from emgvision.data.model_card import Card
+from emgvision.data.model_parts import Profile
 from emgvision.evaluation.boxes import mean_average_precision, published_angle_error_deg
+from emgvision.evaluation.commands import command_metrics
 from emgvision.evaluation.events import Outcome, event_metrics
+from emgvision.evaluation.tracking import Track, tracking_metrics
 from emgvision.events import Event, class_index, motion_classes
 from emgvision.imaging.geometry import boxes_to_events, events_to_boxes
+from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.imaging.trace import Painter, Trace, columns_at, tiling_starts
 from emgvision.runtime.calibration.balance import biased
 from emgvision.runtime.detection.image_files import detect_in_image
@@ -30,10 +34,14 @@ EXAMPLES = 8
 
 
 class Case(NamedTuple):
+    """A recording to evaluate on. `angles_deg` [ticks, angle channels] are the true ones, NaN where unknown."""
+
     name: str
     trace: Trace
     events: Sequence[Event]
     bias: Array | None = None
+    profile: Profile | None = None
+    angles_deg: Array | None = None
 
 
 class Example(NamedTuple):
@@ -56,6 +64,8 @@ class Evaluation:
     found: list[Boxes] = field(default_factory=list)
     milliseconds: list[float] = field(default_factory=list)
     examples: list[Example] = field(default_factory=list)
+    tracks: list[Track] = field(default_factory=list)
+    commands: list[Outcome] = field(default_factory=list)
 
     def learn_motions(self, motions: Iterable[str]) -> None:
         self.classes = self.classes or list(self.card.classes)
@@ -84,6 +94,8 @@ class Evaluation:
             "simulated": self.card.simulated,
             **event_metrics(self.outcomes, self.classes, self.card.mean_angles_deg),
             **({} if self.has_time else {"onset_error_ms": None}),
+            "tracking": tracking_metrics(self.tracks, self.card.angle_channels),
+            "live": command_metrics(self.commands) if self.commands else None,
             "precision_curves": curves,
         }
 
@@ -98,13 +110,17 @@ def evaluate_traces(
 ) -> Evaluation:
     """Events come from the joined windows. Boxes come from windows half a window apart, cut ones included."""
     result = Evaluation(network.card, confidence)
-    for name, trace, events, bias in cases:
+    for name, trace, events, bias, profile, angles_deg in cases:
         fitted = biased(network, bias)
         result.learn_motions(event.motion for event in events)
-        found, windows, _ = find_events(trace, painter, fitted, confidence, hop_px, suppress)
-        result.outcomes.append((events, found))
+        found = find_events(trace, painter, fitted, confidence, hop_px, suppress, profile)
+        result.outcomes.append((events, found.events))
+        if found.columns and found.columns.angles_deg is not None and angles_deg is not None and angles_deg.size:
+            true = angles_deg[COLUMN_TICKS - 1 :: COLUMN_TICKS]
+            times_s = (np.arange(len(true)) + 1) * COLUMN_TICKS * painter.encoding.tick_s
+            result.tracks.append(Track(name, times_s, true, found.columns.angles_deg[:, : true.shape[1]]))
         starts = tiling_starts(len(trace), IMAGE_HOP_PX)
-        seen = {window.start_tick: window for window in windows}
+        seen = {window.start_tick: window for window in found.windows}
         unseen = np.array([start for start in starts.tolist() if start not in seen], int)
         seen.update((window.start_tick, window) for window in scan(trace.values, unseen, painter, fitted, suppress))
         for start, columns in zip(starts.tolist(), columns_at(trace.values, starts, painter), strict=True):

@@ -15,7 +15,7 @@ from emgvision.imaging.pictures import png_bytes, with_boxes
 from emgvision.imaging.stack import muscle_colours
 
 FORMAT_VERSION = 1
-LOSSES = ("box", "object", "class", "angle", "column")
+LOSSES = ("box", "object", "class", "angle", "column", "joint")
 History = Sequence[Mapping[str, Any]]
 
 

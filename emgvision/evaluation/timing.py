@@ -16,7 +16,7 @@ from emgvision.dsp.envelopes import usual_rms
 from emgvision.imaging.trace import Gains, Tracer, columns_at, model_input
 from emgvision.recording import Recording
 from emgvision.runtime.detection.scanning import HOP_PX
-from emgvision.runtime.engine import DetectorEngine
+from emgvision.runtime.detector_engine import DetectorEngine
 from emgvision.runtime.network import to_boxes
 
 STAGES = ("render", "network", "postprocess")

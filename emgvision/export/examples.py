@@ -14,7 +14,8 @@ from emgvision.data.images import load_image
 from emgvision.files import read_json
 from emgvision.imaging.trace import columns_at, model_input, tiling_starts
 from emgvision.io import ReadOptions
-from emgvision.runtime.engine import DetectorEngine, Fit
+from emgvision.runtime.detector_engine import DetectorEngine
+from emgvision.runtime.engine import Fit
 from emgvision.units import unit_factor
 
 _MOST_RECORDINGS = 24

@@ -33,7 +33,8 @@ from emgvision.models.detector import MotionDetector
 from emgvision.runtime.calibration.balance import biased
 from emgvision.runtime.detection.scanning import settle_angles
 from emgvision.runtime.detection.window_votes import CONFIDENCE
-from emgvision.runtime.engine import DetectorEngine, Fit
+from emgvision.runtime.detector_engine import DetectorEngine
+from emgvision.runtime.engine import Fit
 from emgvision.runtime.network import OnnxNetwork, open_session, read_metadata, to_boxes
 
 log = logging.getLogger(__name__)
@@ -119,7 +120,7 @@ class Export:
         examples = examples.labelled()
         content = stamp(quantise(model, list(examples.images(engine, self.person))), engine.card.to_json())
         (original, before), (quantised, after) = (
-            evaluate_files(both, examples.files, examples.options, self.person)
+            evaluate_files(both, examples.files, examples.options, self.person, live=False)
             for both in (engine, self._engine(content))
         )
         if after["event_f1"] < before["event_f1"] - MAX_F1_LOSS:

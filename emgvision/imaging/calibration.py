@@ -9,8 +9,9 @@ from emgvision.arrays import Array, otsu_threshold
 from emgvision.errors import DataError
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import COLUMN_TICKS, Stack
-from emgvision.imaging.trace import Gains, trace_of
+from emgvision.imaging.trace import Gains, model_input, trace_of
 from emgvision.recording import Recording
+from emgvision.units import unit_factor
 
 BLOCK_S = 0.25
 MIN_CONTRAST_DB = 3.5
@@ -57,6 +58,21 @@ def measure_gains(blocks: Array, encoding: Encoding, source: object, *, usual: G
     if usual and _looks_like_rest(np.nanmax(over_rest_db, axis=1), active, gains, usual):
         raise only_rest(source)
     return gains
+
+
+def calibration_gains(recordings: Sequence[Recording], encoding: Encoding, usual: Gains | None = None) -> Gains:
+    """Measure a person's gains. They are in the recordings' own unit where that does not convert to the model's.
+
+    Args:
+        recordings: Recordings of every motion.
+        encoding: The model's.
+        usual: The model's usual gains. With them, what looks like rest alone is refused.
+    """
+    unit = model_input(recordings[0], encoding).unit
+    own = encoding if unit_factor(unit, encoding.unit) else replace(encoding, unit=unit)
+    blocks = np.concatenate([block_power(raw_power(recording, own), own.tick_s) for recording in recordings])
+    more = f" (with {len(recordings) - 1} more)" if len(recordings) > 1 else ""
+    return measure_gains(blocks, own, f"{recordings[0].path}{more}", usual=usual)
 
 
 def only_rest(source: object) -> DataError:

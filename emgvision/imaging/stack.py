@@ -128,5 +128,6 @@ class _Meter:
         self._power = power
         self._scale = np.square(gains).astype(np.float32)
 
-    def push(self, clean: Array, missing: Array) -> Array:
-        return self._power.push(clean, missing) * self._scale
+    def push(self, clean: Array, missing: Array) -> tuple[Array, Array | None]:
+        power, correlations = self._power.measure(clean, missing)
+        return power * self._scale, correlations

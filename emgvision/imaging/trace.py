@@ -1,7 +1,7 @@
 """A trace holds what an encoding needs of each tick. Any 448 ticks of it make an image."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -20,8 +20,8 @@ _CACHED_VALUES = 1 << 17  # the filters pass over a chunk many times, so it shou
 
 
 class Meter(Protocol):
-    def push(self, clean: Array, missing: Array) -> Array:
-        """Filtered [channels, n] to float32 [ticks, ...], NaN where missing."""
+    def push(self, clean: Array, missing: Array) -> tuple[Array, Array | None]:
+        """Filtered [channels, n] to a trace's values and correlations, NaN where missing."""
 
 
 class Painter(Protocol):
@@ -49,10 +49,14 @@ def painter_for(encoding: Encoding) -> Painter:
 
 @dataclass(frozen=True, eq=False)
 class Gains:
-    """`values` [channels, bands] bring a person's usual RMS when active, in `unit`, to 1."""
+    """`values` [channels, bands] bring a person's usual RMS when active, in `unit`, to 1.
+
+    Where the person's sensors lie otherwise than the model's, `order` has the sensor for each of the model's channels.
+    """
 
     values: Array
     unit: str | None
+    order: tuple[int, ...] | None = None
 
     @classmethod
     def neutral(cls, encoding: Encoding) -> "Gains":
@@ -71,10 +75,14 @@ class Gains:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """`values` is [ticks, ...], as the painter measures it. `missing` is [ticks, channels]."""
+    """`values` is [ticks, ...], as the painter measures it. `missing` is [ticks, channels].
+
+    `correlations` [ticks, channels] are of each channel with the next. Only `stack` has them, and they are not drawn.
+    """
 
     values: Array
     missing: Array
+    correlations: Array | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -95,7 +103,8 @@ class Tracer:
             gaps = np.logical_or.reduceat(whole, edges[:-1], axis=1).T
         else:
             gaps = np.zeros((len(edges) - 1, len(samples)), bool)
-        return Trace(self._meter.push(clean, missing), gaps)
+        values, correlations = self._meter.push(clean, missing)
+        return Trace(values, gaps, correlations)
 
 
 def model_input(recording: Recording, encoding: Encoding) -> Emg:
@@ -109,10 +118,17 @@ def model_input(recording: Recording, encoding: Encoding) -> Emg:
 
 def trace_of(recording: Recording, painter: Painter, gains: Gains) -> Trace:
     emg = model_input(recording, painter.encoding)
+    if gains.order:
+        emg = replace(emg, channels=tuple(emg.channels[channel] for channel in gains.order))
     tracer = Tracer(painter, emg.rate_hz, gains.for_unit(emg.unit, recording.path), emg.coarse)
     step = _CACHED_VALUES // len(emg.channels)
     parts = [tracer.push(piece[:, at : at + step]) for piece in emg.pieces() for at in range(0, piece.shape[1], step)]
-    return Trace(np.concatenate([part.values for part in parts]), np.concatenate([part.missing for part in parts]))
+    correlations = [part.correlations for part in parts if part.correlations is not None]
+    return Trace(
+        np.concatenate([part.values for part in parts]),
+        np.concatenate([part.missing for part in parts]),
+        np.concatenate(correlations) if correlations else None,
+    )
 
 
 def columns_at(values: Array, starts: Array, painter: Painter, width_px: int = IMAGE_PX) -> Array:

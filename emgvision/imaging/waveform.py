@@ -43,11 +43,11 @@ class _Meter:
         self._ticker = ticker
         self._mix = mix
 
-    def push(self, clean: Array, missing: Array) -> Array:
+    def push(self, clean: Array, missing: Array) -> tuple[Array, Array | None]:
         fused = self._mix @ np.where(missing, 0, clean)
         fused[missing.all(axis=0)] = np.nan
         whole, edges = self._ticker.push(fused)
         if len(edges) == 1:
-            return np.empty((0, 2), np.float32)
+            return np.empty((0, 2), np.float32), None
         extremes = [extreme.reduceat(whole, edges[:-1]) for extreme in (np.minimum, np.maximum)]
-        return np.stack(extremes, axis=1).astype(np.float32)
+        return np.stack(extremes, axis=1).astype(np.float32), None

@@ -2,14 +2,18 @@
 
 import csv
 import io
+import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from emgvision.errors import DataError, FileFormatError
-from emgvision.events import Event, tidy_motion
+from emgvision.events import Event, degree_of_freedom, only_motions, tidy_motion
 from emgvision.files import as_cell, from_cell, write_file
 from emgvision.io.text import DELIMITERS, NOT_A_NUMBER, NumberStyle, is_comment, open_text, read_lines, split_line
+from emgvision.overlaps import simultaneous_sets
+
+log = logging.getLogger(__name__)
 
 MAX_TABLE_BYTES = 32 << 20
 END_SLACK_S = 0.05  # labels are rounded, and often made on a slower clock than the EMG's
@@ -49,7 +53,19 @@ def read_table(path: Path) -> tuple[list[Event], list[str]]:
         raise FileFormatError(f"{path}, line {at + 1 + reader.line_num}: {error}. Look for a stray quote.") from error
     style = NumberStyle.of(path, ((line, row.get(name, "")) for line, row in rows for name in _NUMERIC))
     events = [_event(f"{path}, line {line},", row, style) for line, row in rows]
+    _warn_of_clashes(path, events, [line for line, _ in rows])
     return sorted(events, key=lambda event: event.onset_s), [name for name in header if name not in _OURS]
+
+
+def _warn_of_clashes(path: Path, events: Sequence[Event], lines: Sequence[int]) -> None:
+    line_of = {id(event): line for event, line in zip(events, lines, strict=True)}
+    for *earlier, event in simultaneous_sets(only_motions(events)):
+        joint = degree_of_freedom(event.motion).casefold()
+        if rival := next((other for other in earlier if degree_of_freedom(other.motion).casefold() == joint), None):
+            log.warning(
+                "%s, lines %d and %d: %s and %s overlap, and one joint cannot do both at once. Move an edge.",
+                *(path, line_of[id(rival)], line_of[id(event)], rival.motion, event.motion),
+            )
 
 
 def _find_header(path: Path, lines: Sequence[str]) -> tuple[int, str, list[str]]:

@@ -71,7 +71,7 @@ class ReadOptions:
                 f"{path} has no EMG. Its channels are: {', '.join(channel.name for channel in channels[:20])}. "
                 f'If one of them is EMG, say so with --channel-map "{channels[0].name}=EMG {channels[0].name}".'
             )
-        return Recording(path, channels, contents.annotations, contents.simulated)
+        return Recording(path, channels, contents.annotations, contents.simulated, is_stored=True)
 
     def _complete(self, path: Path, stored: Stored, name: str, kind: Kind) -> Channel:
         rate_hz, unit = stored.rate_hz or self.rate_hz, tidy_unit(stored.unit)

@@ -25,7 +25,9 @@ from emgvision.io import ReadOptions
 from emgvision.live.joint_map import read_joint_map
 from emgvision.live.limiter import Limiter
 from emgvision.live.recorder import Recorder
-from emgvision.runtime.control.decider import MAX_STEP_S, Decider, Policy
+from emgvision.runtime.control.base import Decider
+from emgvision.runtime.control.rules import MAX_STEP_S, Policy
+from emgvision.runtime.control.step import Signal
 from emgvision.runtime.engine import Engine
 
 log = logging.getLogger(__name__)
@@ -103,11 +105,14 @@ class Session:
         with contextlib.ExitStack() as stack:
             acquisition = stack.enter_context(Acquisition(source, setup.stall_s, setup.paced))
             rows, names = match_channels(source, setup.options, channels, strict=setup.armed)
-            person = setup.person or source.person
-            self.decider = Decider(
-                self.engine, source.rate_hz, source.unit, source.coarse, person, setup.policy, source.label
-            )
-            log.info("Gains: %s.", self.decider.whose_gains)
+            self.fit = self.engine.fit_for(setup.person or source.person)
+            if setup.armed and not self.fit.verdict.is_good:
+                raise SettingsError(
+                    f"--arm needs a good calibration, and this one is poor. {self.fit.verdict.problems[0]}"
+                )
+            signal = Signal(source.rate_hz, source.unit, source.coarse, source.label)
+            self.decider = self.engine.decider(self.fit, signal, setup.policy)
+            log.info("Gains: %s.", self.fit.whose)
             recorder = Recorder(setup.record, names, source.rate_hz, source.unit) if setup.record else None
             if recorder:
                 stack.callback(recorder.close)
@@ -169,7 +174,9 @@ class Session:
         if self._limiter:
             pose = next((worker.sink.pose for worker in self._workers if worker.sink.pose), None)
             decision = self._limiter.apply(decision, pose)
-        self.latest = replace(decision, seq=self._states.total(), sent_s=time.time())
+        self.latest = replace(
+            decision, seq=self._states.total(), sent_s=time.time(), has_angles=bool(self.engine.card.angle_channels)
+        )
         self._posted_at = time.perf_counter()
         self._states[decision.state] += 1
         for worker in self._workers:

@@ -21,7 +21,7 @@ from emgvision.models.head import ANCHORS_PER_SCALE, BOX_OUTPUTS
 from emgvision.models.presets import preset_for
 from emgvision.runtime.network import MAX_MODEL_BYTES, locate_model
 
-FORMAT_VERSION = 2  # 2 may hold a column head and an effort line
+FORMAT_VERSION = 3  # 2 may hold a column head on the stem and an effort line; 3 has its column head in its card
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,9 @@ class Checkpoint:
     def has_columns(self) -> bool:
         return "columns.head.weight" in self.weights
 
-    def network(self) -> MotionDetector:
+    def network(self, *, boxes_only: bool = False) -> MotionDetector:
+        """Build the network. `boxes_only` leaves out the parts of version 2, which are no longer trained."""
+        weights = without_version_2_parts(self.weights) if boxes_only else self.weights
         if not self.has_head:
             raise ModelError(f"{self.path} holds only a backbone. Give the run's folder, or its best.pt.")
         try:
@@ -50,14 +52,26 @@ class Checkpoint:
             anchors, scale, rows = (
                 self.weights["head.anchors"],
                 self.weights["angle_scale"],
-                self.weights.get("effort.rows"),
+                weights.get("effort.rows"),
             )
             effort = None if rows is None else EffortLine(rows, scale.shape[1])
-            network = MotionDetector(preset, anchors, scale, columns=self.has_columns, effort=effort)
-            network.load_state_dict(self.weights)
+            network = MotionDetector(
+                preset,
+                anchors,
+                scale,
+                groups=self.card.groups,
+                columns=self.has_columns and not boxes_only,
+                effort=effort,
+            )
+            network.load_state_dict(weights)
         except (RuntimeError, KeyError, ValueError, EmgvisionError) as error:
             raise ModelError(f"{self.path} has weights that do not fit its preset. Train it again.") from error
         return network.eval()
+
+
+def without_version_2_parts(weights: Mapping[str, torch.Tensor]) -> dict[str, torch.Tensor]:
+    """Leave the column head and the effort line of checkpoint version 2 out of `weights`."""
+    return {name: tensor for name, tensor in weights.items() if not name.startswith(("columns.", "effort."))}
 
 
 def save_checkpoint(
@@ -109,7 +123,13 @@ def load_checkpoint(weights: str | os.PathLike[str]) -> Checkpoint:
 
 @torch.no_grad()
 def transfer(base: Checkpoint, network: MotionDetector, card: Card) -> None:
-    """Copy all that fits. In the head, a motion that both models name keeps its rows."""
+    """Copy all that fits. In the head, a motion that both models name keeps its rows.
+
+    Args:
+        base: The model to copy from.
+        network: The network to copy into.
+        card: Its card.
+    """
     own = network.state_dict()
     theirs = class_index(base.card.classes)
     shared = [
@@ -122,16 +142,11 @@ def transfer(base: Checkpoint, network: MotionDetector, card: Card) -> None:
             for new, old in shared
         ]
     new_rows, old_rows = map(list, zip(*rows, strict=True))
-    for name, tensor in base.weights.items():
+    for name, tensor in without_version_2_parts(base.weights).items():
         if name.startswith("head.scales."):
             target, source = (both.unflatten(0, (ANCHORS_PER_SCALE, -1)) for both in (own[name], tensor))
             target[:, new_rows] = source[:, old_rows]
-        elif name.startswith("columns.") and network.columns is None:
-            continue
-        elif name.startswith("columns.head."):
-            for new, old in (*shared, (-1, -1)):  # and rest
-                own[name][new] = tensor[old]
-        elif not name.startswith(("angle_scale", "effort.")):
+        elif name != "angle_scale":
             if name not in own or own[name].shape != tensor.shape:
                 raise ModelError(f"{base.path} has weights that do not fit its preset. Train it again.")
             own[name].copy_(tensor)

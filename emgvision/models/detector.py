@@ -1,12 +1,15 @@
 """Backbone, neck and head, joined."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
 from emgvision.boxes import IMAGE_PX
-from emgvision.models.columns import ColumnHead, summed_within, with_present
 from emgvision.models.effort import EffortLine
 from emgvision.models.head import Candidates, Head
+from emgvision.models.image_columns import ImageColumnHead, summed_within, with_present
+from emgvision.models.losses import class_probabilities
 from emgvision.models.mgnet import MGNet
 from emgvision.models.neck import PANet
 from emgvision.models.presets import Preset
@@ -15,9 +18,15 @@ BOX_WEIGHT = 0.5  # the weight of a box's own class logits, beside the vote of i
 
 
 class MotionDetector(nn.Module):
-    """`angle_scale` [2, classes] holds each class's mean angle, NaN where it has none, and its spread.
+    """The network that finds boxes.
 
-    The column head and the effort line are only for `stack` images, read by a stem that takes a whole column.
+    Args:
+        preset: Its stages.
+        anchors: [6, 2] widths and heights.
+        angle_scale: [2, classes]: each class's mean angle, NaN where it has none, and its spread.
+        groups: Each class's group. Boxes of different groups may overlap.
+        columns: Whether it has the column head of checkpoint version 2.
+        effort: The effort line of that version.
     """
 
     angle_scale: Tensor
@@ -28,6 +37,7 @@ class MotionDetector(nn.Module):
         anchors: Tensor,
         angle_scale: Tensor,
         *,
+        groups: Sequence[int] = (),
         columns: bool = False,
         effort: EffortLine | None = None,
     ) -> None:
@@ -38,15 +48,15 @@ class MotionDetector(nn.Module):
         tall = preset.kernel[0] > 1
         grids = [(IMAGE_PX // stride if tall else 1, IMAGE_PX // stride) for stride in (16, 32)]
         self.head = Head(preset.neck_channels, angle_scale.shape[1], grids, anchors)
-        self.columns = ColumnHead(preset.stem_channels, angle_scale.shape[1]) if columns else None
-        self.effort = effort
+        self.columns = ImageColumnHead(preset.stem_channels, angle_scale.shape[1]) if columns else None
+        self.effort, self.groups = effort, tuple(groups)
         self.register_buffer("angle_scale", angle_scale.float())
 
     def forward(self, images: Tensor) -> Candidates:
-        """Pooled images [N, 3, H, W], from 0 to 255."""
+        """Read pooled `images` [N, 3, H, W], from 0 to 255."""
         stem = self.backbone.stem(images)
-        candidates: Candidates = self.head(self.neck(self.backbone.after_stem(stem)))
-        return candidates._replace(columns=self.columns(stem)) if self.columns else candidates
+        found: Candidates = self.head(self.neck(self.backbone.after_stem(stem)))
+        return found._replace(columns=self.columns(stem)) if self.columns else found
 
     def decode(self, images: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Corners [N, K, 4], scores and angles in degrees [N, K, classes], and the probability of going on [N, K]."""
@@ -56,7 +66,7 @@ class MotionDetector(nn.Module):
         if self.effort:
             angles = self.effort(images, xyxy, angles)
         if found.columns is None:
-            return xyxy, found.classes.softmax(dim=2) * present, angles, ongoing
+            return xyxy, class_probabilities(found.classes, self.groups) * present, angles, ongoing
         probabilities = found.columns.softmax(dim=2)[..., :-1]
         classes = (BOX_WEIGHT * found.classes + (summed_within(xyxy, probabilities) + 1e-6).log()).softmax(dim=2)
         return with_present(xyxy, classes * present, angles, ongoing, probabilities[:, -1:])

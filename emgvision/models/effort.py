@@ -1,4 +1,7 @@
-"""A second opinion on the angle: a line through each muscle's level within the box."""
+"""The effort line of checkpoint version 2: a regression of the angle on each muscle's level within the box.
+
+It is kept so that those checkpoints still export.
+"""
 
 import math
 
@@ -7,7 +10,7 @@ from torch import Tensor, nn
 
 from emgvision.imaging.settings import BANDS
 from emgvision.imaging.stack import LANE_RANGE_DB
-from emgvision.models.columns import summed_within
+from emgvision.models.image_columns import summed_within
 
 _NATS_PER_DB = math.log(10) / 10
 _PEAK_POWER = 3  # a mean of cubes lies near the peak, and is steadier

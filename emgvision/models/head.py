@@ -18,7 +18,7 @@ class Candidates(NamedTuple):
 
     `angles` [N, K, classes] is the angle if the motion is of that class, in standard deviations from its mean.
     `priors` [K, 6] has each row's cell centre, cell size and anchor size, in pixels.
-    `columns` are the column head's logits, where there is one.
+    `columns` are the logits of the column head of checkpoint version 2.
     """
 
     xyxy: Tensor

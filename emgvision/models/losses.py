@@ -1,10 +1,12 @@
 """The pretraining loss, the box loss with the aspect term, and the detector's whole loss."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn import functional
+from torchvision.ops import box_iou
 
 from emgvision.boxes import IMAGE_PX
 from emgvision.models.head import Candidates
@@ -12,6 +14,9 @@ from emgvision.models.head import Candidates
 WIDTH_WEIGHT = 0.13
 HEIGHT_WEIGHT = 0.26
 ANCHOR_RATIO = 3.0
+PEAK_WEIGHT = 0.25
+SAME_BOX_IOU = 0.7
+_LARGEST_LOGIT = 15.0
 _EPSILON = 1e-7
 
 
@@ -42,6 +47,48 @@ def column_loss(logits: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
     return (losses * weights.flatten()).sum() / (weights.sum() + _EPSILON)
 
 
+def column_angle_loss(found: Tensor, true: Tensor, channels: int) -> Tensor:
+    """Give the mean error of the joints' angles, and a share of that of the motions' peaks.
+
+    Args:
+        found: [N, columns, channels + classes], in standard deviations.
+        true: The same, NaN where unknown. Those are left out.
+        channels: The number of angle channels.
+    """
+    is_known = true.isfinite()
+    errors = functional.smooth_l1_loss(found, true.nan_to_num(), reduction="none", beta=0.1) * is_known
+    joints, peaks = (
+        errors[..., part].sum() / (is_known[..., part].sum() + 1) for part in (slice(channels), slice(channels, None))
+    )
+    return joints + PEAK_WEIGHT * peaks
+
+
+def class_probabilities(logits: Tensor, groups: Sequence[int]) -> Tensor:
+    """Turn `logits` [..., classes] into probabilities. With several `groups`, a box may hold one motion of each, or none."""
+    if len(set(groups)) < 2:
+        return logits.softmax(dim=-1)
+    odds = logits.clamp(-_LARGEST_LOGIT, _LARGEST_LOGIT).exp()
+    return odds / (1 + odds @ _same_group(groups, logits))
+
+
+def _same_group(groups: Sequence[int], like: Tensor) -> Tensor:
+    numbers = torch.tensor(groups, device=like.device)
+    return (numbers[:, None] == numbers).float()
+
+
+def _class_loss(logits: Tensor, box: Tensor, targets: Targets, groups: Sequence[int]) -> Tensor:
+    """A candidate must name every motion that has its box, as both of a compound motion do, and no other."""
+    if len(set(groups)) < 2:
+        return functional.cross_entropy(logits, targets.labels[box], reduction="none", label_smoothing=0.01)
+    is_same_box = (box_iou(targets.xyxy, targets.xyxy) > SAME_BOX_IOU) & (targets.image[:, None] == targets.image)
+    wanted = (is_same_box.float() @ functional.one_hot(targets.labels, len(groups)).float()).clamp(max=1)[box]
+    same_group, probabilities = _same_group(groups, logits), class_probabilities(logits, groups)
+    of_none = (
+        (1 - probabilities @ same_group).clamp(min=_EPSILON).log() * (wanted @ same_group == 0) / same_group.sum(0)
+    )
+    return -(wanted * probabilities.log() + of_none).sum(dim=1)
+
+
 def box_loss(found: Tensor, true: Tensor, aspect_weight: float = 1) -> tuple[Tensor, Tensor]:
     """1 - IoU + (centre distance / enclosing diagonal)^2 + aspect, and the IoU, for pairs of corners [N, 4].
 
@@ -70,7 +117,9 @@ def assign(true: Tensor, priors: Tensor) -> tuple[Tensor, Tensor]:
     return box, candidate
 
 
-def detection_losses(found: Candidates, targets: Targets, aspect_weight: float = 1) -> dict[str, Tensor]:
+def detection_losses(
+    found: Candidates, targets: Targets, aspect_weight: float = 1, groups: Sequence[int] = ()
+) -> dict[str, Tensor]:
     """The weighted parts, which add up to the loss. Each true box counts once, however many candidates it has."""
     box, candidate = assign(targets.xyxy, found.priors)
     at, true, labels = (targets.image[box], candidate), targets.xyxy[box], targets.labels[box]
@@ -86,7 +135,7 @@ def detection_losses(found: Candidates, targets: Targets, aspect_weight: float =
         found.objectness, wanted, (~excused).float(), reduction="sum"
     )
     ongoing = functional.binary_cross_entropy_with_logits(found.ongoing[at], is_ongoing, reduction="none")
-    motion = functional.cross_entropy(found.classes[at], labels, reduction="none", label_smoothing=0.01)
+    motion = _class_loss(found.classes[at], box, targets, groups)
     true_angle = targets.angles[box]
     angle = functional.smooth_l1_loss(found.angles[(*at, labels)], true_angle.nan_to_num(), reduction="none", beta=0.2)
     # Summed over the thousands of candidates of `paper`, objectness would drown the class and the box.

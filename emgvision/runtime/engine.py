@@ -1,9 +1,9 @@
-"""A model together with a person's gains: what the commands work with."""
+"""A model together with its fit to a person: what the commands work with."""
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -11,36 +11,59 @@ from typing import NamedTuple
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.data.model_card import Card, person_key
-from emgvision.errors import DataError, SettingsError
+from emgvision.data.folders import labels_beside
+from emgvision.data.model_card import UNNAMED, Card, person_key
+from emgvision.data.model_parts import Profile
+from emgvision.errors import DataError, EmgvisionError, SettingsError
 from emgvision.events import Event
-from emgvision.imaging.calibration import block_power, is_faint, measure_gains, only_rest, raw_power
+from emgvision.imaging.calibration import calibration_gains
 from emgvision.imaging.settings import Encoding
-from emgvision.imaging.trace import Gains, Painter, Trace, Tracer, model_input, painter_for, trace_of
+from emgvision.imaging.trace import Gains, Painter, Trace, painter_for, trace_of
 from emgvision.recording import Recording
-from emgvision.runtime.calibration.balance import biased, class_bias
-from emgvision.runtime.control.live_scores import BoxFollower, Follower
-from emgvision.runtime.detection.scanning import dead_channels, find_events, missing_ticks
+from emgvision.runtime.calibration.verdict import Verdict
+from emgvision.runtime.control.base import Decider
+from emgvision.runtime.control.rules import Policy
+from emgvision.runtime.control.step import Signal
+from emgvision.runtime.detection.scanning import dead_channels, missing_ticks
 from emgvision.runtime.detection.window_votes import CONFIDENCE, long_gaps
-from emgvision.runtime.network import OnnxNetwork
-from emgvision.units import unit_factor
 
 log = logging.getLogger(__name__)
 
 
 class Fit(NamedTuple):
-    """How a model is fitted to a person. `whose` says where the gains came from."""
+    """How a model is fitted to a person.
+
+    Attributes:
+        gains: The person's gains.
+        whose: Where they came from, in words.
+        bias: What to add to each class's log odds, in a model with no column head.
+        profile: The person's profile, in a model with a column head.
+        verdict: What the calibration has shown, if there was one.
+    """
 
     gains: Gains
     whose: str
     bias: Array | None = None
+    profile: Profile | None = None
+    verdict: Verdict = Verdict()
+
+    def sensor_names(self, encoding: Encoding) -> list[str]:
+        """Give the person's name for each channel that the model reads, of those of `encoding`."""
+        return [encoding.channels[channel] for channel in self.gains.order or range(len(encoding.channels))]
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """A recording's events, and what lay behind them.
 
-    `timings` has each image's start in seconds and its time in ms. `scores` is [ticks, classes].
+    Attributes:
+        events: The motions, in order.
+        whose_gains: Where the gains came from, in words.
+        trace: What the images were drawn from.
+        timings: Each image's start in seconds, and its time in ms.
+        scores: [ticks, classes].
+        unknown: The movements that are none of the model's motions.
+        angles_deg: Each joint's angle at the end of each column, by its name. NaN where data are missing.
     """
 
     events: list[Event]
@@ -48,114 +71,157 @@ class Analysis:
     trace: Trace
     timings: list[tuple[float, float]]
     scores: Array
+    unknown: list[Event] = field(default_factory=list)
+    angles_deg: Mapping[str, Array] = field(default_factory=dict)
 
 
 class Engine(ABC):
+    """A model that is open.
+
+    Args:
+        path: Its file.
+        card: Its settings.
+        confidence: The least score of an event.
+    """
+
     def __init__(self, path: Path, card: Card, confidence: float | None) -> None:
         if confidence is not None and not 0 < confidence < 1:
             raise SettingsError(f"--confidence is {confidence:g}. Give a value between 0 and 1.")
         self.path, self.card, self.confidence = path, card, confidence or CONFIDENCE
-        self._calibrated: dict[str | None, Fit] = {}
+        self.calibrations: dict[str | None, Fit] = {}
 
     @cached_property
     def painter(self) -> Painter:
         return painter_for(self.card.signal_encoding(self.path))
 
-    def calibrate(self, recordings: Iterable[Recording], *, balance: bool = True) -> None:
-        """Each person among the recordings gets a fit of their own."""
-        people: dict[str | None, list[Recording]] = {}
-        for recording in recordings:
-            people.setdefault(recording.person, []).append(recording)
-        self._calibrated = {}
-        for person, own in people.items():
-            gains = calibration_gains(own, self.painter.encoding, self.card.median_gains)
+    def calibrate(
+        self,
+        recordings: Iterable[Recording],
+        *,
+        balance: bool = True,
+        labels: bool | Sequence[Sequence[Event]] = True,
+    ) -> None:
+        """Give each person among the recordings a fit of their own, and log what is wrong with it.
+
+        Args:
+            recordings: Recordings of every motion.
+            balance: With False, take only the gains.
+            labels: Each recording's events; or True, for the tables that lie beside them; or False, for none.
+        """
+        recordings = list(recordings)
+        if isinstance(labels, bool):
+            events = [_labels_or_none(recording) if labels and balance else None for recording in recordings]
+        elif len(events := list(labels)) != len(recordings):
+            raise DataError(
+                f"There are {len(recordings)} recording(s) and {len(events)} list(s) of events. Give one each."
+            )
+        fits = {}
+        for person in dict.fromkeys(recording.person for recording in recordings):
+            own = [index for index, recording in enumerate(recordings) if recording.person == person]
             whose = f"the calibration of {person}" if person else "the calibration"
-            self._calibrated[person] = Fit(gains, whose, self._class_bias(own, gains) if balance else None)
+            theirs = [recordings[index] for index in own]
+            fit = (
+                self._fit(theirs, [events[index] for index in own], whose)
+                if balance
+                else self._gains_only(theirs, whose)
+            )
+            for problem in fit.verdict.problems:
+                log.warning("The calibration (%s) is poor. %s", theirs[0].path, problem)
+            for note in fit.verdict.notes:
+                log.warning("About the calibration (%s): %s", theirs[0].path, note)
+            fits[person] = fit
+        self.calibrations = fits
 
     def fit_for(self, person: str | None) -> Fit:
+        """Give the fit for `person`: their calibration, or what the model has stored."""
         person = person_key(person) or None
-        if not self._calibrated:
+        if not self.calibrations:
             self.card.signal_encoding(self.path)
-            return Fit(*self.card.gains_of(person))
-        if person in self._calibrated:
-            return self._calibrated[person]
-        if len(self._calibrated) == 1:
-            ((owner, fit),) = self._calibrated.items()
+            for problem in self.card.calibration_problems:
+                log.warning("%s was saved from a poor calibration. %s", self.path, problem)
+            verdict = Verdict(self.card.calibration_problems)
+            return Fit(*self.card.gains_of(person), profile=self.card.profile_of(person), verdict=verdict)
+        if person in self.calibrations:
+            return self.calibrations[person]
+        if len(self.calibrations) == 1:
+            ((owner, fit),) = self.calibrations.items()
             if owner and person:
                 log.warning("The calibration is of %s, and is used for %s.", owner, person)
             return fit
         raise DataError(
-            f"The calibration holds several people ({', '.join(map(str, self._calibrated))}), and not "
+            f"The calibration holds several people ({', '.join(map(str, self.calibrations))}), and not "
             f"{person or 'this unnamed one'}. Calibrate on this person's own recordings, or give --person."
         )
 
+    def only_person(self) -> str | None:
+        """Give the one person whom the model knows, for a source that does not say whose it is."""
+        return next(iter(self.card.people)) if len(self.card.people) == 1 and not self.calibrations else None
+
+    def calibrated_card(self) -> Card:
+        """Give a card that holds the present calibration in place of the people of the training."""
+        if len(self.calibrations) != 1:
+            raise DataError(
+                f"A saved calibration is one person's, and there are {len(self.calibrations)}. Calibrate on one."
+            )
+        ((person, fit),) = self.calibrations.items()
+        if fit.bias is not None or fit.profile is None:
+            raise DataError(
+                f"{self.path} has no column head, so it cannot hold a calibration. Tune it once with `emgvision train "
+                "--weights`, or give --calibrate to each command."
+            )
+        return replace(
+            self.card,
+            people={person or UNNAMED: fit.gains},
+            profiles={},
+            median_gains=fit.gains,
+            median_profile=fit.profile,
+            calibration_problems=fit.verdict.problems,
+            is_calibrated=True,
+        )
+
     def trace(self, recording: Recording, person: str | None = None) -> tuple[Trace, Fit]:
+        """Trace `recording` with the gains of `person`, or of the one that its name gives."""
         recording.emg_channels(self.painter.encoding.channels)  # a missing channel matters more than missing gains
         fit = self.fit_for(person or recording.person)
         trace = trace_of(recording, self.painter, fit.gains)
-        _check_signal(trace, self.painter.encoding, recording)
+        check_signal(trace, fit, self.painter.encoding, recording)
         return trace, fit
 
     @abstractmethod
-    def analyse(self, recording: Recording, person: str | None = None) -> Analysis: ...
+    def analyse(self, recording: Recording, person: str | None = None) -> Analysis:
+        """Find the motions in `recording`, with the fit of `person`, or of the one that its name gives."""
 
     @abstractmethod
-    def follower(self, rate_hz: float, gains: Array, coarse: bool, bias: Array | None) -> Follower:
-        """`gains` are for the source's own unit."""
+    def decider(self, fit: Fit, signal: Signal, policy: Policy) -> Decider:
+        """Make a controller with a person's `fit`, for the source's `signal`, under a `policy`."""
 
-    def _class_bias(self, recordings: Sequence[Recording], gains: Gains) -> Array | None:
+    def _gains_only(self, recordings: Sequence[Recording], whose: str) -> Fit:
+        gains = calibration_gains(recordings, self.painter.encoding, self.card.median_gains)
+        return Fit(gains, whose, profile=self.card.median_profile)
+
+    def _fit(self, recordings: Sequence[Recording], events: Sequence[Sequence[Event] | None], whose: str) -> Fit:
+        return self._gains_only(recordings, whose)
+
+
+def _labels_or_none(recording: Recording) -> Sequence[Event] | None:
+    try:
+        return labels_beside(recording)
+    except EmgvisionError as error:
+        log.warning("%s The calibration goes on without these labels.", error)
         return None
 
 
-class DetectorEngine(Engine):
-    def __init__(self, network: OnnxNetwork, confidence: float | None = None) -> None:
-        super().__init__(network.path, network.card, confidence)
-        self.network = network
+def check_signal(trace: Trace, fit: Fit, encoding: Encoding, recording: Recording) -> None:
+    """Warn of the dead channels and the dropouts in a recording's trace, and refuse one that is mostly dead.
 
-    def analyse(self, recording: Recording, person: str | None = None) -> Analysis:
-        trace, fit = self.trace(recording, person)
-        events, windows, scores = find_events(trace, self.painter, biased(self.network, fit.bias), self.confidence)
-        timings = [(window.start_tick * self.painter.encoding.tick_s, window.milliseconds) for window in windows]
-        return Analysis(events, fit.whose, trace, timings, scores)
-
-    def follower(self, rate_hz: float, gains: Array, coarse: bool, bias: Array | None) -> Follower:
-        return BoxFollower(Tracer(self.painter, rate_hz, gains, coarse), self.painter, biased(self.network, bias))
-
-    def _class_bias(self, recordings: Sequence[Recording], gains: Gains) -> Array | None:
-        bias = class_bias(
-            (trace_of(recording, self.painter, gains) for recording in recordings), self.painter, self.network
-        )
-        if bias is None:
-            self._refuse_fidgets(recordings, gains)
-            log.warning(
-                "The calibration (%s) does not seem to hold every motion about equally often, so its gains may be off. "
-                "The motions are: %s.",
-                recordings[0].path,
-                ", ".join(self.card.classes),
-            )
-        return bias
-
-    def _refuse_fidgets(self, recordings: Sequence[Recording], gains: Gains) -> None:
-        """Slight movements can stand well out of rest. But they are faint, and at the usual gains none is a motion."""
-        usual = self.card.people.get(person_key(recordings[0].person), self.card.median_gains)
-        if usual and is_faint(gains, usual):
-            traces = (trace_of(recording, self.painter, usual) for recording in recordings)
-            if not any(find_events(trace, self.painter, self.network)[0] for trace in traces):
-                raise only_rest(recordings[0].path)
-
-
-def calibration_gains(recordings: Sequence[Recording], encoding: Encoding, usual: Gains | None = None) -> Gains:
-    """They are in the recordings' own unit where that does not convert to the model's."""
-    unit = model_input(recordings[0], encoding).unit
-    own = encoding if unit_factor(unit, encoding.unit) else replace(encoding, unit=unit)
-    blocks = np.concatenate([block_power(raw_power(recording, own), own.tick_s) for recording in recordings])
-    more = f" (with {len(recordings) - 1} more)" if len(recordings) > 1 else ""
-    return measure_gains(blocks, own, f"{recordings[0].path}{more}", usual=usual)
-
-
-def _check_signal(trace: Trace, encoding: Encoding, recording: Recording) -> None:
+    Args:
+        trace: The trace.
+        fit: The order of its channels.
+        encoding: Their names, and the time of a tick.
+        recording: What was traced.
+    """
     dead = dead_channels(trace)
-    names = ", ".join(np.array(encoding.channels)[dead])
+    names = ", ".join(np.array(fit.sensor_names(encoding))[dead])
     if dead.sum() > len(dead) / 2:
         raise DataError(f"{recording.path} has no signal in {names}. Check the sensors, and record again.")
     if dead.any():

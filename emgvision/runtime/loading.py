@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from emgvision.data.model_card import with_ranges
 from emgvision.errors import ModelError
 from emgvision.runtime.baselines.engine import FEATURES_INPUT, BaselineEngine
-from emgvision.runtime.engine import DetectorEngine, Engine
+from emgvision.runtime.detector_engine import DetectorEngine
+from emgvision.runtime.engine import Engine
 from emgvision.runtime.network import OnnxNetwork, load_model
 
 

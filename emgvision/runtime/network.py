@@ -1,7 +1,7 @@
 """Finds a model file and opens it in ONNX Runtime."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -12,7 +12,7 @@ from emgvision.boxes import Boxes
 from emgvision.data.model_card import METADATA_KEY, Card
 from emgvision.errors import ModelError
 from emgvision.files import resource
-from emgvision.runtime.detection.nms import best_candidates, soft_nms
+from emgvision.runtime.detection.nms import Suppress, best_candidates, soft_nms
 
 IMAGE_INPUT = "image"
 IMAGE_OUTPUTS = ("boxes", "scores", "angles_deg", "ongoing")
@@ -29,8 +29,12 @@ class Network(Protocol):
         """uint8 RGB [N, H, W, 3] to the arrays named in IMAGE_OUTPUTS."""
 
 
-def to_boxes(outputs: Sequence[Array], suppress: Callable[[Boxes], Boxes] = soft_nms) -> list[Boxes]:
-    return [suppress(best_candidates(*image)) for image in zip(*outputs, strict=True)]
+def to_boxes(outputs: Sequence[Array], suppress: Suppress = soft_nms, groups: Sequence[int] = ()) -> list[Boxes]:
+    """Turn a network's `outputs` into each image's boxes, with `suppress` within each of the classes' `groups`."""
+    return [
+        suppress(best_candidates(xyxy, scores, angles, ongoing, groups=groups), groups=groups)
+        for xyxy, scores, angles, ongoing in zip(*outputs, strict=True)
+    ]
 
 
 def shipped_models() -> list[str]:
@@ -82,6 +86,8 @@ def load_model(weights: str | os.PathLike[str], threads: int = 1) -> tuple[Path,
             "export`."
         )
     session = open_session(path, threads)
+    if "emg" in (tensor.name for tensor in session.get_inputs()):
+        raise ModelError(f"{path} reads raw samples, and is made for a controller. Give the run's model.onnx.")
     return path, session, Card.from_json(read_metadata(session, path), path)
 
 
@@ -91,7 +97,9 @@ class OnnxNetwork:
     def __init__(self, path: Path, session: Any, card: Card) -> None:
         self.path, self._session, self.card = path, session, card
         if self.card.input != "image":
-            raise ModelError(f"{self.path} is a signal graph, made for a controller. Give the run's model.onnx.")
+            raise ModelError(
+                f"{self.path} is a {self.card.input} graph, made for a controller. Give the run's model.onnx."
+            )
         shapes = {output.name: output.shape for output in self._session.get_outputs()}
         if tuple(shapes) != IMAGE_OUTPUTS or shapes["scores"][-1] != len(self.card.classes):
             raise ModelError(f"{self.path} has a network that does not fit its settings. Export it again.")

@@ -4,12 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.models.detector import as_input
-from emgvision.models.losses import Targets, column_loss, detection_losses, pretraining_loss
+from emgvision.models.detector import MotionDetector, as_input
+from emgvision.models.losses import Targets, detection_losses, pretraining_loss
 from emgvision.training.data.batches import Batch
-
-COLUMN_WEIGHT = 2.0
 
 
 def classifier_losses(
@@ -31,26 +30,24 @@ def classifier_losses(
     return {"class": pretraining_loss(logits[image], sizes[image], labels, true_sizes, size_weight)}
 
 
-def detector_losses(detector: nn.Module, batch: Batch, angle_scale: Tensor, aspect_weight: float) -> dict[str, Tensor]:
+def detector_losses(
+    shared: nn.Module, network: MotionDetector, batch: Batch, aspect_weight: float
+) -> dict[str, Tensor]:
     """Give the weighted parts of the detector's loss.
 
     Args:
-        detector: The network, perhaps wrapped for several processes.
+        shared: The network, perhaps wrapped for several processes.
+        network: The network itself.
         batch: Images with their boxes.
-        angle_scale: [2, classes]: each class's mean angle and its spread.
         aspect_weight: The weight of the box loss's aspect term.
     """
-    device = angle_scale.device
-    image, xyxy, labels, angles_deg, imminent = (
-        torch.from_numpy(array).to(device)
-        for array in (batch.image, batch.xyxy, batch.labels, batch.angles_deg.astype(np.float32), batch.imminent)
-    )
-    mean, spread = angle_scale[:, labels]
-    found = detector(as_input(torch.from_numpy(batch.images), device))
-    losses = detection_losses(
-        found, Targets(image, xyxy, labels, (angles_deg - mean) / spread, imminent), aspect_weight
-    )
-    if found.columns is not None:
-        wanted = (torch.from_numpy(part).to(device) for part in (batch.column_labels, batch.column_weights))
-        losses["column"] = COLUMN_WEIGHT * column_loss(found.columns, *wanted)
-    return losses
+
+    def tensor(array: Array) -> Tensor:
+        return torch.from_numpy(array).to(network.angle_scale.device)
+
+    labels = tensor(batch.labels)
+    mean, spread = network.angle_scale[:, labels]
+    angles = (tensor(batch.angles_deg.astype(np.float32)) - mean) / spread
+    targets = Targets(tensor(batch.image), tensor(batch.xyxy), labels, angles, tensor(batch.imminent))
+    found = shared(as_input(torch.from_numpy(batch.images), labels.device))
+    return detection_losses(found, targets, aspect_weight, network.groups)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,9 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from emgvision.data.model_card import Card
 from emgvision.errors import DataError
 from emgvision.models.checkpoints import save_checkpoint
 from emgvision.training.batch_losses import classifier_losses, detector_losses
+from emgvision.training.column_trainer import ColumnTrainer
 from emgvision.training.data.batches import Batch, TrainingData, one_motion_each
 from emgvision.training.processes import ProcessGroup
 from emgvision.training.processor import half_precision
@@ -42,7 +44,8 @@ class Trainer:
     """Draws batches, takes steps, validates and saves.
 
     Attributes:
-        state: What is trained.
+        state: The boxes' network, as it is trained.
+        columns: The column head, as it is trained.
         data: What it learns from.
         out: The run folder.
         recipe: The parts of the method.
@@ -53,6 +56,7 @@ class Trainer:
     """
 
     state: TrainingState
+    columns: ColumnTrainer | None
     data: TrainingData
     out: Path
     recipe: Recipe
@@ -97,7 +101,7 @@ class Trainer:
                 is_milestone = pretrained or at.progress >= 1 or (row is not None and epoch == 1)
                 if self.processes.is_leader and (is_milestone or time.perf_counter() - saved_at > SAVE_EVERY_S):
                     at.spent_s = time.perf_counter() - started
-                    self._save("last.pt", self.state.averaged.state_dict(), self.state.stored())
+                    self._save("last.pt", self.state.averaged.state_dict(), self._stored())
                     saved_at = time.perf_counter()
                 report(Status(phase, epoch, at.progress, schedule.seconds_left(), loss, row))
 
@@ -116,14 +120,17 @@ class Trainer:
             if at.phase == "pretraining":
                 losses = classifier_losses(self._shared, batch, self.recipe.size_weight, device)
             else:
-                losses = detector_losses(self._shared, batch, network.angle_scale, self.recipe.aspect_weight)
+                losses = detector_losses(self._shared, network, batch, self.recipe.aspect_weight)
         parts = torch.stack(list(losses.values()))
         if not parts.isfinite().all():
             raise DataError(
                 "The loss is no longer finite. Check the recordings with `emgvision info`, or try another --seed."
             )
         self.state.learn(parts.sum(), self._learning_rate())
-        return dict(zip(losses, parts.tolist(), strict=True))
+        values = dict(zip(losses, parts.tolist(), strict=True))
+        if self.columns and batch.columns:
+            values |= self.columns.learn(batch.columns, rate_factor(at.progress), at.step)
+        return values
 
     def _learning_rate(self) -> float:
         preset, at, share = self.state.network.preset, self.state.position, self.recipe.pretraining_share
@@ -147,7 +154,7 @@ class Trainer:
             began = time.perf_counter()
             if timed and at.progress < 1 and self._validation_s > VALIDATION_TIME_SHARE * (began - self._validated_at):
                 return row
-            metrics = self.data.evaluate(TorchNetwork(self.state.averaged, self.data.card), quick=True).metrics()
+            metrics = self.data.evaluate(TorchNetwork(self.state.averaged, self._card()), quick=True).metrics()
             self._validated_at = time.perf_counter()
             self._validation_s = self._validated_at - began
             row |= {name: metrics[name] for name in SCORES}
@@ -164,5 +171,11 @@ class Trainer:
         self.state.begin_phase()
         self._shared = self.processes.share(self.state.trained)
 
+    def _stored(self) -> dict[str, Any]:
+        return self.state.stored() | ({"columns": self.columns.stored()} if self.columns else {})
+
+    def _card(self) -> Card:
+        return replace(self.data.card, columns=self.columns.model()) if self.columns else self.data.card
+
     def _save(self, name: str, weights: Mapping[str, Tensor], training: Mapping[str, Any] | None = None) -> None:
-        save_checkpoint(self.out / name, self.data.card, self.recipe.backbone, weights, training)
+        save_checkpoint(self.out / name, self._card(), self.recipe.backbone, weights, training)

@@ -1,40 +1,41 @@
 """Builds the network that a run starts from."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import torch
 
-from emgvision.events import class_index
+from emgvision.data.model_card import Card
+from emgvision.events import OTHER, REST, class_index
 from emgvision.models.checkpoints import Checkpoint, transfer
+from emgvision.models.column_head import ANGLE_LAGS, ANGLE_WIDTH, MOTION_LAGS, MOTION_WIDTH, ColumnHead, ColumnLayers
 from emgvision.models.detector import MotionDetector
 from emgvision.models.presets import preset_for
+from emgvision.overlaps import Combination
+from emgvision.recording import channel_key
+from emgvision.runtime.columns.features import PER_CHANNEL
 from emgvision.training.anchors import fit_anchors
 from emgvision.training.data.batches import TrainingData
 from emgvision.training.data.signal_data import SignalData
-from emgvision.training.effort_fit import fit_effort_line
+from emgvision.training.profile_fit import with_profiles
 from emgvision.training.settings import Recipe
 
-TUNED_LIVE_CONFIDENCE = 0.65  # gently tuned boxes, with no column head, are slow to be sure and seldom wrongly so
-_FEW_EVENTS = 60
+_GENTLEST_RATE = 0.15
+_FULL_RATE_EVENTS = 400  # the most that an epoch counts, and about what a base model has learned from
 
 
 def tuning_rate(base: Checkpoint, data: TrainingData) -> float:
-    """The share of the learning rate to use. It also adjusts `data` that are a few repetitions.
+    """Give the share of the learning rate with which to tune the boxes of `base` on `data`.
 
-    For known motions, a full rate would wipe out what the base knows of onsets, and make a few repetitions look
-    certain.
-    New motions need the full rate, and less augmentation, which blurs motions that lie close together.
+    On a few repetitions of motions that it knows, a full rate would wipe out what the base knows of edges. So the rate
+    grows with the square root of the number of events. New motions, or another way of drawing, need all of it.
     """
     theirs, ours = base.card.encoding, data.card.encoding
     is_like_base = base.has_head and theirs and ours and theirs.weights == ours.weights
-    if not (is_like_base and isinstance(data, SignalData) and len(data.events) <= _FEW_EVENTS):
+    if not is_like_base or class_index(data.card.classes).keys() - class_index(base.card.classes).keys():
         return 1.0
-    if class_index(data.card.classes).keys() - class_index(base.card.classes).keys():
-        data.strength /= 2
-        return 1.0
-    data.card = replace(data.card, live_confidence=TUNED_LIVE_CONFIDENCE)
-    return 0.15
+    return float(np.clip(np.sqrt(len(data.events) / _FULL_RATE_EVENTS), _GENTLEST_RATE, 1))
 
 
 def new_network(data: TrainingData, recipe: Recipe, seed: int, base: Checkpoint | None) -> MotionDetector:
@@ -52,15 +53,55 @@ def new_network(data: TrainingData, recipe: Recipe, seed: int, base: Checkpoint 
     else:
         batches = [data.batch(np.random.default_rng([seed, draw]), 64, 4) for draw in range(8)]
         anchors = torch.from_numpy(fit_anchors(np.concatenate([batch.xyxy for batch in batches])))
-    columns, effort = False, None
-    if preset.reads_columns and isinstance(data, SignalData) and data.is_stack:
-        # Gentle tuning is too slow to learn a head that the base lacks.
-        columns = recipe.column_head and (not base or base.has_columns or recipe.rate == 1)
-        effort = fit_effort_line(data.corpus, preset.pool)
-    network = MotionDetector(preset, anchors, _angle_scale(data), columns=columns, effort=effort)
+    network = MotionDetector(preset, anchors, _angle_scale(data), groups=data.card.groups)
     if base:
         transfer(base, network, data.card)
     return network
+
+
+def new_column_head(data: TrainingData, recipe: Recipe, base: Card | None) -> ColumnHead | None:
+    """Build a column head, where the preset and the data allow one.
+
+    Args:
+        data: What it will learn from. Its card gets the profiles that a column head needs.
+        recipe: Whether there is to be one.
+        base: A model whose column head it takes over, where that fits.
+    """
+    is_wanted = preset_for(data.card.preset).reads_columns and recipe.column_head
+    if not (is_wanted and isinstance(data, SignalData) and data.is_stack):
+        data.card = replace(data.card, angle_ranges_deg={}, motion_channels={})
+        return None
+    data.card = with_profiles(data.card, data.corpus, data.combinations)
+    features = data.corpus.values.shape[1] * PER_CHANNEL
+    unscaled = torch.tensor([[0.0], [1.0]]).repeat(1, len(data.combinations) + 2)
+    has_angles = data.card.mean_angles_deg or data.card.angle_channels
+    head = ColumnHead(
+        ColumnLayers(features, MOTION_WIDTH, MOTION_LAGS, unscaled),
+        ColumnLayers(features, ANGLE_WIDTH, ANGLE_LAGS, _column_angle_scale(data)) if has_angles else None,
+    )
+    if base and base.columns and _channel_keys(base) == _channel_keys(data.card):
+        theirs, ours = _output_names(base, base.columns.combinations), _output_names(data.card, data.combinations)
+        head.motions.take_over(base.columns.motions, theirs[0], ours[0])
+        if head.angles and base.columns.angles:
+            head.angles.take_over(base.columns.angles, theirs[1], ours[1])
+    return head
+
+
+def _channel_keys(card: Card) -> list[str]:
+    return [channel_key(name) for name in card.signal_encoding("The model").channels]
+
+
+def _output_names(card: Card, combinations: Sequence[Combination]) -> tuple[list[str], list[str]]:
+    """What each output of the motions' network means, and each of the angles'."""
+    motions = ["+".join(sorted(card.classes[label].casefold() for label in labels)) for labels in combinations]
+    return [*motions, OTHER, REST], [*map(channel_key, card.angle_channels), *motions[: len(card.classes)]]
+
+
+def _column_angle_scale(data: SignalData) -> torch.Tensor:
+    """Each angle channel's mean and spread, and then each class's."""
+    table = np.concatenate([traced.angles_deg for traced in data.corpus.train])
+    joints = np.array([np.nanmean(table, axis=0), np.maximum(np.nanstd(table, axis=0), 1)])
+    return torch.cat([torch.from_numpy(joints), _angle_scale(data).nan_to_num()], dim=1)
 
 
 def _angle_scale(data: TrainingData) -> torch.Tensor:

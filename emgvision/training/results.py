@@ -22,7 +22,7 @@ def finish_run(trainer: Trainer, started: float) -> dict[str, Any]:
     best = load_checkpoint(out / "best.pt")
     images = data.batch(np.random.default_rng(0), 4, 1).images
     network, card = best.network(), best.card
-    if isinstance(data, SignalData) and (trainer.recipe.rate == 1 or network.columns):
+    if isinstance(data, SignalData) and not card.columns:
         card = replace(card, live_confidence=data.live_confidence(TorchNetwork(network, card)))
         save_checkpoint(best.path, card, best.backbone, best.weights)
     export_image_model(network, card, images, out / "model.onnx")

@@ -14,9 +14,10 @@ import torch
 from emgvision.data.model_card import with_ranges
 from emgvision.errors import SettingsError
 from emgvision.models.checkpoints import load_checkpoint, save_checkpoint
+from emgvision.training.column_trainer import ColumnTrainer
 from emgvision.training.data.prepare import ChannelChooser, prepare
 from emgvision.training.loop import Status, Trainer
-from emgvision.training.network_setup import new_network, tuning_rate
+from emgvision.training.network_setup import new_column_head, new_network, tuning_rate
 from emgvision.training.processes import join_processes
 from emgvision.training.processor import tuned_for
 from emgvision.training.results import finish_run
@@ -80,8 +81,12 @@ def run(
             state = TrainingState(
                 new_network(data, recipe, settings.seed, base), position, fingerprint, processes.device
             )
+        head = new_column_head(data, recipe, base.card if base else None)
+        columns = ColumnTrainer(head, data.combinations, processes) if head else None
+        if columns and last and last.training and "columns" in last.training:
+            columns.restore(last.training["columns"])
         epoch_steps = int(np.clip(len(data.events), *_EPOCH_STEPS))
-        trainer = Trainer(state, data, out, recipe, processes, settings.seed, epoch_steps, _FINISH_S[preset])
+        trainer = Trainer(state, columns, data, out, recipe, processes, settings.seed, epoch_steps, _FINISH_S[preset])
         processes.wait()  # until all have seen that the folder is free
         with holding(out) if processes.is_leader else nullcontext():
             if processes.is_leader:

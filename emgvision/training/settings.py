@@ -33,6 +33,7 @@ class Settings:
     rate_hz: float | None = None
     unit: str | None = None
     channel_map: Mapping[str, str] = field(default_factory=dict)
+    groups: str | None = None
 
     def __post_init__(self) -> None:
         preset_for(self.preset or "fast")

@@ -9,12 +9,19 @@ from torch import Tensor, nn
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from emgvision.errors import DataError, ModelError
-from emgvision.models.checkpoints import Checkpoint
+from emgvision.models.checkpoints import Checkpoint, without_version_2_parts
 from emgvision.models.detector import MotionDetector
 from emgvision.models.mgnet import MotionClassifier
 
 WEIGHT_DECAY = 0.05
 _LEAST_AVERAGING_WEIGHT = 0.002  # so the average spans at most the last 500 steps
+
+
+@torch.no_grad()
+def update_average(averaged: list[Tensor], trained: list[Tensor], steps: int) -> None:
+    """Move the `averaged` tensors towards the `trained` ones. The average spans about a tenth of the `steps` so far."""
+    weight = max(_LEAST_AVERAGING_WEIGHT, min(1.0, 10 / (steps + 5)))
+    get_ema_multi_avg_fn(1 - weight)(averaged, trained, None)
 
 
 @dataclass
@@ -74,10 +81,11 @@ class TrainingState:
                 f"The files or labels in {data} have changed since {last.path.parent} was started. "
                 f"Start a new run, from what it has learned, with --weights {last.path}."
             )
-        state = cls(last.network(), Position(**last.training["position"]), fingerprint, device)
+        state = cls(last.network(boxes_only=True), Position(**last.training["position"]), fingerprint, device)
         state.classifier.load_state_dict(last.training["classifier"])
-        state.network.load_state_dict(last.training["network"])
-        state.optimiser.load_state_dict(last.training["optimiser"])
+        state.network.load_state_dict(without_version_2_parts(last.training["network"]))
+        if not last.has_columns:  # otherwise the optimiser knows weights that are gone, and starts afresh
+            state.optimiser.load_state_dict(last.training["optimiser"])
         return state
 
     @property
@@ -104,9 +112,7 @@ class TrainingState:
         self.optimiser.step()
         position.step, position.phase_steps = position.step + 1, position.phase_steps + 1
         if position.phase == "detector":
-            # The average spans about the last tenth of the steps so far.
-            weight = max(_LEAST_AVERAGING_WEIGHT, min(1.0, 10 / (position.phase_steps + 5)))
-            get_ema_multi_avg_fn(1 - weight)(self._averaged_tensors, self._trained_tensors, None)
+            update_average(self._averaged_tensors, self._trained_tensors, position.phase_steps)
 
     def stored(self) -> dict[str, Any]:
         """Give what `resumed` needs beside the averaged weights."""

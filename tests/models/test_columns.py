@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import torch
-
 from emgvision.models.columns import ColumnHead, summed_within, with_present
 
 

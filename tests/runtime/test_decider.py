@@ -2,6 +2,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from emgvision.runtime.control.decider import Decider, Policy
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -14,7 +15,6 @@ from emgvision.evaluation.commands import command_metrics, commands_of
 from emgvision.io.events_table import read_events
 from emgvision.live.joint_map import read_joint_map
 from emgvision.live.limiter import Limiter
-from emgvision.runtime.control.decider import Decider, Policy
 from emgvision.runtime.control.voting import Vote
 
 MAP = "[joints.elbow]\nrange_deg = [0, 120]\nspeed_deg_s = 60\nmotions = { up = 1, down = -1 }\n"

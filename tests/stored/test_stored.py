@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from emgvision import Detector, Event, Recording, read
-from emgvision.baselines.scoring import replay
 from emgvision.data.folders import events_path
 from emgvision.data.image_labels import ImageLabels, Shape
 from emgvision.evaluation.commands import command_metrics
+from emgvision.evaluation.replay import replay
 from emgvision.events import METHOD_MOTIONS
 from emgvision.export.job import Export
 from emgvision.io.events_table import read_events

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from emgvision.training.effort_fit import BLEND_WEIGHT, fit_effort_line
 
 from emgvision import Event
 from emgvision.data.model_card import Card
@@ -9,7 +10,6 @@ from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import Stack
 from emgvision.models.detector import as_input
 from emgvision.training.data.corpus import Corpus
-from emgvision.training.effort_fit import BLEND_WEIGHT, fit_effort_line
 
 ENCODING = Encoding.plan("stack", ["EMG 1", "EMG 2"], "mV", 1000, window_s=4.48)
 LEVELS_DB = np.linspace(-10, 10, 21)

@@ -14,9 +14,13 @@ from emgvision.errors import DataError, ModelError
 from emgvision.imaging.trace import Trace, model_input
 from emgvision.recording import Recording
 from emgvision.runtime.baselines.windows import Leveller, View, by_tick, events_of, same_rate, voted
-from emgvision.runtime.control.live_scores import Follower, Reading
+from emgvision.runtime.control.base import Decider
+from emgvision.runtime.control.live_scores import Reading
+from emgvision.runtime.control.rules import Policy
+from emgvision.runtime.control.step import Signal
+from emgvision.runtime.control.window_decider import WindowDecider
 from emgvision.runtime.detection.scanning import missing_ticks
-from emgvision.runtime.engine import Analysis, Engine
+from emgvision.runtime.engine import Analysis, Engine, Fit
 from emgvision.runtime.network import read_metadata
 
 FEATURES_INPUT = "features"
@@ -39,7 +43,7 @@ class BaselineEngine(Engine):
             ) from error
 
     def judge(self, signal: Array, ends: Array, rate_hz: float) -> list[Array]:
-        """Chances [windows, classes + 1], with rest last, and angles [windows, classes]."""
+        """Chances [windows, classes + 1], with rest last, and angles [windows, classes + angle channels]."""
         parts = [
             self._session.run(None, {FEATURES_INPUT: self.view.describe(signal, ends[first : first + _BATCH], rate_hz)})
             for first in range(0, len(ends), _BATCH)
@@ -66,8 +70,11 @@ class BaselineEngine(Engine):
         sure = [event for event in events if (event.score or 0) >= self._least_score]
         return Analysis(sure, fit.whose, trace, [timing], probabilities[:, :-1])
 
-    def follower(self, rate_hz: float, gains: Array, coarse: bool, bias: Array | None) -> Follower:
-        return self._follower(rate_hz, gains, coarse, "The source")
+    def decider(self, fit: Fit, signal: Signal, policy: Policy) -> Decider:
+        follower = self._follower(
+            signal.rate_hz, fit.gains.for_unit(signal.unit, signal.label), signal.coarse, signal.label
+        )
+        return WindowDecider(self.card, fit.gains, follower, signal, policy)
 
     def _follower(self, rate_hz: float, gains: Array, coarse: bool, source: object) -> "_WindowFollower":
         encoding = self.painter.encoding
@@ -100,4 +107,4 @@ class _WindowFollower:
         probabilities, angles = self.judge(self._ends[[-1 - ticks_ago]])
         self._recent.append(probabilities[0])
         scores = voted(np.array(self._recent), self._engine.view.votes)[-1, :-1]
-        return Reading(scores, float(np.maximum(0, angles[0, scores.argmax()])))
+        return Reading(scores, float(np.maximum(0, angles[0, scores.argmax()])), angles[0, len(scores) :].tolist())

@@ -19,10 +19,14 @@ _MOTIONS = 24
 
 
 class Reading(NamedTuple):
-    """What a model makes of the present moment: each motion's score, and the angle so far of the likeliest, or NaN."""
+    """What a model makes of the present moment: each motion's score, and the angle so far of the likeliest, or NaN.
+
+    A baseline may also give each joint's angle.
+    """
 
     scores: Array
     angle_deg: float
+    joint_angles_deg: Sequence[float] = ()
 
 
 class Follower(Protocol):

@@ -1,13 +1,11 @@
-"""From a model's readings, which flicker, to one steady motion or none."""
+"""For models with no step graph: from readings that flicker to one steady motion or none."""
 
 from collections import Counter, deque
 
 from emgvision.arrays import Array
+from emgvision.runtime.control.rules import HOLD_SHARE, SETTLE_S, VOTE_S
 
-VOTE_S = 0.05
-HOLD_SHARE = 0.4  # of the confidence: a motion that is under way goes on until its score falls this low
-SETTLE_S = 0.6  # after a motion, while the limb swings back, another one needs a longer majority
-SETTLE_VOTE_S = 0.3
+SETTLE_VOTE_S = 0.3  # the longer vote, after another motion
 
 
 class Vote:

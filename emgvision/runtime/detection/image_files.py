@@ -10,7 +10,8 @@ from emgvision.data.images import load_image
 from emgvision.errors import ModelError
 from emgvision.imaging.trace import painter_for
 from emgvision.runtime.detection.scanning import settle_angles
-from emgvision.runtime.engine import DetectorEngine, Engine
+from emgvision.runtime.detector_engine import DetectorEngine
+from emgvision.runtime.engine import Engine
 from emgvision.runtime.network import Network, to_boxes
 
 
@@ -32,7 +33,7 @@ def image_network(engine: Engine) -> Network:
 def detect_in_image(network: Network, path: Path) -> ImageDetection:
     pixels, size_px = load_image(path, IMAGE_PX // network.shrink)
     began = time.perf_counter()
-    boxes = to_boxes(network(pixels[None]))[0]
+    boxes = to_boxes(network(pixels[None]), groups=network.card.groups)[0]
     full_height_px = painter_for(network.card.encoding).baseline_px if network.card.encoding else IMAGE_PX
     return ImageDetection(
         pixels, size_px, settle_angles(boxes, network.card, full_height_px), 1000 * (time.perf_counter() - began)

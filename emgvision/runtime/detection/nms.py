@@ -1,5 +1,6 @@
 """Soft-NMS, and the step from a network's candidates to boxes."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,20 +11,32 @@ from emgvision.boxes import Boxes, pairwise_iou
 SIGMA = 0.2
 MIN_SCORE = 0.05
 MAX_CANDIDATES = 64
+Suppress = Callable[..., Boxes]
 
 
-def soft_nms(boxes: Boxes, sigma: float = SIGMA, min_score: float = MIN_SCORE) -> Boxes:
-    """Best first: each kept box scales the scores of the rest by exp(-IoU^2 / sigma).
+def soft_nms(boxes: Boxes, sigma: float = SIGMA, min_score: float = MIN_SCORE, groups: Sequence[int] = ()) -> Boxes:
+    """Keep the best box, lower the scores of those that overlap it by exp(-IoU^2 / sigma), and go on with the next.
 
-    Classes suppress each other, since the model gives one motion at a time.
+    Args:
+        boxes: The candidates of one image.
+        sigma: The smaller it is, the more an overlap lowers a score.
+        min_score: Boxes under this are dropped.
+        groups: Each class's group. Only boxes of one group suppress each other. By default all do.
     """
-    decay = np.exp(pairwise_iou(boxes.xyxy, boxes.xyxy) ** 2 / -sigma)
-    return _suppress(boxes, decay, min_score)
+    return _suppress(boxes, np.exp(_rival_iou(boxes, groups) ** 2 / -sigma), min_score)
 
 
-def hard_nms(boxes: Boxes, max_iou: float = 0.5, min_score: float = MIN_SCORE) -> Boxes:
-    """YOLOv4's own suppression, kept for comparison."""
-    return _suppress(boxes, pairwise_iou(boxes.xyxy, boxes.xyxy) <= max_iou, min_score)
+def hard_nms(boxes: Boxes, max_iou: float = 0.5, min_score: float = MIN_SCORE, groups: Sequence[int] = ()) -> Boxes:
+    """Drop the boxes that overlap a better one by more than `max_iou`, as YOLOv4 does. The rest is as in `soft_nms`."""
+    return _suppress(boxes, _rival_iou(boxes, groups) <= max_iou, min_score)
+
+
+def _rival_iou(boxes: Boxes, groups: Sequence[int]) -> Array:
+    iou = pairwise_iou(boxes.xyxy, boxes.xyxy)
+    if len(set(groups)) > 1:
+        own = np.array(groups)[boxes.labels]
+        iou *= own[:, None] == own
+    return iou
 
 
 def _suppress(boxes: Boxes, decay: Array, min_score: float) -> Boxes:
@@ -40,11 +53,27 @@ def _suppress(boxes: Boxes, decay: Array, min_score: float) -> Boxes:
     return replace(boxes[np.array(order, np.int64)], scores=np.array(kept, np.float32))
 
 
-def best_candidates(xyxy: Array, scores: Array, angles: Array, ongoing: Array, min_score: float = MIN_SCORE) -> Boxes:
-    """One image's outputs, [K, 4], [K, classes], [K, classes] and [K], to boxes of their likeliest class."""
-    best = scores.max(axis=1)
-    rows = np.flatnonzero(best >= min_score)
-    if len(rows) > MAX_CANDIDATES:
-        rows = rows[np.argsort(-best[rows])[:MAX_CANDIDATES]]
-    labels = scores[rows].argmax(axis=1)
-    return Boxes(xyxy[rows], labels, best[rows], np.maximum(angles[rows, labels], 0), ongoing[rows])
+def best_candidates(
+    xyxy: Array, scores: Array, angles: Array, ongoing: Array, min_score: float = MIN_SCORE, groups: Sequence[int] = ()
+) -> Boxes:
+    """Keep the 64 best candidates of one image, each with its most likely class of each group.
+
+    Args:
+        xyxy: [K, 4] corners.
+        scores: [K, classes].
+        angles: [K, classes], in degrees.
+        ongoing: [K]: the probability that the motion goes on past the right edge.
+        min_score: Candidates under this are dropped.
+        groups: Each class's group. By default they are all in one.
+    """
+    if len(set(groups)) > 1:
+        members = np.array(groups) == np.unique(groups)[:, None]
+        by_group = np.where(members[:, None], scores, -1).reshape(-1, len(groups))
+    else:
+        by_group = scores
+    best = by_group.max(axis=1)
+    kept = np.flatnonzero(best >= min_score)
+    if len(kept) > MAX_CANDIDATES:
+        kept = kept[np.argsort(-best[kept])[:MAX_CANDIDATES]]
+    rows, labels = kept % len(scores), by_group[kept].argmax(axis=1)
+    return Boxes(xyxy[rows], labels, best[kept], np.maximum(angles[rows, labels], 0), ongoing[rows])

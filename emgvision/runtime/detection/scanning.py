@@ -2,19 +2,22 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.data.model_card import Card
+from emgvision.data.model_parts import Profile
 from emgvision.events import Event
 from emgvision.imaging.geometry import heights_px
 from emgvision.imaging.trace import Painter, Trace, columns_at
-from emgvision.runtime.detection.nms import soft_nms
+from emgvision.runtime.detection.column_events import Columns, join_events
+from emgvision.runtime.detection.nms import Suppress, soft_nms
 from emgvision.runtime.detection.window_votes import CONFIDENCE, Votes
 from emgvision.runtime.network import Network, to_boxes
 
@@ -31,14 +34,34 @@ class Window:
     milliseconds: float
 
 
+class Found(NamedTuple):
+    """What was found in a trace.
+
+    Attributes:
+        events: The motions.
+        windows: Each image's boxes.
+        scores: [ticks, classes].
+        unknown: The movements that are none of the model's motions.
+        columns: The column head's reading, where there is one.
+    """
+
+    events: list[Event]
+    windows: list[Window]
+    scores: Array
+    unknown: list[Event]
+    columns: Columns | None
+
+
 def scan(
-    values: Array, starts: Array, painter: Painter, network: Network, suppress: Callable[[Boxes], Boxes] = soft_nms
+    values: Array, starts: Array, painter: Painter, network: Network, suppress: Suppress = soft_nms
 ) -> Iterator[Window]:
     """Draw and detect each window. An image's time is its share of its batch's."""
     batch = _BATCH_PIXELS * network.shrink**2 // IMAGE_PX**2
     for first in range(0, len(starts), batch):
         began, ticks = time.perf_counter(), starts[first : first + batch]
-        found = to_boxes(network(painter.draw(columns_at(values, ticks, painter), network.shrink)), suppress)
+        found = to_boxes(
+            network(painter.draw(columns_at(values, ticks, painter), network.shrink)), suppress, network.card.groups
+        )
         milliseconds = 1000 * (time.perf_counter() - began) / len(ticks)
         for tick, boxes in zip(ticks.tolist(), found, strict=True):
             yield Window(tick, settle_angles(boxes, network.card, painter.baseline_px), milliseconds)
@@ -59,11 +82,19 @@ def find_events(
     network: Network,
     confidence: float = CONFIDENCE,
     hop_px: int = HOP_PX,
-    suppress: Callable[[Boxes], Boxes] = soft_nms,
-) -> tuple[list[Event], list[Window], Array]:
-    """The events, the windows, and each class's score at each tick.
+    suppress: Suppress = soft_nms,
+    profile: Profile | None = None,
+) -> Found:
+    """Find the motions in a trace. Windows run past both ends, so that the first and the last tick get all their votes.
 
-    Windows run past both ends, so that the first and the last tick get as many votes as the rest.
+    Args:
+        trace: A recording.
+        painter: Draws it.
+        network: Finds boxes.
+        confidence: The least score of an event.
+        hop_px: From one window to the next.
+        suppress: The kind of non-maximum suppression.
+        profile: The person's. With none, the events come from the boxes alone.
     """
     card, overhang = network.card, IMAGE_PX // 2
     starts = np.arange(-overhang, len(trace) - overhang + hop_px, hop_px)
@@ -71,13 +102,18 @@ def find_events(
     with ThreadPoolExecutor(len(shares)) as pool:
         scans = pool.map(lambda share: list(scan(trace.values, share, painter, network, suppress)), shares)
         windows = [window for part in scans for window in part]
-    votes = Votes(len(trace), len(card.classes))
+    votes = Votes(len(trace), len(card.classes), card.groups)
     for window in windows:
         votes.add(window.start_tick, window.boxes)
-    events = votes.events(card.classes, painter.encoding.tick_s, missing_ticks(trace), confidence)
+    if profile:
+        columns = Columns.read(trace, card, profile)
+        events, unknown, scores = join_events(votes, columns, card, profile, missing_ticks(trace), confidence)
+    else:
+        columns, unknown, scores = None, [], votes.scores.T
+        events = votes.events(card.classes, painter.encoding.tick_s, missing_ticks(trace), confidence)
     estimated = card.ranges_deg.keys() - card.mean_angles_deg.keys()
     events = [replace(event, extra=_ESTIMATED) if event.motion in estimated else event for event in events]
-    return events, windows, votes.scores.T
+    return Found(events, windows, scores, unknown, columns)
 
 
 def missing_ticks(trace: Trace) -> Array:

@@ -18,17 +18,19 @@ _EDGE_REACH_PX = 20
 _SHORTEST_PART_PX = 30
 # A window knows most about its middle, where it sees both what came before and what follows.
 _WEIGHT = np.sin(np.pi * (np.arange(IMAGE_PX) + 0.5) / IMAGE_PX).astype(np.float32) + 0.02
+_NEAR_EDGE = (1 - 0.5 * (np.arange(-_EDGE_REACH_PX, _EDGE_REACH_PX) / _EDGE_REACH_PX) ** 2).astype(np.float32)
 
 
 class Votes:
     """What all the windows so far have said about each tick of one recording."""
 
-    def __init__(self, ticks: int, classes: int) -> None:
+    def __init__(self, ticks: int, classes: int, groups: Sequence[int] = ()) -> None:
         self._inside = slice(IMAGE_PX, IMAGE_PX + ticks)
+        self._groups = np.unique(groups or [0] * classes, return_inverse=True)[1]
         size = ticks + 2 * IMAGE_PX
         self._weight = np.zeros(size, np.float32)
         self._scores = np.zeros((classes, size), np.float32)
-        self._edges = np.zeros(size, np.float32)
+        self._edges = np.zeros((self._groups.max() + 1, size), np.float32)
         self._angles = np.zeros((2, classes, size), np.float32)
 
     @property
@@ -37,52 +39,77 @@ class Votes:
         return self._scores[:, self._inside] / np.maximum(self._weight[self._inside], 1e-6)
 
     def add(self, start_tick: int, boxes: Boxes) -> None:
-        """`boxes` come best first. Each tick takes the best box over it."""
+        """`boxes` come best first. Each tick takes the best box over it of each group."""
         window = slice(start_tick + IMAGE_PX, start_tick + 2 * IMAGE_PX)
         self._weight[window] += _WEIGHT
         scores, angles = self._scores[:, window], self._angles[:, :, window]
-        free, edges = _WEIGHT.copy(), np.zeros(IMAGE_PX, np.float32)
+        all_free = np.tile(_WEIGHT, (len(self._edges), 1))
+        all_edges = np.zeros_like(all_free)
         spans = np.rint(boxes.xyxy[:, ::2]).astype(int).tolist()
         for (left, right), label, score, angle in zip(
             spans, boxes.labels.tolist(), boxes.scores.tolist(), boxes.angles_deg.tolist(), strict=True
         ):
+            free, edges = all_free[self._groups[label]], all_edges[self._groups[label]]
             vote = score * free[left:right]
             free[left:right] = 0
             scores[label, left:right] += vote
             closed = [edge for edge in (left, right) if _BORDER_PX < edge < IMAGE_PX - _BORDER_PX]
             for edge in closed:
-                reach = np.arange(max(0, edge - _EDGE_REACH_PX), min(IMAGE_PX, edge + _EDGE_REACH_PX))
-                edges[reach] = np.maximum(edges[reach], score * (1 - 0.5 * ((reach - edge) / _EDGE_REACH_PX) ** 2))
+                near = edges[max(0, edge - _EDGE_REACH_PX) : edge + _EDGE_REACH_PX]
+                np.maximum(near, score * _NEAR_EDGE[max(0, _EDGE_REACH_PX - edge) :][: len(near)], out=near)
             if not np.isnan(angle):
                 vote *= 1.0 if len(closed) == 2 else 0.2  # the peak may lie outside a cut box
                 angles[0, label, left:right] += vote * angle
                 angles[1, label, left:right] += vote
-        self._edges[window] += edges * _WEIGHT
+        self._edges[:, window] += all_edges * _WEIGHT
 
     def events(
-        self, classes: Sequence[str], tick_s: float, missing: Array, confidence: float = CONFIDENCE
+        self,
+        classes: Sequence[str],
+        tick_s: float,
+        missing: Array,
+        confidence: float = CONFIDENCE,
+        scores: Array | None = None,
     ) -> list[Event]:
-        """`missing` [ticks] marks missing data, which no event covers for longer than MAX_GAP_S."""
-        inside, scores = self._inside, self.scores
-        edges, angles = self._edges[inside] / np.maximum(self._weight[inside], 1e-6), self._angles[..., inside]
-        activity = scores.sum(axis=0)
-        activity[long_gaps(missing, tick_s)] = 0
+        """Join the votes into events, in order.
+
+        Args:
+            classes: The motions' names.
+            tick_s: The time of a tick.
+            missing: [ticks]: missing data, which no event covers for longer than MAX_GAP_S.
+            confidence: The least score of an event.
+            scores: [classes, ticks], in place of the boxes' own.
+        """
+        scores, gaps = self.scores if scores is None else scores, long_gaps(missing, tick_s)
         found = []
-        for run_start, run_stop in runs(activity >= min(confidence, CONFIDENCE)):
-            run = slice(run_start, run_stop)
-            cuts = [run_start + cut for cut in _cuts(scores[:, run], edges[run] / activity[run])]
-            for first, stop in pairwise([run_start, *cuts, run_stop]):
-                means = scores[:, first:stop].mean(axis=1)
-                label = int(means.argmax())
-                if (
-                    means[label] >= confidence
-                    and (stop - first) * tick_s >= MIN_EVENT_S
-                    and not missing[first:stop].all()
-                ):
-                    total, votes = angles[:, label, first:stop].sum(axis=1)
-                    angle = total / votes if votes else np.nan
-                    found.append(span_to_event(first, stop, tick_s, classes[label], angle, means[label]))
-        return found
+        for group, edges in enumerate(self._edges[:, self._inside] / np.maximum(self._weight[self._inside], 1e-6)):
+            labels = np.flatnonzero(self._groups == group)
+            own = scores[labels]
+            activity = own.sum(axis=0) * ~gaps
+            for run_start, run_stop in runs(activity >= min(confidence, CONFIDENCE)):
+                run = slice(run_start, run_stop)
+                cuts = [run_start + cut for cut in _cuts(own[:, run], edges[run] / activity[run])]
+                for first, stop in pairwise([run_start, *cuts, run_stop]):
+                    if (stop - first) * tick_s >= MIN_EVENT_S and not missing[first:stop].all():
+                        label = int(labels[own[:, first:stop].sum(axis=1).argmax()])
+                        found.append(self.event(scores, label, first, stop, classes[label], tick_s))
+        return sorted((event for event in found if (event.score or 0) >= confidence), key=lambda event: event.onset_s)
+
+    def event(self, scores: Array, label: int, first: int, stop: int, motion: str, tick_s: float) -> Event:
+        """Make the event of one span, with the angle of the boxes over it.
+
+        Args:
+            scores: [classes, ticks].
+            label: Its class.
+            first: Its first tick.
+            stop: The tick after its last.
+            motion: The name of its class.
+            tick_s: The time of a tick.
+        """
+        total, weight = self._angles[:, label, self._inside][:, first:stop].sum(axis=1)
+        return span_to_event(
+            first, stop, tick_s, motion, total / weight if weight else np.nan, scores[label, first:stop].mean()
+        )
 
 
 def long_gaps(missing: Array, tick_s: float) -> Array:

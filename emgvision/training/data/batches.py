@@ -10,14 +10,30 @@ from emgvision.boxes import IMAGE_PX
 from emgvision.data.model_card import Card
 from emgvision.evaluation.evaluate import Evaluation
 from emgvision.events import Event
+from emgvision.overlaps import Combination
 from emgvision.runtime.network import Network
+
+
+class ColumnBatch(NamedTuple):
+    """What the column head learns from. Each array begins [images, columns].
+
+    Attributes:
+        features: [..., features].
+        labels: The combination under way; then `other`, then rest.
+        weights: How much each column counts for the motions.
+        angles_deg: [..., angle channels + classes]: each joint's angle and each motion's peak, NaN where unknown.
+    """
+
+    features: Array
+    labels: Array
+    weights: Array
+    angles_deg: Array
 
 
 class Batch(NamedTuple):
     """uint8 `images` [N, H, W, 3], and a row for each box. Corners are in pixels of the full 448.
 
-    `imminent` [N] marks the images in which a motion is about to begin. The last two, [N, columns], are what the
-    column head learns from.
+    `imminent` [N] marks the images in which a motion is about to begin.
     """
 
     images: Array
@@ -26,8 +42,7 @@ class Batch(NamedTuple):
     labels: Array
     angles_deg: Array
     imminent: Array
-    column_labels: Array | None = None
-    column_weights: Array | None = None
+    columns: ColumnBatch | None = None
 
     def with_boxes(self, rows: Array) -> "Batch":
         return self._replace(
@@ -39,6 +54,7 @@ class TrainingData(Protocol):
     card: Card
     events: Sequence[Event]
     validation_names: Sequence[str]
+    combinations: Sequence[Combination]
 
     def batch(self, rng: np.random.Generator, size: int, shrink: int, *, whole_motion: bool = False) -> Batch: ...
 

@@ -12,6 +12,7 @@ from scipy.ndimage import minimum_filter1d, uniform_filter1d
 from emgvision.arrays import Array
 from emgvision.events import Event, class_index
 from emgvision.imaging.geometry import spans_px
+from emgvision.overlaps import Combination
 
 OUTWARD_S, INWARD_S = 0.4, 0.8  # how far an edge may move
 _REST_S = 0.5
@@ -20,18 +21,38 @@ _RISE_S = 0.6
 _NOISE_DB, _FULL_RISE_DB = 2.0, 8.0
 
 
-def tick_labels(power: Array, events: Sequence[Event], classes: Sequence[str], tick_s: float) -> Array:
-    """Each tick's class, with `len(classes)` for rest. `power` is [ticks, channels, bands]."""
+def tick_labels(
+    power: Array,
+    events: Sequence[Event],
+    classes: Sequence[str],
+    tick_s: float,
+    combinations: Sequence[Combination] = (),
+) -> Array:
+    """Give each tick's place among the combinations; one more for `other`, two more for rest, and -1 for none of them.
+
+    Args:
+        power: [ticks, channels, bands].
+        events: The motions, and the rows named `other`.
+        classes: The model's motions.
+        tick_s: The time of a tick.
+        combinations: The model's. By default, each motion alone.
+    """
+    combinations = combinations or [(label,) for label in range(len(classes))]
     level_db, index = _decibels(power.mean(axis=2)), class_index(classes)
-    events, ticks = sorted(events, key=lambda event: event.onset_s), len(power)
-    spans = np.rint(spans_px(events, tick_s)).astype(int).clip(0, ticks).tolist()
-    labels = np.full(ticks, len(classes), np.int16)
-    for at, (event, (first, stop)) in enumerate(zip(events, spans, strict=True)):
-        before, after = spans[at - 1][1] if at else 0, spans[at + 1][0] if at + 1 < len(spans) else ticks
+    spans = np.rint(spans_px(events, tick_s)).astype(int).clip(0, len(power))
+    under_way = np.zeros((len(power), len(classes) + 1), bool)
+    for event, (first, stop) in zip(events, spans.tolist(), strict=True):
+        before = spans[spans[:, 0] < first, 1]
+        after = spans[spans[:, 1] > stop, 0]
+        # What lies beside an edge is rest, or another joint's motion that is held all the while.
+        before, after = before[before < stop].max(initial=0), after[after > first].min(initial=len(power))
         onset = first + _lag(level_db[before:first], level_db[first:stop], tick_s)
         end = stop - _lag(level_db[stop:after][::-1], level_db[first:stop][::-1], tick_s)
-        labels[onset:end] = index[event.motion.casefold()]
-    return labels
+        under_way[onset:end, index.get(event.motion.casefold(), len(classes))] = True
+    places = {labels: place for place, labels in enumerate((*combinations, (len(classes),), ()))}
+    changes = np.flatnonzero(np.append(True, (under_way[1:] != under_way[:-1]).any(axis=1)))
+    labels = [places.get(tuple(np.flatnonzero(row).tolist()), -1) for row in under_way[changes]]
+    return np.repeat(labels, np.diff(changes, append=len(power))).astype(np.int16)
 
 
 def tick_weights(power: Array, tick_s: float) -> Array:

@@ -30,9 +30,15 @@ class Corpus:
     train: list[TracedRecording]
     validation: list[TracedRecording]
 
-    def cases(self, recordings: Sequence[TracedRecording]) -> list[Case]:
+    def trace(self, traced: TracedRecording) -> Trace:
+        """Give the trace of the recording `traced`."""
+        return Trace(self.values[traced.ticks], traced.missing, traced.correlations)
+
+    def cases(self, recordings: Sequence[TracedRecording], card: Card) -> list[Case]:
+        """Give `recordings` as the model with this `card` is evaluated on them."""
         return [
-            Case(traced.name, Trace(self.values[traced.ticks], traced.missing), traced.events) for traced in recordings
+            Case(one.name, self.trace(one), one.events, None, card.profile_of(one.person), one.angles_deg)
+            for one in recordings
         ]
 
 
@@ -59,6 +65,8 @@ def with_channels(corpus: Corpus, indices: Sequence[int]) -> Corpus:
     return replace(
         corpus,
         values=values,
+        train=[replace(traced, correlations=traced.correlations[:, indices]) for traced in corpus.train],
+        validation=[replace(traced, correlations=traced.correlations[:, indices]) for traced in corpus.validation],
         card=Card(corpus.card.classes, with_fitted_scale(encoding, values, corpus.train, corpus.card.classes)),
     )
 

@@ -18,6 +18,7 @@ from emgvision.evaluation.evaluate import Evaluation, evaluate_images
 from emgvision.events import Event
 from emgvision.files import read_json
 from emgvision.imaging.geometry import MIN_BOX_PX
+from emgvision.overlaps import Combination, find_groups
 from emgvision.recording import person_of
 from emgvision.runtime.network import Network
 from emgvision.training.data.batches import Batch
@@ -28,7 +29,10 @@ _NOISE = 5
 
 
 def _events(image: LabelledImage) -> list[Event]:
-    return [Event(0, 1, shape.motion, shape.angle_deg) for shape in image.labels.shapes]
+    return [
+        Event(shape.xyxy[0], shape.xyxy[2] - shape.xyxy[0], shape.motion, shape.angle_deg)
+        for shape in image.labels.shapes
+    ]
 
 
 def _recording_of(image: LabelledImage) -> str:
@@ -76,6 +80,10 @@ class ImageData:
         classes = training_classes([event.motion for event in self.events], train[0].path.parent)
         means, peaks = angle_summary(self.events, classes)
         self.card = replace(drawn or Card((), None), classes=classes, mean_angles_deg=means, max_angles_deg=peaks)
+        self.card = replace(
+            self.card, groups=find_groups(map(_events, train), classes), angle_ranges_deg={}, motion_channels={}
+        )
+        self.combinations: Sequence[Combination] = ()
         self._augment = augment or bool(drawn and drawn.encoding and drawn.encoding.name == "waveform")
         self._checked = validation or train
         stored, self._boxes = DiskArray(), []

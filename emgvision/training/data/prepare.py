@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from emgvision.data.planning import named_channels, plan_encoding
 from emgvision.data.splits import choose_validation
 from emgvision.errors import DataError, SettingsError
 from emgvision.models.presets import preset_for
+from emgvision.overlaps import parse_groups
 from emgvision.recording import person_of
 from emgvision.training.data.batches import TrainingData
 from emgvision.training.data.corpus import Corpus, adopt, build_corpus, training_classes
@@ -68,7 +70,9 @@ def prepare(
         assert choose_channels is not None
         channels, write_choice = choose_channels(whole_corpus(train, validation, settings), settings)
     corpus = whole_corpus(train, validation, settings, channels, base)
-    return Prepared(SignalData(corpus, recipe.augmentation), mark, write_choice)
+    if settings.groups:
+        corpus = replace(corpus, card=replace(corpus.card, groups=parse_groups(settings.groups, corpus.card.classes)))
+    return Prepared(SignalData(corpus, recipe.augmentation, mixes=bool(settings.groups)), mark, write_choice)
 
 
 def labelled_split(

@@ -11,75 +11,126 @@ from emgvision.evaluation.evaluate import Evaluation, evaluate_traces
 from emgvision.events import Event
 from emgvision.imaging.geometry import frame_spans
 from emgvision.imaging.trace import painter_for
+from emgvision.overlaps import Combination, find_combinations
+from emgvision.runtime.columns.features import features_of
 from emgvision.runtime.control.live_scores import strictest_confidence
 from emgvision.runtime.network import Network
-from emgvision.training.data.augment import augment_power, augment_waveform
-from emgvision.training.data.batches import Batch
+from emgvision.training.data.augment import augment_correlations, augment_power, augment_waveform
+from emgvision.training.data.batches import Batch, ColumnBatch
 from emgvision.training.data.column_labels import tick_labels, tick_weights
 from emgvision.training.data.corpus import Corpus
-from emgvision.training.data.splicing import Splicer
+from emgvision.training.data.overlays import Overlays, Windows
+from emgvision.training.data.splicing import Mark, Splicer
 
 _CHECKED_TICKS = 40_000  # of the training recordings, when there is nothing else to measure on
 # Strong augmentation alone would blur what is particular to a known person. So most windows get only a little.
 _LIGHT_SHARE, _LIGHT_STRENGTH = 0.6, 0.25
+_MANY_PEOPLE = 3
+_SHARE_DB, _SHARE_DB_OF_MANY = 1.2, 2.5  # how much a muscle's share varies between repetitions, and between people
 
 
 class SignalData:
-    def __init__(self, corpus: Corpus, strength: float = 1.0) -> None:
-        assert corpus.card.encoding is not None
-        self.card = corpus.card
+    """Batches from a corpus.
+
+    Args:
+        corpus: The recordings.
+        strength: Of the augmentation.
+        mixes: Whether to mix single motions into those pairs of different groups that the labels lack.
+    """
+
+    def __init__(self, corpus: Corpus, strength: float = 1.0, mixes: bool = False) -> None:
+        encoding = corpus.card.signal_encoding("The data")
+        self.card, self.corpus, self.strength = corpus.card, corpus, strength
         self.events: Sequence[Event] = [event for traced in corpus.train for event in traced.events]
         self.validation_names: Sequence[str] = [traced.name for traced in corpus.validation]
-        self.corpus, self.strength = corpus, strength
-        self._painter = painter_for(corpus.card.encoding)
-        self._splicer = Splicer(
-            corpus.train, self.card.classes, corpus.card.encoding.tick_s, self._painter.column_ticks
-        )
-        self._rest = np.stack([self._resting_level(person) for person in self._splicer.people])
-        self.is_stack = corpus.card.encoding.name == "stack"
+        self.is_stack = encoding.name == "stack"
+        labels, classes, groups = [traced.events for traced in corpus.train], self.card.classes, self.card.groups
+        self.combinations: Sequence[Combination] = find_combinations(labels, classes, groups, all_pairs=mixes)
+        self._painter = painter_for(encoding)
+        self._splicer = Splicer(corpus.train, classes, encoding.tick_s, self._painter.column_ticks)
         if self.is_stack:
-            tick_s, recordings = corpus.card.encoding.tick_s, [(corpus.values[t.ticks], t.events) for t in corpus.train]
-            self._labels = np.concatenate([tick_labels(*traced, self.card.classes, tick_s) for traced in recordings])
-            self._weights = np.concatenate([tick_weights(power, tick_s) for power, _ in recordings])
+            self._rest = np.stack([self._resting_level(person) for person in self._splicer.people])
+            self._ticks = self._columns_at_every_tick(encoding.tick_s)
+            unseen = sorted(set(self.combinations) - set(find_combinations(labels, classes, groups)))
+            self._overlays = Overlays(self._ticks, self._splicer, groups, self.combinations, unseen, encoding.tick_s)
 
     def batch(self, rng: np.random.Generator, size: int, shrink: int, *, whole_motion: bool = False) -> Batch:
-        painter = self._painter
-        ticks, people, marks = self._splicer.sample(random.Random(rng.random()), size, whole_motion=whole_motion)
-        columns = np.asarray(self.corpus.values[ticks.clip(0, len(self.corpus.values) - 1)])
-        columns[ticks < 0] = np.nan
-        if self.is_stack:
-            keep_effort, cut = bool(self.card.mean_angles_deg), int(size * _LIGHT_SHARE)
-            share_db = 2.5 if len(self._rest) >= 3 else 1.2  # people differ far more than repetitions do
-            for part, strength in ((slice(cut), _LIGHT_STRENGTH * self.strength), (slice(cut, None), self.strength)):
-                if len(rest := self._rest[people[part]]):
-                    columns[part] = augment_power(columns[part], rest, rng, strength, keep_effort, share_db)
-        else:
-            columns = augment_waveform(columns, rng, self.strength)
-        image = marks[:, 0].astype(np.int64)
-        xyxy, kept = frame_spans(marks[:, 1:3], painter.heights_px(columns)[image], painter)
-        imminent = np.isin(np.arange(size), image[~kept & (marks[:, 2] > IMAGE_PX)])
-        labels = marks[:, 3].astype(np.int64)
-        batch = Batch(painter.draw(columns, shrink), image, xyxy, labels, marks[:, 4], imminent).with_boxes(kept)
-        if self.is_stack:
-            return batch._replace(
-                column_labels=self._labels.take(ticks, mode="clip").astype(np.int64),
-                column_weights=self._weights.take(ticks, mode="clip").astype(np.float32) * (ticks >= 0),
-            )
-        from emgvision.training.data.image_augment import augment_images  # albumentations is slow to import
+        choices = random.Random(rng.random())
+        ticks, people, marks = self._splicer.sample(choices, size, whole_motion=whole_motion)
+        if not self.is_stack:
+            from emgvision.training.data.image_augment import augment_images  # albumentations is slow to import
 
-        return augment_images(batch, rng)
+            extremes = np.asarray(self.corpus.values[ticks.clip(0, len(self.corpus.values) - 1)])
+            extremes[ticks < 0] = np.nan
+            return augment_images(self._drawn(augment_waveform(extremes, rng, self.strength), marks, shrink), rng)
+        windows = self._ticks.at(ticks)
+        if self.strength and not whole_motion:
+            self._overlays.apply(windows, marks, people, self._rest, choices)
+        self._augment(windows, people, rng)
+        columns = ColumnBatch(
+            features_of(windows.power, windows.correlations),
+            windows.labels.astype(np.int64),
+            windows.weights,
+            np.concatenate([windows.angles_deg, self._peak_angles(marks, ticks.shape[1])], axis=2),
+        )
+        return self._drawn(windows.power, marks, shrink)._replace(columns=columns)
 
     def evaluate(self, network: Network, *, quick: bool = False) -> Evaluation:
         recordings = self.corpus.validation
         if not recordings:
             train = self.corpus.train
             recordings = train[:: 1 + sum(len(traced.missing) for traced in train) // _CHECKED_TICKS]
-        return evaluate_traces(self.corpus.cases(recordings), self._painter, network, hop_px=112 if quick else 56)
+        cases = self.corpus.cases(recordings, network.card)
+        return evaluate_traces(cases, self._painter, network, hop_px=112 if quick else 56)
 
     def live_confidence(self, network: Network) -> float:
+        """Choose the live threshold of a `network` that has no column head."""
         recordings = self.corpus.validation or self.corpus.train
-        return strictest_confidence(
-            [(self.corpus.values[traced.ticks], traced.events) for traced in recordings], self._painter, network
+        traces = [(self.corpus.values[traced.ticks], traced.events) for traced in recordings]
+        return strictest_confidence(traces, self._painter, network)
+
+    def _augment(self, windows: Windows, people: Array, rng: np.random.Generator) -> None:
+        keep_effort = bool(self.card.mean_angles_deg or self.card.angle_channels)
+        share_db = _SHARE_DB_OF_MANY if len(self._rest) >= _MANY_PEOPLE else _SHARE_DB
+        cut = int(len(people) * _LIGHT_SHARE)
+        for part, strength in ((slice(cut), _LIGHT_STRENGTH * self.strength), (slice(cut, None), self.strength)):
+            if len(rest := self._rest[people[part]]):
+                windows.power[part] = augment_power(windows.power[part], rest, rng, strength, keep_effort, share_db)
+                windows.correlations[part] = augment_correlations(windows.correlations[part], rng, strength)
+        windows.correlations[np.isnan(windows.power[..., 0])] = 0
+
+    def _drawn(self, columns: Array, marks: Sequence[Sequence[Mark]], shrink: int) -> Batch:
+        table = np.array([(window, *mark) for window, own in enumerate(marks) for mark in own]).reshape(-1, 5)
+        image, first, stop, labels, angles_deg = table.T
+        image = image.astype(np.int64)
+        heights_px = self._painter.heights_px(columns)[image]
+        xyxy, kept = frame_spans(np.column_stack([first, stop]), heights_px, self._painter)
+        imminent = np.isin(np.arange(len(columns)), image[~kept & (stop > IMAGE_PX)])
+        batch = Batch(self._painter.draw(columns, shrink), image, xyxy, labels.astype(np.int64), angles_deg, imminent)
+        return batch.with_boxes(kept)
+
+    def _peak_angles(self, marks: Sequence[Sequence[Mark]], columns: int) -> Array:
+        """[windows, columns, classes]: each event's angle for as long as it lasts, and else NaN."""
+        peaks_deg = np.full((len(marks), columns, len(self.card.classes)), np.nan, np.float32)
+        for window, own in enumerate(marks):
+            for mark in own:
+                first, stop = (max(0, round(edge * columns / IMAGE_PX)) for edge in (mark.first, mark.stop))
+                peaks_deg[window, first:stop, mark.label] = mark.angle_deg
+        return peaks_deg
+
+    def _columns_at_every_tick(self, tick_s: float) -> Windows:
+        train, values = self.corpus.train, self.corpus.values
+        labels = [
+            tick_labels(values[one.ticks], (*one.events, *one.others), self.card.classes, tick_s, self.combinations)
+            for one in train
+        ]
+        weights = [tick_weights(values[one.ticks], tick_s) * (own >= 0) for one, own in zip(train, labels, strict=True)]
+        return Windows(
+            values,
+            np.nan_to_num(np.concatenate([one.correlations for one in train])).astype(np.float32),
+            np.concatenate(labels).clip(0),
+            np.concatenate(weights),
+            np.concatenate([one.angles_deg for one in train]),
         )
 
     def _resting_level(self, person: str) -> Array:

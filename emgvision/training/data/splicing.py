@@ -23,6 +23,7 @@ from emgvision.imaging.geometry import spans_px
 IMMINENT_S = 0.25  # marks reach this far past the right edge
 _MIN_REST_S = 0.4  # a shorter pause is no place to cut
 _FLANK_S = 0.5  # the rise, the fall and the return of a motion keep their pace when its middle is stretched
+_JOIN_DEG, _JOIN_TRIES = 10.0, 6  # a relaxed joint settles within 5° either way of its neutral position
 _BLANK = -1e9
 
 
@@ -35,24 +36,25 @@ class Mark(NamedTuple):
 
 @dataclass(eq=False)
 class Clip:
-    """Ticks of the corpus from one middle of rest to the next, with the events between."""
+    """Ticks of the corpus from one middle of rest to the next, with the events between.
+
+    `angles_deg` has the joints' angles at its two ends.
+    """
 
     person: int
     first: float
     stop: float
     marks: list[Mark]
+    angles_deg: Array
     neighbours: list["Clip | None"] = field(default_factory=lambda: [None, None])
 
 
 class Timelines(NamedTuple):
-    """`ticks` [windows, columns] index the corpus, and are negative where blank.
-
-    `marks` [N, 5] are window, then Mark.
-    """
+    """`ticks` [windows, columns] index the corpus, and are negative where blank. Each window's `marks` are in pixels."""
 
     ticks: Array
     people: Array
-    marks: Array
+    marks: list[list[Mark]]
 
 
 class Splicer:
@@ -67,6 +69,11 @@ class Splicer:
         ]
         self._by_person = [[clip for clip in self._clips if clip.person == index] for index in range(len(self.people))]
         self._events = [(clip, index) for clip in self._clips for index in range(len(clip.marks))]
+        self._singles: dict[tuple[int, int], list[Mark]] = {}
+        for clip, index in self._events:
+            mark = clip.marks[index]
+            if sum(other.first < mark.stop and mark.first < other.stop for other in clip.marks) == 1:
+                self._singles.setdefault((clip.person, mark.label), []).append(mark)
         counts = Counter(clip.marks[index].label for clip, index in self._events)
         self._cumulative = np.cumsum([counts[clip.marks[i].label] ** -0.5 for clip, i in self._events]).tolist()
 
@@ -78,7 +85,7 @@ class Splicer:
         for window in range(count):
             clip, pieces, own = self._timeline(rng, whole_motion)
             people.append(clip.person)
-            marks += [(window, *mark) for mark in own if mark.stop > 0 and mark.first < horizon]
+            marks.append([mark for mark in own if mark.stop > 0 and mark.first < horizon])
             for start, source, pace in pieces:
                 if start < IMAGE_PX:
                     starts.append(window * IMAGE_PX + max(0, start))
@@ -86,7 +93,23 @@ class Splicer:
         position = np.arange(count)[:, None] * IMAGE_PX + self._columns
         line = np.array(sources)[np.searchsorted(starts, position, "right") - 1]
         ticks = np.floor(line[..., 0] + line[..., 1] * position).astype(np.int64)
-        return Timelines(ticks, np.array(people), np.array(marks).reshape(-1, 5))
+        return Timelines(ticks, np.array(people), marks)
+
+    def single_motion(self, person: int, labels: Sequence[int], rng: random.Random) -> Mark | None:
+        """Pick with `rng` an event of `person`, in ticks, that is one of `labels` and overlaps no other."""
+        label = rng.choice(labels) if labels else -1
+        return rng.choice(self._singles[person, label]) if (person, label) in self._singles else None
+
+    def _joinable(self, clip: Clip, side: int, rng: random.Random) -> Clip | None:
+        """Another clip of the person, whose joints stand where this one's do, so that no angle jumps at the splice."""
+        for _ in range(_JOIN_TRIES):
+            other = rng.choice(self._by_person[clip.person])
+            if (
+                not clip.angles_deg.size
+                or not (np.abs(other.angles_deg[1 - side] - clip.angles_deg[side]) > _JOIN_DEG).any()
+            ):
+                return other
+        return None
 
     def _timeline(
         self, rng: random.Random, whole_motion: bool
@@ -114,11 +137,12 @@ class Splicer:
         for side, sign in ((0, -1), (1, 1)):
             while edges[0] > 0 if side == 0 else edges[1] < IMAGE_PX:
                 following = ends[side].neighbours[side]
-                if rng.random() < (0.5 if following is None else 0.02):  # the recording begins or ends here
+                has_ended = rng.random() < (0.5 if following is None else 0.02)
+                if following is None or rng.random() < 0.5:
+                    following = self._joinable(ends[side], side, rng) or following
+                if has_ended or following is None:  # the recording begins or ends here
                     laid.append((min(0, edges[side]) if side == 0 else edges[side], [(0, _BLANK, 0)], []))
                     break
-                if following is None or rng.random() < 0.5:
-                    following = rng.choice(self._by_person[clip.person])
                 length, pieces, marks = self._lay(following, stretch, rng)
                 laid.append((edges[side] - length * (side == 0), pieces, marks))
                 ends[side], edges[side] = following, edges[side] + sign * length
@@ -169,7 +193,9 @@ def _cut(traced: TracedRecording, person: int, classes: Sequence[str], tick_s: f
         quiet_from = max(quiet_from, mark.stop)
     cuts.append(stop)
     owner = np.searchsorted(cuts[1:-1], [mark.first for mark in marks])
-    clips = [Clip(person, begin, end, []) for begin, end in pairwise(cuts)]
+    angles_deg = traced.angles_deg if traced.angles_deg.size else np.empty((stop - first, 0))
+    at_cuts = angles_deg[(np.array(cuts) - first).astype(int).clip(0, len(angles_deg) - 1)]
+    clips = [Clip(person, begin, end, [], at_cuts[at : at + 2]) for at, (begin, end) in enumerate(pairwise(cuts))]
     for mark, position in zip(marks, owner.tolist(), strict=True):
         clips[position].marks.append(mark)
     for before, after in pairwise(clips):

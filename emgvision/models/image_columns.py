@@ -1,4 +1,4 @@
-"""The column head: which motion is under way at each column, from that column and the few before it."""
+"""The column head of checkpoint version 2, which lay inside the image graph. It is kept so that those still export."""
 
 import torch
 from torch import Tensor, nn
@@ -10,7 +10,7 @@ from emgvision.models.blocks import Conv, conv
 LAGS = (1, 2, 4)
 
 
-class ColumnHead(nn.Module):
+class ImageColumnHead(nn.Module):
     """Every column of every image trains it, where only an image that ends at an onset teaches a box of that onset.
 
     It sees about half a second, so it cannot learn the rhythm of a protocol and move before the person does.

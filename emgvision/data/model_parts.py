@@ -1,0 +1,150 @@
+"""The parts of a model's card that hold arrays: the column head, and what it knows of a person."""
+
+import base64
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.overlaps import Combination
+
+MAX_LAG = 256
+
+
+def array_to_json(values: Array, dtype: str = "<f4") -> dict[str, Any]:
+    """Pack `values` as base64 of the type `dtype`."""
+    return {
+        "shape": list(values.shape),
+        "type": dtype,
+        "data": base64.b64encode(values.astype(dtype).tobytes()).decode(),
+    }
+
+
+def array_from_json(stored: Mapping[str, Any]) -> Array:
+    """Unpack what `array_to_json` has `stored`, as float32."""
+    if stored["type"] not in ("<f2", "<f4"):
+        raise ValueError("an array of an unknown type")
+    values = np.frombuffer(base64.b64decode(stored["data"]), stored["type"]).reshape(stored["shape"])
+    if not np.isfinite(values).all():
+        raise ValueError("an array that is not finite")
+    return values.astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Layers:
+    """A small causal network on columns. Each middle layer reads a column and the one that lies its lag before.
+
+    Attributes:
+        lags: In columns, one for each middle layer.
+        weights: [inputs, outputs] of the first, each middle and the last layer. They are stored in half precision.
+        biases: [outputs] of the same.
+    """
+
+    lags: tuple[int, ...]
+    weights: tuple[Array, ...]
+    biases: tuple[Array, ...]
+
+    def __post_init__(self) -> None:
+        width = len(self.biases[0])
+        shapes = [(len(self.weights[0]), width), *[(2 * width, width)] * len(self.lags), (width, len(self.biases[-1]))]
+        fits = [w.shape for w in self.weights] == shapes and [b.shape for b in self.biases] == [s[1:] for s in shapes]
+        if not fits or not all(0 < lag <= MAX_LAG for lag in self.lags):
+            raise ValueError("layers that don't fit each other")
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "lags": list(self.lags),
+            "weights": [array_to_json(weight, "<f2") for weight in self.weights],
+            "biases": [array_to_json(bias) for bias in self.biases],
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        weights, biases = (tuple(map(array_from_json, stored[key])) for key in ("weights", "biases"))
+        return cls(tuple(map(int, stored["lags"])), weights, biases)
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnModel:
+    """The column head.
+
+    Attributes:
+        combinations: The sets of motions that it can tell. The first are the motions alone, in the order of the classes.
+        motions: Gives a logit for each combination, then for `other`, then for rest.
+        angles: Gives each angle channel's angle, then each motion's peak angle, in degrees.
+    """
+
+    combinations: tuple[Combination, ...]
+    motions: Layers
+    angles: Layers | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.motions.biases[-1]) != len(self.combinations) + 2:
+            raise ValueError("a column head that doesn't fit its motions")
+
+    @cached_property
+    def membership(self) -> Array:
+        """[combinations, classes]: 1 where a combination holds a motion."""
+        table = np.zeros((len(self.combinations), 1 + max(map(max, self.combinations))), np.float32)
+        for row, labels in zip(table, self.combinations, strict=True):
+            row[list(labels)] = 1
+        return table
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "combinations": [list(labels) for labels in self.combinations],
+            "motions": self.motions.to_json(),
+            "angles": self.angles and self.angles.to_json(),
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        combinations = tuple(tuple(map(int, labels)) for labels in stored["combinations"])
+        return cls(
+            combinations, Layers.from_json(stored["motions"]), stored["angles"] and Layers.from_json(stored["angles"])
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Where one person's motions lie among the features of a column, and how far they spread.
+
+    Attributes:
+        rest: [features] at rest.
+        centres: [combinations, features]; and then a row for each kind of `other` movement.
+        whitening: [features, features]. It turns a difference of features into standard deviations.
+        limit: A column that is further than this from every motion is an unknown movement.
+        network_weight: The weight of the network's verdict between the motions, beside that of the distances.
+        distance_weight: The weight of the distances.
+    """
+
+    rest: Array
+    centres: Array
+    whitening: Array
+    limit: float
+    network_weight: float = 1.0
+    distance_weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        count = len(self.rest)
+        fits = self.centres.shape[1:] == (count,) and self.whitening.shape == (count, count)
+        if not fits or not all(
+            0 <= value < math.inf for value in (self.limit, self.network_weight, self.distance_weight)
+        ):
+            raise ValueError("a profile whose parts don't fit each other")
+
+    def to_json(self) -> dict[str, Any]:
+        values = {part.name: getattr(self, part.name) for part in fields(self)}
+        return {name: array_to_json(v) if isinstance(v, np.ndarray) else float(v) for name, v in values.items()}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        values: dict[str, Any] = {
+            name: array_from_json(value) if isinstance(value, Mapping) else float(value)
+            for name, value in stored.items()
+        }
+        return cls(**values)

@@ -1,0 +1,62 @@
+"""Plays a stored recording through the live controller."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from emgvision.data.joint_angles import angle_table, joint_angles
+from emgvision.decision import Decision
+from emgvision.evaluation.commands import commands_of
+from emgvision.evaluation.tracking import Track
+from emgvision.events import Event
+from emgvision.imaging.trace import model_input
+from emgvision.recording import Recording
+from emgvision.runtime.control.rules import Policy
+from emgvision.runtime.control.step import Signal
+from emgvision.runtime.engine import Engine
+
+
+class Replayed(NamedTuple):
+    """What reached the joints.
+
+    Attributes:
+        commands: The runs of each motion.
+        times_ms: The time of each decision, from its samples.
+        track: The angles, for a model that gives them. At a stop they stay where they were.
+        decisions: All the decisions.
+    """
+
+    commands: list[Event]
+    times_ms: list[float]
+    track: Track | None
+    decisions: list[Decision]
+
+
+def replay(engine: Engine, recording: Recording, person: str | None = None, policy: Policy | None = None) -> Replayed:
+    """Run the controller that `stream` runs.
+
+    Args:
+        engine: The model.
+        recording: What to play.
+        person: Whose fit to use, in place of the one that the recording's name gives.
+        policy: When a score becomes a command.
+    """
+    emg, names = model_input(recording, engine.painter.encoding), engine.card.angle_channels
+    signal = Signal(emg.rate_hz, emg.unit, emg.coarse, recording.path)
+    decider = engine.decider(engine.fit_for(person or recording.person), signal, policy or Policy())
+    decisions, times_ms = [], []
+    for piece in emg.pieces(round(emg.rate_hz)):
+        began = time.perf_counter()
+        for decision in decider.push(piece):
+            decisions.append(decision)
+            times_ms.append(1000 * (time.perf_counter() - began))
+            began = time.perf_counter()
+    track = None
+    if names and len(decisions) > 1:
+        times_s, held, estimated = np.array([decision.t for decision in decisions]), [0.0] * len(names), []
+        for decision in decisions:
+            estimated.append(held := list(decision.angles_deg.values()) if decision.angles_deg else held)
+        true = angle_table(joint_angles(recording, times_s), names, len(times_s))
+        track = Track(recording.path.name, times_s, true, np.array(estimated))
+    return Replayed(commands_of(decisions), times_ms, track, decisions)

@@ -1,0 +1,60 @@
+"""What the column head reads: the image's lanes, and how alike the signals of neighbouring sensors are."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.imaging.settings import BANDS
+from emgvision.imaging.stack import COLUMN_TICKS, LANE_RANGE_DB
+from emgvision.imaging.trace import Trace
+
+LEAST_POWER, MOST_POWER = (10 ** (level_db / 10) for level_db in LANE_RANGE_DB)
+PER_CHANNEL = BANDS + 1
+SMOOTHED_COLUMNS = 4
+Delay = Callable[[Array, int], Array]
+"""Gives [columns, n] values as they were a number of columns earlier, with zeros before the start."""
+
+
+def column_features(power: Array, correlations: Array) -> Array:
+    """Give [..., channels * 4]: the level of each channel's bands in bels, and then each channel's correlation.
+
+    Args:
+        power: [..., channels * bands], relative to the person's gains.
+        correlations: [..., channels], of each channel with the next.
+    """
+    levels = np.log(power.clip(LEAST_POWER, MOST_POWER)) * (1 / math.log(10))
+    return np.concatenate([levels, correlations], axis=-1)
+
+
+def features_of(power: Array, correlations: Array) -> Array:
+    """Give the features of stored columns. What is missing is black, as in the image.
+
+    Args:
+        power: [..., channels, bands], NaN where missing.
+        correlations: [..., channels], NaN where missing.
+    """
+    flat = np.nan_to_num(power).reshape(*power.shape[:-2], power.shape[-2] * BANDS)
+    return column_features(flat, np.nan_to_num(correlations).astype(np.float32))
+
+
+def trace_features(trace: Trace) -> tuple[Array, Array]:
+    """Give the features of the columns of `trace`, side by side, and which of those columns have every channel."""
+    assert trace.correlations is not None
+    columns = slice(COLUMN_TICKS - 1, None, COLUMN_TICKS)
+    power = trace.values[columns]
+    return features_of(power, trace.correlations[columns]), np.asarray(~np.isnan(power[..., 0]).any(axis=1))
+
+
+def delayed(values: Array, columns: int) -> Array:
+    """The `Delay` of a stored recording."""
+    earlier = np.zeros_like(values)
+    earlier[columns:] = values[:-columns]
+    return earlier
+
+
+def smoothed(features: Array, delay: Delay) -> Array:
+    """Give the mean of the `features` of each column and the three before it, about a quarter of a second."""
+    pairs = features + delay(features, 1)
+    return (pairs + delay(pairs, 2)) * (1 / SMOOTHED_COLUMNS)

@@ -1,0 +1,97 @@
+"""The column head's verdict on each column."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.data.model_parts import ColumnModel, Layers, Profile
+from emgvision.imaging.settings import BANDS
+from emgvision.runtime.columns.distances import LIGHT, RISING, Lines
+from emgvision.runtime.columns.features import PER_CHANNEL, Delay, smoothed
+
+# Distances are means over the features. Those are far from independent, so they count as this many.
+EVIDENCE = 4.0
+MAX_ACTIVITY_EVIDENCE = 2.0  # in log odds. The distances lag, so the network has the last word on an onset.
+MAX_EFFORT = 3.0
+_TINY = 1e-9
+
+
+class Reading(NamedTuple):
+    """Each array has a row for each column.
+
+    Attributes:
+        combinations: The probability of each combination of motions.
+        other: [columns, 1]: the probability of a movement that the model was taught to ignore.
+        strangeness: [columns, 1]: the distance from the nearest motion, as a multiple of the person's limit.
+        features: The smoothed features.
+    """
+
+    combinations: Array
+    other: Array
+    strangeness: Array
+    features: Array
+
+
+def run_layers(layers: Layers, features: Array, delay: Delay) -> Array:
+    """Run the network `layers` on `features` [columns, features]. `delay` gives it the earlier columns."""
+    hidden = np.maximum(features @ layers.weights[0] + layers.biases[0], 0)
+    for lag, weight, bias in zip(layers.lags, layers.weights[1:-1], layers.biases[1:-1], strict=True):
+        hidden = hidden + np.maximum(np.concatenate([hidden, delay(hidden, lag)], axis=1) @ weight + bias, 0)
+    return hidden @ layers.weights[-1] + layers.biases[-1]
+
+
+def softmax(logits: Array) -> Array:
+    """Turn each row of `logits` into probabilities."""
+    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True)
+
+
+def read_motions(
+    features: Array, model: ColumnModel, profile: Profile, delay: Delay, whole: Array | None = None
+) -> Reading:
+    """Join the network's verdict with the distances from the person's own examples.
+
+    Args:
+        features: [columns, features].
+        model: The column head.
+        profile: The person.
+        delay: Gives the earlier columns.
+        whole: [columns, 1]: 0 where a channel is missing, so that the distances say nothing; else 1.
+    """
+    count, smooth = len(model.combinations), smoothed(features, delay)
+    logits, lines = run_layers(model.motions, features, delay), Lines(smooth, profile)
+    network = softmax(logits)
+    rising, held = lines.distances(RISING), lines.distances(LIGHT)
+    nearest = held[:, :count].min(axis=1, keepdims=True)
+    weight = EVIDENCE * profile.distance_weight * (1 if whole is None else whole)
+
+    # Whether the muscles work at all, and then in which way.
+    lead = ((lines.from_rest - nearest) * weight).clip(-MAX_ACTIVITY_EVIDENCE, MAX_ACTIVITY_EVIDENCE)
+    resting, other = network[:, count + 1 :], network[:, count : count + 1]
+    moving = network[:, :count].sum(axis=1, keepdims=True) * np.exp(lead)
+    total = moving + other + resting + _TINY
+    shares = softmax(logits[:, :count] * profile.network_weight - rising[:, :count] * weight)
+    strangeness = nearest * (1 / profile.limit)
+    if len(profile.centres) > count:  # nearer to an example of `other` than to any motion
+        strangeness = np.maximum(strangeness, nearest / np.maximum(held[:, count:].min(axis=1, keepdims=True), _TINY))
+    return Reading(
+        shares * (moving / total), other / total, strangeness if whole is None else strangeness * whole, smooth
+    )
+
+
+def efforts(smooth: Array, profile: Profile, classes: int) -> Array:
+    """Give [columns, classes]: 0 at rest, and 1 at the person's usual amplitude for each motion.
+
+    Args:
+        smooth: The smoothed features.
+        profile: The person.
+        classes: The number of motions.
+    """
+    channels = len(profile.rest) // PER_CHANNEL
+    to_log_amplitude = np.zeros((len(profile.rest), channels), np.float32)
+    to_log_amplitude[: channels * BANDS] = np.repeat(np.eye(channels), BANDS, axis=0) * np.log(10) / 2 / BANDS
+    rest = np.exp(profile.rest @ to_log_amplitude)
+    rises = np.exp(profile.centres[:classes] @ to_log_amplitude) - rest
+    projection = rises.T / (np.square(rises).sum(axis=1) + np.float32(_TINY))
+    return ((np.exp(smooth @ to_log_amplitude) - rest) @ projection).clip(0, MAX_EFFORT)

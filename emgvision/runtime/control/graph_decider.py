@@ -1,0 +1,67 @@
+"""Runs the step graph on samples that come in chunks of any size."""
+
+from collections.abc import Iterator, Mapping
+from itertools import accumulate
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.data.model_card import Card
+from emgvision.data.model_parts import Profile
+from emgvision.decision import OK, Decision, Motion
+from emgvision.imaging.trace import Gains
+from emgvision.runtime.control import rules, step_vote
+from emgvision.runtime.control.base import Decider
+from emgvision.runtime.control.step import Signal, Step
+from emgvision.runtime.network import open_session
+
+
+class GraphDecider(Decider):
+    """It runs the very graph that `export --input stream` writes. The arguments are those of `Step`."""
+
+    def __init__(self, card: Card, gains: Gains, profile: Profile, signal: Signal, policy: rules.Policy) -> None:
+        self.step = Step(card, gains, profile, signal, policy)
+        super().__init__(gains, signal)
+        self._session, self._card, self.step_s = open_session(self.step.graph()), card, self.step.step_s
+        self._names = [output.name for output in self._session.get_outputs()]
+        self._places = dict(zip(self.step.sizes, accumulate(self.step.sizes.values(), initial=0), strict=False))
+        self._state, self._waiting, self._steps = self.step.first_state(), self.step.no_samples()[:, :0], 0
+
+    def _push(self, samples: Array, newest_only: bool) -> Iterator[Decision]:
+        size, waiting = self.step.samples, np.concatenate([self._waiting, samples], axis=1, dtype=np.float32)
+        whole = waiting.shape[1] // size
+        self._waiting, fault = waiting[:, whole * size :], None
+        for index in range(whole):
+            inputs = {"emg": waiting[:, index * size : (index + 1) * size].copy(), "state": self._state}
+            outputs = dict(zip(self._names, self._session.run(None, inputs), strict=True))
+            self._state, self._steps = outputs["next_state"], self._steps + 1
+            self.t = (self._steps * size - 1) / self._rate_hz
+            decision = decision_of(outputs, self._card, self.t)
+            if newest_only and index < whole - 1:
+                fault = fault or (decision.state if decision.state not in (OK, "starting", "recovering") else None)
+            else:
+                yield Decision(self.t, state=fault) if fault else decision
+
+    def _wait_for_rest(self) -> None:
+        ready, recovering, rested = (
+            self._places[name] for name in (step_vote.READY, step_vote.RECOVERING, step_vote.RESTED)
+        )
+        if self._state[ready] or self.t >= rules.START_S:
+            self._state[recovering] = 1
+        self._state[[ready, rested]] = 0
+
+
+def decision_of(outputs: Mapping[str, Array], card: Card, t: float) -> Decision:
+    """Turn the `outputs` of one step of `card`'s graph, at the signal time `t`, into a decision."""
+    if (state := rules.STATES[int(outputs["status"][0])]) != OK:
+        return Decision(t, state=state)
+    scores, efforts, peaks_deg = (outputs[name].tolist() for name in ("scores", "effort", "peak_deg"))
+    motions = [
+        Motion(motion, scores[label], efforts[label], peaks_deg[label] if card.has_peak(motion) else None)
+        for label, (motion, is_active) in enumerate(zip(card.classes, outputs["active"].tolist(), strict=True))
+        if is_active
+    ]
+    angles_deg = (
+        dict(zip(card.angle_channels, outputs["angles_deg"].tolist(), strict=True)) if card.angle_channels else None
+    )
+    return Decision.of(t, motions, max(scores), unknown=bool(outputs["unknown"][0]), angles_deg=angles_deg)

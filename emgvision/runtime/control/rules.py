@@ -1,0 +1,42 @@
+"""The numbers behind a live decision."""
+
+from dataclasses import dataclass
+
+from emgvision.errors import SettingsError
+
+# What the step graph's `status` means. Of several faults, the last in this list is given.
+STATES = ("ok", "starting", "recovering", "flat", "saturated", "dropout", "nan")
+MAX_STEP_S = 0.025
+
+START_S = 1.0  # the filters settle, and a live source's rate is checked
+START_REST_S = 0.2
+SEEN_REST_S = 0.6  # a motion that rises from this much rest before START_S is followed from START_S on
+RECOVERY_S = 1.0
+
+VOTE_S = 0.05
+HOLD_SHARE = 0.4  # of the confidence: a motion that is under way goes on until its score falls this low
+SETTLE_S = 0.6  # after a motion, while the limb swings back, a rival needs a longer vote
+TURN_VOTE_S = 0.15
+
+MOVING = 0.5  # the probability from which the muscles count as working
+JUDGE_AFTER_S = 0.2  # the smoothed features then hold little of the rest before
+JUDGE_OVER_S = 0.5  # the strangeness is a mean over about this long
+MOST_STRANGE = 3.0  # so that one wild column cannot outweigh the others
+KNOWN_AGAIN = 0.7  # of the limit: how near an unknown movement must come to count as a motion after all
+
+
+@dataclass(frozen=True)
+class Policy:
+    """When a score becomes a command.
+
+    Attributes:
+        confidence: The score that a motion needs. With None, the model's own is used.
+        vote_s: For how long it needs that score.
+    """
+
+    confidence: float | None = None
+    vote_s: float = VOTE_S
+
+    def __post_init__(self) -> None:
+        if (self.confidence is not None and not 0 < self.confidence < 1) or not 0 <= self.vote_s <= 2:
+            raise SettingsError("--confidence must lie between 0 and 1, and --vote-ms between 0 and 2000.")

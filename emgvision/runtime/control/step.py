@@ -1,0 +1,179 @@
+"""One step of the controller: new samples and state in; motions, effort, angles, status and state out.
+
+It is written once, in NumPy, and traced into the ONNX graph that `stream`, `evaluate`, `Controller` and a user's own
+program all run.
+"""
+
+import json
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.data.model_card import FORMAT_VERSION, METADATA_KEY, Card
+from emgvision.data.model_parts import Profile
+from emgvision.imaging.settings import BANDS
+from emgvision.imaging.stack import COLUMN_TICKS
+from emgvision.imaging.trace import Gains
+from emgvision.runtime.columns.features import PER_CHANNEL
+from emgvision.runtime.columns.reading import efforts, read_motions, run_layers
+from emgvision.runtime.control import rules
+from emgvision.runtime.control.step_memory import StepMemory
+from emgvision.runtime.control.step_signal import Faults, StepSignal
+from emgvision.runtime.control.step_vote import safety_status, unknown_movement, vote
+from emgvision.runtime.graphs import onnx_bytes
+from emgvision.runtime.graphs.tracing import trace
+
+STREAM_INPUT = "stream"
+_LARGEST = 1e30
+
+
+@dataclass(frozen=True)
+class Signal:
+    """What a source sends.
+
+    Attributes:
+        rate_hz: Its sampling rate.
+        unit: Its unit, where that is known.
+        coarse: Whether its values are whole counts, among which runs of zeros are ordinary.
+        label: How messages name it.
+    """
+
+    rate_hz: float
+    unit: str | None
+    coarse: bool = False
+    label: object = "The source"
+
+
+class Step:
+    """The step of one model, for one person and one source.
+
+    Args:
+        card: A model with a column head.
+        gains: The person's gains, and the order of their sensors.
+        profile: The person's profile.
+        signal: The source.
+        policy: When a score becomes a command.
+
+    Attributes:
+        samples: The samples of each channel in a step.
+        step_s: The time of a step.
+        sizes: The size of each piece of the state, in order.
+    """
+
+    def __init__(self, card: Card, gains: Gains, profile: Profile, signal: Signal, policy: rules.Policy) -> None:
+        assert card.columns is not None and card.encoding is not None
+        card.encoding.check_rate(signal.rate_hz, signal.label)
+        self.card, self._model, self._encoding, self._profile = card, card.columns, card.encoding, profile
+        self._signal, self._order = signal, gains.order
+        self._policy = replace(policy, confidence=policy.confidence or card.live_confidence)
+        ticks = 2 if 2 * card.encoding.tick_s <= rules.MAX_STEP_S else 1
+        self._column_steps = COLUMN_TICKS // ticks
+        self.samples = min(round(ticks * card.encoding.tick_s * signal.rate_hz), int(rules.MAX_STEP_S * signal.rate_hz))
+        self.step_s = self.samples / signal.rate_hz
+        own_gains = gains.for_unit(signal.unit, signal.label)
+        self._front = StepSignal(
+            card.encoding, signal.rate_hz, own_gains, signal.coarse, self.samples, self._column_steps
+        )
+        groups = np.array(card.groups)
+        self._rivals = ((groups[:, None] == groups) & ~np.eye(len(groups), dtype=bool)).astype(np.float32)
+        self._decide(self.no_samples(), first := StepMemory(), np.zeros((1, 1), np.float32))
+        self.sizes = first.sizes
+
+    def no_samples(self) -> Array:
+        """Give zeros in the shape of a step's samples."""
+        return np.zeros((len(self._encoding.channels), self.samples), np.float32)
+
+    def first_state(self) -> Array:
+        """Give the state at the start."""
+        return np.zeros(sum(self.sizes.values()), np.float32)
+
+    def __call__(self, emg: Array, state: Array) -> dict[str, Array]:
+        """Take `emg` [channels, samples] and the `state` that the step before gave, and give the outputs by name."""
+        # A state that is not finite starts again from zeros, with a stop.
+        is_sound = np.abs(state.reshape(1, -1)).sum(axis=1, keepdims=True) < _LARGEST
+        memory = StepMemory(np.where(is_sound, state.reshape(1, -1), 0), self.sizes)
+        outputs = self._decide(emg, memory, np.where(is_sound, 0, np.float32(rules.STATES.index("nan"))))
+        return {name: values.reshape(-1) for name, values in (outputs | {"next_state": memory.next_state()}).items()}
+
+    def graph(self) -> bytes:
+        """Give the step as an ONNX file."""
+        described: dict[str, Any] = {
+            "channels": list(self._encoding.channels),
+            "classes": list(self.card.classes),
+            "angle_channels": list(self.card.angle_channels),
+            "rate_hz": self._signal.rate_hz,
+            "unit": self._signal.unit,
+            "states": list(rules.STATES),
+        }
+        card = described | {
+            "format_version": FORMAT_VERSION,
+            "input": STREAM_INPUT,
+            "step": self.samples,
+            "confidence": self._policy.confidence,
+            "motions_with_peaks": [motion for motion in self.card.classes if self.card.has_peak(motion)],
+            "simulated": self.card.simulated,
+        }
+        # Each also stands under a key of its own, for programs that have no JSON parser to find it with.
+        metadata = {METADATA_KEY: json.dumps(card)} | {key: json.dumps(value) for key, value in described.items()}
+        return onnx_bytes.with_metadata(trace(self, {"emg": self.no_samples(), "state": self.first_state()}), metadata)
+
+    def _decide(self, emg: Array, memory: StepMemory, state_fault: Array) -> dict[str, Array]:
+        def delay(values: Array, columns: int) -> Array:
+            return memory.delayed(values, columns * self._column_steps)
+
+        features, faults = self._front(emg if self._order is None else emg[np.array(self._order)], memory)
+        fault = np.maximum(_fault_number(faults), state_fault)
+        # The networks remember some seconds, so they are spared a fault's columns.
+        features = memory.keep("features", np.where(fault > 0, memory.recall("features", features.shape[1]), features))
+        reading = read_motions(features, self._model, self._profile, delay)
+        scores = reading.combinations @ self._model.membership
+        activity = reading.combinations.sum(axis=1, keepdims=True) + reading.other
+        is_unknown = unknown_movement(reading.strangeness, reading.other, activity, self.step_s, memory)
+        active = vote(scores, activity, is_unknown, self._rivals, self._policy, self.step_s, memory)
+        is_rest = (activity < rules.MOVING) & (active.max(axis=1, keepdims=True) == 0)
+        status = safety_status(fault, is_rest, self.step_s, memory)
+        is_ok = (status == 0).astype(np.float32)
+        active = active * is_ok
+        angles_deg, peaks_deg = self._angles(features, delay)
+        outputs = {
+            "status": status,
+            "active": active,
+            "scores": scores,
+            "effort": efforts(reading.features, self._profile, len(self.card.classes)) * active,
+            "peak_deg": (peaks_deg + self._estimated_peaks(reading.features, active, memory)) * active,
+            "unknown": is_unknown.astype(np.float32) * is_ok,
+        }
+        return outputs | ({"angles_deg": angles_deg} if self.card.angle_channels else {})
+
+    def _angles(self, features: Array, delay: Any) -> tuple[Array, Any]:
+        """Each joint's angle, and each motion's peak angle. Neither goes beyond what training saw."""
+        if self._model.angles is None:
+            return features, 0
+        count = len(self.card.angle_channels)
+        low, high = self.card.angle_limits_deg()
+        degrees = np.minimum(np.maximum(run_layers(self._model.angles, features, delay), low), high)
+        return degrees[:, :count] if count else degrees, degrees[:, count:]
+
+    def _estimated_peaks(self, smooth: Array, active: Array, memory: StepMemory) -> Any:
+        """For a motion with a range and no labelled angles: the range times the greatest height of the image so far."""
+        card, encoding = self.card, self._encoding
+        ranges = [0 if motion in card.mean_angles_deg else card.ranges_deg.get(motion, 0) for motion in card.classes]
+        if not any(ranges):
+            return 0
+        channels = smooth.shape[1] // PER_CHANNEL
+        band_mean = np.repeat(np.eye(channels, dtype=np.float32), BANDS, axis=0) / BANDS
+        envelopes = np.sqrt(np.exp(smooth[:, : channels * BANDS] * math.log(10)) @ band_mean)
+        level_db = np.log(envelopes @ np.array(encoding.weights, np.float32)[:, None]) * (20 / math.log(10))
+        low, high = encoding.range_db
+        height = ((level_db - low) * (1 / (high - low))).clip(0, 1)
+        greatest = memory.keep("height", np.maximum(memory.recall("height", len(ranges)), height) * active)
+        return greatest * np.array(ranges, np.float32)
+
+
+def _fault_number(faults: Faults) -> Array:
+    numbers = np.array([rules.STATES.index(name) for name in faults._fields], np.float32)
+    flags = np.concatenate(list(faults), axis=1).astype(np.float32)
+    return (flags * numbers).reshape(1, -1).max(axis=1, keepdims=True)

@@ -1,0 +1,138 @@
+"""The first part of a controller's step: from raw samples to the newest column, and the faults in them."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import sosfilt
+
+from emgvision.arrays import Array
+from emgvision.dsp import health
+from emgvision.dsp.envelopes import usual_rms
+from emgvision.dsp.filters import band_pass, cleaning_sections
+from emgvision.dsp.missing import EIGHT_BIT_COUNTS, dropout_samples
+from emgvision.imaging.settings import BANDS, Encoding
+from emgvision.runtime.columns.features import column_features
+from emgvision.runtime.control.step_memory import StepMemory
+
+_LARGEST = 1e30  # anything beyond is infinity or NaN
+_MOST_LEVEL = 1e4  # times the usual RMS. Samples are clipped there, so that their squares stay finite.
+
+
+class Faults(NamedTuple):
+    """Each is [channels, 1], and true for the channels that have it."""
+
+    nan: Array
+    dropout: Array
+    flat: Array
+    saturated: Array
+
+
+def filter_matrix(encoding: Encoding, rate_hz: float, step: int) -> Array:
+    """Give the matrix from [samples, filters' state] to [each band's samples, filters' next state].
+
+    The filters are linear, so their answers to a unit of each sample and of each state say all about them.
+
+    Args:
+        encoding: Its bands and notches.
+        rate_hz: The sampling rate.
+        step: The samples in a step.
+    """
+    cleaning = cleaning_sections((encoding.bands_hz[0], encoding.bands_hz[-1]), encoding.notches_hz, rate_hz)
+    filters = [cleaning, *(band_pass(band, rate_hz) for band in pairwise(encoding.bands_hz))]
+    edges = np.cumsum([step, *(2 * len(sections) for sections in filters)])
+    samples, *states = np.split(np.eye(edges[-1]), edges[:-1], axis=1)
+    outputs: list[Array] = []
+    next_states = []
+    for sections, state in zip(filters, states, strict=True):
+        source = outputs[0] if outputs else samples
+        output, final = sosfilt(sections, source, zi=state.reshape(len(state), -1, 2).transpose(1, 0, 2))
+        outputs.append(output)
+        next_states.append(final.transpose(1, 0, 2).reshape(len(state), -1))
+    return np.hstack([*outputs[1:], *next_states]).astype(np.float32)
+
+
+class StepSignal:
+    """Checks, mends and filters one step's samples.
+
+    Args:
+        encoding: The model's bands and notches.
+        rate_hz: The source's sampling rate.
+        gains: [channels, bands], for the source's unit.
+        coarse: Whether the samples are whole counts, among which runs of zeros are ordinary.
+        step: The samples in a step.
+        column_steps: The steps in a column.
+    """
+
+    def __init__(
+        self, encoding: Encoding, rate_hz: float, gains: Array, coarse: bool, step: int, column_steps: int
+    ) -> None:
+        self._channels, self._step, self._column_steps, self._coarse = len(gains), step, column_steps, coarse
+        self._usual = usual_rms(gains).astype(np.float32)[:, None]
+        self._filters = filter_matrix(encoding, rate_hz, step)
+        self._band_gains = np.square(gains * self._usual).astype(np.float32).reshape(1, -1)
+        self._zeros = dropout_samples(rate_hz)
+        self._window = max(health.window_samples(rate_hz), step + self._zeros)
+        self._neighbours = np.roll(np.arange(self._channels), -1)
+
+    def __call__(self, emg: Array, memory: StepMemory) -> tuple[Array, Faults]:
+        """Give the newest column's features [1, features], and the faults, of `emg` [channels, step]."""
+        is_finite = np.abs(emg) < _LARGEST
+        raw = np.where(is_finite, emg, 0)
+        baseline = memory.recall("baseline", self._channels).reshape(-1, 1)
+        # On an amplifier's offset, even a few zeros would ring the filters, so they are replaced like NaNs.
+        zero_is_gap = np.abs(baseline) > EIGHT_BIT_COUNTS if self._coarse else None
+        is_gap = raw == 0 if zero_is_gap is None else ~is_finite | ((raw == 0) & zero_is_gap)
+        good = (~is_gap).astype(np.float32).sum(axis=1, keepdims=True)
+        baseline = np.where(good > 0, raw.sum(axis=1, keepdims=True) / np.maximum(good, 1), baseline)
+        memory.keep("baseline", baseline)
+        # The first good level is taken away from all that follows, so that an offset does not ring like a burst.
+        offset = memory.recall("offset", self._channels).reshape(-1, 1)
+        has_offset = memory.recall("has offset", self._channels).reshape(-1, 1)
+        offset = memory.keep("offset", np.where(has_offset > 0, offset, baseline))
+        memory.keep("has offset", np.minimum(has_offset + good, 1))
+        mended = ((np.where(is_gap, baseline, raw) - offset) / self._usual).clip(-_MOST_LEVEL, _MOST_LEVEL)
+        has_nan = is_finite.astype(np.float32).min(axis=1, keepdims=True) < 1
+        return self._features(mended, memory), self._faults(raw, has_nan, zero_is_gap, memory)
+
+    def _features(self, samples: Array, memory: StepMemory) -> Array:
+        channels, filtered_size = self._channels, BANDS * self._step
+        state = memory.recall("filters", channels * (len(self._filters) - self._step)).reshape(channels, -1)
+        bands, state = np.split(np.concatenate([samples, state], axis=1) @ self._filters, [filtered_size], axis=1)
+        memory.keep("filters", state)
+        power = (bands * bands).reshape(1, channels * BANDS, -1).mean(axis=2, keepdims=False)
+        shared = (bands * bands[self._neighbours]).mean(axis=1, keepdims=True).reshape(1, -1)
+        sums, span = np.concatenate([power, shared], axis=1), 1
+        while span < self._column_steps:
+            sums, span = sums + memory.delayed(sums, span), 2 * span
+        power, shared = np.split(sums, [channels * BANDS], axis=1)
+        own = np.repeat(np.eye(channels, dtype=np.float32), BANDS, axis=0) / BANDS
+        correlations = shared / np.sqrt((power @ own) * (power @ own[:, self._neighbours]) + 1e-20)
+        return column_features(power * (self._band_gains / span), correlations)
+
+    def _faults(self, raw: Array, has_nan: Array, zero_is_gap: Array | None, memory: StepMemory) -> Faults:
+        """The rules of `dsp.health`, on the last samples."""
+        channels, kept = self._channels, self._window - self._step
+        scaled = (raw / self._usual).clip(-(_MOST_LEVEL**2), _MOST_LEVEL**2)
+        window = np.concatenate([memory.recall("window", channels * kept).reshape(channels, kept), scaled], axis=1)
+        memory.keep("window", window[:, self._step :])
+        filled = memory.keep("filled", np.minimum(memory.recall("filled") + self._step, self._window))
+        is_full = filled >= self._window
+        # Each column of `runs` sums the samples that end at one of this step's.
+        distance = np.arange(kept, self._window) - np.arange(self._window)[:, None]
+        runs = ((distance >= 0) & (distance < self._zeros)).astype(np.float32)
+        is_dropout = (np.abs(window) @ runs).min(axis=1, keepdims=True) == 0
+        low, high = window.min(axis=1, keepdims=True), window.max(axis=1, keepdims=True)
+        is_flat, is_zero = (low == high) & is_full, high == 0
+        is_dropout = (is_flat & is_zero) | (is_full & (is_dropout if zero_is_gap is None else is_dropout & zero_is_gap))
+        centred = window - window.mean(axis=1, keepdims=True)
+        power = (centred * centred).mean(axis=1, keepdims=True)
+        at_rails = ((window == low) | (window == high)).astype(np.float32).mean(axis=1, keepdims=True)
+        is_loud = power > health.MAX_MEDIAN_LEVEL**2
+        is_saturated = (
+            ((at_rails >= health.RAIL_SHARE) & (high - low > health.RAIL_SPAN))
+            | (power > health.MAX_LEVEL**2)
+            | (is_loud & (is_loud.astype(np.float32).mean(axis=0, keepdims=True) >= 0.5))
+            | (is_flat & (np.abs(high) >= health.STUCK_AT_RAIL))
+        )
+        return Faults(has_nan, is_dropout, is_flat, is_saturated & is_full)

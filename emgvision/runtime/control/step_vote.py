@@ -1,0 +1,107 @@
+"""The last part of a controller's step: from scores that flicker to steady commands, and when none may be given."""
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.runtime.control import rules
+from emgvision.runtime.control.step_memory import StepMemory
+
+_LONGEST_S = 60.0  # counters stop here, so that they stay exact in float32 for ever
+
+
+def count_while(condition: Array, name: str, step_s: float, memory: StepMemory) -> Array:
+    """Give the time for which `condition` [1, n] has held without a break. `name` is its piece of the `memory`."""
+    before = memory.recall(name, condition.shape[1])
+    return memory.keep(name, np.where(condition, np.minimum(before + step_s, _LONGEST_S), 0))
+
+
+def unknown_movement(strangeness: Array, other: Array, activity: Array, step_s: float, memory: StepMemory) -> Array:
+    """Say whether the muscles work in no known motion. The arrays are [1, 1].
+
+    Args:
+        strangeness: The distance from the nearest motion, as a multiple of the limit.
+        other: The probability of a movement to ignore.
+        activity: The probability of any movement.
+        step_s: The time of a step.
+        memory: The controller's state.
+    """
+    is_moving = activity >= rules.MOVING
+    moved_s = count_while(is_moving, "moved", step_s, memory)
+    # Every motion passes through strange places as it rises, so a movement is judged only once it is under way.
+    is_judged = moved_s >= rules.JUDGE_AFTER_S
+    mean = memory.recall("strangeness")
+    weight = np.maximum(
+        step_s / np.maximum(moved_s - (rules.JUDGE_AFTER_S - step_s), step_s), step_s / rules.JUDGE_OVER_S
+    )
+    mean = memory.keep(
+        "strangeness", np.where(is_judged, mean + weight * (np.minimum(strangeness, rules.MOST_STRANGE) - mean), 0)
+    )
+    limit = np.where(memory.recall("unknown") > 0, rules.KNOWN_AGAIN, 1)
+    is_unknown = (mean > limit) | (other >= rules.MOVING)
+    memory.keep("unknown", is_unknown.astype(np.float32))
+    return is_unknown
+
+
+def vote(
+    scores: Array,
+    activity: Array,
+    is_unknown: Array,
+    rivals: Array,
+    policy: rules.Policy,
+    step_s: float,
+    memory: StepMemory,
+) -> Array:
+    """Give [1, classes]: 1 for each motion that is under way.
+
+    Args:
+        scores: [1, classes].
+        activity: [1, 1]: the probability of any movement.
+        is_unknown: [1, 1]: whether that movement is unknown.
+        rivals: [classes, classes]: 1 where two motions exclude each other.
+        policy: The threshold and the length of the vote.
+        step_s: The time of a step.
+        memory: The controller's state.
+    """
+    assert policy.confidence is not None
+    classes, half_step_s = len(rivals), step_s / 2
+    was_active, settling_s = memory.recall("active", classes), memory.recall("settling", classes)
+    sure_s = count_while(scores >= policy.confidence, "sure", step_s, memory)
+    faded_s = count_while(scores < rules.HOLD_SHARE * policy.confidence, "faded", step_s, memory)
+    # A limb that swings back to rest looks like the opposite motion, so a motion soon after a rival must last longer.
+    needed_s = np.where(settling_s @ rivals > 0, max(policy.vote_s, rules.TURN_VOTE_S), policy.vote_s)
+    starts = (sure_s >= np.maximum(needed_s - half_step_s, half_step_s)).astype(np.float32)
+    # While the muscles still work, the next motion is likely on its way, and the command does not fall silent first.
+    patience_s = np.where(activity >= policy.confidence, rules.TURN_VOTE_S, policy.vote_s)
+    goes_on = (faded_s < np.maximum(patience_s - half_step_s, half_step_s)) & (starts @ rivals == 0)
+    active = np.where(is_unknown, 0, np.maximum(starts, np.where(goes_on, was_active, 0)))
+    memory.keep("settling", np.maximum(active * rules.SETTLE_S, np.maximum(settling_s - step_s, 0)))
+    return memory.keep("active", active)
+
+
+def safety_status(fault: Array, is_rest: Array, step_s: float, memory: StepMemory) -> Array:
+    """Give [1, 1]: the place of the state in `rules.STATES`. After a fault it waits for good signal at rest.
+
+    Args:
+        fault: [1, 1]: the place of this step's fault, or 0.
+        is_rest: [1, 1]: whether the arm is at rest.
+        step_s: The time of a step.
+        memory: The controller's state.
+    """
+    has_fault = fault > 0
+    age_s = memory.keep("age", np.minimum(memory.recall("age") + step_s, _LONGEST_S))
+    is_settled, was_ready = age_s >= rules.START_S + step_s / 2, memory.recall(READY) > 0
+    is_recovering = (memory.recall(RECOVERING) > 0) | (has_fault & (is_settled | was_ready))
+    rested_s = memory.recall(RESTED)
+    # A motion that rises from rest in the first second is followed from the end of that second.
+    keeps_rest = ~is_recovering & (rested_s >= rules.SEEN_REST_S)
+    rested_s = np.where(is_rest, np.minimum(rested_s + step_s, _LONGEST_S), np.where(keeps_rest, rested_s, 0))
+    rested_s = memory.keep(RESTED, np.where(has_fault, 0, rested_s))
+    has_rested = rested_s >= np.where(is_recovering, rules.RECOVERY_S, rules.START_REST_S)
+    is_ready = ~has_fault & (was_ready | (is_settled & has_rested))
+    memory.keep(READY, is_ready.astype(np.float32))
+    memory.keep(RECOVERING, is_recovering.astype(np.float32))
+    waiting = np.where(is_recovering, rules.STATES.index("recovering"), rules.STATES.index("starting"))
+    return np.where(has_fault, fault, np.where(is_ready, 0, waiting))
+
+
+READY, RECOVERING, RESTED = "ready", "recovering", "rested"  # the pieces that a stop from outside sets

@@ -1,0 +1,141 @@
+"""Turns a function that is written in plain NumPy into an ONNX graph of fixed shapes.
+
+The function is run once on `Symbol`s, which NumPy treats as arrays and which write down each operation. So the code
+that reads a stored recording and the graph in a controller are one and the same. Only the operations here are known.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from emgvision.arrays import Array
+from emgvision.runtime.graphs import onnx_bytes
+
+_OPERATORS = {
+    **{"add": "Add", "subtract": "Sub", "multiply": "Mul", "divide": "Div", "matmul": "MatMul", "negative": "Neg"},
+    **{"maximum": "Max", "minimum": "Min", "absolute": "Abs", "sqrt": "Sqrt", "log": "Log", "exp": "Exp"},
+    **{"less": "Less", "less_equal": "LessOrEqual", "greater": "Greater", "greater_equal": "GreaterOrEqual"},
+    **{"equal": "Equal", "bitwise_and": "And", "bitwise_or": "Or", "invert": "Not"},
+}
+
+
+class _Graph:
+    def __init__(self) -> None:
+        self.nodes: list[bytes] = []
+        self.constants: dict[tuple[object, ...], tuple[str, bytes]] = {}
+
+    def add(self, operator: str, inputs: Sequence[Any], *results: Array, **attributes: Any) -> Any:
+        names = [f"{operator}_{len(self.nodes)}_{index}" for index in range(len(results))]
+        self.nodes.append(onnx_bytes.node(operator, [self._name(value) for value in inputs], names, **attributes))
+        symbols = [Symbol(self, name, result) for name, result in zip(names, results, strict=True)]
+        return symbols if operator == "Split" else symbols[0]
+
+    def _name(self, value: Any) -> str:
+        if isinstance(value, Symbol):
+            return value.name
+        values = _example(value)
+        key = (values.dtype, values.shape, values.tobytes())
+        if key not in self.constants:
+            name = f"constant_{len(self.constants)}"
+            self.constants[key] = name, onnx_bytes.constant(name, values)
+        return self.constants[key][0]
+
+
+def _example(value: Any) -> Array:
+    """Python's numbers and all floats count as float32. Only arrays of whole numbers, which index, stay whole."""
+    if isinstance(value, Symbol):
+        return value.example
+    is_exact = isinstance(value, np.ndarray) and value.dtype.kind in "bi"
+    return value if is_exact else np.asarray(value, np.float32)
+
+
+def _whole(*numbers: int) -> Array:
+    return np.array(numbers, np.int64)
+
+
+class Symbol(NDArrayOperatorsMixin):
+    """A value in a graph. Its `example` gives it its shape and type."""
+
+    def __init__(self, graph: _Graph, name: str, example: Array) -> None:
+        self._graph, self.name, self.example = graph, name, np.asarray(example)
+        self.shape: tuple[int, ...] = self.example.shape
+
+    def __bool__(self) -> bool:
+        raise TypeError("a graph cannot branch on its values; use np.where")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or options or ufunc.__name__ not in _OPERATORS:
+            return NotImplemented
+        return self._graph.add(_OPERATORS[ufunc.__name__], inputs, ufunc(*map(_example, inputs)))
+
+    def __array_function__(
+        self, function: Any, types: Any, arguments: Sequence[Any], options: Mapping[str, Any]
+    ) -> Any:
+        if function is np.where:
+            return self._graph.add("Where", arguments, np.where(*map(_example, arguments)))
+        if function is np.concatenate:
+            parts, axis = arguments[0], options["axis"]
+            return self._graph.add("Concat", parts, np.concatenate([_example(part) for part in parts], axis), axis=axis)
+        if function is np.split:
+            axis = options["axis"]
+            parts = np.split(self.example, arguments[1], axis)
+            return self._graph.add("Split", [self, _whole(*(part.shape[axis] for part in parts))], *parts, axis=axis)
+        return NotImplemented
+
+    def __getitem__(self, index: Any) -> Any:
+        """An array of rows; or `[:, first:stop]`."""
+        if isinstance(index, np.ndarray):
+            return self._graph.add("Gather", [self, index.astype(np.int64)], self.example[index], axis=0)
+        rows, columns = index
+        first, stop, step = columns.indices(self.shape[1])
+        assert rows == slice(None) and step == 1
+        return self._graph.add("Slice", [self, _whole(first), _whole(stop), _whole(1)], self.example[index])
+
+    def reshape(self, *shape: int) -> Any:
+        result = self.example.reshape(shape)
+        return self if result.shape == self.shape else self._graph.add("Reshape", [self, _whole(*result.shape)], result)
+
+    def astype(self, dtype: type) -> Any:
+        return self._graph.add("Cast", [self], self.example.astype(dtype), to=onnx_bytes.TYPE_CODES[np.dtype(dtype)])
+
+    def clip(self, low: float, high: float) -> Any:
+        return self._graph.add("Clip", [self, low, high], self.example.clip(low, high))
+
+    def sum(self, axis: int, keepdims: bool) -> Any:
+        result = self.example.sum(axis, keepdims=keepdims)
+        return self._graph.add("ReduceSum", [self, _whole(axis)], result, keepdims=int(keepdims))
+
+    def mean(self, axis: int, keepdims: bool) -> Any:
+        return self._reduce("ReduceMean", axis, keepdims)
+
+    def max(self, axis: int, keepdims: bool) -> Any:
+        return self._reduce("ReduceMax", axis, keepdims)
+
+    def min(self, axis: int, keepdims: bool) -> Any:
+        return self._reduce("ReduceMin", axis, keepdims)
+
+    def _reduce(self, operator: str, axis: int, keepdims: bool) -> Any:
+        result = self.example.max(axis, keepdims=keepdims)
+        return self._graph.add(operator, [self], result, axes=[axis], keepdims=int(keepdims))
+
+
+def trace(function: Callable[..., Mapping[str, Any]], inputs: Mapping[str, Array]) -> bytes:
+    """Give the bytes of an ONNX file that computes a function.
+
+    Args:
+        function: Takes the inputs as keywords, and gives the outputs by name.
+        inputs: A float32 example of each input.
+    """
+    graph = _Graph()
+    with np.errstate(all="ignore"):  # the examples are there for their shapes alone
+        outputs = function(**{name: Symbol(graph, name, example) for name, example in inputs.items()})
+    for name, value in outputs.items():
+        graph.nodes.append(onnx_bytes.node("Identity", [graph._name(value)], [name]))
+    return onnx_bytes.model(
+        graph.nodes,
+        [encoded for _, encoded in graph.constants.values()],
+        [onnx_bytes.port(name, example) for name, example in inputs.items()],
+        [onnx_bytes.port(name, _example(value)) for name, value in outputs.items()],
+    )

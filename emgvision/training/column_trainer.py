@@ -1,0 +1,79 @@
+"""Trains the column head, on the columns of the very batches that the boxes learn from."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from emgvision.data.model_parts import ColumnModel
+from emgvision.models.column_head import ColumnHead
+from emgvision.models.losses import column_angle_loss, column_loss
+from emgvision.overlaps import Combination
+from emgvision.training.data.batches import ColumnBatch
+from emgvision.training.processes import ProcessGroup
+from emgvision.training.state import WEIGHT_DECAY, update_average
+
+LEARNING_RATE = 5e-3
+PARTS = 4  # The head is small, and gains more from many steps than from large ones. So each batch gives it four.
+_MAX_GRADIENT = 1.0
+
+
+class ColumnTrainer:
+    """A column head with its optimiser and its moving average.
+
+    Args:
+        head: What to train.
+        combinations: Those that it tells.
+        processes: The processes that train it together.
+    """
+
+    def __init__(self, head: ColumnHead, combinations: Sequence[Combination], processes: ProcessGroup) -> None:
+        self._head, self._combinations, self._device = head.to(processes.device), combinations, processes.device
+        self._averaged, self._shared = copy.deepcopy(self._head), processes.share(self._head)
+        self._optimiser = torch.optim.AdamW(head.parameters(), weight_decay=WEIGHT_DECAY, betas=(0.9, 0.98), fused=True)
+
+    def learn(self, batch: ColumnBatch, rate_factor: float, step: int) -> dict[str, float]:
+        """Learn from one batch, and give the mean of each loss.
+
+        Args:
+            batch: The columns.
+            rate_factor: The share of the learning rate that the schedule allows now.
+            step: The run's number of steps so far.
+        """
+        self._optimiser.param_groups[0]["lr"] = LEARNING_RATE * rate_factor
+        parts = [self._learn(ColumnBatch(*(array[part::PARTS] for array in batch))) for part in range(PARTS)]
+        update_average(list(self._averaged.parameters()), list(self._head.parameters()), step)
+        return {name: float(np.mean([losses[name] for losses in parts])) for name in parts[0]}
+
+    def _learn(self, batch: ColumnBatch) -> dict[str, float]:
+        features, labels, weights, angles_deg = (torch.from_numpy(array.copy()).to(self._device) for array in batch)
+        logits, angles = self._shared(features)
+        losses = {"column": column_loss(logits, labels, weights)}
+        if self._head.angles:
+            mean, spread = self._head.angles.scale
+            classes = 1 + max(map(max, self._combinations))
+            losses["joint"] = column_angle_loss(angles, (angles_deg - mean) / spread, len(mean) - classes)
+        self._optimiser.zero_grad()
+        torch.stack(list(losses.values())).sum().backward()
+        for network in self._head.children():
+            torch.nn.utils.clip_grad_norm_(network.parameters(), _MAX_GRADIENT, foreach=True)
+        self._optimiser.step()
+        return {name: loss.item() for name, loss in losses.items()}
+
+    def model(self) -> ColumnModel:
+        """Give the averaged head, as a card stores it."""
+        return self._averaged.for_card(self._combinations)
+
+    def stored(self) -> dict[str, Any]:
+        """Give what `restore` needs."""
+        return {name: part.state_dict() for name, part in self._parts().items()}
+
+    def restore(self, stored: Mapping[str, Any]) -> None:
+        """Go on from what was `stored`."""
+        for name, part in self._parts().items():
+            part.load_state_dict(stored[name])
+
+    def _parts(self) -> dict[str, Any]:
+        return {"head": self._head, "averaged": self._averaged, "optimiser": self._optimiser}

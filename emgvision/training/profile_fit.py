@@ -1,0 +1,49 @@
+"""Fits the profiles of the people that a model is trained on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.data.model_card import Card
+from emgvision.overlaps import Combination
+from emgvision.runtime.calibration.profiles import Example, cut_examples, fit_profile
+from emgvision.training.data.corpus import Corpus
+
+_MOST_EXAMPLES = 1500
+_REST_STEP = 8
+
+
+def with_profiles(card: Card, corpus: Corpus, combinations: Sequence[Combination]) -> Card:
+    """Give a card with a profile of each training person, and one of them all for anybody else.
+
+    Args:
+        card: The model's card.
+        corpus: The training recordings.
+        combinations: The model's combinations. The centre of one that the labels lack is mixed from its motions'.
+    """
+    tick_s, people = card.signal_encoding("The data").tick_s, list(dict.fromkeys(one.person for one in corpus.train))
+    examples: dict[str, list[Example]] = {person: [] for person in people}
+    rests: dict[str, list[Array]] = {person: [] for person in people}
+    for source, traced in enumerate(corpus.train):
+        found, rest = cut_examples(
+            corpus.trace(traced), (*traced.events, *traced.others), card.classes, combinations, tick_s
+        )
+        examples[traced.person] += [replace(example, source=source) for example in found]
+        rests[traced.person].append(rest[::_REST_STEP])
+    # Anybody else differs as the people do from each other, so here whole people are left out to find the limit.
+    everyone = [
+        replace(example, source=place) if len(people) > 1 else example
+        for place, person in enumerate(people)
+        for example in examples[person]
+    ]
+    rest = np.vstack([part for parts in rests.values() for part in parts])
+    nowhere = np.tile(np.median(rest, axis=0), (len(combinations), 1))
+    common = fit_profile(everyone[:: 1 + len(everyone) // _MOST_EXAMPLES], rest, nowhere, combinations)
+    profiles = {
+        person: fit_profile(own, np.vstack(rests[person]), common.centres[: len(combinations)], combinations)
+        for person, own in examples.items()
+        if len(people) > 1 and any(example.label is not None for example in own)
+    }
+    return replace(card, profiles=profiles, median_profile=common)
