@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from emgvision.events import Event
     from emgvision.io import read
     from emgvision.recording import Recording
+    from emgvision.runtime.controller import Controller
     from emgvision.runtime.detector import Detector
 
-__version__ = "0.2.0"
-__all__ = ["Detector", "EmgvisionError", "Event", "Recording", "read", "train"]
+__version__ = "0.3.0"
+__all__ = ["Controller", "Detector", "EmgvisionError", "Event", "Recording", "read", "train"]
 
 _HOMES = {
+    "Controller": "runtime.controller",
     "Detector": "runtime.detector",
     "EmgvisionError": "errors",
     "Event": "events",

@@ -40,6 +40,7 @@ class Decision:
         unknown: Whether the muscles are working, but in no known motion.
         angles_deg: Each joint's present angle, by the name of the angle channel that taught it. None at a stop, and
             for a model with no angle channels.
+        unmapped: The motions under way that no joint of the map has, and that are not commanded.
         seq: The number of decisions that came before this one.
         sent_s: The Unix time at which it was handed on.
         has_angles: Whether the model has angle channels, so that a stop is sent with `"angles_deg": null`.
@@ -55,6 +56,7 @@ class Decision:
     motions: tuple[Motion, ...] = ()
     unknown: bool = False
     angles_deg: Mapping[str, float] | None = None
+    unmapped: tuple[str, ...] = ()
     seq: int = 0
     sent_s: float = 0.0
     has_angles: bool = False
@@ -93,7 +95,9 @@ class Decision:
         }
         if self.has_angles or self.angles_deg:
             fields["angles_deg"] = self.angles_deg and _rounded(self.angles_deg)
-        return fields | ({} if self.joints is None else {"joints": _rounded(self.joints)})
+        return fields | (
+            {} if self.joints is None else {"joints": _rounded(self.joints), "unmapped": list(self.unmapped)}
+        )
 
     def line(self) -> bytes:
         """Format it as one line of JSON."""

@@ -45,3 +45,18 @@ export function swatch(colour) {
 }
 
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+/** Do `work` again and again while the server is down, and say so on the page, for as long as it is `wanted`. */
+export async function whenReachable(work, wanted = () => true) {
+  for (;;) {
+    try {
+      const answer = await work();
+      $("unreachable").hidden = true;
+      return answer;
+    } catch (error) {
+      if (![0, 412].includes(error.status) || !wanted()) throw error;
+      Object.assign($("unreachable"), { hidden: false, textContent: `${error.message} Start it again in the terminal; this page goes on by itself.` });
+      await new Promise((resume) => setTimeout(resume, 1000));
+    }
+  }
+}

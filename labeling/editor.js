@@ -5,7 +5,16 @@ import { clamp } from "./api.js";
 const GRIP = 6;
 const SNAP = 10;
 const MIN_SIZE = 3;
+const TIER = 38;
+const SHARED_S = 0.25;
 const CURSORS = { x0: "ew", x1: "ew", y0: "ns", y1: "ns", x0y0: "nwse", x1y1: "nwse", x0y1: "nesw", x1y0: "nesw" };
+
+/** A name that does not fit loses letters from each word, so that it stays readable and opposite motions stay apart. */
+function shortened(pen, name, room) {
+  const words = name.split(/[_ ]/);
+  const choices = [name, ...[7, 5, 4, 3, 2].map((most) => words.map((word, at) => word.slice(0, at < words.length - 1 ? 1 : most)).join("·"))];
+  return choices.find((choice) => pen.measureText(choice).width <= room) ?? choices.at(-1);
+}
 
 export class Editor {
   view = null;
@@ -83,17 +92,29 @@ export class Editor {
     const [first, last] = [view.toData(0, 0).x, view.toData(view.width, 0).x];
     const shown = boxes.filter((box) => box.x1 > first && box.x0 < last);
     const isChosen = (box) => box === (dragged ?? this.selected);
-    for (const box of shown.sort((a, b) => isChosen(a) - isChosen(b))) this.#drawBox(box, isChosen(box));
+    for (const box of shown.sort((a, b) => isChosen(a) - isChosen(b))) this.#drawBox(box, isChosen(box), this.#tier(box, boxes));
     pen.setLineDash([]);
     pen.lineWidth = 1;
     view.drawOver(pen, boxes, this.page.colourOf);
     canvas.dataset.complete = view.complete;
   }
 
+  /** Simultaneous motions would hide each other, so each stands lower than those that began before it. */
+  #tier(box, boxes) {
+    if (this.view.hasHeight) return 0;
+    const isBefore = (other) => other.x0 < box.x0 || (other.x0 === box.x0 && boxes.indexOf(other) < boxes.indexOf(box));
+    return boxes.filter((other) => Math.min(other.x1, box.x1) - Math.max(other.x0, box.x0) > SHARED_S && isBefore(other)).length;
+  }
+
+  #outline(box, tier) {
+    const outline = this.view.rectangle(box);
+    return { ...outline, top: Math.min(outline.top + TIER * tier, outline.bottom - 4) };
+  }
+
   /** A proposal is dashed, with a dark label and a question mark. An accepted box is solid. */
-  #drawBox(box, isChosen) {
+  #drawBox(box, isChosen, tier) {
     const { pen } = this;
-    const { left, right, top, bottom, reach } = this.view.rectangle(box);
+    const { left, right, top, bottom, reach } = this.#outline(box, tier);
     const colour = this.page.colourOf(box.motion);
     pen.fillStyle = isChosen ? "#ffffff2e" : "#ffffff10";
     pen.fillRect(left, reach ? 0 : top, right - left, reach ?? bottom - top);
@@ -102,12 +123,16 @@ export class Editor {
       Object.assign(pen, { strokeStyle: style, lineWidth: width });
       pen.strokeRect(left, top, right - left, bottom - top);
     }
-    const details = [box.angle === null ? "" : `${Math.round(box.angle)}°`, box.proposed ? `${box.score?.toFixed(2) ?? ""} ?` : ""];
-    const lines = [box.motion, details.join(" ").trim()].filter(Boolean);
+    // An onset's score says how clear the burst is, and nothing about its name. So it is not shown as if it did.
+    const score = this.page.namesMotions() ? (box.score?.toFixed(2) ?? "") : "";
+    const details = [box.angle === null ? "" : `${Math.round(box.angle)}°`, box.proposed ? `${score} ?` : ""];
+    const name = box.proposed && box.unnamed ? "unnamed" : box.motion;
+    const room = isChosen ? Infinity : Math.max(1.5 * (right - left), 24) - 6;
     Object.assign(pen, { font: "12px system-ui, sans-serif", textBaseline: "top" });
+    const lines = [shortened(pen, name, room), details.join(" ").trim()].filter(Boolean);
     const wanted = Math.max(...lines.map((line) => pen.measureText(line).width)) + 6;
     const width = isChosen ? wanted : Math.min(wanted, Math.max(1.5 * (right - left), 24));
-    const [x, y] = [Math.max(left - 1, Math.min(this.view.left, right - width)), Math.max(0, top - 15 * lines.length - 3)];
+    const [x, y] = [Math.min(Math.max(left - 1, Math.min(this.view.left, right - width)), this.view.width - width), Math.max(0, top - 15 * lines.length - 3)];
     pen.fillStyle = box.proposed ? "#000c" : colour;
     pen.fillRect(x, y, width, 15 * lines.length + 1);
     pen.fillStyle = box.proposed ? colour : "#000";
@@ -118,7 +143,11 @@ export class Editor {
   #hit(x, y) {
     const boxes = this.labels.boxes.toSorted((a, b) => (b === this.selected) - (a === this.selected) || a.x1 - a.x0 - (b.x1 - b.x0));
     const at = this.view.toData(x, y);
-    for (const box of boxes.filter((box) => Math.max(box.x0 - at.x, at.x - box.x1) * this.view.scale <= GRIP)) {
+    const under = boxes.filter((box) => Math.max(box.x0 - at.x, at.x - box.x1) * this.view.scale <= GRIP);
+    // Above the top of a lower tier, the pointer is on the box that it lies over.
+    const isAbove = (box) => ((tier) => tier > 0 && y < this.#outline(box, tier).top - TIER + GRIP)(this.#tier(box, this.labels.boxes));
+    const isCovered = (box) => !isAbove(box) && under.some((other) => !isAbove(other) && this.#tier(other, this.labels.boxes) > this.#tier(box, this.labels.boxes) && box !== this.selected);
+    for (const box of under.sort((a, b) => (isAbove(a) || isCovered(a)) - (isAbove(b) || isCovered(b)))) {
       const { left, right, top, bottom } = this.view.rectangle(box);
       if (this.view.hasHeight && (y < top - GRIP || y > bottom + GRIP)) continue;
       const near = (low, high, position, axis) =>

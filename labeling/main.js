@@ -1,6 +1,6 @@
 // Joins the parts of the page, and says what each action does.
 
-import { $, api, element, identity, swatch } from "./api.js";
+import { $, api, element, identity, swatch, whenReachable } from "./api.js";
 import { Editor } from "./editor.js";
 import { FileList } from "./files.js";
 import { bindKeys } from "./keys.js";
@@ -20,7 +20,7 @@ const STATES = {
   damaged: "Damaged; read only",
 };
 
-const folder = await api("folder");
+const folder = await whenReachable(() => api("folder"));
 identity.folder = folder.id;
 const opened = new Map();
 const panel = new SelectionPanel();
@@ -35,6 +35,7 @@ const editor = new Editor($("canvas"), {
   colourOf,
   showHint,
   motion: () => motion,
+  namesMotions: () => Boolean(folder.model),
   snaps: () => $("snap").checked,
   onSelect: () => panel.show(editor.selected, editor.labels?.name, file),
 });
@@ -56,7 +57,7 @@ function showState() {
   const left = proposals().length;
   const enabled = { undo: labels?.canUndo, redo: labels?.canRedo, acceptAll: left, empty: labels && left === boxes().length };
   for (const [action, on] of Object.entries(enabled)) document.querySelector(`[data-action=${action}]`).disabled = !on;
-  showHint(left ? `${left} proposal(s). Enter accepts, a number renames, Delete rejects.` : "Drag to draw a box. Press ? for the keys.");
+  showHint(left ? `${left} proposal(s). Enter accepts${proposals()[0].unnamed ? ` as ${proposals()[0].motion}` : ""}, a number renames, R renames all, Delete rejects.` : "Drag to draw a box. Press ? for the keys.");
 }
 
 function onChange(labels) {
@@ -116,7 +117,7 @@ async function openFile(index) {
   showState();
   showHint("Opening…");
   await attempt(async () => {
-    const stored = await api("file", { name });
+    const stored = await whenReachable(() => api("file", { name }), () => turn === opening);
     if (turn !== opening) return;
     const known = opened.get(name);
     const keeps = known && (known.unsaved || (known.revision === stored.revision && !stored.damaged && known.state !== "damaged"));
@@ -161,12 +162,17 @@ const actions = {
     if (editor.view) editor.select(proposals()[0] ?? editor.selected, true);
   },
   acceptAll: () => proposals().length && editor.labels.edit(boxes().map((box) => ({ ...box, proposed: false }))),
+  renameAll() {
+    if (!proposals().length) return showHint("There are no proposals to rename.");
+    editor.labels.edit(boxes().map((box) => (box.proposed ? { ...box, motion, unnamed: false } : box)));
+    showHint(`All proposals are now ${motion}. A accepts them.`);
+  },
   remove: () => editor.selected && editor.labels.edit(boxes().filter((box) => box !== editor.selected)),
   empty: () => (boxes().some((box) => !box.proposed) ? showHint("This file has labels. Delete them first.") : editor.labels?.edit([])),
   motion(index) {
     if (index >= motions.length) return;
     motion = motions[index];
-    if (editor.selected && editor.selected.motion !== motion) editor.change({ motion });
+    if (editor.selected && (editor.selected.motion !== motion || editor.selected.unnamed)) editor.change({ motion, unnamed: false });
     showMotions();
   },
   nudge(corners, pixels) {

@@ -1,39 +1,82 @@
-// Runs a signal graph with ONNX Runtime alone: controller signal.onnx samples.f32
-// samples.f32 holds float32 rows of one value for each channel, in the model's order, unit and rate.
-// Build: c++ -std=c++17 controller.cpp -I$ORT/include -L$ORT/lib -lonnxruntime -o controller
+// A control loop that needs only ONNX Runtime: controller controller.onnx < samples.f32
+// The samples come on standard input, as float32 rows of one value for each channel, in the graph's order, unit and
+// rate. The loop moves one joint with the first two motions, and prints where a real one would drive its motor.
+// Build: c++ -std=c++17 -pthread controller.cpp -I$ORT/include -L$ORT/lib -lonnxruntime -o controller
 
 #include <onnxruntime_cxx_api.h>
 
+#include <algorithm>
+#include <chrono>
 #include <cstdio>
+#include <cstdlib>
 #include <filesystem>
-#include <fstream>
+#include <future>
 #include <vector>
+#ifdef _WIN32
+#include <fcntl.h>
+#include <io.h>
+#endif
+
+constexpr double kLowDeg = -60, kHighDeg = 70, kSpeedDegS = 60;
+constexpr std::chrono::milliseconds kStall(100);
+
+// Your own acquisition goes here. It runs in a thread of its own, so that the loop can notice a stall.
+static bool ReadRows(std::vector<float>* rows) {
+  return std::fread(rows->data(), sizeof(float), rows->size(), stdin) == rows->size();
+}
 
 int main(int argc, char** argv) try {
-  if (argc != 3) return std::fputs("usage: controller signal.onnx samples.f32\n", stderr), 2;
+  if (argc != 2) {
+    std::fputs("usage: controller controller.onnx < samples.f32\n", stderr);
+    return 2;
+  }
+#ifdef _WIN32
+  _setmode(_fileno(stdin), _O_BINARY);
+#endif
   Ort::Env env;
   env.DisableTelemetryEvents();
-  Ort::Session session(env, std::filesystem::path(argv[1]).c_str(), Ort::SessionOptions());
+  Ort::SessionOptions options;
+  options.SetIntraOpNumThreads(1);
+  Ort::Session session(env, std::filesystem::path(argv[1]).c_str(), options);
   Ort::AllocatorWithDefaultOptions allocator;
-  std::puts(session.GetModelMetadata().LookupCustomMetadataMapAllocated("emgvision", allocator).get());
+  const double rate_hz = std::atof(session.GetModelMetadata().LookupCustomMetadataMapAllocated("rate_hz", allocator).get());
 
-  const Ort::TypeInfo type = session.GetInputTypeInfo(0);
-  const std::vector<int64_t> shape = type.GetTensorTypeAndShapeInfo().GetShape();
-  const size_t channels = shape[0], length = shape[1];
-  std::vector<float> rows(channels * length), emg(rows.size());
-  const std::streamoff bytes = rows.size() * sizeof(float);
-  std::ifstream file(argv[2], std::ios::binary);
-  if (!file.seekg(-bytes, std::ios::end).read(reinterpret_cast<char*>(rows.data()), bytes))
-    return std::fprintf(stderr, "The model needs %zu samples.\n", length), 1;
-  for (size_t i = 0; i < rows.size(); ++i) emg[i % channels * length + i / channels] = rows[i];
-
+  const Ort::TypeInfo emg_type = session.GetInputTypeInfo(0), state_type = session.GetInputTypeInfo(1);
+  const std::vector<int64_t> emg_shape = emg_type.GetTensorTypeAndShapeInfo().GetShape();
+  const std::vector<int64_t> state_shape = state_type.GetTensorTypeAndShapeInfo().GetShape();
+  const size_t channels = emg_shape[0], step = emg_shape[1];
+  std::vector<float> rows(channels * step), emg(rows.size()), state(state_shape[0], 0.0f);
   const auto memory = Ort::MemoryInfo::CreateCpu(OrtArenaAllocator, OrtMemTypeDefault);
-  const Ort::Value input = Ort::Value::CreateTensor<float>(memory, emg.data(), emg.size(), shape.data(), shape.size());
-  const char *input_name = "emg", *output_name = "detections";
-  const auto outputs = session.Run(Ort::RunOptions(), &input_name, &input, 1, &output_name, 1);
-  const float* row = outputs[0].GetTensorData<float>();
-  for (int64_t k = outputs[0].GetTensorTypeAndShapeInfo().GetShape()[0]; k > 0; --k, row += 5)
-    std::printf("%d %.2f %.2f %.2f %.1f\n", static_cast<int>(row[2]), row[0], row[1], row[3], row[4]);
+  const Ort::Value inputs[] = {
+      Ort::Value::CreateTensor<float>(memory, emg.data(), emg.size(), emg_shape.data(), emg_shape.size()),
+      Ort::Value::CreateTensor<float>(memory, state.data(), state.size(), state_shape.data(), state_shape.size())};
+  const char* input_names[] = {"emg", "state"};
+  const char* output_names[] = {"status", "effort", "next_state"};
+
+  double joint_deg = 0;
+  while (true) {
+    std::future<bool> arrival = std::async(std::launch::async, ReadRows, &rows);
+    while (arrival.wait_for(kStall) == std::future_status::timeout) {
+      std::fill(state.begin(), state.end(), 0.0f);  // after a gap, the graph starts again and waits for rest
+      std::printf("stalled %.2f\n", joint_deg);
+      std::fflush(stdout);
+    }
+    if (!arrival.get()) break;
+    for (size_t i = 0; i < rows.size(); ++i) emg[i % channels * step + i / channels] = rows[i];
+
+    const auto outputs = session.Run(Ort::RunOptions(), input_names, inputs, 2, output_names, 3);
+    const bool is_ok = outputs[0].GetTensorData<float>()[0] == 0;
+    const float* effort = outputs[1].GetTensorData<float>();  // 0 for each motion that is not commanded
+    std::copy_n(outputs[2].GetTensorData<float>(), state.size(), state.begin());
+    if (is_ok) {
+      const double drive = std::min(effort[0], 1.0f) - std::min(effort[1], 1.0f);
+      joint_deg = std::clamp(joint_deg + drive * kSpeedDegS * step / rate_hz, kLowDeg, kHighDeg);
+    }
+    std::printf("%s %.2f\n", is_ok ? "ok" : "stopped", joint_deg);
+    std::fflush(stdout);
+  }
+  std::printf("ended %.2f\n", joint_deg);
 } catch (const Ort::Exception& error) {
-  return std::fprintf(stderr, "%s\n", error.what()), 1;
+  std::fprintf(stderr, "%s\n", error.what());
+  return 1;
 }

@@ -1,24 +1,53 @@
-"""Runs a signal graph with ONNX Runtime alone: python controller.py signal.onnx samples.f32
+"""A control loop that needs only ONNX Runtime: python controller.py controller.onnx < samples.f32
 
-samples.f32 holds float32 rows of one value for each channel, in the model's order, unit and rate.
+The samples come on standard input, as float32 rows of one value for each channel, in the graph's order, unit and
+rate. The loop moves one joint with the first two motions, and prints where a real one would drive its motor.
 """
 
 import json
 import os
+import queue
 import sys
+import threading
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 import numpy as np
 import onnxruntime
 
-session = onnxruntime.InferenceSession(sys.argv[1], providers=["CPUExecutionProvider"])
-card = json.loads(session.get_modelmeta().custom_metadata_map["emgvision"])
-channels, length = session.get_inputs()[0].shape
+LOW_DEG, HIGH_DEG, SPEED_DEG_S = -60.0, 70.0, 60.0
+STALL_S = 0.1
 
-rows = np.fromfile(sys.argv[2], np.float32).reshape(-1, channels)
-if len(rows) < length:
-    sys.exit(f"The model needs {length} samples.")
-(detections,) = session.run(["detections"], {"emg": rows[-length:].T.copy()})
-for onset_s, duration_s, label, score, angle_deg in detections:
-    print(f"{card['classes'][int(label)]} {onset_s:.2f} {duration_s:.2f} {score:.2f} {angle_deg:.1f}")
+options = onnxruntime.SessionOptions()
+options.intra_op_num_threads = 1
+session = onnxruntime.InferenceSession(sys.argv[1], options, providers=["CPUExecutionProvider"])
+card = json.loads(session.get_modelmeta().custom_metadata_map["emgvision"])
+(channels, step), state_shape = (tensor.shape for tensor in session.get_inputs())
+arrivals: queue.Queue[bytes] = queue.Queue(maxsize=4)
+
+
+def read() -> None:
+    """Your own acquisition goes here. It has a thread of its own, so that the loop can notice a stall."""
+    while len(rows := sys.stdin.buffer.read(4 * channels * step)) == 4 * channels * step:
+        arrivals.put(rows)
+    arrivals.put(b"")
+
+
+threading.Thread(target=read, daemon=True).start()
+state, joint_deg = np.zeros(state_shape, np.float32), 0.0
+while True:
+    try:
+        rows = arrivals.get(timeout=STALL_S)
+    except queue.Empty:
+        state[:] = 0  # after a gap, the graph starts again and waits for rest
+        print(f"stalled {joint_deg:.2f}", flush=True)
+        continue
+    if not rows:
+        break
+    emg = np.frombuffer(rows, "<f4").reshape(step, channels).T.copy()
+    status, effort, state = session.run(["status", "effort", "next_state"], {"emg": emg, "state": state})
+    if status[0] == 0:  # effort is 0 for each motion that is not commanded
+        drive = min(effort[0], 1) - min(effort[1], 1)
+        joint_deg = float(np.clip(joint_deg + drive * SPEED_DEG_S * step / card["rate_hz"], LOW_DEG, HIGH_DEG))
+    print(f"{card['states'][int(status[0])]} {joint_deg:.2f}", flush=True)
+print(f"ended {joint_deg:.2f}")

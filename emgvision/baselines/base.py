@@ -24,6 +24,7 @@ class Examples(NamedTuple):
     labels: Array
     angles_deg: Array
     classes: Sequence[str]
+    joint_angles_deg: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from emgvision.arrays import Array
 from emgvision.baselines.base import Examples, Method, UnsuitableError
 from emgvision.baselines.lda import fit_angles
 from emgvision.data.folders import Labelled
+from emgvision.data.joint_angles import angle_table, joint_angles
 from emgvision.data.model_card import Card, person_key
 from emgvision.errors import ModelError
 from emgvision.evaluation.events import match, rates
@@ -28,7 +29,7 @@ _SMOOTHING = list(itertools.product((0.15, 0.3, 0.6, 1.0), (0.25, 0.5, 1.0)))
 
 @dataclass(frozen=True, eq=False)
 class Levelled:
-    """A filtered training recording. For each tick: its last sample, and whether data are missing.
+    """A filtered training recording. For each tick: its last sample, whether data are missing, and the joints' angles.
 
     From `tuning_from` on, which lies in a rest where there is one, it belongs to the tuning part.
     """
@@ -38,6 +39,7 @@ class Levelled:
     missing: Array
     events: Sequence[Event]
     tuning_from: int
+    angles_deg: Array
 
 
 def level(item: Labelled, card: Card) -> Levelled:
@@ -50,11 +52,12 @@ def level(item: Labelled, card: Card) -> Levelled:
     gains = card.people.get(person_key(recording.person)) or card.median_gains
     assert gains is not None
     signal, trace = Leveller(encoding, emg.rate_hz, gains.for_unit(emg.unit, item.path), emg.coarse).push(emg.read())
-    events = item.events
+    times_s = (np.arange(len(trace)) + 1) * encoding.tick_s
+    events, angles_deg = item.events, angle_table(joint_angles(recording, times_s), card.angle_channels, len(trace))
     pauses = [(before.end_s + after.onset_s) / 2 / encoding.tick_s for before, after in itertools.pairwise(events)]
     aim = (1 - TUNING_SHARE) * len(trace)
     cut = min(pauses, key=lambda tick: abs(tick - aim), default=len(trace) if events else aim)
-    return Levelled(signal, trace.values, np.any(trace.missing, axis=1), events, round(cut))
+    return Levelled(signal, trace.values, np.any(trace.missing, axis=1), events, round(cut), angles_deg)
 
 
 class _WithAngles(nn.Module):
@@ -94,6 +97,7 @@ def fit_baseline(method: Method, data: Sequence[Levelled], card: Card, seed: int
 
     sample = whole.features[:: 1 + len(whole.features) // 64]
     model = to_onnx(module, sample[:1], FEATURES_INPUT, FEATURES_OUTPUTS)
+    card = card if method.has_angle else replace(card, angle_ranges_deg={}, motion_channels={})
     content = stamp(model, replace(card, input=FEATURES_INPUT).to_json() | {"view": asdict(view)})
     if not np.allclose(
         open_session(content).run(None, {FEATURES_INPUT: sample})[0], _run(module.probabilities, sample), atol=0.02
@@ -125,12 +129,19 @@ def _examples(method: Method, data: Sequence[Levelled], card: Card, seed: int, h
             labels[inside] = index[event.motion.casefold()]
             angles[held_part(inside.start, inside.stop)] = event.angle_deg
         if len(ticks):
-            parts.append((method.view.describe(item.signal, item.ends[ticks], encoding.rate_hz), labels, angles))
+            parts.append(
+                (
+                    method.view.describe(item.signal, item.ends[ticks], encoding.rate_hz),
+                    labels,
+                    angles,
+                    item.angles_deg[ticks],
+                )
+            )
     if not parts:
         return None
-    features, labels, angles = (np.concatenate(column) for column in zip(*parts, strict=True))
+    features, labels, angles, joints = (np.concatenate(column) for column in zip(*parts, strict=True))
     return (
-        Examples(features, labels, angles, card.classes)
+        Examples(features, labels, angles, card.classes, joints)
         if np.bincount(labels, minlength=len(index) + 1).min() > 1
         else None
     )

@@ -1,4 +1,4 @@
-"""The field's standard: a linear discriminant, with a ridge regression for each motion's angle."""
+"""The field's standard: a linear discriminant, with ridge regressions for the angles."""
 
 import numpy as np
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -18,14 +18,15 @@ def fit_lda(examples: Examples, seed: int, shrinkage: float) -> nn.Module:
 
 
 def fit_angles(examples: Examples) -> nn.Module:
-    """NaN for a motion whose labels have none."""
+    """Fit each motion's peak angle, and then each joint's present angle, to `examples`. One with no labels gives NaN."""
     scale = Standardise(examples.features)
-    weights, bias = (
-        np.zeros((len(examples.classes), examples.features.shape[1])),
-        np.full(len(examples.classes), np.nan),
-    )
-    for label in range(len(examples.classes)):
-        if (own := (examples.labels == label) & np.isfinite(examples.angles_deg)).any():
-            model = Ridge(0.01 * own.sum()).fit(scale.of(examples.features[own]), examples.angles_deg[own])
-            weights[label], bias[label] = model.coef_, model.intercept_
+    targets = [
+        np.where(examples.labels == label, examples.angles_deg, np.nan) for label in range(len(examples.classes))
+    ]
+    targets += [] if examples.joint_angles_deg is None else list(examples.joint_angles_deg.T)
+    weights, bias = np.zeros((len(targets), examples.features.shape[1])), np.full(len(targets), np.nan)
+    for row, degrees in enumerate(targets):
+        if (known := np.isfinite(degrees)).any():
+            model = Ridge(0.01 * known.sum()).fit(scale.of(examples.features[known]), degrees[known])
+            weights[row], bias[row] = model.coef_, model.intercept_
     return nn.Sequential(scale, linear(weights, bias))

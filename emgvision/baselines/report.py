@@ -12,6 +12,7 @@ from emgvision.files import as_cell, write_file, write_json
 COLUMNS = (
     *("name", "accuracy", "event_f1", "precision", "recall", "window_accuracy", "angle_mae_deg"),
     *("delay_ms", "followed", "wrong_per_event", "train_s", "predict_ms", "size_kb", "skipped"),
+    *("tracking_mae_deg", "tracking_r2"),
 )
 
 

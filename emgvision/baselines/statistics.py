@@ -60,6 +60,12 @@ def summarise(name: str, folds: Sequence[Row]) -> dict[str, Any]:
             key: mean_or_none([fold[key] for fold in folds if fold[key] is not None])
             for key in ("train_s", "predict_ms", "size_kb")
         },
+        **{
+            f"tracking_{key}": mean_or_none(
+                [fold["tracking"][key] for fold in folds if (fold.get("tracking") or {}).get(key) is not None]
+            )
+            for key in ("mae_deg", "r2")
+        },
         "people": people,
         "over_people": {key: spread([person[key] for person in people.values()]) for key in ("accuracy", "event_f1")},
         "models": [fold["model"] for fold in folds],

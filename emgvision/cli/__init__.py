@@ -12,6 +12,7 @@ COMMANDS = (
     "demo",
     "train",
     "detect",
+    "calibrate",
     "evaluate",
     "info",
     "annotate",

@@ -45,7 +45,17 @@ def command(
         data, out, chosen_methods(methods), split, weights, minutes, sweep, folds, seed, read_options
     ).run()
     write_comparison(out, result)
-    keys = ("name", "accuracy", "event_f1", "angle_mae_deg", "delay_ms", "train_s", "predict_ms", "size_kb")
+    keys = (
+        "name",
+        "accuracy",
+        "event_f1",
+        "angle_mae_deg",
+        "tracking_mae_deg",
+        "delay_ms",
+        "train_s",
+        "predict_ms",
+        "size_kb",
+    )
     lines = [
         *["Simulated signals."] * result["simulated"],
         *output.table(keys, [[row.get(key) for key in keys] for row in result["methods"] if not row["skipped"]]),

@@ -14,6 +14,7 @@ from rich.text import Text
 from emgvision.cli.output import printable
 
 if TYPE_CHECKING:
+    from emgvision.decision import Motion
     from emgvision.live.session import Session
 
 _BAR = 30
@@ -77,6 +78,11 @@ def view(session: "Session", shown: bool) -> contextlib.AbstractContextManager[o
     return Live(console=console, get_renderable=lambda: _draw(session), refresh_per_second=8, redirect_stdout=False)
 
 
+def _described(motion: "Motion") -> str:
+    angle = "" if motion.angle_deg is None else f"  {motion.angle_deg:.0f}°"
+    return f"{motion.motion}{angle}  score {motion.score:.2f}  effort {motion.effort:.1f}"
+
+
 def _draw(session: "Session") -> RenderableType:
     if session.decider is None:
         return Text("Connecting…")
@@ -91,11 +97,14 @@ def _draw(session: "Session") -> RenderableType:
         for name, level in zip(names, session.decider.levels.tolist(), strict=True)
     ]
     if decision.state != "ok":
-        verdict = Text(f"STOP: {decision.state}", "bold white on red")
-    elif decision.motion:
-        angle = "" if decision.angle_deg is None else f"  {decision.angle_deg:.0f}°"
-        verdict = Text(f"{printable(decision.motion)}{angle}  score {decision.score:.2f}", "bold green")
+        reason = session.advisor and session.advisor.reason(decision.state)
+        verdict = Text(printable(f"STOP ({decision.state})" + f": {reason}" * bool(reason)), "bold white on red")
+    elif decision.motions:
+        verdict = Text(printable("  +  ".join(map(_described, decision.motions))), "bold green")
+    elif decision.unmapped:
+        verdict = Text(printable(f"{', '.join(decision.unmapped)}: no joint of the map has it"), "yellow")
     else:
-        verdict = Text("rest")
-    status = f"t {decision.t:.1f} s   delay {1000 * session.delay_s:.1f} ms" + "   ARMED" * session.setup.armed
+        verdict = Text("an unknown movement", "yellow") if decision.unknown else Text("rest")
+    angles = "".join(f"   {printable(name)} {degrees:.0f}°" for name, degrees in (decision.angles_deg or {}).items())
+    status = f"t {decision.t:.1f} s   delay {1000 * session.delay_s:.1f} ms{angles}" + "   ARMED" * session.setup.armed
     return Group(*bars, verdict, Text(status), Text("Space, or any other key: emergency stop.  q: quit.", "dim"))

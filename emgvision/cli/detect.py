@@ -34,8 +34,9 @@ def command(
         else:
             files.append({"source": str(path), **result})
             gains = f", gains of {result['gains']}" if result["gains"] else ""
+            unknown = f" and {result['unknown']} unknown movement(s)" if result.get("unknown") else ""
             output.note(
-                f"{path.name}: {result['events']} motion(s), {result['images']} image(s) at "
+                f"{path.name}: {result['events']} motion(s){unknown}, {result['images']} image(s) at "
                 f"{result['image_ms']:.2f} ms{gains}"
             )
     total = sum(file["events"] for file in files)

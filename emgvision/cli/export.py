@@ -9,16 +9,27 @@ from emgvision.cli import options, output
 def command(
     weights: Annotated[str, Option(metavar="RUN", help="A run folder, a checkpoint or a shipped name.")],
     out: Annotated[Path, Option(metavar="FILE", help="The .onnx file to write.")],
-    graph_input: Annotated[str, Option("--input", metavar="image|signal", help="What the model is fed.")] = "image",
+    graph_input: Annotated[
+        str,
+        Option(
+            "--input", metavar="image|signal|stream", help="What the graph is fed. stream is the controller itself."
+        ),
+    ] = "image",
     int8: Annotated[bool, Option("--int8", help="Quantise, with real examples.")] = False,
     data: Annotated[
-        Path | None, Option(metavar="DIR", help="The examples for --int8. [default: the run's own data]")
+        Path | None,
+        Option(metavar="DIR", help="The examples to check on, and for --int8. [default: the run's own data]"),
     ] = None,
     calibrate: options.Calibrate = None,
     person: options.Person = None,
     confidence: options.Confidence = None,
-    rate: options.Rate = None,
-    unit: options.Unit = None,
+    rate: Annotated[
+        float | None, Option(metavar="HZ", help="The controller's own rate, and that of files that state none.")
+    ] = None,
+    unit: Annotated[
+        str | None,
+        Option(metavar="V|mV|uV|count", help="The controller's own unit, and that of files that state none."),
+    ] = None,
     channel_map: options.ChannelMap = None,
     as_json: options.Json = False,
 ) -> None:

@@ -25,7 +25,9 @@ Person = Annotated[
 ]
 Calibrate = Annotated[
     Path | None,
-    Option(metavar="PATH", help="Take the gains from these recordings of every motion. They need no labels."),
+    Option(
+        metavar="PATH", help="Fit the model to these recordings of every motion, with their events if they have any."
+    ),
 ]
 Confidence = Annotated[float | None, Option(metavar="0..1", help="The lowest score that counts as a motion.")]
 Ranges = Annotated[

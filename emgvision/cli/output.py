@@ -94,4 +94,14 @@ def figures(metrics: Mapping[str, Any]) -> list[str]:
         "image_ms": "ms per image",
     }
     title = f"On {metrics['measured_on']}" + (" (simulated signals)" if metrics["simulated"] else "") + ":"
-    return [title, *(f"  {name:<28}{number(metrics[key])}" for key, name in names.items())]
+    rows = [(name, number(metrics[key])) for key, name in names.items()]
+    if live := metrics["live"]:
+        rows += [
+            ("followed live", number(live["followed"])),
+            ("  median delay, ms", number(live["delay_ms"])),
+            ("  wrong commands per motion", number(live["wrong_per_event"])),
+        ]
+    for name, joint in metrics["tracking"]["joints"].items() if metrics["tracking"] else ():
+        error = f"{joint['mae_deg']:.1f}° off ({joint['still_mae_deg']:.1f}° holding still)"
+        rows.append((name, f"{error}, R² {number(joint['r2'])}, lag {joint['lag_ms']:.0f} ms"))
+    return [title, *(f"  {name:<28}{value}" for name, value in rows)]

@@ -17,7 +17,7 @@ def command(
         list[str] | None,
         Option(
             metavar="FILE|-|URL",
-            help="Where decisions go: also tcp://, udp://, serial:// or dobot://. May be repeated.",
+            help="Where decisions go: also tcp://, udp://, serial://, lsl:// or dobot://. May be repeated.",
         ),
     ] = None,
     calibrate: options.Calibrate = None,

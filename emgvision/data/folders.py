@@ -55,6 +55,12 @@ def _sources_among(files: Sequence[Path], where: object) -> list[Path]:
     images = [file for file in files if is_image(file) and not _OUR_PICTURE.search(file.name)]
     # YOLO's text labels carry the name of their image, and its lists of images that of their split.
     yolo_stems = {image.stem for image in images} | set(SPLITS if any(f.name == YOLO_INDEX for f in files) else ())
+    detected = {
+        file.with_name(file.name.removesuffix("_detection.json") + "_angles.tsv")
+        for file in files
+        if file.name.endswith("_detection.json")
+    }
+    files = [file for file in files if file not in detected]
     recordings = [
         file for file in files if is_recording(file) and not (file.suffix == ".txt" and file.stem in yolo_stems)
     ]

@@ -227,7 +227,7 @@ def _check_column_head(card: Card, source: object) -> None:
         or any(len(layers.weights[0]) != features for layers in (card.columns.motions, angles) if layers)
         or (len(angles.biases[-1]) if angles else len(card.classes)) != len(card.angle_channels) + len(card.classes)
         or not all(
-            p and p.centres.shape[1] == features and len(p.centres) >= len(card.columns.combinations) for p in profiles
+            p and p.centres.shape[1] == features and len(p.centres) == len(card.columns.combinations) for p in profiles
         )
     ):
         raise ModelError(f"{source} has a column head that does not fit its settings. Train or export it again.")

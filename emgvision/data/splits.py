@@ -9,6 +9,8 @@ from emgvision.events import Event
 
 VALIDATION_SHARE = 0.12
 MIN_KEPT_EXAMPLES = 4
+_FEWEST_RECORDINGS = 3  # of two, half of all the data would be lost to training
+_MOST_SHARE = 1 / 3
 
 
 def choose_validation(
@@ -16,10 +18,12 @@ def choose_validation(
 ) -> list[int]:
     """Indices of the recordings to hold out, given each one's events and person.
 
-    It covers every motion where it can, up to twice the share. A recording stays in training if its person would lose
+    It covers every motion where it can, with up to a third of the recordings. A recording stays in training if its person would lose
     a motion, or a motion would keep under four examples; so very little data gives no validation at all. Those with
     a motion's smallest angle are taken last, as small angles tend to be rare.
     """
+    if len(events) < _FEWEST_RECORDINGS and share <= VALIDATION_SHARE:
+        return []
     motions = [Counter(event.motion.casefold() for event in held) for held in events]
     examples = Counter(motion for held in motions for motion in held.elements())
     own = Counter((person, motion) for person, held in zip(people, motions, strict=True) for motion in held.elements())
@@ -27,9 +31,10 @@ def choose_validation(
     smallest = set({motion: index for _, motion, index in sorted(angles, reverse=True)}.values())
     order = sorted(np.random.default_rng(seed).permutation(len(events)).tolist(), key=smallest.__contains__)
 
+    order.sort(key=lambda index: -len(motions[index]))  # so that few recordings cover every motion
     chosen: dict[int, None] = {}
     covered: set[str] = set()
-    for must_cover, most in ((True, 2 * share), (False, share)):
+    for must_cover, most in ((True, max(2 * share, _MOST_SHARE)), (False, share)):
         for index in order:
             held, person = motions[index], people[index]
             is_spare = all(examples[m] - n >= MIN_KEPT_EXAMPLES and own[person, m] > n for m, n in held.items())

@@ -35,6 +35,7 @@ class TracedRecording:
         correlations: [ticks, channels], of each channel with the next.
         angles_deg: [ticks, angle channels] at the end of each tick, NaN where unknown.
         others: Its movements that a model must ignore.
+        source: Where it was read from.
     """
 
     name: str
@@ -45,6 +46,7 @@ class TracedRecording:
     correlations: Array = field(default_factory=lambda: np.empty((0, 0)))
     angles_deg: Array = field(default_factory=lambda: np.empty((0, 0)))
     others: tuple[Event, ...] = ()
+    source: Labelled | None = None
 
     @property
     def ticks(self) -> slice:
@@ -81,7 +83,9 @@ def trace_recordings(
         trace = trace_of(recording, Stack(encoding), Gains.neutral(encoding))
         owner = person_key(person or person_of(item.path))
         assert trace.correlations is not None
-        traced = TracedRecording(item.path.name, owner, item.events, stored.length, trace.missing, others=item.others)
+        traced = TracedRecording(
+            item.path.name, owner, item.events, stored.length, trace.missing, others=item.others, source=item
+        )
         recordings.append(replace(traced, correlations=trace.correlations.astype(np.float16)))
         angles.append(joint_angles(recording, (np.arange(len(trace)) + 1) * encoding.tick_s))
         stored.add(trace.values)

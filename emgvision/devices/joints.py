@@ -16,6 +16,11 @@ class Joint:
         speed_deg_s: Its greatest speed.
         motions: Each motion's direction, 1 or -1.
         axis: The robot's number for the joint, from 1.
+        mode: "peak" goes to a motion's peak angle; "velocity" moves at a speed that the effort sets; and "follow" goes
+            to the estimated angle.
+        return_to_rest: Whether it goes back to `rest_deg` when it has no motion.
+        angle: The angle channel that it follows.
+        angle_direction: 1 where the joint counts the same way as that channel, and else -1.
     """
 
     name: str
@@ -25,6 +30,10 @@ class Joint:
     speed_deg_s: float
     motions: Mapping[str, int]
     axis: int | None = None
+    mode: str = "peak"
+    return_to_rest: bool = False
+    angle: str | None = None
+    angle_direction: int = 1
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,8 @@ from emgvision.imaging.stack import muscle_colours
 
 FORMAT_VERSION = 1
 LOSSES = ("box", "object", "class", "angle", "column", "joint")
+POOR_F1 = 0.8  # one motion in five is then missed or invented
+_SHOWN_TRACKS, _SHOWN_S = 3, 40.0
 History = Sequence[Mapping[str, Any]]
 
 
@@ -48,8 +50,9 @@ def write_results(
         "m": metrics,
         "measured_on": metrics["measured_on"],
         "simulated": metrics["simulated"],
-        "warnings": warnings,
+        "warnings": [*warnings, *weaknesses(metrics)],
         "curves": _curves(evaluation, metrics),
+        "tracks": _tracks(evaluation) if metrics.get("tracking") else None,
         "examples": examples,
         "facts": facts,
         "muscles": muscles,
@@ -93,6 +96,51 @@ def _curves(evaluation: Evaluation, metrics: Mapping[str, Any]) -> str | None:
             panel.plot(*np.array(points, float).reshape(-1, 2).T, "o", markersize=4, color=colours[motion])
         panel.axline((0, 0), slope=1, color="grey", linewidth=0.8)
         panel.set(title="Angles", xlabel="true, degrees", ylabel="predicted, degrees")
+    return data_uri(figure_png(figure))
+
+
+def weaknesses(metrics: Mapping[str, Any]) -> list[str]:
+    """Say what a reader of these `metrics` should be warned of, and what to try."""
+    warnings = []
+    if metrics["events"] and (
+        unmeasured := [motion for motion, row in metrics["by_motion"].items() if not row["events"]]
+    ):
+        warnings.append(
+            f"The {metrics['measured_on']} hold no {', '.join(unmeasured)}, so nothing here says how well it is found. "
+            "Record it in more than one file."
+        )
+    if metrics["events"] and metrics["event_f1"] < POOR_F1:
+        measured = {motion: row["f1"] for motion, row in metrics["by_motion"].items() if row["events"]}
+        warnings.append(
+            f"This model is poor: its event F1 is {metrics['event_f1']:.2f}, and lowest for "
+            f"{min(measured, key=measured.__getitem__)}. Don't let it drive a joint. Check the labels with `emgvision "
+            "label` and the sensors with `emgvision info`; then calibrate, record more repetitions, or train for longer."
+        )
+    return warnings
+
+
+def _tracks(evaluation: Evaluation) -> str:
+    """The recordings are picked evenly from the list, and not for looking good."""
+    tracks = [track for track in evaluation.tracks if np.isfinite(track.true_deg).any()]
+    tracks = [tracks[index] for index in np.unique(np.linspace(0, len(tracks) - 1, _SHOWN_TRACKS).astype(int))]
+    figure, axes = panels(len(tracks), width=12, height=2.2, columns=1)
+    for panel, track in zip(axes, tracks, strict=True):
+        shown = track.times_s < _SHOWN_S
+        for index, name in enumerate(evaluation.card.angle_channels):
+            colour, times_s = f"C{index}", track.times_s[shown]
+            panel.plot(
+                times_s,
+                track.true_deg[shown, index],
+                color=colour,
+                alpha=0.35,
+                linewidth=4,
+                label=plain(f"{name}, true"),
+            )
+            panel.plot(times_s, track.estimated_deg[shown, index], color=colour, linewidth=1.2, label="estimated")
+        panel.set_title(plain(track.name), fontsize=9, loc="left")
+        panel.set(ylabel="degrees")
+    axes[-1].set(xlabel="seconds")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=6, fontsize=8, frameon=False)
     return data_uri(figure_png(figure))
 
 

@@ -11,9 +11,11 @@ from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
 from emgvision.data.folders import is_image, training_sources, with_labels
 from emgvision.data.images import load_image
+from emgvision.data.model_card import person_key
 from emgvision.files import read_json
 from emgvision.imaging.trace import columns_at, model_input, tiling_starts
 from emgvision.io import ReadOptions
+from emgvision.recording import person_of
 from emgvision.runtime.detector_engine import DetectorEngine
 from emgvision.runtime.engine import Fit
 from emgvision.units import unit_factor
@@ -53,6 +55,11 @@ class Examples:
     @property
     def recordings(self) -> Sequence[Path]:
         return [file for file in self.files if not is_image(file)]
+
+    def of_person(self, person: str | None) -> Self:
+        """Keep the recordings of `person`, if there are any."""
+        own = [file for file in self.files if person and person_of(file) == person_key(person)]
+        return type(self)(own or self.files, self.options)
 
     def labelled(self) -> Self:
         """Leave out recordings with no labels."""

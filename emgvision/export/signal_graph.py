@@ -140,22 +140,31 @@ class SignalGraph(nn.Module):
         self.register_buffer("confidence", torch.tensor([confidence]))
         self.odds = _tensor(np.exp(np.zeros(len(card.classes)) if bias is None else bias))
         self.ranges = _tensor(np.array([card.ranges_deg.get(motion, np.nan) for motion in card.classes]))
+        groups = np.array(card.groups)
+        self.members, self.same_group = (
+            _tensor(groups == np.unique(groups)[:, None]),
+            _tensor(groups == groups[:, None]),
+        )
+        self.row_numbers = torch.arange(len(network.head.priors) + bool(network.columns)).repeat(len(self.members))
+        self.order = torch.tensor(gains.order or range(len(gains.values)))
         self.centres = _tensor(np.arange(IMAGE_PX) + 0.5)
 
     def forward(self, emg: Tensor) -> tuple[Tensor, Tensor]:
-        mended, missing = self.mend(emg)
+        mended, missing = self.mend(emg[self.order])
         present = 1 - missing.float().reshape(self.channels, IMAGE_PX, self.tick_samples).amax(dim=2)
         image = self.draw(mended.reshape(self.channels, IMAGE_PX, self.tick_samples), present)
 
         xyxy, scores, angles, _ = (output[0] for output in self.network.decode(image[None]))
         scaled = scores * self.odds
-        best, labels = (scaled * scores.sum(1, keepdim=True) / scaled.sum(1, keepdim=True).clamp(min=1e-12)).max(dim=1)
-        best, rows = best.topk(MAX_CANDIDATES)
-        xyxy, labels = xyxy[rows], labels[rows]
+        scaled = scaled * scores.sum(1, keepdim=True) / scaled.sum(1, keepdim=True).clamp(min=1e-12)
+        best, labels = (scaled * self.members[:, None]).reshape(-1, len(self.odds)).max(dim=1)
+        best, kept = best.topk(MAX_CANDIDATES)
+        rows, labels = self.row_numbers[kept], labels[kept]
+        xyxy = xyxy[rows]
         angle = angles[rows].gather(1, labels[:, None])[:, 0]
         effort = ((xyxy[:, 3] - xyxy[:, 1]) / self.full_height_px).clamp(max=1)
         angle = torch.where(angle.isnan(), self.ranges[labels] * effort, angle.clamp(min=0))
-        kept, score = _soft_nms(xyxy, best)
+        kept, score = _soft_nms(xyxy, best, self.same_group[labels][:, labels])
         left, right, is_signal = self._clear_of_gaps(xyxy[kept, 0], xyxy[kept, 2], 1 - present.amin(dim=0))
         table = torch.stack(
             [left * self.tick_s, (right - left) * self.tick_s, labels[kept].float(), score, angle[kept]], dim=1
@@ -188,12 +197,12 @@ def is_reportable(left_px: Any, right_px: Any, tick_s: float) -> Any:
     return ((right_px - left_px) * tick_s >= MIN_EVENT_S) | (right_px > IMAGE_PX - COLUMN_TICKS)
 
 
-def _soft_nms(xyxy: Tensor, scores: Tensor) -> tuple[Tensor, Tensor]:
-    """`runtime.nms.soft_nms`, unrolled for MAX_DETECTIONS rounds."""
+def _soft_nms(xyxy: Tensor, scores: Tensor, are_rivals: Tensor) -> tuple[Tensor, Tensor]:
+    """`nms.soft_nms`, unrolled for MAX_DETECTIONS rounds."""
     sides = (torch.minimum(xyxy[:, None, 2:], xyxy[:, 2:]) - torch.maximum(xyxy[:, None, :2], xyxy[:, :2])).clamp(min=0)
     shared, area = sides[..., 0] * sides[..., 1], (xyxy[:, 2] - xyxy[:, 0]) * (xyxy[:, 3] - xyxy[:, 1])
     iou = shared / (area[:, None] + area - shared).clamp(min=1e-9)
-    decay = (iou.square() / -SIGMA).exp() * _tensor(1 - np.eye(MAX_CANDIDATES))
+    decay = ((iou * are_rivals).square() / -SIGMA).exp() * _tensor(1 - np.eye(MAX_CANDIDATES))
     rows, kept = [], []
     for _ in range(MAX_DETECTIONS):
         score, row = scores.topk(1)

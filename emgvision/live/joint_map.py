@@ -2,22 +2,36 @@
 
 import tomllib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from emgvision.data.model_card import Card
 from emgvision.devices.joints import Joint
 from emgvision.errors import SettingsError
-from emgvision.events import class_index
+from emgvision.events import DEGREES_OF_FREEDOM, class_index, degree_of_freedom
 from emgvision.files import check_version
 from emgvision.io.text import open_text
+from emgvision.recording import channel_key
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2 may give a joint a mode
 MAX_MAP_BYTES = 1 << 16
 MAX_SPEED_DEG_S = 360.0
+_DRAWN_RANGES_DEG = {"elbow": (-45, 75), "deviation": (-30, 30), "hand": (-45, 45)}
+_DRAWN_SPEED_DEG_S = 50.0
+MODES = ("peak", "velocity", "follow")
+_MODE_KEYS = ("mode", "return_to_rest", "angle", "angle_direction")
 _KEYS = ("range_deg", "speed_deg_s", "motions", "rest_deg", "axis")
 
 
-def read_joint_map(path: Path, classes: Sequence[str]) -> list[Joint]:
+def read_joint_map(path: Path, classes: Sequence[str], card: Card | None = None) -> list[Joint]:
+    """Read and check a joint map.
+
+    Args:
+        path: A TOML file.
+        classes: The model's motions.
+        card: The model's card, which says what angles a joint can follow.
+    """
     if path.stat().st_size > MAX_MAP_BYTES:
         raise SettingsError(f"{path} is over the limit of {MAX_MAP_BYTES >> 10} kB for a joint map. Check the path.")
     try:
@@ -30,7 +44,10 @@ def read_joint_map(path: Path, classes: Sequence[str]) -> list[Joint]:
     tables = stored.get("joints")
     if not isinstance(tables, dict) or not tables or not all(isinstance(table, dict) for table in tables.values()):
         raise SettingsError(f"{path} has no joints. Add a table such as [joints.elbow].")
-    joints = [_joint(f"{path}, joint {name},", name, table, classes) for name, table in tables.items()]
+    joints = []
+    for name, table in tables.items():
+        where = f"{path}, joint {name},"
+        joints.append(_with_mode(where, _joint(where, name, table, classes), table, card))
     for what, values in (
         ("motion", [motion for joint in joints for motion in joint.motions]),
         ("axis", [joint.axis for joint in joints if joint.axis]),
@@ -50,7 +67,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _joint(where: str, name: str, table: Mapping[str, Any], classes: Sequence[str]) -> Joint:
-    _refuse_unknown(where, table, _KEYS)
+    _refuse_unknown(where, table, (*_KEYS, *_MODE_KEYS))
     span, speed, motions, rest, axis = (table.get(key) for key in _KEYS)
     if not (
         isinstance(span, list) and len(span) == 2 and all(map(_is_number, span)) and -360 <= span[0] < span[1] <= 360
@@ -66,10 +83,65 @@ def _joint(where: str, name: str, table: Mapping[str, Any], classes: Sequence[st
     if axis is not None and (type(axis) is not int or axis < 1):
         raise SettingsError(f"{where} has the axis {axis}. Give the robot's number for the joint, from 1.")
     index = class_index(classes)
-    if not isinstance(motions, dict) or not motions:
+    motions = {} if motions is None else motions
+    if not isinstance(motions, dict) or not (motions or "angle" in table):
         raise SettingsError(f"{where} has no motions. Add a line such as: motions = {{ {classes[0]} = 1 }}")
     for motion, direction in motions.items():
         if motion.strip().casefold() not in index or not _is_number(direction) or direction not in (1, -1):
             raise SettingsError(f'{where} has "{motion} = {direction}". Give 1 or -1 for any of: {", ".join(classes)}.')
     directions = {classes[index[motion.strip().casefold()]]: int(direction) for motion, direction in motions.items()}
     return Joint(name, span[0], span[1], rest, speed, directions, axis)
+
+
+def _with_mode(where: str, joint: Joint, table: Mapping[str, Any], card: Card | None) -> Joint:
+    mode, returns = table.get("mode", "peak"), table.get("return_to_rest", False)
+    if mode not in MODES or type(returns) is not bool:
+        raise SettingsError(f"{where} needs a mode from {', '.join(MODES)}, and true or false as its return_to_rest.")
+    if mode != "follow":
+        if table.keys() & {"angle", "angle_direction"}:
+            raise SettingsError(f'{where} has an angle, which only a joint that follows it needs. Add mode = "follow".')
+        return replace(joint, mode=mode, return_to_rest=returns)
+    channels = {channel_key(name): name for name in (card.angle_channels if card else ())}
+    moved = {
+        motion: card.motion_channels[motion] for motion in joint.motions if card and motion in card.motion_channels
+    }
+    names = {str(table["angle"])} if "angle" in table else {name for name, _ in moved.values()}
+    if len(names) != 1 or (angle := channels.get(channel_key(*names))) is None:
+        offer = (
+            f"Give angle one of: {', '.join(channels.values())}"
+            if channels
+            else "Train on recordings with angle channels"
+        )
+        raise SettingsError(
+            f'{where} is to follow an angle that the model does not give. {offer}, or use mode = "velocity".'
+        )
+    # The joint must go the way that the map gives its motions, however the angle sensor was mounted.
+    directions = {joint.motions[motion] * sign for motion, (name, sign) in moved.items() if name == angle}
+    if "angle_direction" in table:
+        directions.add(table["angle_direction"] if _is_number(table["angle_direction"]) else 0)
+    if len(directions) != 1 or not directions <= {1, -1}:
+        raise SettingsError(
+            f'{where} has no one direction in which to follow "{angle}". Give it motions that move that angle, or '
+            "angle_direction = 1 or -1; and where it has both, they must agree."
+        )
+    return replace(joint, mode=mode, angle=angle, angle_direction=int(directions.pop()))
+
+
+def default_joints(card: Card) -> list[Joint]:
+    """Make a joint of each pair of opposite motions of the model with this `card`, for an arm that is only drawn."""
+    by_axis: dict[str, list[str]] = {}
+    for motion in card.classes:
+        by_axis.setdefault(degree_of_freedom(motion), []).append(motion)
+    joints = []
+    for axis, motions in by_axis.items():
+        directions = {motion: _usual_direction(motion, place) for place, motion in enumerate(motions)}
+        low, high = _DRAWN_RANGES_DEG.get(axis, (-60, 60))
+        joint = Joint(axis, low, high, 0, _DRAWN_SPEED_DEG_S, directions, mode="velocity")
+        # A joint with one motion has no other way back.
+        joints.append(replace(joint, return_to_rest=len(motions) == 1))
+    return joints
+
+
+def _usual_direction(motion: str, place: int) -> int:
+    pair = DEGREES_OF_FREEDOM.get(degree_of_freedom(motion))
+    return -1 if (pair.index(motion.casefold()) if pair else place) else 1

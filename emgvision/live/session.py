@@ -15,6 +15,7 @@ from emgvision.arrays import Array
 from emgvision.decision import Decision
 from emgvision.defaults import STALL_MS
 from emgvision.devices.acquisition import Acquisition
+from emgvision.devices.joints import Joint
 from emgvision.devices.sinks import make_sink
 from emgvision.devices.sinks.base import SinkSettings
 from emgvision.devices.sinks.worker import SinkWorker
@@ -22,6 +23,7 @@ from emgvision.devices.sources import make_source
 from emgvision.devices.sources.base import SourceSettings, match_channels
 from emgvision.errors import DeviceError, SettingsError
 from emgvision.io import ReadOptions
+from emgvision.live.advice import Advisor
 from emgvision.live.joint_map import read_joint_map
 from emgvision.live.limiter import Limiter
 from emgvision.live.recorder import Recorder
@@ -53,6 +55,7 @@ class Setup:
         paced: Whether to keep to real time.
         seconds: End after this much signal.
         stall_s: A source that is silent for this long has stalled.
+        default_joints: The joints to use where there is no joint map.
     """
 
     source: str
@@ -66,6 +69,7 @@ class Setup:
     paced: bool = True
     seconds: float | None = None
     stall_s: float = STALL_MS / 1000
+    default_joints: Sequence[Joint] = ()
 
     def __post_init__(self) -> None:
         if self.armed and not self.paced:
@@ -83,6 +87,7 @@ class Session:
         self.emergency = False
         self.latest, self.delay_s = Decision(0.0, state="starting"), 0.0
         self.decider: Decider | None = None
+        self.advisor: Advisor | None = None
         self._step_counts = np.zeros(_TIME_BINS, np.int32)
         self._states: Counter[str] = Counter()
         self._workers: list[SinkWorker] = []
@@ -95,8 +100,8 @@ class Session:
         Args:
             on_start: Called once the sinks are open, before the first sample is read.
         """
-        setup, channels = self.setup, self.engine.painter.encoding.channels
-        joints = read_joint_map(setup.joints, self.engine.card.classes) if setup.joints else []
+        setup, card, channels = self.setup, self.engine.card, self.engine.painter.encoding.channels
+        joints = read_joint_map(setup.joints, card.classes, card) if setup.joints else list(setup.default_joints)
         self._limiter = Limiter(joints) if joints else None
         sinks = [make_sink(address, SinkSettings(joints, setup.armed)) for address in setup.sinks]
         if sum(sink.is_robot for sink in sinks) > 1:
@@ -112,6 +117,7 @@ class Session:
                 )
             signal = Signal(source.rate_hz, source.unit, source.coarse, source.label)
             self.decider = self.engine.decider(self.fit, signal, setup.policy)
+            self.advisor = Advisor(self.decider, self.fit, self.engine.painter.encoding)
             log.info("Gains: %s.", self.fit.whose)
             recorder = Recorder(setup.record, names, source.rate_hz, source.unit) if setup.record else None
             if recorder:
@@ -177,6 +183,8 @@ class Session:
         self.latest = replace(
             decision, seq=self._states.total(), sent_s=time.time(), has_angles=bool(self.engine.card.angle_channels)
         )
+        if self.advisor:
+            self.advisor.watch(self.latest)
         self._posted_at = time.perf_counter()
         self._states[decision.state] += 1
         for worker in self._workers:

@@ -100,8 +100,8 @@ class Engine(ABC):
         *,
         balance: bool = True,
         labels: bool | Sequence[Sequence[Event]] = True,
-    ) -> None:
-        """Give each person among the recordings a fit of their own, and log what is wrong with it.
+    ) -> Verdict:
+        """Give each person among the recordings a fit of their own. Log the verdict on them all, and return it.
 
         Args:
             recordings: Recordings of every motion.
@@ -130,7 +130,12 @@ class Engine(ABC):
             for note in fit.verdict.notes:
                 log.warning("About the calibration (%s): %s", theirs[0].path, note)
             fits[person] = fit
-        self.calibrations = fits
+        self.calibrations, verdicts = fits, [fit.verdict for fit in fits.values()]
+        return Verdict(
+            tuple(problem for verdict in verdicts for problem in verdict.problems),
+            tuple(note for verdict in verdicts for note in verdict.notes),
+            bool(verdicts) and all(verdict.used_labels for verdict in verdicts),
+        )
 
     def fit_for(self, person: str | None) -> Fit:
         """Give the fit for `person`: their calibration, or what the model has stored."""

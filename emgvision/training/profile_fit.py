@@ -39,10 +39,9 @@ def with_profiles(card: Card, corpus: Corpus, combinations: Sequence[Combination
         for example in examples[person]
     ]
     rest = np.vstack([part for parts in rests.values() for part in parts])
-    nowhere = np.tile(np.median(rest, axis=0), (len(combinations), 1))
-    common = fit_profile(everyone[:: 1 + len(everyone) // _MOST_EXAMPLES], rest, nowhere, combinations)
+    common = fit_profile(everyone[:: 1 + len(everyone) // _MOST_EXAMPLES], rest, None, combinations)
     profiles = {
-        person: fit_profile(own, np.vstack(rests[person]), common.centres[: len(combinations)], combinations)
+        person: fit_profile(own, np.vstack(rests[person]), common, combinations)
         for person, own in examples.items()
         if len(people) > 1 and any(example.label is not None for example in own)
     }

@@ -1,5 +1,6 @@
 """Ends a run: exports its best network, and measures and reports the exported model."""
 
+import logging
 import time
 from dataclasses import replace
 from typing import Any
@@ -7,13 +8,20 @@ from typing import Any
 import numpy as np
 import torch
 
-from emgvision.evaluation.report import write_results
+from emgvision.evaluation.events import Outcome
+from emgvision.evaluation.replay import replay
+from emgvision.evaluation.report import weaknesses, write_results
 from emgvision.export.image_graph import export_image_model
 from emgvision.models.checkpoints import load_checkpoint, save_checkpoint
+from emgvision.runtime.detector_engine import DetectorEngine
 from emgvision.runtime.network import OnnxNetwork, load_model
 from emgvision.training.data.signal_data import SignalData
 from emgvision.training.loop import Trainer
 from emgvision.training.validation import TorchNetwork
+
+log = logging.getLogger(__name__)
+
+_LIVE_S = 100.0  # of signal, which takes under a second
 
 
 def finish_run(trainer: Trainer, started: float) -> dict[str, Any]:
@@ -26,7 +34,10 @@ def finish_run(trainer: Trainer, started: float) -> dict[str, Any]:
         card = replace(card, live_confidence=data.live_confidence(TorchNetwork(network, card)))
         save_checkpoint(best.path, card, best.backbone, best.weights)
     export_image_model(network, card, images, out / "model.onnx")
-    evaluation = data.evaluate(OnnxNetwork(*load_model(out / "model.onnx", torch.get_num_threads())))
+    exported = OnnxNetwork(*load_model(out / "model.onnx", torch.get_num_threads()))
+    evaluation = data.evaluate(exported)
+    if isinstance(data, SignalData) and card.columns:
+        evaluation.commands = _live_commands(DetectorEngine(exported), data)
     metrics = {
         "measured_on": "validation data" if data.validation_names else "training data",
         "validation": list(data.validation_names),
@@ -36,5 +47,20 @@ def finish_run(trainer: Trainer, started: float) -> dict[str, Any]:
         "history": trainer.state.position.history,
     }
     warnings = [] if data.validation_names else ["Nothing was held out, so these figures flatter the model."]
+    if proposed := sum(event.proposed for event in data.events):
+        warnings.append(
+            f"{proposed} of the {len(data.events)} training labels are proposals that nobody has reviewed, so the model "
+            "and these figures may both be wrong. Check them with `emgvision label`."
+        )
+    for weakness in weaknesses(metrics):
+        log.warning("%s", weakness)
     write_results(out, f"emgvision run: {out.resolve().name}", evaluation, metrics, warnings)
     return metrics
+
+
+def _live_commands(engine: DetectorEngine, data: SignalData) -> list[Outcome]:
+    """Of some of the recordings that the run is measured on, if the model has their people's gains."""
+    recordings = [one for one in data.corpus.validation or data.corpus.train if one.person in engine.card.people]
+    seconds = sum(len(one.missing) for one in recordings) * engine.painter.encoding.tick_s
+    chosen = recordings[:: 1 + int(seconds / _LIVE_S)]
+    return [(one.events, replay(engine, one.source.read(), one.person).commands) for one in chosen if one.source]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from emgvision.devices.sinks.base import Sink, SinkSettings
 from emgvision.devices.sinks.dobot import DobotSink
 from emgvision.devices.sinks.file import FileSink
+from emgvision.devices.sinks.lsl import LslSink
 from emgvision.devices.sinks.serial_line import SerialSink
 from emgvision.devices.sinks.tcp import TcpSink
 from emgvision.devices.sinks.udp import UdpSink
@@ -14,6 +15,7 @@ SINKS: dict[str, Callable[[str, SinkSettings], Sink]] = {
     "tcp": TcpSink,
     "udp": UdpSink,
     "serial": SerialSink,
+    "lsl": LslSink,
     "dobot": DobotSink,
 }
 

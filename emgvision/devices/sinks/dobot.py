@@ -65,8 +65,9 @@ class DobotSink(Sink):
         self._halts = 0
         self._is_settling = False
         self._settling_pose: list[float] | None = None
-        self._last_state = OK
-        self._last_motion: str | None = None
+        self._last_state, self._was_unknown = OK, False
+        self._last_motions: set[str] = set()
+        self._halting_motions = {motion for joint in joints if joint.mode != "follow" for motion in joint.motions}
         self._heard_at = self._asked_at = 0.0
 
     def open(self) -> None:
@@ -84,9 +85,10 @@ class DobotSink(Sink):
             return
         for decision in decisions:
             is_new_stop = decision.state not in (OK, self._last_state)
-            if is_new_stop or self._last_motion not in (None, decision.motion):
+            motions = {one.motion for one in decision.motions} & self._halting_motions
+            if is_new_stop or self._last_motions - motions or (decision.unknown and not self._was_unknown):
                 self._halt()
-            self._last_state, self._last_motion = decision.state, decision.motion
+            self._last_state, self._last_motions, self._was_unknown = decision.state, motions, decision.unknown
         now = time.perf_counter()
         self._listen(now)
         self._start_move(decisions[-1], now)
@@ -194,7 +196,7 @@ class DobotSink(Sink):
         # Positions that were worked out before the last halt assume moves that the halt cut short.
         if self._move or self._is_settling or decision.halts != self._halts:
             return
-        if decision.motion is None or not decision.joints:
+        if decision.state != OK or decision.unknown or not decision.joints:
             return
         target = list(self._standing)
         for axis, joint in self._joints.items():

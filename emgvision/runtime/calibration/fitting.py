@@ -145,9 +145,7 @@ class Sitting:
         scale = (10**shifts).astype(np.float32)
         scaled = [] if is_reordered else [replace(trace, values=trace.values * scale) for trace in self.traces]
         examples, rest = Sitting(self.card, self.recordings, gains, scaled).cut(events)
-        profile = fit_profile(
-            examples, rest, reference.centres[: len(self._model.combinations)], self._model.combinations
-        )
+        profile = fit_profile(examples, rest, reference, self._model.combinations)
         profile = replace(profile, network_weight=min(1.0, agreement) ** 2)
         channels = [self._encoding.channels[channel] for channel in order]
         problems, notes = judge(examples, profile, self.card, channels)

@@ -21,10 +21,13 @@ RISE_S, FALL_S = 0.6, 0.15  # of an event, that are not its steady part. A cue c
 SETTLE_S = 0.8  # after an event, before the arm counts as at rest
 SHRINKAGE = 0.1  # towards the variances alone, since a few seconds cannot fix every covariance
 REPETITION_DB = 1.2  # how much a muscle's level differs from one repetition to the next
-KEPT_SHARE = 0.9  # of the columns of unseen repetitions, that lie within the limit before its margin
-LIMIT_MARGIN = 1.5
-ONE_REPETITION_MARGIN = 3.0  # an unseen repetition lies about this many times as far off as the one that was fitted
-MIXED_LIMIT = 12.0  # a mixed centre is only a likeness of the true one, so its limit is wide
+LEVEL_DB = 3.0  # and how much all the levels together may differ, which says little about which motion it is
+ONSET_S, ONSET_SEARCH_S = 0.35, (-0.3, 0.8)  # a motion's first moments, and where they may lie around its label's start
+# The mean of another repetition lies within this distance 19 times in 20, on BioPatRec's forearms. A person whose own
+# repetitions differ more gets a wider limit: one and a half times the distance that three in four of them keep to.
+LEAST_LIMIT, KEPT_SHARE, LIMIT_MARGIN = 0.8, 0.75, 1.5
+ONE_REPETITION_LIMIT = 2.0  # with one repetition, the centre itself is as far off as the next repetition is
+MIXED_LIMIT = 6.0  # a mixed centre is only a likeness of the true one
 _FOLDS = 3
 _MAX_OTHER_CENTRES = 16
 _OTHER_S = 1.0  # `other` may hold many movements, so each piece of this length is an example of its own
@@ -39,12 +42,14 @@ class Example:
         columns: Its steady columns in its recording.
         features: Their smoothed features.
         source: Which recording it is from, as a number.
+        onset: The mean features of its first moments, where it rose from rest.
     """
 
     label: int | None
     columns: Array
     features: Array
     source: int = 0
+    onset: Array | None = None
 
 
 def cut_examples(
@@ -72,7 +77,7 @@ def cut_examples(
         for motions in under_way[slice(*np.searchsorted(edges_s, [event.onset_s, event.end_s]))]:
             motions.add(event.motion.casefold())
     examples = []
-    for (start_s, stop_s), motions in zip(pairwise(edges_s), under_way, strict=False):
+    for (start_s, stop_s), motions, before in zip(pairwise(edges_s), under_way, [set(), *under_way], strict=False):
         steady_s = [start_s + min(RISE_S, (stop_s - start_s) / 2), stop_s - FALL_S]
         columns = np.arange(*np.searchsorted(times_s, steady_s))
         columns = columns[usable[columns]]
@@ -82,39 +87,55 @@ def cut_examples(
             pieces = np.array_split(columns, max(1, round(len(columns) * column_s / _OTHER_S)))
             examples += [Example(None, piece, smooth[piece]) for piece in pieces]
         elif (label := labels_of.get(tuple(sorted(index[motion] for motion in motions)))) is not None:
-            examples.append(Example(label, columns, smooth[columns]))
+            first = round(start_s / column_s)
+            has_risen = not before and first > 0 and usable[first : columns[0] + 1].all()
+            onset = _onset(features, first, smooth[columns].mean(axis=0), column_s) if has_risen else None
+            examples.append(Example(label, columns, smooth[columns], onset=onset))
     if not is_rest.any():  # motions back to back: the quietest columns are the nearest thing to rest
         level = np.where(usable, smooth[:, : -(smooth.shape[1] // PER_CHANNEL)].mean(axis=1), np.inf)
         is_rest = usable & (level <= np.sort(level)[len(level) // 100])
     return examples, smooth[is_rest]
 
 
+def _onset(features: Array, first: int, held: Array, column_s: float) -> Array:
+    """The mean features from where the levels are half way up, near the column `first`, to those when `held`."""
+    earliest, latest = (max(0, first + round(seconds / column_s)) for seconds in ONSET_SEARCH_S)
+    levels = features[earliest:latest, : -(len(held) // PER_CHANNEL)]
+    low = levels[: max(1, (first - earliest) // 2)].mean(axis=0)
+    rise = held[: len(low)] - low
+    shares = ((levels - low) @ rise / (rise @ rise + 1e-9)).clip(0, 1)
+    start = earliest + int(np.argmin(np.cumsum(np.append(0, shares[:-1] - 0.5))))
+    return features[start : start + round(ONSET_S / column_s)].mean(axis=0)
+
+
 def fit_profile(
-    examples: Sequence[Example], rest: Array, fallback: Array, combinations: Sequence[Combination]
+    examples: Sequence[Example], rest: Array, fallback: Profile | None, combinations: Sequence[Combination]
 ) -> Profile:
     """Fit each motion's centre, the spread around the centres, and the limit for unknown movements.
 
     Args:
         examples: At least one of a motion.
         rest: [columns, features] at rest.
-        fallback: [combinations, features]: the centres for those that have no example.
-        combinations: The model's. One with no example, whose motions all have one, gets the sum of their powers.
+        fallback: Gives the centres of the motions that have no example.
+        combinations: The model's. One with no example, whose motions all have one, is mixed from theirs.
     """
-    motions = [example for example in examples if example.label is not None]
-    profile = _fit_centres(motions, np.median(rest, axis=0), fallback)
+    motions, resting = [example for example in examples if example.label is not None], np.median(rest, axis=0)
+    nowhere = np.tile(resting, (len(combinations), 1))
+    profile = _fit_centres(motions, resting, fallback.centres if fallback else nowhere)
     profile = replace(profile, limit=_fit_limit(motions, profile))
     shown = {example.label for example in motions}
     for place, labels in enumerate(combinations):
-        if place not in shown and shown.issuperset(labels):
-            profile.centres[place] = _mixed(profile.centres[list(labels)])
+        if onsets := [example.onset for example in motions if example.label == place and example.onset is not None]:
+            profile.onsets[place] = np.mean(onsets, axis=0)
+        elif place not in shown and shown.issuperset(labels):
+            profile.centres[place] = profile.onsets[place] = _mixed(profile.centres[list(labels)])
             profile = replace(profile, limit=max(profile.limit, MIXED_LIMIT))
     # An example of `other` that is no different from a motion, or from rest, would only silence that motion.
     others = np.array([example.features.mean(axis=0) for example in examples if example.label is None])
     if len(others):
         lines = Lines(others, profile)
-        nearest = np.minimum(lines.distances(LIGHT).min(axis=1), lines.from_rest[:, 0])
-        others = _spread_out(others[nearest > profile.limit / LIMIT_MARGIN**2], profile)
-        profile = replace(profile, centres=np.vstack([profile.centres, others]))
+        nearest = np.minimum(lines.from_motions(LIGHT).min(axis=1), lines.from_rest[:, 0])
+        profile = replace(profile, others=_spread_out(others[nearest > LEAST_LIMIT / LIMIT_MARGIN], profile))
     return profile
 
 
@@ -135,9 +156,10 @@ def _fit_centres(examples: Sequence[Example], rest: Array, fallback: Array) -> P
     unseen = (
         np.kron(np.eye(channels), np.ones((BANDS, BANDS))) * (REPETITION_DB / 10) ** 2 * len(counts) / len(examples)
     )
-    covariance[: channels * BANDS, : channels * BANDS] += unseen
+    covariance[: channels * BANDS, : channels * BANDS] += unseen + (LEVEL_DB / 10) ** 2
     whitening = np.linalg.cholesky(np.linalg.inv(covariance))
-    return Profile(rest.astype(np.float32), centres.astype(np.float32), whitening.astype(np.float32), limit=1.0)
+    held = centres.astype(np.float32)
+    return Profile(rest.astype(np.float32), held, held.copy(), held[:0], whitening.astype(np.float32), limit=1.0)
 
 
 def _fit_limit(examples: Sequence[Example], profile: Profile) -> float:
@@ -157,15 +179,14 @@ def _fit_limit(examples: Sequence[Example], profile: Profile) -> float:
         fitted = _fit_centres(
             [e for e, f in zip(examples, folds, strict=True) if f != fold], profile.rest, profile.centres
         )
-        unseen += [own_distances(e, fitted) for e, f in zip(examples, folds, strict=True) if f == fold]
+        unseen += [_own_distance(e, fitted) for e, f in zip(examples, folds, strict=True) if f == fold]
     if len(unseen) < len(examples) / 2:
-        unseen = [ONE_REPETITION_MARGIN * own_distances(example, profile) for example in examples]
-    return LIMIT_MARGIN * float(np.quantile(np.concatenate(unseen), KEPT_SHARE))
+        return ONE_REPETITION_LIMIT
+    return max(LEAST_LIMIT, LIMIT_MARGIN * float(np.quantile(unseen, KEPT_SHARE)))
 
 
-def own_distances(example: Example, profile: Profile) -> Array:
-    """Give the squared distance of each column of `example` from its own motion in `profile`."""
-    return Lines(example.features, profile).distances(LIGHT)[:, example.label]
+def _own_distance(example: Example, profile: Profile) -> float:
+    return float(Lines(example.features.mean(axis=0, keepdims=True), profile).distances(LIGHT)[0, example.label])
 
 
 def _spread_out(points: Array, profile: Profile) -> Array:

@@ -11,7 +11,11 @@ from emgvision.runtime.columns.distances import LIGHT, RISING, Lines
 from emgvision.runtime.columns.features import PER_CHANNEL, Delay, smoothed
 
 # Distances are means over the features. Those are far from independent, so they count as this many.
-EVIDENCE = 4.0
+EVIDENCE = 8.0
+ACTIVITY_EVIDENCE = 4.0
+DISTANCE_FLOOR = 0.5
+STEADY_COLUMNS, ONSET_SHARE = 4, 0.25
+MAX_REST_EVIDENCE = 2.0
 MAX_ACTIVITY_EVIDENCE = 2.0  # in log odds. The distances lag, so the network has the last word on an onset.
 MAX_EFFORT = 3.0
 _TINY = 1e-9
@@ -23,13 +27,11 @@ class Reading(NamedTuple):
     Attributes:
         combinations: The probability of each combination of motions.
         other: [columns, 1]: the probability of a movement that the model was taught to ignore.
-        strangeness: [columns, 1]: the distance from the nearest motion, as a multiple of the person's limit.
         features: The smoothed features.
     """
 
     combinations: Array
     other: Array
-    strangeness: Array
     features: Array
 
 
@@ -62,22 +64,20 @@ def read_motions(
     count, smooth = len(model.combinations), smoothed(features, delay)
     logits, lines = run_layers(model.motions, features, delay), Lines(smooth, profile)
     network = softmax(logits)
-    rising, held = lines.distances(RISING), lines.distances(LIGHT)
-    nearest = held[:, :count].min(axis=1, keepdims=True)
-    weight = EVIDENCE * profile.distance_weight * (1 if whole is None else whole)
+    distances, weight = lines.from_motions(RISING), 1 if whole is None else whole
+    nearest = lines.distances(LIGHT)[:, :count].min(axis=1, keepdims=True)
 
-    # Whether the muscles work at all, and then in which way.
-    lead = ((lines.from_rest - nearest) * weight).clip(-MAX_ACTIVITY_EVIDENCE, MAX_ACTIVITY_EVIDENCE)
+    # Whether the muscles work at all.
+    lead = ((lines.from_rest - nearest) * (ACTIVITY_EVIDENCE * weight)).clip(-MAX_REST_EVIDENCE, MAX_ACTIVITY_EVIDENCE)
     resting, other = network[:, count + 1 :], network[:, count : count + 1]
     moving = network[:, :count].sum(axis=1, keepdims=True) * np.exp(lead)
     total = moving + other + resting + _TINY
-    shares = softmax(logits[:, :count] * profile.network_weight - rising[:, :count] * weight)
-    strangeness = nearest * (1 / profile.limit)
-    if len(profile.centres) > count:  # nearer to an example of `other` than to any motion
-        strangeness = np.maximum(strangeness, nearest / np.maximum(held[:, count:].min(axis=1, keepdims=True), _TINY))
-    return Reading(
-        shares * (moving / total), other / total, strangeness if whole is None else strangeness * whole, smooth
-    )
+    activity = moving / total
+    # In which way. A motion's first moments are unlike its steady part, so there the network has most of the say.
+    steadiness = delay(activity, STEADY_COLUMNS) * (1 - ONSET_SHARE) + ONSET_SHARE
+    unlikeness = np.log(distances + DISTANCE_FLOOR) * (steadiness * (EVIDENCE * weight))
+    shares = softmax(logits[:, :count] * profile.network_weight - unlikeness)
+    return Reading(shares * activity, other / total, smooth)
 
 
 def efforts(smooth: Array, profile: Profile, classes: int) -> Array:

@@ -40,6 +40,11 @@ class Decider(ABC):
         with np.errstate(all="ignore"):
             return np.nan_to_num(self.newest.std(axis=1) / self.usual_rms, posinf=0)
 
+    @property
+    def features(self) -> Array | None:
+        """The newest column's features, in a model with a column head."""
+        return None
+
     def push(self, samples: Array, *, newest_only: bool = False) -> Iterator[Decision]:
         """Give a decision for each step that is now whole.
 

@@ -27,6 +27,10 @@ class GraphDecider(Decider):
         self._places = dict(zip(self.step.sizes, accumulate(self.step.sizes.values(), initial=0), strict=False))
         self._state, self._waiting, self._steps = self.step.first_state(), self.step.no_samples()[:, :0], 0
 
+    @property
+    def features(self) -> Array:
+        return self._state[self._places["features"] :][: self.step.sizes["features"]].copy()
+
     def _push(self, samples: Array, newest_only: bool) -> Iterator[Decision]:
         size, waiting = self.step.samples, np.concatenate([self._waiting, samples], axis=1, dtype=np.float32)
         whole = waiting.shape[1] // size

@@ -19,10 +19,10 @@ SETTLE_S = 0.6  # after a motion, while the limb swings back, a rival needs a lo
 TURN_VOTE_S = 0.15
 
 MOVING = 0.5  # the probability from which the muscles count as working
-JUDGE_AFTER_S = 0.2  # the smoothed features then hold little of the rest before
-JUDGE_OVER_S = 0.5  # the strangeness is a mean over about this long
-MOST_STRANGE = 3.0  # so that one wild column cannot outweigh the others
-KNOWN_AGAIN = 0.7  # of the limit: how near an unknown movement must come to count as a motion after all
+JUDGE_OVER_S = 1.0  # a movement is judged by its mean over at most this long
+NOISE_S = 0.15  # a mean over this time may lie twice as far off as the limit
+SAME_MOTION, FORGET_S = 0.2, 0.05  # with less agreement than this with the movement so far, its mean fades in this time
+KNOWN_AGAIN = 0.9  # of the limit: how near an unknown movement must come to count as a motion after all
 
 
 @dataclass(frozen=True)

@@ -131,7 +131,7 @@ class Step:
         reading = read_motions(features, self._model, self._profile, delay)
         scores = reading.combinations @ self._model.membership
         activity = reading.combinations.sum(axis=1, keepdims=True) + reading.other
-        is_unknown = unknown_movement(reading.strangeness, reading.other, activity, self.step_s, memory)
+        is_unknown = unknown_movement(features, reading, self._profile, self.step_s, memory)
         active = vote(scores, activity, is_unknown, self._rivals, self._policy, self.step_s, memory)
         is_rest = (activity < rules.MOVING) & (active.max(axis=1, keepdims=True) == 0)
         status = safety_status(fault, is_rest, self.step_s, memory)

@@ -3,6 +3,9 @@
 import numpy as np
 
 from emgvision.arrays import Array
+from emgvision.data.model_parts import Profile
+from emgvision.runtime.columns.distances import strangeness
+from emgvision.runtime.columns.reading import Reading
 from emgvision.runtime.control import rules
 from emgvision.runtime.control.step_memory import StepMemory
 
@@ -15,29 +18,33 @@ def count_while(condition: Array, name: str, step_s: float, memory: StepMemory) 
     return memory.keep(name, np.where(condition, np.minimum(before + step_s, _LONGEST_S), 0))
 
 
-def unknown_movement(strangeness: Array, other: Array, activity: Array, step_s: float, memory: StepMemory) -> Array:
-    """Say whether the muscles work in no known motion. The arrays are [1, 1].
+def unknown_movement(features: Array, reading: Reading, profile: Profile, step_s: float, memory: StepMemory) -> Array:
+    """Say, as [1, 1], whether the muscles work in no known motion.
+
+    One column is too noisy to tell, so it judges the mean features of the movement so far. That mean starts again when
+    the movement ends, or turns into another motion.
 
     Args:
-        strangeness: The distance from the nearest motion, as a multiple of the limit.
-        other: The probability of a movement to ignore.
-        activity: The probability of any movement.
+        features: [1, features] of the newest column.
+        reading: The column head's verdict on it.
+        profile: The person.
         step_s: The time of a step.
         memory: The controller's state.
     """
-    is_moving = activity >= rules.MOVING
-    moved_s = count_while(is_moving, "moved", step_s, memory)
-    # Every motion passes through strange places as it rises, so a movement is judged only once it is under way.
-    is_judged = moved_s >= rules.JUDGE_AFTER_S
-    mean = memory.recall("strangeness")
-    weight = np.maximum(
-        step_s / np.maximum(moved_s - (rules.JUDGE_AFTER_S - step_s), step_s), step_s / rules.JUDGE_OVER_S
-    )
-    mean = memory.keep(
-        "strangeness", np.where(is_judged, mean + weight * (np.minimum(strangeness, rules.MOST_STRANGE) - mean), 0)
-    )
-    limit = np.where(memory.recall("unknown") > 0, rules.KNOWN_AGAIN, 1)
-    is_unknown = (mean > limit) | (other >= rules.MOVING)
+    probabilities = reading.combinations
+    is_moving = probabilities.sum(axis=1, keepdims=True) >= rules.MOVING
+    usual = memory.recall("usual probabilities", probabilities.shape[1])
+    likeness = ((usual * probabilities).sum(axis=1, keepdims=True) * (1 / rules.SAME_MOTION)).clip(0, 1)
+    kept_s = memory.recall("judged") * (1 - (1 - likeness) * (step_s / rules.FORGET_S))
+    judged_s = memory.keep("judged", np.where(is_moving, np.minimum(kept_s + step_s, rules.JUDGE_OVER_S), 0))
+    weight = step_s / np.maximum(judged_s, step_s)
+    mean = memory.recall("mean features", features.shape[1])
+    mean = memory.keep("mean features", mean + weight * (features - mean))
+    memory.keep("usual probabilities", usual + weight * (probabilities - usual))
+    # The mean of a few columns is noisy, so at first it may lie further off.
+    allowance = 1 + rules.NOISE_S * rules.NOISE_S / np.maximum(judged_s * judged_s, step_s * step_s)
+    limit = np.where(memory.recall("unknown") > 0, rules.KNOWN_AGAIN, allowance)
+    is_unknown = (is_moving & (strangeness(mean, profile) > limit)) | (reading.other >= rules.MOVING)
     memory.keep("unknown", is_unknown.astype(np.float32))
     return is_unknown
 

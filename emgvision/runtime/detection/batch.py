@@ -2,18 +2,23 @@
 
 import hashlib
 import json
+import math
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 from typing import Any
 
+import numpy as np
+
+from emgvision.arrays import Array
 from emgvision.data.folders import find_sources, is_image, stem_of
 from emgvision.errors import DataError, EmgvisionError
-from emgvision.files import read_json, write_file, write_json
+from emgvision.files import as_cell, read_json, write_file, write_json
+from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.io import ReadOptions
 from emgvision.io.events_table import format_events
 from emgvision.runtime.engine import Engine
@@ -53,6 +58,8 @@ class Job:
     def _recording(self, path: Path, stem: Path) -> Result:
         table, record = Path(f"{stem}_events.tsv"), Path(f"{stem}_detection.json")
         _check_replaceable(table, record)
+        if (curves := Path(f"{stem}_angles.tsv")).exists() and not record.exists() and self.engine.card.angle_channels:
+            raise _own_labels(curves)
         recording = self.options.read(path)
         analysis = self.engine.analyse(recording, self.person)
         text = format_events(analysis.events, detections=True)
@@ -64,6 +71,9 @@ class Job:
             "model": self.engine.path.name,
             "gains": analysis.whose_gains,
             "simulated": simulated,
+            "unknown": [
+                {"onset": round(one.onset_s, 3), "duration": round(one.duration_s, 3)} for one in analysis.unknown
+            ],
         }
         images = [{"start_s": round(start_s, 3), "ms": round(ms, 3)} for start_s, ms in analysis.timings]
         write_json(
@@ -72,6 +82,9 @@ class Job:
             durable=False,
         )
         write_file(table, text, durable=False)
+        column_s = COLUMN_TICKS * self.engine.painter.encoding.tick_s
+        if analysis.angles_deg:
+            write_file(curves, _format_angles(analysis.angles_deg, column_s), durable=False)
         if self.pictures:
             from emgvision.imaging.pictures import pages, png_bytes  # Pillow is slow to import
 
@@ -81,12 +94,15 @@ class Job:
                 self.engine.card.classes,
                 self.engine.painter,
                 "simulated" * simulated,
+                analysis.unknown,
+                analysis.angles_deg,
             )
             for number, page in enumerate(drawn, 1):
                 write_file(Path(f"{stem}_boxes-{number:03d}.png"), png_bytes(page), durable=False)
         return {
             "output": str(table),
             "events": len(analysis.events),
+            "unknown": len(analysis.unknown),
             "images": len(images),
             "image_ms": median(ms for _, ms in analysis.timings),
             "gains": analysis.whose_gains,
@@ -120,6 +136,13 @@ class Job:
             "image_ms": detection.milliseconds,
             "gains": None,
         }
+
+
+def _format_angles(angles_deg: Mapping[str, Array], column_s: float) -> str:
+    rows = ["\t".join(["time", *map(as_cell, angles_deg)])]
+    for column, degrees in enumerate(np.column_stack(list(angles_deg.values())).tolist(), 1):
+        rows.append("\t".join([f"{column * column_s:.3f}", *("n/a" if math.isnan(d) else f"{d:.1f}" for d in degrees)]))
+    return "\n".join([*rows, ""])
 
 
 def _seen_from(folder: Path, image: Path) -> str:

@@ -1,6 +1,7 @@
 """Events of a model with a column head. The boxes say where motions lie, and the columns say which they are."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -14,17 +15,18 @@ from emgvision.events import Event
 from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.imaging.trace import Trace
 from emgvision.recording import Channel
+from emgvision.runtime.columns.distances import strangeness
 from emgvision.runtime.columns.features import delayed, smoothed, trace_features
 from emgvision.runtime.columns.reading import read_motions, run_layers
-from emgvision.runtime.detection.window_votes import MIN_EVENT_S, Votes, long_gaps
+from emgvision.runtime.detection.window_votes import CONFIDENCE, MIN_EVENT_S, Votes, edge_cuts, long_gaps
 
 BOX_SHARE = 0.6  # of the say in whether the arm moves. Boxes see both sides of an edge, so they place it better.
 BOX_CLASS_WEIGHT = 0.3  # of the boxes' own verdict on the motion, beside the columns'
-EVENT_LIMIT = 0.8  # of the limit for one column. The median of an event's columns is steadier.
-CHANGE_S = 1.0  # a change of motions must explain as much as this time of clear evidence would
+CHANGE_S = 0.35  # to begin or end one motion within a movement takes this much clear evidence
+SNAP_S = 0.3  # such a change moves to a box's edge that is this near
 _CLEAR = 3.0  # in log odds. No column counts for more, since its neighbours repeat its errors.
-_SMOOTH_S = 0.5
 _LAG_COLUMNS = 1
+_JUDGED_S = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +36,12 @@ class Columns:
     Attributes:
         combinations: The probability of each combination of motions.
         other: [columns]: the probability of a movement to ignore.
-        strangeness: [columns]: the distance from the nearest motion, as a multiple of the limit.
         features: The smoothed features, NaN where a channel is missing.
         angles_deg: Each angle channel's angle, and then each motion's peak angle. None for a model with no angles.
     """
 
     combinations: Array
     other: Array
-    strangeness: Array
     features: Array
     angles_deg: Array | None
 
@@ -55,7 +55,7 @@ class Columns:
         layers = card.columns.angles
         angles = run_layers(layers, features, delayed).clip(*card.angle_limits_deg()) if layers else None
         smooth = np.where(has_all, reading.features, np.nan)
-        return cls(reading.combinations, reading.other[:, 0], reading.strangeness[:, 0], smooth, angles)
+        return cls(reading.combinations, reading.other[:, 0], smooth, angles)
 
 
 def join_events(
@@ -72,55 +72,64 @@ def join_events(
         confidence: The least score of an event.
     """
     assert card.columns is not None and card.encoding is not None
-    tick_s, box_scores = card.encoding.tick_s, votes.scores
+    tick_s, box_scores, membership = card.encoding.tick_s, votes.scores, card.columns.membership
     at_ticks = np.minimum(np.arange(len(missing)) // COLUMN_TICKS + _LAG_COLUMNS, len(columns.other) - 1)
-    box_activity = np.minimum(box_scores.sum(axis=0), 1)
-    if len(card.columns.combinations) > len(card.classes):
-        scores = (columns.combinations @ card.columns.membership)[at_ticks].T
-        spans = _simultaneous_spans(columns, card, box_activity, long_gaps(missing, tick_s))
-        found = [votes.event(scores, label, first, stop, card.classes[label], tick_s) for first, stop, label in spans]
-        found = [event for event in found if (event.score or 0) >= confidence]
+    column_activity = (columns.combinations.sum(axis=1))[at_ticks]
+    activity = BOX_SHARE * np.minimum(box_scores.sum(axis=0), 1) + (1 - BOX_SHARE) * column_activity
+    shares = columns.combinations[at_ticks].clip(1e-9)
+    if is_simultaneous := len(set(card.groups)) > 1:
+        # A motion that is held for longer than an image has no edges to make a box of.
+        activity = np.maximum(activity, uniform_filter1d(column_activity, round(2 * CHANGE_S / tick_s)) ** 4)
     else:
-        size = max(1, round(_SMOOTH_S / tick_s / COLUMN_TICKS))
-        shares = uniform_filter1d(columns.combinations, size, axis=0, mode="nearest")[at_ticks].T.clip(1e-9)
-        shares *= (box_scores + 0.01) ** (BOX_CLASS_WEIGHT * profile.network_weight)
-        activity = BOX_SHARE * box_activity + (1 - BOX_SHARE) * columns.combinations.sum(axis=1)[at_ticks]
-        scores = shares * (activity / shares.sum(axis=0))
-        found = votes.events(card.classes, tick_s, missing, confidence, scores)
-    is_unknown = [_is_unknown(event, columns, tick_s) for event in found]
+        shares *= (box_scores.T + 0.01) ** (BOX_CLASS_WEIGHT * profile.network_weight)
+    shares /= shares.sum(axis=1, keepdims=True)
+    scores, edges = (shares @ membership).T * activity, votes.edges.max(axis=0)
+    activity[long_gaps(missing, tick_s)] = 0
+    found = []
+    for start, stop in runs(activity >= min(confidence, CONFIDENCE)):
+        # Where the boxes see an edge within a movement of one joint, one repetition ends and the next begins.
+        cuts = [] if is_simultaneous else edge_cuts(edges[start:stop] / activity[start:stop])
+        for first, last in pairwise([start, *(start + cut for cut in cuts), stop]):
+            under_way = membership[_combinations(shares[first:last], edges[first:last], membership, tick_s)]
+            found += [
+                votes.event(scores, label, first + begin, first + end, card.classes[label], tick_s)
+                for label in np.flatnonzero(under_way.any(axis=0)).tolist()
+                for begin, end in runs(under_way[:, label] > 0)
+                if (end - begin) * tick_s >= MIN_EVENT_S and not missing[first + begin : first + end].all()
+            ]
+    found = sorted((event for event in found if (event.score or 0) >= confidence), key=lambda event: event.onset_s)
+    is_unknown = [_is_unknown(event, columns, profile, tick_s, is_simultaneous) for event in found]
     known = [_with_angle(event, columns, card) for event, unknown in zip(found, is_unknown, strict=True) if not unknown]
     return known, [event for event, unknown in zip(found, is_unknown, strict=True) if unknown], scores.T
 
 
-def best_path(log_likelihoods: Array, change_cost: float) -> Array:
-    """Give the likeliest state at each row of `log_likelihoods`, when each change of state costs `change_cost`."""
-    totals = np.zeros(log_likelihoods.shape[1])
-    stays, leaders = np.empty(log_likelihoods.shape, bool), np.empty(len(log_likelihoods), int)
+def best_path(log_likelihoods: Array, costs: Array) -> Array:
+    """Give the likeliest state at each row of `log_likelihoods`, when a change from i to j costs `costs[i, j]`."""
+    totals, origins = np.zeros(len(costs)), np.empty(log_likelihoods.shape, int)
     for row, values in enumerate(log_likelihoods):
-        leaders[row] = totals.argmax()
-        changed = totals[leaders[row]] - change_cost
-        stays[row] = totals >= changed
-        totals = np.maximum(totals, changed) + values
-    path, state = np.empty(len(stays), int), int(totals.argmax())
+        reached = totals[:, None] - costs
+        origins[row], totals = reached.argmax(axis=0), reached.max(axis=0) + values
+    path, state = np.empty(len(origins), int), int(totals.argmax())
     for row in reversed(range(len(path))):
-        path[row], state = state, state if stays[row, state] else leaders[row]
+        path[row], state = state, origins[row, state]
     return path
 
 
-def _simultaneous_spans(columns: Columns, card: Card, box_activity: Array, gaps: Array) -> list[tuple[int, int, int]]:
-    """First tick, stop and motion of each span, from the likeliest sequence of combinations."""
-    assert card.columns is not None and card.encoding is not None
-    tick_s, column_activity = card.encoding.tick_s, columns.combinations.sum(axis=1)
-    at_columns = ((np.arange(len(column_activity)) - _LAG_COLUMNS) * COLUMN_TICKS + 2).clip(0, len(box_activity) - 1)
-    # A motion that is held for longer than an image has no edges to make a box of, so here the boxes have less say.
-    activity = np.maximum(column_activity, (column_activity + box_activity[at_columns]) / 2)
-    moving = columns.combinations * (activity / np.maximum(column_activity, 1e-9))[:, None]
-    likelihoods = np.log(np.column_stack([moving, 1 - activity]).clip(0) + np.exp(-_CLEAR))
-    path = best_path(likelihoods, CHANGE_S / 2 * _CLEAR / (COLUMN_TICKS * tick_s) / 2)
-    under_way = np.vstack([card.columns.membership, np.zeros(len(card.classes))])[path] > 0
-    by_tick = under_way[np.minimum(np.arange(len(gaps)) // COLUMN_TICKS + _LAG_COLUMNS, len(path) - 1)]
-    spans = [(*run, label) for label in range(len(card.classes)) for run in runs(by_tick[:, label] & ~gaps)]
-    return sorted(span for span in spans if (span[1] - span[0]) * tick_s >= MIN_EVENT_S)
+def _combinations(shares: Array, edges: Array, membership: Array, tick_s: float) -> Array:
+    """The combination at each tick of one movement, from each one's `shares` [ticks, combinations]."""
+    likelihoods = np.log(shares[::COLUMN_TICKS] + np.exp(-_CLEAR))
+    unit_cost, best = CHANGE_S * _CLEAR / (COLUMN_TICKS * tick_s), int(likelihoods.sum(axis=0).argmax())
+    if (likelihoods.max(axis=1) - likelihoods[:, best]).sum() < unit_cost:  # no change could pay for itself
+        return np.full(len(shares), best)
+    changed_motions = np.abs(membership[:, None] - membership).sum(axis=2)
+    path = np.repeat(best_path(likelihoods, unit_cost * changed_motions), COLUMN_TICKS)[: len(shares)]
+    reach = round(SNAP_S / tick_s)
+    for change in (np.flatnonzero(np.diff(path)) + 1).tolist():
+        near = slice(max(0, change - reach), change + reach)
+        if edges[near].max() > 0.5:
+            edge = near.start + int(edges[near].argmax())
+            path[min(edge, change) : max(edge, change)] = path[change if edge < change else change - 1]
+    return path
 
 
 def _steady_columns(event: Event, columns: Columns, tick_s: float) -> slice:
@@ -128,10 +137,17 @@ def _steady_columns(event: Event, columns: Columns, tick_s: float) -> slice:
     return slice(first + (stop - first) // 4, max(stop, first + 1))
 
 
-def _is_unknown(event: Event, columns: Columns, tick_s: float) -> bool:
+def _is_unknown(event: Event, columns: Columns, profile: Profile, tick_s: float, is_simultaneous: bool) -> bool:
+    """A motion that is held while other joints move is no one thing, so it is judged part by part."""
     steady = _steady_columns(event, columns, tick_s)
-    is_other = columns.other[steady].mean() > columns.combinations[steady].sum(axis=1).mean()
-    return bool(is_other or np.median(columns.strangeness[steady]) > EVENT_LIMIT)
+    if columns.other[steady].mean() > columns.combinations[steady].sum(axis=1).mean():
+        return True
+    features = columns.features[steady]
+    if not len(features := features[~np.isnan(features[:, 0])]):
+        return False
+    parts = max(1, round(event.duration_s / _JUDGED_S)) if is_simultaneous else 1
+    means = np.array([part.mean(axis=0) for part in np.array_split(features, min(parts, len(features)))])
+    return bool(np.median(strangeness(means, profile)) > 1)
 
 
 def _with_angle(event: Event, columns: Columns, card: Card) -> Event:

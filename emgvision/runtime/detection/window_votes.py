@@ -38,6 +38,11 @@ class Votes:
         """[classes, ticks]."""
         return self._scores[:, self._inside] / np.maximum(self._weight[self._inside], 1e-6)
 
+    @property
+    def edges(self) -> Array:
+        """[groups, ticks]: the share of the windows that see an edge there."""
+        return self._edges[:, self._inside] / np.maximum(self._weight[self._inside], 1e-6)
+
     def add(self, start_tick: int, boxes: Boxes) -> None:
         """`boxes` come best first. Each tick takes the best box over it of each group."""
         window = slice(start_tick + IMAGE_PX, start_tick + 2 * IMAGE_PX)
@@ -69,7 +74,6 @@ class Votes:
         tick_s: float,
         missing: Array,
         confidence: float = CONFIDENCE,
-        scores: Array | None = None,
     ) -> list[Event]:
         """Join the votes into events, in order.
 
@@ -78,11 +82,10 @@ class Votes:
             tick_s: The time of a tick.
             missing: [ticks]: missing data, which no event covers for longer than MAX_GAP_S.
             confidence: The least score of an event.
-            scores: [classes, ticks], in place of the boxes' own.
         """
-        scores, gaps = self.scores if scores is None else scores, long_gaps(missing, tick_s)
+        scores, gaps = self.scores, long_gaps(missing, tick_s)
         found = []
-        for group, edges in enumerate(self._edges[:, self._inside] / np.maximum(self._weight[self._inside], 1e-6)):
+        for group, edges in enumerate(self.edges):
             labels = np.flatnonzero(self._groups == group)
             own = scores[labels]
             activity = own.sum(axis=0) * ~gaps
@@ -119,13 +122,19 @@ def long_gaps(missing: Array, tick_s: float) -> Array:
     return gaps
 
 
-def _cuts(scores: Array, edges: Array) -> list[int]:
-    """Where one motion gives way to the next with no rest: most windows see an edge there, or the class turns."""
-    length, cuts = len(edges), []
+def edge_cuts(edges: Array) -> list[int]:
+    """Give the places within a movement where most windows see an edge, from the share of them at each tick, `edges`."""
+    cuts = []
     for start, stop in runs(edges > 0.5):
         centre = round(float(np.average(np.arange(start, stop), weights=edges[start:stop] - 0.5)))
-        if _SHORTEST_PART_PX <= centre <= length - _SHORTEST_PART_PX:
+        if _SHORTEST_PART_PX <= centre <= len(edges) - _SHORTEST_PART_PX:
             cuts.append(centre)
+    return cuts
+
+
+def _cuts(scores: Array, edges: Array) -> list[int]:
+    """Where one motion gives way to the next with no rest: most windows see an edge there, or the class turns."""
+    cuts = edge_cuts(edges)
     leader = np.where(scores.max(axis=0) > 0.75 * scores.sum(axis=0), scores.argmax(axis=0), -1)
     spells = sorted(
         (start, stop, label)

@@ -30,7 +30,7 @@ _NOISE = 5
 
 def _events(image: LabelledImage) -> list[Event]:
     return [
-        Event(shape.xyxy[0], shape.xyxy[2] - shape.xyxy[0], shape.motion, shape.angle_deg)
+        Event(shape.xyxy[0], shape.xyxy[2] - shape.xyxy[0], shape.motion, shape.angle_deg, proposed=shape.proposed)
         for shape in image.labels.shapes
     ]
 

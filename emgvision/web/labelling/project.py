@@ -143,6 +143,7 @@ class Project:
             return {"boxes": [shape_box(shape) for shape in shapes], "edges": []}
         recording = self.timeline(name).recording
         bursts = find_bursts(recording)
+        named: list[str] = []
         if engine:
             with self._detecting:
                 self._fit(engine, recording)
@@ -151,7 +152,7 @@ class Project:
             known = class_index(self._motions)
             named = [self._motions[known[motion]] for motion in motions_in_name(path) if motion in known]
             events = propose(recording, bursts, named or self._motions[:1])
-        boxes = [event_box(event) | {"proposed": True} for event in events]
+        boxes = [event_box(event) | {"proposed": True, "unnamed": not engine and not named} for event in events]
         for box in boxes:
             box |= {
                 key: None if box[key] is None else round(box[key], 1 if key == "angle" else 3)
@@ -210,7 +211,7 @@ class Project:
         engine.calibrate([])
         if person_key(recording.person) not in engine.card.people:
             with contextlib.suppress(DataError):
-                engine.calibrate([recording, *self._kin(recording.path)])
+                engine.calibrate([recording, *self._kin(recording.path)], labels=False)
 
     def _open(self, path: Path) -> Timeline:
         recording = self._options.read(path)

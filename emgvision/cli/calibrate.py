@@ -1,0 +1,42 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from emgvision.cli import options, output
+
+
+def command(
+    weights: options.Weights,
+    source: Annotated[
+        Path, Option(metavar="PATH", help="One person's recordings of every motion, with or without events.")
+    ],
+    out: Annotated[Path | None, Option(metavar="FILE", help="Save the calibrated model as this .onnx file.")] = None,
+    rate: options.Rate = None,
+    unit: options.Unit = None,
+    channel_map: options.ChannelMap = None,
+    as_json: options.Json = False,
+) -> None:
+    """Fit a model to a person and a sitting, and say whether the fit is good."""
+    from emgvision.data.folders import find_recordings
+    from emgvision.runtime.calibration.saving import check_model_path, save_calibrated
+
+    if out:
+        check_model_path(out)
+    read_options = options.read_options(rate, unit, channel_map)
+    engine = options.open_engine(weights, read_options, None)
+    verdict = engine.calibrate(map(read_options.read, find_recordings(source)))
+    if out:
+        save_calibrated(engine, out)
+    result = {
+        "good": verdict.is_good,
+        "used_labels": verdict.used_labels,
+        "problems": verdict.problems,
+        "notes": verdict.notes,
+    }
+    lines = [
+        f"The calibration is {'good' if verdict.is_good else 'poor, and cannot arm a robot'}.",
+        *["It used no labels. With them it is far more reliable."] * (not verdict.used_labels),
+        *[f"Model: {out}"] * bool(out),
+    ]
+    output.finish(as_json, result | {"out": out and str(out)}, lines)

@@ -1,0 +1,107 @@
+"""Says why a stream has stopped and what to do, and when its signal no longer looks like the calibration."""
+
+import logging
+from collections import deque
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emgvision.arrays import Array
+from emgvision.decision import OK, Decision
+from emgvision.dsp.health import MAX_MEDIAN_LEVEL
+from emgvision.imaging.settings import Encoding
+from emgvision.runtime.calibration.alignment import levels_of
+from emgvision.runtime.calibration.verdict import drift
+from emgvision.runtime.control.base import Decider
+from emgvision.runtime.control.rules import START_S
+from emgvision.runtime.engine import Fit
+
+log = logging.getLogger(__name__)
+
+_REASONS = {
+    "stalled": "no samples are coming; check the sensors' base and its cable",
+    "lagging": "the samples come late; close other programs, and check the link",
+    "disconnected": "the source has closed; it is being connected again",
+    "sink_lost": "a sink has failed or does not answer; it is being opened again",
+    "emergency_stop": "the emergency stop was pressed; start the program again",
+}
+_OVER_REST = 2.0  # times the resting level: less than this is not worth naming
+_SAID_AFTER_S = 3.0  # a stop that has lasted this long is also logged
+_REST_STEPS, _MOVING_STEPS = 250, 500  # about 5 s of rest and 10 s of movement
+
+
+class Advisor:
+    """Watches the decisions of one stream.
+
+    Args:
+        decider: Its controller.
+        fit: The person's fit.
+        encoding: The model's.
+    """
+
+    def __init__(self, decider: Decider, fit: Fit, encoding: Encoding) -> None:
+        self._decider, self._fit, self._encoding = decider, fit, encoding
+        self._rest: deque[Array] = deque(maxlen=_REST_STEPS)
+        self._unknown: deque[bool] = deque(maxlen=_MOVING_STEPS)
+        self._stopped_at_s: float | None = 0.0
+        self.warning: str | None = None
+
+    def watch(self, decision: Decision) -> None:
+        """Take note of a `decision`, and log a long stop or a drift."""
+        if decision.state != OK:
+            self._stopped_at_s = decision.t if self._stopped_at_s is None else self._stopped_at_s
+            if decision.t - self._stopped_at_s > _SAID_AFTER_S:
+                self._stopped_at_s = np.inf
+                log.warning("Stopped (%s): %s.", decision.state, self.reason(decision.state))
+            return
+        self._stopped_at_s, features = None, self._decider.features
+        if features is None or self._fit.profile is None:
+            return
+        if decision.motions or decision.unknown:
+            self._unknown.append(decision.unknown)
+        else:
+            self._rest.append(features)
+        if decision.seq % _REST_STEPS == 0:
+            rest = np.median(self._rest, axis=0) if len(self._rest) == _REST_STEPS else None
+            unknown_share = float(np.mean(self._unknown)) if len(self._unknown) == _MOVING_STEPS else None
+            change = drift(rest, unknown_share, self._fit.profile, self._fit.sensor_names(self._encoding))
+            warning = (
+                change
+                and f"The signal no longer looks like {self._fit.whose}: {change}. Check the sensors, and calibrate again."
+            )
+            if warning and warning != self.warning:
+                log.warning("%s", warning)
+            self.warning = warning
+
+    def reason(self, state: str) -> str | None:
+        """Say why the stream is in this `state` now, and what to do. None where it is running, or has ended."""
+        if state in ("starting", "recovering"):
+            return self._waiting()
+        samples, names = self._decider.newest, np.array(self._encoding.channels)
+
+        def those(is_faulty: ArrayLike) -> str:
+            return ", ".join(names[np.asarray(is_faulty)]) or "a sensor"
+
+        with np.errstate(all="ignore"):
+            if state == "nan":
+                return f"{those(~np.isfinite(samples).all(axis=1))} sends no numbers; check the source"
+            if state == "dropout":
+                return f"{those((samples == 0).mean(axis=1) > 0.2)} sends zeros; check its battery and its range"
+            if state == "flat":
+                return f"{those(np.ptp(samples, axis=1) == 0)} is stuck at one value; check its contact"
+        if state == "saturated":
+            return f"{those(self._decider.levels > MAX_MEDIAN_LEVEL)} is at its limit; check its contact and --unit, or calibrate"
+        return _REASONS.get(state)
+
+    def _waiting(self) -> str:
+        features, profile = self._decider.features, self._fit.profile
+        if self._decider.t < START_S:
+            return (
+                "the filters are settling; keep the arm relaxed" if self._decider.t else "waiting for the first samples"
+            )
+        if features is not None and profile is not None:
+            ratios = 10 ** ((levels_of(features) - levels_of(profile.rest)).mean(axis=1) / 2)
+            if ratios.max() >= _OVER_REST:
+                name = self._fit.sensor_names(self._encoding)[int(ratios.argmax())]
+                return f"waiting for rest: {name} is at {ratios.max():.0f} times this model's resting level; relax, or calibrate"
+        return "waiting for a second of rest; relax the arm, and calibrate if it is relaxed already"

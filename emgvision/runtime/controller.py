@@ -1,0 +1,112 @@
+"""The public controller."""
+
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emgvision.decision import Decision
+from emgvision.errors import DataError
+from emgvision.events import Event
+from emgvision.io import ReadOptions
+from emgvision.recording import Recording
+from emgvision.runtime.calibration.verdict import Verdict
+from emgvision.runtime.control.base import Decider
+from emgvision.runtime.control.rules import Policy
+from emgvision.runtime.control.step import Signal
+from emgvision.runtime.loading import open_model
+from emgvision.units import tidy_unit
+
+
+class Controller:
+    """Turns live samples into the decisions that `emgvision stream` gives, for your own acquisition loop.
+
+    It has no clock. Your loop must stop the joints when samples stop coming, and call `reset` after a gap in them.
+
+    Args:
+        weights: An ONNX file, a run folder or the name of a shipped model.
+        rate_hz: The rate of your samples.
+        unit: Their unit: "V", "mV", "uV" or "count". By default it is the model's, or that of the calibration.
+        person: Whose stored gains to use, where the model knows several people.
+        confidence: The score that a motion needs. By default it is the model's own.
+    """
+
+    def __init__(
+        self,
+        weights: str | os.PathLike[str],
+        *,
+        rate_hz: float,
+        unit: str | None = None,
+        person: str | None = None,
+        confidence: float | None = None,
+    ) -> None:
+        ReadOptions(rate_hz, unit)  # refuses an impossible rate or unit
+        self._engine, self._policy, self._person = open_model(weights), Policy(confidence), person
+        self._engine.painter.encoding.check_rate(rate_hz, "The controller's signal")
+        self._rate_hz, self._unit = rate_hz, tidy_unit(unit)
+        self._calibration_unit: str | None = None
+        self._decider: Decider | None = None
+        self._count = 0
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The sensors, in the order in which `push` takes them."""
+        return self._engine.painter.encoding.channels
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """The motions."""
+        return self._engine.card.classes
+
+    def calibrate(self, *recordings: Recording, events: Sequence[Sequence[Event]] | None = None) -> Verdict:
+        """Fit to a person and a sitting, as `Detector.calibrate` does, and start again.
+
+        Args:
+            recordings: That person's recordings of every motion.
+            events: The labels of each. By default they are those of the tables beside the recordings, if there are any.
+        """
+        verdict = self._engine.calibrate(recordings, labels=True if events is None else events)
+        self._calibration_unit = recordings[0].emg(self.channels).unit if recordings else None
+        self.reset()
+        return verdict
+
+    def push(self, samples: ArrayLike) -> list[Decision]:
+        """Take new samples, and give a decision for each step that they complete. Obey the last one.
+
+        Args:
+            samples: [channels, n], with any n. The rows are in the order of `channels`.
+        """
+        try:
+            with np.errstate(over="ignore"):
+                chunk = np.asarray(samples, np.float32)
+        except (TypeError, ValueError) as error:
+            raise DataError(f"The samples are not a table of numbers ({error}). Give [channels, n].") from error
+        if chunk.ndim != 2 or len(chunk) != len(self.channels):
+            raise DataError(
+                f"The samples have the shape {chunk.shape}. Give [{len(self.channels)}, n], with a row for each of: "
+                f"{', '.join(self.channels)}."
+            )
+        if not chunk.size:
+            return []
+        self._decider = self._decider or self._start(chunk)
+        has_angles, first = bool(self._engine.card.angle_channels), self._count
+        decisions = [
+            replace(decision, seq=seq, sent_s=time.time(), has_angles=has_angles)
+            for seq, decision in enumerate(self._decider.push(chunk), first)
+        ]
+        self._count += len(decisions)
+        return decisions
+
+    def reset(self) -> None:
+        """Forget all samples so far, and keep the calibration. Nothing is commanded until the arm has been at rest."""
+        self._decider, self._count = None, 0
+
+    def _start(self, first: np.ndarray) -> Decider:
+        fit = self._engine.fit_for(self._person or self._engine.only_person())
+        unit = self._unit or self._calibration_unit or fit.gains.unit
+        is_whole = bool(first.any() and np.array_equal(first, np.rint(first)))
+        signal = Signal(self._rate_hz, unit, unit == "count" or is_whole, "The controller's signal")
+        return self._engine.decider(fit, signal, self._policy)
