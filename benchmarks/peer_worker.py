@@ -1,16 +1,19 @@
-"""Runs in the peers' own environment, since Ultralytics is AGPL: peer_worker.py NAME OUT [DATA.yaml MINUTES]
+"""Runs in the peers' own environment, since Ultralytics is AGPL: peer_worker.py NAME OUT [DATA MINUTES PX]
 
-It builds the peer from its definition, with no download; perhaps trains it; and exports OUT as ONNX.
+It builds the peer from its definition, with no download, and exports OUT as ONNX for 448 px. Given a data.yaml, it
+trains at PX pixels instead, and exports what it had after each epoch as OUT/SECONDS.onnx.
 """
 
 import os
 import shutil
 import sys
+import time
 from pathlib import Path
 
 import matplotlib
 
 name, out = sys.argv[1], Path(sys.argv[2])
+threads = int(os.environ.get("OMP_NUM_THREADS") or os.cpu_count() or 1)
 settings = out.parent / "settings"
 (settings / "Ultralytics").mkdir(parents=True, exist_ok=True)
 os.environ |= {"YOLO_OFFLINE": "true", "YOLO_AUTOINSTALL": "false", "YOLO_CONFIG_DIR": str(settings)}
@@ -20,14 +23,28 @@ shutil.copy(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"), settin
 import torch  # noqa: E402
 from ultralytics import YOLO  # noqa: E402
 
-model = YOLO(f"{name}.yaml")
-if len(sys.argv) > 3:
-    model.add_callback("on_train_start", lambda _: torch.set_num_threads(os.cpu_count() or 1))
+
+def export(model: YOLO, size_px: int, path: Path) -> None:
+    Path(model.export(format="onnx", imgsz=size_px, simplify=False)).replace(path)
+
+
+def train(model: YOLO, data: str, minutes: float, size_px: int) -> None:
+    out.mkdir(exist_ok=True)
+    began = time.monotonic()
+    model.add_callback("on_train_start", lambda _: torch.set_num_threads(threads))
+    model.add_callback("on_model_save", lambda run: shutil.copy(run.last, out / f"{time.monotonic() - began:.0f}.pt"))
     # Colour is a muscle and time has a direction, so its usual augmentation would only harm it. Small batches with no
     # accumulation give it the most steps in the time.
     plain = dict.fromkeys(("hsv_h", "hsv_s", "hsv_v", "fliplr", "mosaic", "scale", "translate"), 0.0)
     quick = {"batch": 8, "nbs": 8, "warmup_epochs": 0, "optimizer": "AdamW", "lr0": 0.002, "val": False, "plots": False}
-    where = {"project": out.parent, "name": name, "exist_ok": True, "device": "cpu", "amp": False, "pretrained": False}
-    model.train(data=sys.argv[3], time=float(sys.argv[4]) / 60, imgsz=448, **plain, **quick, **where)
+    where = {"project": out, "name": name, "exist_ok": True, "device": "cpu", "amp": False, "pretrained": False}
+    model.train(data=data, time=minutes / 60, imgsz=size_px, cache="ram", **plain, **quick, **where)
+    for saved in out.glob("*.pt"):
+        export(YOLO(saved), size_px, saved.with_suffix(".onnx"))
+
+
 os.chdir(out.parent)
-Path(model.export(format="onnx", imgsz=448, simplify=False)).replace(out)
+if len(sys.argv) > 3:
+    train(YOLO(f"{name}.yaml"), sys.argv[3], float(sys.argv[4]), int(sys.argv[5]))
+else:
+    export(YOLO(f"{name}.yaml"), 448, out)

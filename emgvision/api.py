@@ -29,6 +29,8 @@ def train(
     unit: str | None = None,
     channel_map: Mapping[str, str] | None = None,
     groups: str | None = None,
+    emg: str | Sequence[str] | None = None,
+    text_encoding: str | None = None,
 ) -> dict[str, Any]:
     """Train a model, write its run folder, and return what the folder's `metrics.json` holds.
 
@@ -54,8 +56,11 @@ def train(
         channel_map: New names for channels, by the names in the files.
         groups: Which motions exclude each other: "joints", or groups such as "a,b;c,d". Motions of different groups
             are then also learned in pairs. By default the labels show which motions can come together.
+        emg: The names of the EMG channels, in which `*` and `?` stand for anything. By default they are found.
+        text_encoding: The code page of files that are not Unicode, such as "gbk" or "cp1251".
     """
     given = {name: value for name, value in locals().items() if name not in ("out", "resume")}
-    if channels is not None and not isinstance(channels, str):
-        given["channels"] = ",".join(channels)
+    for name in ("channels", "emg"):
+        if not isinstance(given[name], str | None):
+            given[name] = ",".join(given[name])
     return run(given, Path(out), resume=resume, choose_channels=choose_channels)

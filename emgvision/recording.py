@@ -12,6 +12,7 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.errors import DataError
 from emgvision.events import Event
+from emgvision.quantisation import quiet_step, rounding_noise
 from emgvision.units import unit_factor
 
 Kind = Literal["emg", "angle", "other"]
@@ -73,14 +74,25 @@ class Emg:
         return block
 
     def pieces(self, size: int = PIECE_SAMPLES) -> Iterator[Array]:
-        return (self.read(start, start + size) for start in range(0, len(self), size))
+        """Give the samples as the filters take them, `size` at a time.
+
+        A rest that is too quiet for its converter gets back the noise that was rounded away, so that it is no dropout.
+        """
+        steps = np.array([quiet_step(channel.samples) for channel in self.channels], np.float32)
+        factors = np.array([unit_factor(channel.unit, self.unit) or 1.0 for channel in self.channels], np.float32)
+        for start in range(0, len(self), size):
+            piece = self.read(start, start + size)
+            if steps.any():
+                piece += (steps * factors)[:, None] * rounding_noise(start, piece.shape[1], len(steps))
+            yield piece
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
     """Channels at their own rates. `annotations` are the events that the file itself holds.
 
-    It `is_stored` if it was read from `path`, so that the files beside that are about it.
+    It `is_stored` if it was read from `path`, so that the files beside that are about it. Those that are not
+    Unicode are in `text_encoding`.
     """
 
     path: Path
@@ -88,6 +100,7 @@ class Recording:
     annotations: tuple[Event, ...] = ()
     simulated: bool = False
     is_stored: bool = False
+    text_encoding: str | None = None
 
     @classmethod
     def from_array(

@@ -11,12 +11,15 @@ _SPELLINGS = {
     "rad": ("rad", "radian", "radians"),
 }
 _BY_SPELLING = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings}
+_NO_UNIT = ("-", "*", "n/a", "none", "no_units")
 EMG_UNITS = (*_VOLTS, "count")
 
 
 def tidy_unit(text: str | None) -> str | None:
     """Our spelling of a unit that we know, any other as written, and None for none."""
     text = (text or "").strip()
+    if text.casefold() in _NO_UNIT:
+        return None
     return _BY_SPELLING.get(text.casefold(), text or None)
 
 

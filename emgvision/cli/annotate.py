@@ -20,6 +20,8 @@ def command(
     rate: options.Rate = None,
     unit: options.Unit = None,
     channel_map: options.ChannelMap = None,
+    emg: options.Emg = None,
+    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Propose events from muscle onsets, and make a data folder."""
@@ -30,7 +32,7 @@ def command(
     names = [] if motions is None else [tidy_motion(name) for name in motions.split(",")]
     if not all(names):
         raise SettingsError(f'--motions is "{motions}". Give names with commas between.')
-    read_options = options.read_options(rate, unit, channel_map)
+    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     annotator = Annotator(read_options, names, read_options.read(mvc) if mvc else None)
     files, errors = [], []
     for source in find_recordings(path, skip=[out]):

@@ -15,6 +15,8 @@ def command(
     rate: options.Rate = None,
     unit: options.Unit = None,
     channel_map: options.ChannelMap = None,
+    emg: options.Emg = None,
+    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Time each image, from samples to boxes."""
@@ -22,7 +24,7 @@ def command(
     from emgvision.runtime.loading import open_detector
 
     engine = open_detector(weights, threads)
-    recording = options.read_options(rate, unit, channel_map).read(source) if source else None
+    recording = options.read_options(rate, unit, channel_map, emg, text_encoding).read(source) if source else None
     result = summarise_times([times for _, times in islice(timed_images(engine, recording), WARM_UP, WARM_UP + images)])
     result |= {"images": images, "threads": threads, "preset": engine.card.preset, "hardware": hardware()}
     rows = [(stage, median, result["p99_ms"][stage]) for stage, median in result["median_ms"].items()]

@@ -15,6 +15,8 @@ def command(
     rate: options.Rate = None,
     unit: options.Unit = None,
     channel_map: options.ChannelMap = None,
+    emg: options.Emg = None,
+    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Fit a model to a person and a sitting, and say whether the fit is good."""
@@ -23,7 +25,7 @@ def command(
 
     if out:
         check_model_path(out)
-    read_options = options.read_options(rate, unit, channel_map)
+    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     engine = options.open_engine(weights, read_options, None)
     verdict = engine.calibrate(map(read_options.read, find_recordings(source)))
     if out:

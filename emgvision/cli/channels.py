@@ -16,6 +16,8 @@ def command(
     rate: options.Rate = None,
     unit: options.Unit = None,
     channel_map: options.ChannelMap = None,
+    emg: options.Emg = None,
+    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Find the few sensors that matter, and their fusion weights."""
@@ -26,7 +28,13 @@ def command(
     from emgvision.training.settings import Settings
 
     settings = Settings(
-        str(data), seed=seed, rate_hz=rate, unit=unit, channel_map=options.pairs("--channel-map", channel_map)
+        str(data),
+        seed=seed,
+        rate_hz=rate,
+        unit=unit,
+        channel_map=options.pairs("--channel-map", channel_map),
+        emg=emg,
+        text_encoding=text_encoding,
     )
     result = reduce_channels(whole_corpus(*labelled_split(settings, *training_sources(data)), settings), keep, seed)
     write_channel_report(out, result)

@@ -25,6 +25,8 @@ def command(
     rate: options.Rate = None,
     unit: options.Unit = None,
     channel_map: options.ChannelMap = None,
+    emg: options.Emg = None,
+    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Compare the detector with the published methods. Run it again to go on after a stop."""
@@ -40,7 +42,10 @@ def command(
         raise SettingsError(f'--windows is "{windows}". Give lengths of 20 to 2000 ms, with commas between.')
     if (out / "settings.json").exists():
         raise SettingsError(f"{out} holds a run, whose own report would be lost. Choose another --out.")
-    sweep, read_options = sorted(set(map(int, lengths))), options.read_options(rate, unit, channel_map)
+    sweep, read_options = (
+        sorted(set(map(int, lengths))),
+        options.read_options(rate, unit, channel_map, emg, text_encoding),
+    )
     result = Comparison(
         data, out, chosen_methods(methods), split, weights, minutes, sweep, folds, seed, read_options
     ).run()

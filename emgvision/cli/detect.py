@@ -19,12 +19,14 @@ def command(
     rate: options.Rate = None,
     unit: options.Unit = None,
     channel_map: options.ChannelMap = None,
+    emg: options.Emg = None,
+    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Find the motions, and their angles, in recordings or images."""
     from emgvision.runtime.detection.batch import Job
 
-    read_options = options.read_options(rate, unit, channel_map)
+    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     engine = options.open_engine(weights, read_options, calibrate, confidence, ranges)
     files: list[dict[str, Any]] = []
     errors = []

@@ -18,6 +18,8 @@ def command(
     rate: options.Rate = None,
     unit: options.Unit = None,
     channel_map: options.ChannelMap = None,
+    emg: options.Emg = None,
+    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Measure a model on labelled recordings or images."""
@@ -26,7 +28,7 @@ def command(
 
     if out and (out / "settings.json").exists():
         raise SettingsError(f"{out} holds a run, whose own report would be lost. Choose another --out.")
-    read_options = options.read_options(rate, unit, channel_map)
+    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     engine = options.open_engine(weights, read_options, calibrate, confidence)
     evaluation, metrics = evaluate_folder(engine, data, read_options, person)
     lines = output.figures(metrics)

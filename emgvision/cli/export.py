@@ -31,12 +31,14 @@ def command(
         Option(metavar="V|mV|uV|count", help="The controller's own unit, and that of files that state none."),
     ] = None,
     channel_map: options.ChannelMap = None,
+    emg: options.Emg = None,
+    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Write an ONNX model for a controller, checked against the original."""
     from emgvision.export.job import Export
 
-    read_options = options.read_options(rate, unit, channel_map)
+    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     result = Export(weights, out, graph_input, int8, data, calibrate, person, confidence, read_options).run()
     details = [f"  {key}: {output.number(value)}" for key, value in result.items() if key != "out"]
     output.finish(as_json, result, [f"Checked and written: {out}", *details])

@@ -17,10 +17,14 @@ def command(
     rate: options.Rate = None,
     unit: options.Unit = None,
     channel_map: options.ChannelMap = None,
+    emg: options.Emg = None,
+    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Draw recordings as PNG images, with labelme and COCO labels."""
     from emgvision.data.image_export import ImageExport
 
-    result = ImageExport(data, out, encoding, channels, hop, yolo, options.read_options(rate, unit, channel_map)).run()
+    result = ImageExport(
+        data, out, encoding, channels, hop, yolo, options.read_options(rate, unit, channel_map, emg, text_encoding)
+    ).run()
     output.finish(as_json, result, [f"{result['images']} images with {result['boxes']} boxes written to {out}"])

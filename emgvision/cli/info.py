@@ -13,18 +13,23 @@ def command(
     rate: options.Rate = None,
     unit: options.Unit = None,
     channel_map: options.ChannelMap = None,
+    emg: options.Emg = None,
+    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Show a recording's channels, rates, units and faults."""
-    from emgvision.dsp.quality import inspect, rms
+    from emgvision.dsp.quality import inspect, rms, rms_without_offset
     from emgvision.errors import SettingsError
 
     if picture and (not plot or picture.suffix.casefold() != ".png"):
         raise SettingsError(f"info takes one recording, and {picture} is a second path. To draw there: --plot NAME.png")
-    recording = options.read_options(rate, unit, channel_map).read(file)
+    recording = options.read_options(rate, unit, channel_map, emg, text_encoding).read(file)
     quality = inspect(recording)
-    keys = ("name", "kind", "rate_hz", "unit", "samples", "rms")
-    rows = [(c.name, c.kind, c.rate_hz, c.unit, len(c.samples), rms(c.samples[:])) for c in recording.channels]
+    keys = ("name", "kind", "rate_hz", "unit", "samples", "rms", "rms_without_offset")
+    rows = [
+        (c.name, c.kind, c.rate_hz, c.unit, len(c.samples), rms(c.samples[:]), rms_without_offset(c.samples[:]))
+        for c in recording.channels
+    ]
     result: dict[str, object] = {
         "duration_s": recording.duration_s,
         "mains_hz": quality.mains_hz,

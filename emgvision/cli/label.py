@@ -19,6 +19,8 @@ def command(
     rate: options.Rate = None,
     unit: options.Unit = None,
     channel_map: options.ChannelMap = None,
+    emg: options.Emg = None,
+    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Label recordings or images in the browser."""
@@ -29,7 +31,7 @@ def command(
     from emgvision.web.labelling.routes import create_app
     from emgvision.web.server import HOST, make_server
 
-    read_options = options.read_options(rate, unit, channel_map)
+    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     project = Project(folder, read_options, options.open_engine(weights, read_options, None, 0.25) if weights else None)
     try:
         server = make_server(create_app(project), USUAL_PORT if port is None else port)

@@ -20,6 +20,10 @@ Seed = Annotated[int, Option(min=0, help="Seed of all random choices.")]
 Rate = Annotated[float | None, Option(metavar="HZ", help="The sampling rate of files that state none.")]
 Unit = Annotated[str | None, Option(metavar="V|mV|uV|count", help="The unit of files that state none.")]
 ChannelMap = Annotated[list[str] | None, Option(metavar="THEIRS=OURS,...", help="Rename channels.")]
+Emg = Annotated[str | None, Option(metavar="A,B", help="The EMG channels; * and ? match anything. [default: found]")]
+TextEncoding = Annotated[
+    str | None, Option(metavar="NAME", help="The code page of files that are not Unicode, such as gbk or cp1251.")
+]
 Person = Annotated[
     str | None, Option(metavar="NAME", help="Whose recordings these are, in place of the sub-... in their names.")
 ]
@@ -53,10 +57,12 @@ def parse_ranges(given: list[str] | None) -> dict[str, float]:
         raise SettingsError(f"--ranges needs degrees, as in elbow_flexion=135 ({error}).") from None
 
 
-def read_options(rate: float | None, unit: str | None, channel_map: list[str] | None) -> "ReadOptions":
-    from emgvision.io import ReadOptions
+def read_options(
+    rate: float | None, unit: str | None, channel_map: list[str] | None, emg: str | None, text_encoding: str | None
+) -> "ReadOptions":
+    from emgvision.io.reader import ReadOptions, emg_patterns
 
-    return ReadOptions(rate, unit, pairs("--channel-map", channel_map))
+    return ReadOptions(rate, unit, pairs("--channel-map", channel_map), emg_patterns(emg), text_encoding)
 
 
 def open_engine(

@@ -38,6 +38,8 @@ def command(
     rate: options.Rate = None,
     unit: options.Unit = None,
     channel_map: options.ChannelMap = None,
+    emg: options.Emg = None,
+    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Turn live EMG into motion commands. This is not a medical device."""
@@ -48,7 +50,7 @@ def command(
     sinks = to or []
     if as_json and "-" in sinks:
         raise SettingsError("--json and --to - would both write to standard output. Leave out one of them.")
-    read_options = options.read_options(rate, unit, channel_map)
+    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     policy = Policy(confidence) if vote_ms is None else Policy(confidence, vote_ms / 1000)
     setup = Setup(
         source, sinks, read_options, policy, person, joints, record, arm, not no_wait, seconds, stall_ms / 1000

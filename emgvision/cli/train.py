@@ -39,6 +39,8 @@ def command(
     rate: options.Rate = None,
     unit: options.Unit = None,
     channel_map: options.ChannelMap = None,
+    emg: options.Emg = None,
+    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Train a detector, and export it to ONNX."""
@@ -59,6 +61,8 @@ def command(
         "rate_hz": rate,
         "unit": unit,
         "channel_map": options.pairs("--channel-map", channel_map) or None,
+        "emg": emg,
+        "text_encoding": text_encoding,
     }
     if metrics := train_with_progress(given, out, resume, output.started):
         paths = {"model": str(out / "model.onnx"), "report": str(out / "report.html")}

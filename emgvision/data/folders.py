@@ -9,9 +9,9 @@ from pathlib import Path
 
 from emgvision.errors import DataError
 from emgvision.events import OTHER, Event, only_motions
-from emgvision.io import ReadOptions
-from emgvision.io.events_table import check_within, read_events
-from emgvision.io.reader import SUFFIXES
+from emgvision.io import ReadOptions, bids
+from emgvision.io.events_table import check_within, read_table
+from emgvision.io.reader import SOURCE_SUFFIXES, SUFFIXES
 from emgvision.recording import Recording
 
 log = logging.getLogger(__name__)
@@ -20,7 +20,12 @@ IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")
 SPLITS = ("train", "val", "test")
 YOLO_INDEX = "data.yaml"
 _TABLE_SUFFIXES = (".tsv", ".csv", ".txt")
-_SIDECAR = re.compile(r".*_(events|channels|electrodes|scans|sessions)|participants|readme|licen[cs]e|changes|classes")
+_GENERAL_SUFFIXES = (".xlsx", ".h5")
+_COMPANION_SUFFIXES = (".json", ".md", ".yaml", ".yml", ".toml", ".html", ".onnx", ".pt", ".bak", ".lock")
+_MOST_NAMED = 10
+_SIDECAR = re.compile(
+    r"(.*_)?events|.*_(channels|electrodes|scans|sessions)|participants|readme|licen[cs]e|changes|classes"
+)
 _OUR_PICTURE = re.compile(r"_(boxes-\d+|info)\.png$")
 
 
@@ -29,8 +34,11 @@ def walk(folder: Path, skip: Sequence[Path] = ()) -> Iterator[Path]:
     skipped = {os.path.realpath(path) for path in skip}
     for parent, folders, names in os.walk(folder, followlinks=True):
         skipped.add(os.path.realpath(parent))  # so that a link cannot lead round in a circle
+        not_raw = bids.NOT_RAW_FOLDERS if bids.DESCRIPTION in names else ()
         folders[:] = sorted(
-            name for name in folders if name[0] != "." and os.path.realpath(Path(parent, name)) not in skipped
+            name
+            for name in folders
+            if name[0] != "." and name not in not_raw and os.path.realpath(Path(parent, name)) not in skipped
         )
         base = Path(parent)
         yield from (base / name for name in sorted(names) if not name.startswith((".", "~$")))
@@ -41,7 +49,43 @@ def is_image(path: Path) -> bool:
 
 
 def is_recording(path: Path) -> bool:
-    return path.suffix.casefold() in SUFFIXES and not _SIDECAR.fullmatch(path.stem.casefold())
+    """Say whether the name of `path` is that of a recording of EMG."""
+    is_other = _SIDECAR.fullmatch(path.stem.casefold()) or bids.is_other_modality(path)
+    return path.suffix.casefold() in (*SUFFIXES, *SOURCE_SUFFIXES) and not is_other
+
+
+def recordings_among(files: Sequence[Path]) -> list[Path]:
+    """Give the recordings among `files`, each once. A workbook beside other recordings needs labels to be one."""
+    found = [file for file in files if is_recording(file)]
+    exports = {file.with_suffix("") for file in found if file.suffix.casefold() in SUFFIXES}
+    return [
+        file
+        for file in found
+        if file.suffix.casefold() in SUFFIXES
+        or not (
+            file.with_suffix("") in exports
+            or (exports and file.suffix.casefold() in _GENERAL_SUFFIXES and not events_path(file).exists())
+        )
+    ]
+
+
+def _name_passed_over(files: Sequence[Path], recordings: Sequence[Path]) -> None:
+    taken, records = set(recordings), {file.with_suffix("") for file in recordings if file.suffix == ".hea"}
+    passed = [
+        file.name
+        for file in files
+        if file not in taken
+        and file.suffix.casefold() not in (*IMAGE_SUFFIXES, *_COMPANION_SUFFIXES)
+        and not _SIDECAR.fullmatch(file.stem.casefold())
+        and file.with_suffix("") not in records
+    ]
+    if passed:
+        more = f" and {len(passed) - _MOST_NAMED} more" * (len(passed) > _MOST_NAMED)
+        log.warning(
+            "These files are passed over, as no recordings of EMG or as copies of one: %s%s. To read one, or to see "
+            "why it cannot be read, give it to `emgvision info`.",
+            *(", ".join(passed[:_MOST_NAMED]), more),
+        )
 
 
 def find_sources(path: Path, skip: Sequence[Path] = ()) -> list[Path]:
@@ -61,11 +105,13 @@ def _sources_among(files: Sequence[Path], where: object) -> list[Path]:
         if file.name.endswith("_detection.json")
     }
     files = [file for file in files if file not in detected]
-    recordings = [
-        file for file in files if is_recording(file) and not (file.suffix == ".txt" and file.stem in yolo_stems)
-    ]
+    files = [file for file in files if not (file.suffix == ".txt" and file.stem in yolo_stems)]
+    if (recordings := recordings_among(files)) or not images:
+        _name_passed_over(files, recordings)
     if not recordings and not images:
-        raise DataError(f"{where} holds no recordings ({', '.join(SUFFIXES)}) and no images. Check the path.")
+        raise DataError(
+            f"{where} holds no recordings ({', '.join((*SUFFIXES, *SOURCE_SUFFIXES))}) and no images. Check the path."
+        )
     return recordings or images
 
 
@@ -85,6 +131,19 @@ def events_path(recording: Path) -> Path:
     """The table that is there, also when a spreadsheet has saved it under another suffix; else where it belongs."""
     tables = [recording.with_name(f"{stem_of(recording)}_events{suffix}") for suffix in _TABLE_SUFFIXES]
     return next((table for table in tables if table.exists()), tables[0])
+
+
+def labels_table(recording: Path) -> Path:
+    """Give the table with the labels of `recording`: its own, or else one that it inherits as BIDS has it."""
+    return own if (own := events_path(recording)).exists() else bids.inherited(recording, "events") or own
+
+
+def _table_events(recording: Path, text_encoding: str | None) -> list[Event] | None:
+    """None where there is no table, or one of markers alone, which does not say that all is rest."""
+    if not (path := labels_table(recording)).exists():
+        return None
+    table = read_table(path, text_encoding)
+    return None if table.markers and not table.events else table.events
 
 
 def split_of(path: Path, folder: Path) -> str | None:
@@ -147,15 +206,15 @@ class Labelled:
 
     def read(self) -> Recording:
         recording = self.options.read(self.path)
-        check_within((*self.events, *self.others), recording.duration_s, events_path(self.path))
+        check_within((*self.events, *self.others), recording.duration_s, labels_table(self.path))
         return recording
 
 
 def maybe_labelled(path: Path, options: ReadOptions) -> Labelled:
     """The events of its table, or else those that an EDF file holds itself."""
-    if has_table := (table := events_path(path)).exists():
-        rows: Sequence[Event] = read_events(table)
-    else:
+    rows: Sequence[Event] | None = _table_events(path, options.text_encoding)
+    has_table = rows is not None
+    if rows is None:
         rows = options.read(path).annotations if path.suffix.casefold() in (".edf", ".bdf") else ()
     others = tuple(row for row in rows if row.motion == OTHER)
     return Labelled(path, only_motions(rows), options, has_table or bool(rows), others)
@@ -163,9 +222,9 @@ def maybe_labelled(path: Path, options: ReadOptions) -> Labelled:
 
 def labels_beside(recording: Recording) -> Sequence[Event] | None:
     """Give the rows of the table beside `recording`, or those that it holds itself. None where it has no labels."""
-    if not recording.is_stored or not (table := events_path(recording.path)).exists():
+    if not recording.is_stored or (events := _table_events(recording.path, recording.text_encoding)) is None:
         return recording.annotations or None
-    check_within(events := read_events(table), recording.duration_s, table)
+    check_within(events, recording.duration_s, labels_table(recording.path))
     return events
 
 
@@ -179,7 +238,7 @@ def with_labels(recordings: Sequence[Path], options: ReadOptions) -> list[Labell
     labelled, unlabelled = [item for item in items if item.reviewed], [item.path for item in items if not item.reviewed]
     if not labelled:
         raise DataError(
-            f"No events were found: {recordings[0]} has no {events_path(recordings[0]).name} beside it, and no other "
+            f"No events were found: {recordings[0]} has no {events_path(recordings[0]).name} with durations, and no other "
             "recording has its own. Make them with `emgvision annotate` or `emgvision label`."
         )
     if unlabelled:

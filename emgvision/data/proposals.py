@@ -169,7 +169,7 @@ class Annotator:
     def annotate(self, path: Path, folder: Path) -> dict[str, object]:
         copy = folder / path.name
         in_place = copy.resolve() == path.resolve()
-        if any(vars(self.options).values()) and not in_place:
+        if (self.options.says_anything or path.suffix == ".hea") and not in_place:
             copy = folder / f"{stem_of(path)}_emg.npz"  # it stores what the options said, so training needs none
         table = events_path(copy)
         if table.exists():

@@ -16,6 +16,8 @@ TICK_S = 0.02
 MIN_BURST_S = 0.25
 MIN_PAUSE_S = 0.3
 MIN_RISE_DB = 1.5
+SHORTEST_S, _LONGEST_SHORT_S = 0.14, 0.8
+SHORT_RISE_DB, _SHORT_EDGE_DB = 12.0, 6.0  # four times the amplitude of rest, and half its own
 MAX_CONTRACTION_SHARE = 0.1
 _REST_REACH_S = 30.0  # the longest burst that can be told from a change in the resting level
 _SMOOTH_S = 0.1
@@ -79,14 +81,36 @@ def adaptive_bursts(envelope: Envelope) -> list[Burst]:
     level_db = np.stack([np.interp(index, index[~np.isnan(row)], row[~np.isnan(row)]) for row in level_db.T])
     # The mean of the amplitudes lets a few active muscles show among many, but not one muscle that holds a posture.
     over_rest = 10 ** (_MEAN_POWER * (level_db - np.percentile(level_db, 10, axis=1, keepdims=True)) / 10)
-    effort_db = median_filter(10 * np.log10(over_rest.mean(axis=0)) / _MEAN_POWER, _ticks(0.5), mode="reflect")
+    quick_db = 10 * np.log10(over_rest.mean(axis=0)) / _MEAN_POWER
+    effort_db = median_filter(quick_db, _ticks(0.5), mode="reflect")
     reach = _ticks(_REST_REACH_S)
     rise_db = effort_db - maximum_filter1d(minimum_filter1d(effort_db, reach), reach)
     spans = [span for run in runs(rise_db > MIN_RISE_DB / 2) for span in _peaks(effort_db, rise_db, *run)]
     active = np.zeros(len(effort_db), bool)
     for start, stop in spans:
         active[start:stop] = True
-    return _bursts(active, missing, rise_db)
+    bursts, taken = _bursts(active, missing, rise_db), missing.copy()
+    for burst in bursts:
+        if burst.duration_s > 2 * _LONGEST_SHORT_S:
+            taken[max(0, _ticks(burst.onset_s - MIN_PAUSE_S)) : _ticks(burst.end_s + MIN_PAUSE_S)] = True
+    short = _short_bursts(quick_db, taken)
+    # Where both kinds find a burst, the short one has the truer edges.
+    return sorted(short + [b for b in bursts if not any(s.onset_s < b.end_s and b.onset_s < s.end_s for s in short)])
+
+
+def _short_bursts(effort_db: Array, taken: Array) -> list[Burst]:
+    """Those that smoothing would lose. They must stand far out of the rest, since a twitch is short too."""
+    reach = _ticks(2 * _LONGEST_SHORT_S)
+    smooth_db = median_filter(effort_db, _ticks(_SMOOTH_S))
+    rise_db, bursts = smooth_db - maximum_filter1d(minimum_filter1d(smooth_db, reach), reach), []
+    for start, stop in runs(rise_db > SHORT_RISE_DB / 2):
+        top_db = float(np.percentile(rise_db[start:stop], 75))
+        # The envelope spreads a burst by half its window each way. A quarter of the power is near the true edge.
+        above = start + np.flatnonzero(rise_db[start:stop] > top_db - _SHORT_EDGE_DB)
+        is_short = SHORTEST_S <= (above[-1] + 1 - above[0]) * TICK_S and (stop - start) * TICK_S <= _LONGEST_SHORT_S
+        if top_db >= SHORT_RISE_DB and is_short and not taken[start:stop].any():
+            bursts.append(Burst(float(above[0] * TICK_S), float((above[-1] + 1) * TICK_S), top_db))
+    return bursts
 
 
 def _peaks(effort_db: Array, rise_db: Array, start: int, stop: int) -> list[tuple[int, int]]:

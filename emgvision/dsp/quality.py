@@ -7,10 +7,12 @@ import numpy as np
 from emgvision.arrays import Array, runs
 from emgvision.dsp.missing import GapFinder
 from emgvision.dsp.spectrum import find_mains_hz, hum, power_spectrum
-from emgvision.recording import PIECE_SAMPLES, Channel, Emg, Recording
+from emgvision.quantisation import FLOOR_SHARE
+from emgvision.recording import Channel, Emg, Recording
 
 CLIPPED_SHARE = 0.001
 STRONG_HUM_SHARE = 0.2
+_FEWEST_LEVELS = 32  # a quiet signal in coarse counts often meets its own extremes, far from the converter's
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,12 @@ def rms(values: Array) -> float | None:
     return float(np.sqrt(np.mean(np.square(present, dtype=np.float64)))) if len(present) else None
 
 
+def rms_without_offset(values: Array) -> float | None:
+    """Give the RMS of `values` around their mean, or None where there are none."""
+    present = values[np.isfinite(values)]
+    return float(present.std(dtype=np.float64)) if len(present) else None
+
+
 def is_flat(values: Array) -> bool:
     return not np.fmax.reduce(values) > np.fmin.reduce(values)
 
@@ -31,10 +39,9 @@ def is_flat(values: Array) -> bool:
 def with_gaps(channel: Channel) -> Array:
     """The stored values, with NaN over the whole of each dropout."""
     values = np.array(channel.samples[:], np.float32)
-    finder = GapFinder(1, channel.rate_hz, Emg((channel,), channel.rate_hz, channel.unit).coarse)
-    missing = np.concatenate(
-        [finder.push(values[None, at : at + PIECE_SAMPLES])[1][0] for at in range(0, len(values), PIECE_SAMPLES)]
-    )
+    emg = Emg((channel,), channel.rate_hz, channel.unit)
+    finder = GapFinder(1, channel.rate_hz, emg.coarse)
+    missing = np.concatenate([finder.push(piece)[1][0] for piece in emg.pieces()])
     for start, stop in runs(np.diff(values) == 0) if missing.any() else ():
         if missing[stop]:  # the finder, being causal, marked only the end of this run
             missing[start:stop] = True
@@ -73,8 +80,10 @@ def _faults(stored: Array, alive: Array, rate_hz: float) -> list[str]:
     if lost := runs(np.isnan(alive) & np.isfinite(stored)):
         total_s = sum(stop - start for start, stop in lost) / rate_hz
         faults.append(f"has {len(lost)} dropout(s), {total_s:.2f} s in all, the first at {lost[0][0] / rate_hz:.2f} s.")
-    extremes = [extreme for extreme in (np.nanmin(stored), np.nanmax(stored)) if extreme != 0]
+    low, high = np.nanmin(stored), np.nanmax(stored)
+    is_envelope = low >= 0 and np.nanmean(stored) - low < FLOOR_SHARE * (high - low)
+    extremes = [extreme for extreme in ([high] if is_envelope else [low, high]) if extreme != 0]
     clipped = sum(int((stored == extreme).sum()) for extreme in extremes)
-    if clipped >= max(6, CLIPPED_SHARE * len(stored)):
+    if clipped >= max(6, CLIPPED_SHARE * len(stored)) and len(np.unique(stored)) >= _FEWEST_LEVELS:
         faults.append(f"is clipped: {clipped / len(stored):.1%} of its samples lie at its limits. Lower the gain.")
     return faults

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import bioread
 
-from emgvision.io.source import Contents, Stored, cut_short
+from emgvision.io.source import Contents, Hints, Stored, cut_short
 
 logging.getLogger("bioread").setLevel(logging.CRITICAL)  # it logs what it cannot read, and goes on
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, hints: Hints) -> Contents:
     with path.open("rb") as file:
         reader = bioread.reader.Reader.read(file)
     if errors := getattr(reader, "read_errors", None):

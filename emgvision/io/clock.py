@@ -1,5 +1,7 @@
 """A sampling rate from a time column, which is checked on the way."""
 
+import logging
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,8 +10,20 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.errors import FileFormatError
 
+log = logging.getLogger(__name__)
+
 _MAX_DRIFT_S = 0.1  # timestamps from a host's clock jitter by a packet or two
 _MAX_MISSING = 10  # times the samples that are there
+_SAME_RATE = 0.02
+_MOST_GAPS = 0.005  # of the rows. With more, the stamps are uneven, and the samples are likely all there.
+_PAUSE_S = 0.5  # even among uneven stamps, a step this long is a gap
+_TIME_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
+_UNIX_TIMES_S = (3e8, 5e9)  # 1979 to 2128
+_HALF_DAY_S = 43_200
+CLOCK_TIME = re.compile(
+    r"(?<![\d:.])(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T])?(\d\d?):(\d\d):(\d\d)(?:[.:](\d+)|,(\d+)(?=[\t;]))?"
+    r"(?: ?[AP]M|Z|[+-]\d\d:\d\d)?"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +46,7 @@ def read_clock(times_s: Array, where: Callable[[int], str]) -> Clock:
     """`where` names the file and the place of a row, for errors."""
     steps = np.diff(times_s)
     if not len(steps) or times_s[-1] == times_s[0]:
-        raise FileFormatError(f"{where(0)} has a time column that does not advance. Remove it, and give --rate.")
+        raise FileFormatError(f"{where(0)} has a time column that does not advance. Give --rate.")
     if (steps < 0).any():
         row = int(np.argmax(steps < 0)) + 1
         raise FileFormatError(
@@ -59,10 +73,68 @@ def read_clock(times_s: Array, where: Callable[[int], str]) -> Clock:
         raise FileFormatError(
             f"{where(int(drift_s.argmax()))} is {drift_s.max():.2f} s away from an even clock, so the rate is not "
             "known. "
-            "Export the times with more digits, or remove them and give --rate."
+            "Give --rate, or export the times with more digits."
         )
     rate_hz = 1 / step_s
     whole = round(rate_hz)
     return Clock(
         whole if abs(whole - rate_hz) < 5e-5 * rate_hz else rate_hz, float(times_s[0]), slots if gaps.any() else None
     )
+
+
+def with_seconds(text: str) -> str:
+    """Give `text` with each time such as 12:00:01.5 as a number of seconds, which has no decimal mark."""
+
+    def seconds(time: re.Match[str]) -> str:
+        whole, part = 3600 * int(time[1]) + 60 * int(time[2]) + int(time[3]), time[4] or time[5] or "0"
+        return f"{whole}{part}e-{len(part)}"
+
+    return CLOCK_TIME.sub(seconds, text)
+
+
+def past_midnight(times_s: Array) -> Array:
+    """Give the times of day `times_s` so that they run on where a clock of 12 or 24 hours starts again."""
+    return times_s + _HALF_DAY_S * np.append(0, np.cumsum(np.rint(-np.diff(times_s) / _HALF_DAY_S).clip(0)))
+
+
+def time_unit_s(times: Array, rate_hz: float | None) -> float:
+    """Give the unit of `times` that state none: the one in which they are dates, or fit `rate_hz`, or else seconds."""
+    for unit_s in _TIME_UNITS_S:
+        if _UNIX_TIMES_S[0] < times[0] * unit_s < _UNIX_TIMES_S[1]:
+            return unit_s
+    if not rate_hz or not (step := (times[-1] - times[0]) / max(1, len(times) - 1)) > 0:
+        return 1.0
+    return min(_TIME_UNITS_S, key=lambda unit_s: abs(np.log(step * unit_s * rate_hz)))
+
+
+def settle_clock(times_s: Array, rate_hz: float | None, where: Callable[[int], str]) -> Clock:
+    """Read the clock of `times_s`. Where they are uneven, a known `rate_hz` settles it. `where` names a row's place."""
+    if not rate_hz:
+        return read_clock(times_s, where)
+    steps = np.diff(times_s)
+    try:
+        clock = read_clock(times_s, where)
+    except FileFormatError:
+        if (steps < -_MAX_DRIFT_S).any():
+            raise
+    else:
+        slots = np.arange(len(times_s)) if clock.slots is None else clock.slots
+        if np.mean(np.diff(slots) > 1) <= _MOST_GAPS:
+            jitters = np.mean(np.abs(steps * clock.rate_hz - 1) > 0.25) > _SAME_RATE
+            if jitters and abs(clock.rate_hz / rate_hz - 1) <= _SAME_RATE:
+                return Clock(rate_hz, clock.start_s, clock.slots)
+            if not jitters or np.ptp(times_s - slots / clock.rate_hz) <= 2 * steps[steps > 0].min():  # only rounded
+                return clock
+    # Stamps in whole seconds step by more than a pause all the time.
+    pauses = steps > max(_PAUSE_S, 2.5 * np.median(steps[steps > 0])) if (steps > 0).any() else steps > 0
+    slots = np.append(0, np.cumsum(np.where(pauses, np.rint(steps * rate_hz), 1))).astype(np.int64)
+    if slots[-1] > _MAX_MISSING * len(times_s):
+        return read_clock(times_s, where)
+    span_s, held_s = times_s[-1] - times_s[0], slots[-1] / rate_hz
+    if abs(span_s - held_s) > max(_MAX_DRIFT_S, _SAME_RATE * held_s):
+        log.warning(
+            "%s has uneven times that span %.2f s, and at the rate of %g Hz its samples last %.2f s. That rate is "
+            "used. Check it, and whether rows are missing.",
+            *(where(0), span_s, rate_hz, held_s),
+        )
+    return Clock(rate_hz, float(times_s[0]), slots if pauses.any() else None)

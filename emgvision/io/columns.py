@@ -9,6 +9,7 @@ import numpy as np
 from emgvision.arrays import Array, runs
 from emgvision.errors import FileFormatError
 from emgvision.io.blocks import Block, Columns, Parser, blocks_of
+from emgvision.io.clock import with_seconds
 from emgvision.io.layout import Head, Layout
 from emgvision.io.source import check_channel_count, cut_short
 from emgvision.io.text import NOT_A_NUMBER, NumberStyle, is_comment, line_too_long, open_bytes, split_line
@@ -47,10 +48,13 @@ def read_numbers(head: Head, layout: Layout) -> Numbers:
     numbers = Numbers({index: [] for index in types}, [], layout.first_line, True)
     end = layout.end and re.compile(rf'\n[ \t"]*{layout.end}', re.IGNORECASE)
     line = layout.first_line
-    with open_bytes(head.path) as (file, encoding):
+    with open_bytes(head.text_file, head.code_page) as (file, encoding):
         for _ in range(layout.first_line):
             file.readline()
-        for block, columns in parser.parse_all(blocks_of(file, encoding)):
+        blocks = blocks_of(file, encoding)
+        if layout.clock_times:
+            blocks = (Block(with_seconds(block.text).encode()) for block in blocks)
+        for block, columns in parser.parse_all(blocks):
             stop = None
             if columns is None:
                 if (before := block.lines_before_long_one()) is not None:
@@ -114,9 +118,7 @@ def _check_last_line(block: str, line: int, head: Head) -> None:
     if head.delimiter == " ":
         is_short = len(last.split()) < len(before.split())
     else:
-        is_short = last.count(head.delimiter) < before.rstrip(f" {head.delimiter}").count(head.delimiter) or (
-            last.count(head.delimiter) < before.count(head.delimiter) and before.count(head.delimiter * 2) == 0
-        )
+        is_short = last.count(head.delimiter) < before.rstrip(f" {head.delimiter}").count(head.delimiter)
     if last.strip() and is_short:
         raise cut_short(head.path, f"line {line + block.count(chr(10)) + 1}, its last, stops in the middle")
 

@@ -9,10 +9,11 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.errors import FileFormatError
 from emgvision.io import biopac, delsys, plain, vicon
-from emgvision.io.clock import read_clock
+from emgvision.io.clock import past_midnight, settle_clock, time_unit_s
 from emgvision.io.columns import Numbers, read_numbers
+from emgvision.io.header_lines import COUNTS_IF_WHOLE
 from emgvision.io.layout import HEAD_LINES, Column, Head, Layout, is_value
-from emgvision.io.source import Contents, Stored, check_channel_count, cut_short, trigno_rate, without_tail
+from emgvision.io.source import Contents, Hints, Stored, check_channel_count, cut_short, trigno_rate, without_tail
 from emgvision.io.text import open_text, read_lines
 
 log = logging.getLogger(__name__)
@@ -21,13 +22,16 @@ _LAYOUTS = (delsys.discover, delsys.emgworks, vicon.devices, biopac.text_export,
 _HEAD_CHARS = 2 << 20
 
 
-def read(path: Path) -> Contents:
-    with open_text(path) as file:
-        head = Head(path, read_lines(file, path, HEAD_LINES, _HEAD_CHARS))
+def read(path: Path, hints: Hints, text_file: Path | None = None) -> Contents:
+    """Read the recording `path` with the user's `hints`. Its text is in `text_file`, if it had to be converted."""
+    with open_text(text_file or path, hints.text_encoding) as file:
+        head = Head(path, read_lines(file, path, HEAD_LINES, _HEAD_CHARS), text_file or path, hints.text_encoding)
     if not head.rows:
         raise FileFormatError(f"{path} is empty. Export the recording again.")
     check_channel_count(path, max(len(cells) for _, cells in head.rows) // 2)
-    layout = next(filter(None, (parse(head) for parse in _LAYOUTS)), None) or plain.table(head)
+    layout = next(filter(None, (parse(head) for parse in _LAYOUTS)), None)
+    if not layout:
+        head, layout = plain.timed_table(head)
     layout = replace(layout, columns=[column for column in layout.columns if not _is_notes(head, layout, column)])
     if not layout.columns:
         raise FileFormatError(
@@ -36,7 +40,7 @@ def read(path: Path) -> Contents:
     numbers = read_numbers(head, layout)
     channels: dict[int, tuple[Stored, float]] = {}
     for clock in dict.fromkeys(column.clock for column in layout.columns):
-        channels |= _on_clock(path, numbers, layout, clock)
+        channels |= _on_clock(path, numbers, layout, clock, hints.rate_hz)
     origin_s = min((start_s for _, start_s in channels.values() if not np.isnan(start_s)), default=0.0)
     for stored, start_s in channels.values():
         if stored.rate_hz and 1 < (late := (start_s - origin_s) * stored.rate_hz) < len(stored.samples):
@@ -52,17 +56,27 @@ def _is_notes(head: Head, layout: Layout, column: Column) -> bool:
     return "emg" not in column.name.casefold() and any(cells) and not any(map(is_value, cells))
 
 
-def _on_clock(path: Path, numbers: Numbers, layout: Layout, index: int | None) -> dict[int, tuple[Stored, float]]:
+def _on_clock(
+    path: Path, numbers: Numbers, layout: Layout, index: int | None, given_hz: float | None
+) -> dict[int, tuple[Stored, float]]:
     """The channels of one time column, or of none, each with the time of its first sample."""
     clock, rows = None, None
     if index is not None:
-        times_s = numbers.take(index) * layout.clocks[index]
+        times_s = numbers.take(index)
         rows = np.flatnonzero(np.isfinite(times_s))
         rows = rows[: len(np.trim_zeros(times_s[rows], "b"))]  # EMGworks pads short columns with zeros
         if len(rows) > 1 or (len(times_s) > 1 and not layout.trigno):
             known: Array = rows
-            clock = read_clock(
-                times_s[rows], lambda row: f"{path}, line {numbers.line_of(known[row] if len(known) else 0)},"
+            known_hz = next((c.rate_hz for c in layout.columns if c.clock == index and c.rate_hz), given_hz)
+            times_s = past_midnight(times_s[rows]) if layout.clock_times else times_s[rows]
+            if len(times_s) < 2:
+                known_hz = None
+            elif not layout.clock_times:
+                times_s = times_s * (layout.clocks[index] or time_unit_s(times_s, known_hz))
+            clock = settle_clock(
+                times_s,
+                None if layout.trigno else known_hz,
+                lambda row: f"{path}, line {numbers.line_of(known[row] if len(known) else 0)},",
             )
 
     def stored(column: Column) -> Stored:
@@ -82,9 +96,9 @@ def _on_clock(path: Path, numbers: Numbers, layout: Layout, index: int | None) -
                 rate_hz = None
             rate_hz = rate_hz or clock.rate_hz
         rate_hz = trigno_rate(rate_hz) if rate_hz and layout.trigno else rate_hz
-        return Stored(
-            column.name, without_tail(values, np.isnan(values)), rate_hz, column.unit, column.sensor, column.kind
-        )
+        values = without_tail(values, np.isnan(values))
+        unit = column.unit if column.unit != COUNTS_IF_WHOLE else "count" if not np.nansum(values[:4096] % 1) else None
+        return Stored(column.name, values, rate_hz, unit, column.sensor, column.kind, column.is_declared)
 
     return {c.index: (stored(c), clock.start_s if clock else np.nan) for c in layout.columns if c.clock == index}
 

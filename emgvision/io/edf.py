@@ -12,14 +12,14 @@ from emgvision.arrays import Array
 from emgvision.errors import FileFormatError
 from emgvision.events import Event, tidy_motion
 from emgvision.files import replacing
-from emgvision.io.source import Contents, Stored, check_channel_count, cut_short
+from emgvision.io.source import Contents, Hints, Stored, check_channel_count, cut_short
 from emgvision.recording import Channel
 
 EAGER_BYTES = 32 << 20
 _SIMULATOR = "emgvision-simulator"
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, hints: Hints) -> Contents:
     _check_length(path)
     lazy = path.stat().st_size > EAGER_BYTES
     edf = _open(path, lazy)
@@ -31,7 +31,8 @@ def read(path: Path) -> Contents:
         samples = (
             _OnDisk(path, index, count) if lazy and isinstance(edf, edfio.Edf) else _physical(signal, signal.digital)
         )
-        channels.append(Stored(signal.label, samples, signal.sampling_frequency, signal.physical_dimension))
+        name, unit = (hints.decode(text.encode("latin-1")) for text in (signal.label, signal.physical_dimension))
+        channels.append(Stored(name, samples, signal.sampling_frequency, unit))
     annotations = tuple(
         Event(note.onset, note.duration, tidy_motion(note.text))
         for note in edf.annotations

@@ -4,8 +4,9 @@ import csv
 import io
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from emgvision.errors import DataError, FileFormatError
 from emgvision.events import Event, degree_of_freedom, only_motions, tidy_motion
@@ -23,16 +24,30 @@ _OURS = (*_REQUIRED, "angle_deg", "score", "status")
 _ABSENT = ("", *NOT_A_NUMBER)
 
 
-def read_events(path: Path) -> list[Event]:
-    """The events in order of onset. A table with no rows gives none."""
-    return read_table(path)[0]
+class Table(NamedTuple):
+    """What a table of events holds.
+
+    Attributes:
+        events: In order of onset.
+        extra_columns: The names of the columns that we don't know.
+        markers: The rows that mark a moment or name nothing, as they stand. They are no labels, and are kept.
+    """
+
+    events: list[Event]
+    extra_columns: list[str]
+    markers: list[dict[str, str]]
 
 
-def read_table(path: Path) -> tuple[list[Event], list[str]]:
-    """The events, and the names of the columns that we don't know."""
+def read_events(path: Path, text_encoding: str | None = None) -> list[Event]:
+    """Give the events of `path` in order of onset. It is in `text_encoding`, if it is not Unicode."""
+    return read_table(path, text_encoding).events
+
+
+def read_table(path: Path, text_encoding: str | None = None) -> Table:
+    """Read the table `path`, which is in `text_encoding` if it is not Unicode."""
     if path.stat().st_size > MAX_TABLE_BYTES:
         raise FileFormatError(f"{path} is over the limit of {MAX_TABLE_BYTES >> 20} MB for events. Check the path.")
-    with open_text(path) as file:
+    with open_text(path, text_encoding) as file:
         lines = read_lines(file, path, MAX_TABLE_BYTES, MAX_TABLE_BYTES)
     at, delimiter, header = _find_header(path, lines)
     rows = []
@@ -52,9 +67,27 @@ def read_table(path: Path) -> tuple[list[Event], list[str]]:
     except csv.Error as error:
         raise FileFormatError(f"{path}, line {at + 1 + reader.line_num}: {error}. Look for a stray quote.") from error
     style = NumberStyle.of(path, ((line, row.get(name, "")) for line, row in rows for name in _NUMERIC))
+    if markers := [(line, row) for line, row in rows if _is_marker(row)]:
+        log.warning(
+            "%s has %d row(s) with no duration or no name, the first on line %d. They are passed over.",
+            *(path, len(markers), markers[0][0]),
+        )
+    rows = [(line, row) for line, row in rows if not _is_marker(row)]
     events = [_event(f"{path}, line {line},", row, style) for line, row in rows]
     _warn_of_clashes(path, events, [line for line, _ in rows])
-    return sorted(events, key=lambda event: event.onset_s), [name for name in header if name not in _OURS]
+    events.sort(key=lambda event: event.onset_s)
+    return Table(events, [name for name in header if name not in _OURS], [row for _, row in markers])
+
+
+def _name(row: dict[str, str]) -> str:
+    """BIDS lets `value` stand in for `trial_type`."""
+    name = row.get("trial_type", "")
+    value = next((cell for key, cell in row.items() if key.casefold() == "value"), "")
+    return value or name if name.casefold() in ("", "n/a") else name
+
+
+def _is_marker(row: dict[str, str]) -> bool:
+    return _name(row).casefold() == "n/a" or bool(re.fullmatch(r"(?i)n/a|0+([.,]0*)?", row.get("duration", "")))
 
 
 def _warn_of_clashes(path: Path, events: Sequence[Event], lines: Sequence[int]) -> None:
@@ -79,7 +112,7 @@ def _find_header(path: Path, lines: Sequence[str]) -> tuple[int, str, list[str]]
                 key if key in _OURS else cell or f"column {i + 1}"
                 for i, (key, cell) in enumerate(zip(keys, cells, strict=True))
             ]
-            for name in (*_REQUIRED, *header):
+            for name in (*_REQUIRED[: 2 if "value" in keys else 3], *header):
                 if header.count(name) != 1:
                     raise FileFormatError(
                         f'{path}, line {at + 1}, has {header.count(name)} columns called "{name}". '
@@ -99,7 +132,7 @@ def _event(where: str, row: dict[str, str], style: NumberStyle) -> Event:
             numbers[name] = style.parse(cell.removesuffix("°").strip())
         except ValueError:
             raise FileFormatError(f'{where} has "{cell}" as its {name}. Put a number there.') from None
-    motion = tidy_motion(from_cell(row.get("trial_type", "")))
+    motion = tidy_motion(from_cell(_name(row)))
     if motion in ("", "n/a"):
         raise FileFormatError(f"{where} names no motion. Fill in its trial_type, or delete the row.")
     if numbers["duration"] <= 0:
@@ -125,7 +158,21 @@ def check_within(events: Sequence[Event], duration_s: float, table: Path) -> Non
             )
 
 
-def format_events(events: Sequence[Event], *, detections: bool = False, extra_columns: Sequence[str] = ()) -> str:
+def format_events(
+    events: Sequence[Event],
+    *,
+    detections: bool = False,
+    extra_columns: Sequence[str] = (),
+    markers: Sequence[Mapping[str, str]] = (),
+) -> str:
+    """Give the text of a table.
+
+    Args:
+        events: Its events.
+        detections: Whether they come from a model. They are then rounded, and have no status.
+        extra_columns: Columns to keep, even where no event fills them.
+        markers: Rows to keep as they stand.
+    """
     columns = [*_REQUIRED, "angle_deg"]
     if detections or any(event.score is not None for event in events):
         columns.append("score")
@@ -145,6 +192,7 @@ def format_events(events: Sequence[Event], *, detections: bool = False, extra_co
             "status": "proposed" if event.proposed else "accepted",
         }
         writer.writerow({**row, **event.extra})
+    writer.writerows(markers)
     return text.getvalue()
 
 

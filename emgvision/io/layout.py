@@ -1,6 +1,7 @@
 """The head of a delimited file, and the layout that a format reads from it."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -29,28 +30,35 @@ class Column:
     clock: int | None = None
     sensor: str = ""
     kind: Kind | None = None
+    is_declared: bool = False
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`first_line` counts from 0. `clocks` gives each time column's unit in seconds.
+    """`first_line` counts from 0. `clocks` gives each time column's unit in seconds, if it states one.
 
     `width` is the most cells that a row may fill, and `end` matches a line at which another table begins.
+    With `clock_times`, times are written as on a clock.
     """
 
     first_line: int
     columns: list[Column]
-    clocks: dict[int, float] = field(default_factory=dict)
+    clocks: Mapping[int, float | None] = field(default_factory=dict)
     width: int | None = None
     end: str | None = None
     duration_s: float | None = None
     trigno: bool = False
+    clock_times: bool = False
 
 
 @dataclass(eq=False)
 class Head:
+    """The first `lines` of the file `path`, whose text is in `text_file`, perhaps in a `code_page`."""
+
     path: Path
     lines: list[str]
+    text_file: Path
+    code_page: str | None = None
 
     @cached_property
     def delimiter(self) -> str:

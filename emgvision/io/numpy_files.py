@@ -1,4 +1,4 @@
-"""NPY and NPZ. Nothing is unpickled."""
+"""NPY and NPZ. Nothing is unpickled. A workbook is a ZIP file as NPZ is, and is passed on from here."""
 
 import zipfile
 from pathlib import Path
@@ -8,14 +8,26 @@ import numpy as np
 
 from emgvision.errors import FileFormatError
 from emgvision.files import replacing
-from emgvision.io.source import Contents, check_size
+from emgvision.io.source import Contents, Hints, check_size
 from emgvision.io.variables import channels_among
 from emgvision.recording import Recording
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, hints: Hints) -> Contents:
     with path.open("rb") as file:
         zipped = file.read(2) == b"PK"
+    if zipped:
+        with zipfile.ZipFile(path) as archive:
+            names, size = archive.namelist(), sum(entry.file_size for entry in archive.infolist())
+        if "xl/workbook.xml" in names:
+            from emgvision.io import workbook
+
+            return workbook.read(path, hints, size)
+        check_size(path, size)
+        if not all(name.endswith(".npy") for name in names):
+            raise FileFormatError(
+                f"{path} is an archive, and neither NPZ nor an Excel workbook. Save the table as CSV."
+            )
     try:
         # Mapping an NPY file checks its size against its header before anything is allocated.
         arrays = _unzip(path) if zipped else {"data": np.array(np.load(path, mmap_mode="r", allow_pickle=False))}
@@ -32,16 +44,10 @@ def read(path: Path) -> Contents:
                 variables[key] = [text.strip() for text in value.astype(str).flat]
             elif value.dtype.kind in "iuf":
                 variables[key] = value
-    return channels_among(path, variables)
+    return channels_among(path, variables, hints)
 
 
 def _unzip(path: Path) -> dict[str, Any]:
-    with zipfile.ZipFile(path) as archive:
-        check_size(path, sum(entry.file_size for entry in archive.infolist()))
-        if not all(name.endswith(".npy") for name in archive.namelist()):
-            raise FileFormatError(
-                f"{path} is a spreadsheet or another archive, not an NPZ file. Save the table as CSV."
-            )
     with np.load(path, allow_pickle=False) as arrays:
         return dict(arrays)
 

@@ -1,18 +1,36 @@
 """A plain table: a column for each channel, perhaps with a header, a row of units and a time column."""
 
 import re
+from dataclasses import replace
+
+import numpy as np
 
 from emgvision.errors import FileFormatError
+from emgvision.io.choosing import ANGLE
+from emgvision.io.clock import CLOCK_TIME, with_seconds
+from emgvision.io.header_lines import Described, Header, is_statement, read_header
 from emgvision.io.layout import SECONDS, Column, Head, Layout, is_value
 from emgvision.io.source import split_unit
 from emgvision.io.text import is_number
 from emgvision.units import EMG_UNITS, tidy_unit
 
 _TIME = re.compile(
-    r"t|(elapsed ?)?(time|times|time ?stamps?)|zeit|temps|tiempo|tempo|seconds?|secs?|millis(econds)?|ms"
+    r"t|(elapsed ?)?(time|times|time ?stamps?)|zeit|temps|tiempo|tempo|seconds?|secs?|millis(econds)?|ms|x_value"
 )
+_FEWEST_STEPS = 20  # to know a time column by its values
 _UNITS = (*EMG_UNITS, "deg", "rad")
 _OTHER_UNITS = ("g", "n", "nm", "kg", "m", "mm", "cm", "m/s", "m/s^2", "m/s2", "deg/s", "°/s", "rad/s", "hz", "bpm")
+
+
+def timed_table(head: Head) -> tuple[Head, Layout]:
+    """Give the layout of `head`. Where its only times are written as on a clock, also give it with those in seconds."""
+    layout = table(head)
+    has_rate = layout.clocks or any(column.rate_hz for column in layout.columns)
+    if not has_rate and CLOCK_TIME.search(head.lines[head.rows[-1][0]]):
+        lines = [line if at < layout.first_line else with_seconds(line) for at, line in enumerate(head.lines)]
+        if (timed := table(in_seconds := replace(head, lines=lines))).clocks:
+            return in_seconds, replace(timed, clock_times=True)
+    return head, layout
 
 
 def table(head: Head) -> Layout:
@@ -30,43 +48,101 @@ def table(head: Head) -> Layout:
     if head.cells(first) in ([str(number) for number in range(start, start + width)] for start in (0, 1)) and width > 2:
         first += 1  # the columns' numbers, as pandas writes them
     above = first - 1
-    if any(is_number(cell) and not cell.isdigit() for cell in head.cells(above)):
+    while above >= 0 and is_statement(head.cells(above), width):
+        above -= 1
+    has_statements = above < first - 1
+    if not has_statements and any(is_number(cell) and not cell.isdigit() for cell in head.cells(above)):
         above, first = above - 1, above  # a first row of samples with a fault in it, which the parser will name
     units = [cell.strip("()[]") for cell in head.cells(above, width)]
-    if above > 0 and any(tidy_unit(unit) in _UNITS for unit in units) and all(len(unit) < 12 for unit in units):
+    if above > 0 and _are_units(units, head.cells(above - 1)):
         above -= 1
     else:
         units = [""] * width
     labels = head.cells(above)
-    if 2 * len(labels) <= width and len(labels) < 2:
+    if (2 * len(labels) <= width and len(labels) < 2) or (has_statements and not len(labels) == width > 1):
         labels = []  # a title, over a table with no header
     if {"onset", "duration"} <= {label.casefold() for label in labels}:
         raise FileFormatError(
             f"{head.path} is a table of events, not a recording. Name it X_events.tsv, beside X's recording."
         )
 
-    columns, clocks = [], {}
+    rows = [cells for place, (_, cells) in enumerate(head.rows[:first]) if not labels or place != above]
+    header = read_header(head.lines[: head.line_after(first - 1)], rows, labels, width)
+    columns: dict[int, Described] = {}
+    clocks: dict[int, float | None] = {}
     for index in sorted({*numeric, *range(width, len(labels))}):
         label = (labels[index : index + 1] or [""])[0] or ("unnamed" if labels else "")
         name, unit = _name_and_unit(label.lstrip("#% "), (units[index : index + 1] or [""])[0])
-        if _TIME.fullmatch(name.casefold()):
-            if (unit or "s").casefold() not in SECONDS:
+        unit_s = SECONDS.get((unit or name).casefold())
+        if len(header.columns) >= width > index:
+            columns[index] = header.columns[index]
+        elif _TIME.fullmatch(name.casefold()) or (unit_s and "time" in name.casefold()):
+            if tidy_unit(unit) and not unit_s:
                 raise FileFormatError(
                     f'{head.path} has its time in "{unit}". Give it in s or ms, or remove it and use --rate.'
                 )
-            clocks[index] = SECONDS.get((unit or name).casefold(), 1.0)
-        else:
-            columns.append((index, name or f"channel {index + 1}", unit))
+            clocks[index] = unit_s
+        elif index < width or name.casefold() != "comment":
+            columns[index] = Described(name, unit)
+    if not clocks and not header.columns:
+        for index in [index for index in list(columns)[:2] if len(columns) > 1 and _is_time(head, first, index)][:1]:
+            clocks[index] = SECONDS.get((columns.pop(index).unit or "").casefold())
     shared = min(clocks, default=None)
     return Layout(
         head.line_after(first - 1),
         [
-            Column(index, name, unit, clock=max((clock for clock in clocks if clock < index), default=shared))
-            for index, name, unit in columns
+            Column(
+                index,
+                column.name or f"channel {index + 1}",
+                column.unit,
+                header.rate_hz,
+                max((clock for clock in clocks if clock < index), default=shared),
+                column.sensor,
+                column.kind,
+                is_declared=column.kind is not None,
+            )
+            for index, column in _completed(columns, header, width).items()
         ],
         clocks,
-        width=len(labels) or width,
+        width=None if header.names and not labels else len(labels) or width,  # LabChart puts comments after a row
     )
+
+
+def _are_units(cells: list[str], labels: list[str]) -> bool:
+    timed = any(
+        cell.casefold() in SECONDS and "time" in label.casefold() for cell, label in zip(cells, labels, strict=False)
+    )
+    return (timed or any(tidy_unit(cell) in _UNITS for cell in cells)) and all(len(cell) < 12 for cell in cells)
+
+
+def _is_time(head: Head, first: int, index: int) -> bool:
+    """Whether a column with no telling name climbs evenly, and not in whole steps as a counter does."""
+    cells = [cell for _, row in head.rows[first:] for cell in row[index : index + 1]]
+    try:
+        times = np.array([float(cell.replace(",", ".")) for cell in cells])
+    except ValueError:
+        return False
+    if len(steps := np.diff(times)) < _FEWEST_STEPS or not (steps >= 0).all() or not (span := times[-1] - times[0]) > 0:
+        return False
+    is_even = np.abs(times - np.linspace(times[0], times[-1], len(times))).max() < 0.1 * span
+    return bool(is_even and ((times % 1).any() or times[0] > 1e8))
+
+
+def _completed(columns: dict[int, Described], header: Header, width: int) -> dict[int, Described]:
+    """With the names and the units that the header lists, where the table has none."""
+
+    def spread(values: list[str]) -> dict[int, str]:
+        if len(values) == len(columns):
+            return dict(zip(columns, values, strict=True))
+        return dict(enumerate(values)) if len(values) == width else {}
+
+    names, units = spread(header.names), spread(header.units * (len(columns) if len(header.units) == 1 else 1))
+    completed = {}
+    for index, column in columns.items():
+        name, unit = (column.name, column.unit) if column.name else _name_and_unit(names.get(index, ""), "")
+        is_odd_one = len(header.units) == 1 and ANGLE.search(name.casefold())
+        completed[index] = column._replace(name=name, unit=unit or (None if is_odd_one else units.get(index)))
+    return completed
 
 
 def _holds_samples(cells: list[str], numeric: list[int]) -> bool:

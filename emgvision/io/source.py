@@ -15,11 +15,30 @@ MAX_FILE_BYTES = 32 << 30
 MAX_CHANNELS = 1024
 MAX_RATE_HZ = 1e6
 _TRIGNO_FRAME_S = 0.0135
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011", "()[][]")  # as Chinese and Japanese are typed
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user has said about a file: its `rate_hz`, and the `text_encoding` of its names."""
+
+    rate_hz: float | None = None
+    text_encoding: str | None = None
+
+    def decode(self, raw: bytes) -> str:
+        """Give the name in a binary header's `raw` bytes, which seldom say how they are encoded."""
+        try:
+            return raw.decode("utf-8").strip(" \0")
+        except UnicodeDecodeError:
+            return raw.decode(self.text_encoding or "latin-1", "replace").strip(" \0")
 
 
 @dataclass(eq=False)
 class Stored:
-    """A channel with only what its file states. `kind` is a hint, which a telling name overrules."""
+    """A channel with only what its file states.
+
+    `kind` is a hint, which a telling name overrules, unless it `is_declared` by a field that is there to say so.
+    """
 
     name: str
     samples: Samples
@@ -27,6 +46,7 @@ class Stored:
     unit: str | None = None
     sensor: str = ""
     kind: Kind | None = None
+    is_declared: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,10 +78,18 @@ def trigno_rate(stated_hz: float) -> float:
 
 def split_unit(label: str) -> tuple[str, str | None]:
     """`EMG 1 (mV)` and `EMG 1 [mV]` to the name and what the brackets hold."""
-    found = re.fullmatch(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]", label)
+    found = re.fullmatch(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]", label.translate(_WIDE_BRACKETS))
     return (found[1], found[2]) if found and found[1] else (label, None)
 
 
 def without_tail(values: Array, is_padding: Array) -> Array:
     """A short channel of a table or matrix, without the padding at its end."""
     return values[: 0 if is_padding.all() else len(values) - int(np.argmin(is_padding[::-1]))]
+
+
+def kind_of_sensor(sensor: str) -> Kind | None:
+    """Give the kind that a header's type of `sensor` stands for, or None where that type says nothing."""
+    sensor = sensor.strip().casefold()
+    if sensor in ("", "raw", "n/a", "unknown") or sensor.startswith("custom"):
+        return None
+    return "emg" if "emg" in sensor else "angle" if sensor.startswith(("gon", "jntang")) else "other"

@@ -30,20 +30,23 @@ _MARKS = (
 )
 
 
-def open_text(path: Path) -> TextIO:
-    """The file with its line ends made `\\n`. Bytes that don't decode become U+FFFD, which no number holds."""
+def open_text(path: Path, code_page: str | None = None) -> TextIO:
+    """Open `path` with its line ends made `\\n`, in the `code_page` if it is not Unicode.
+
+    Bytes that don't decode become U+FFFD, which no number holds.
+    """
     with path.open("rb") as file:
         head = file.read(_PROBE_BYTES)
-    return path.open(encoding=_encoding(path, head), errors="replace")
+    return path.open(encoding=_encoding(path, head, code_page), errors="replace")
 
 
 @contextmanager
-def open_bytes(path: Path) -> Iterator[tuple[IO[bytes], str]]:
+def open_bytes(path: Path, code_page: str | None = None) -> Iterator[tuple[IO[bytes], str]]:
     """The text as bytes in which digits are ASCII and lines end in `\\n` or `\\r\\n`, and their encoding.
 
     Most files are that already, and to decode one takes a third as long as to parse it.
     """
-    with open_text(path) as text, path.open("rb") as file:
+    with open_text(path, code_page) as text, path.open("rb") as file:
         if text.encoding in ("utf-8", "utf-8-sig", "cp1252") and not re.search(rb"\r[^\n]", file.read(_PROBE_BYTES)):
             file.seek(len(codecs.BOM_UTF8) * (text.encoding == "utf-8-sig"))
             yield file, text.encoding
@@ -55,7 +58,7 @@ def open_bytes(path: Path) -> Iterator[tuple[IO[bytes], str]]:
             yield copy, "utf-8"
 
 
-def _encoding(path: Path, head: bytes) -> str:
+def _encoding(path: Path, head: bytes, code_page: str | None) -> str:
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name
@@ -69,9 +72,11 @@ def _encoding(path: Path, head: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
+        if code_page:
+            return code_page
         if re.search(rb"[^\x00-\x7f\xb0\xb5\xa0]", head):  # the degree and micro signs are the same in most code pages
             log.warning(
-                "%s is not Unicode, so it is read as Windows-1252. If names look wrong, save it as UTF-8.", path
+                "%s is not Unicode, so it is read as Windows-1252. If names look wrong, give --text-encoding.", path
             )
         return "cp1252"
     return "utf-8"

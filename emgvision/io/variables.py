@@ -1,5 +1,6 @@
 """Finds the channels among the named arrays of a MAT, NPZ or NPY file."""
 
+import logging
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,21 +10,23 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.errors import FileFormatError
-from emgvision.io.clock import read_clock
+from emgvision.io.clock import settle_clock, time_unit_s
 from emgvision.io.layout import SECONDS
-from emgvision.io.source import Contents, Stored, check_channel_count, trigno_rate, without_tail
+from emgvision.io.source import Contents, Hints, Stored, check_channel_count, split_unit, trigno_rate, without_tail
 
-_RATE = r"fs|sf|sr|fsamp|s?rate(hz)?|s?freq(uency)?|sampl(e|ing)(rate|freq(uency)?)(hz)?"
-_NAMES = r"(ch|chan|channel)(s|names|labels)|names|labels"
-_TIME = r"t|times?|timestamps?"
+log = logging.getLogger(__name__)
+
+RATE = r"fs|sf|sr|fsamp|s?rate(hz)?|s?freq(uency)?|samp(le|ling)?(rate|freq(uency)?)(hz)?"
+_NAMES = r"(ch|chan|channel)(s|names|labels)|names|labels|sources"
+_TIME = r"t|(all)?times?|timestamps?"
 _MIN_SAMPLES = 16
 
 
-def channels_among(path: Path, variables: Mapping[str, Any]) -> Contents:
+def channels_among(path: Path, variables: Mapping[str, Any], hints: Hints) -> Contents:
     """A matrix is one channel to a row or a column, whichever are fewer. Strings come as lists."""
 
     def named(pattern: str) -> dict[str, Any]:
-        return {name: value for name, value in variables.items() if re.fullmatch(pattern, _key(name))}
+        return {name: value for name, value in variables.items() if re.fullmatch(pattern, variable_key(name))}
 
     def texts(pattern: str) -> list[str]:
         return next((value for value in named(pattern).values() if isinstance(value, list)), [])
@@ -33,18 +36,25 @@ def channels_among(path: Path, variables: Mapping[str, Any]) -> Contents:
             f"{path} is a BioPatRec session. Convert its folder with `emgvision fetch biopatrec --from`."
         )
     numeric = {name: np.squeeze(value) for name, value in variables.items() if isinstance(value, np.ndarray)}
-    rates = [numeric[name].ravel() for name in named(_RATE) if name in numeric]
+    rates = [numeric[name].ravel() for name in named(RATE) if name in numeric]
     if len({tuple(rate) for rate in rates}) > 1:
-        raise FileFormatError(
-            f"{path} has several rates ({', '.join(named(_RATE))}). Save the EMG with one, called fs."
-        )
+        raise FileFormatError(f"{path} has several rates ({', '.join(named(RATE))}). Save the EMG with one, called fs.")
+    names, units = texts(_NAMES), texts("units?")
+    if not names and (described := texts("description")) and all(text.endswith("]") for text in described):
+        names, units = (
+            [part or "" for part in parts] for parts in zip(*map(split_unit, described), strict=True)
+        )  # OTB
+    counts = [int(numeric[name]) for name in named("nbchan") if name in numeric] or [len(names)]
+    for name, value in list(numeric.items()):
+        if value.ndim == 3 and re.fullmatch(".*emg.*|data|signals?", variable_key(name)):
+            numeric[name] = _joined_epochs(path, name, value, counts[0])
+            names = names or [f"EMG {number + 1}" for number in range(counts[0]) if "emg" in name.casefold()]
     signals = {
         name: value
         for name, value in numeric.items()
-        if value.ndim in (1, 2) and max(value.shape) >= _MIN_SAMPLES and name not in named(f"{_RATE}|{_TIME}")
+        if value.ndim in (1, 2) and max(value.shape) >= _MIN_SAMPLES and name not in named(f"{RATE}|{_TIME}")
     }
-    channels = _channels(path, signals, texts(_NAMES))
-    units = texts("units?")
+    channels = _channels(path, signals, names)
     for channel, unit in zip(channels, _one_each(path, units, channels, "units"), strict=False):
         channel.unit = unit
 
@@ -60,13 +70,28 @@ def channels_among(path: Path, variables: Mapping[str, Any]) -> Contents:
         for channel in channels:
             channel.rate_hz = 1 / (float(numeric[next(iter(period))]) * SECONDS[unit])
     elif times is not None and all(len(channel.samples) == len(times) for channel in channels):
-        clock = read_clock(times.astype(np.float64), lambda row: f"{path}, sample {row + 1},")
+        times = times.astype(np.float64) * time_unit_s(times, hints.rate_hz)
+        clock = settle_clock(times, hints.rate_hz, lambda row: f"{path}, sample {row + 1},")
         for channel in channels:
             channel.rate_hz, channel.samples = clock.rate_hz, clock.place(channel.samples[:])
     return Contents(channels)
 
 
-def _key(name: str) -> str:
+def _joined_epochs(path: Path, name: str, epochs: Array, channels: int) -> Array:
+    """[channels, samples] from an array with a third axis for epochs."""
+    if channels not in epochs.shape:
+        raise FileFormatError(
+            f"{path} has {name} in three dimensions, {epochs.shape}, and does not say which is the channels. Save it "
+            "as one matrix of samples by channels."
+        )
+    epochs = np.moveaxis(epochs, epochs.shape.index(channels), 0)
+    epochs = epochs.swapaxes(1, 2) if epochs.shape[1] >= epochs.shape[2] else epochs
+    log.warning("%s holds %d epochs, which are joined end to end. Times count from the first.", path, epochs.shape[1])
+    return epochs.reshape(channels, -1)
+
+
+def variable_key(name: str) -> str:
+    """Give the last part of a variable's `name`, in lower case with only its letters and digits."""
     return re.sub(r"[\W_]", "", name.rpartition(".")[2].casefold())
 
 
@@ -76,10 +101,10 @@ def _channels(path: Path, signals: Mapping[str, Array], names: list[str]) -> lis
         name
         for pattern in (".*emg.*", "data|signals?|samples")
         for name in matrices
-        if re.fullmatch(pattern, _key(name))
+        if re.fullmatch(pattern, variable_key(name))
     ]
-    called_emg = [name for name in known if "emg" in _key(name)]
-    if (len(called_emg) > 1 and "emg" not in map(_key, called_emg)) or (len(matrices) > 1 and not known):
+    called_emg = [name for name in known if "emg" in variable_key(name)]
+    if (len(called_emg) > 1 and "emg" not in map(variable_key, called_emg)) or (len(matrices) > 1 and not known):
         raise FileFormatError(f"{path} has several matrices ({', '.join(matrices)}). Save the EMG as one called emg.")
     if not signals:
         raise FileFormatError(f"{path} holds no vector or matrix of samples, so it is not a recording. Check the path.")
@@ -89,6 +114,8 @@ def _channels(path: Path, signals: Mapping[str, Array], names: list[str]) -> lis
     channels = []
     if matrices:
         name = min(called_emg, key=len) if called_emg else (known or list(matrices))[0]
+        if twins := [other for other in known if other != name and variable_key(other) == variable_key(name)]:
+            log.warning("Only %s of %s is read. Save %s as files of their own.", name, path, ", ".join(twins))
         matrix = matrices[name]
         matrix = matrix.T if matrix.shape[0] > matrix.shape[1] else matrix
         check_channel_count(path, len(matrix))

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
 from emgvision.errors import FileFormatError, SettingsError
 from emgvision.files import check_version, read_json, write_json
 from emgvision.imaging.trace import PAINTERS
-from emgvision.io import ReadOptions
+from emgvision.io.reader import ReadOptions, emg_patterns
 from emgvision.models.presets import preset_for
 
 FORMAT_VERSION = 1
@@ -34,6 +35,8 @@ class Settings:
     unit: str | None = None
     channel_map: Mapping[str, str] = field(default_factory=dict)
     groups: str | None = None
+    emg: str | None = None
+    text_encoding: str | None = None
 
     def __post_init__(self) -> None:
         preset_for(self.preset or "fast")
@@ -47,9 +50,9 @@ class Settings:
         if not 0 <= self.seed < 2**63:
             raise SettingsError(f"--seed is {self.seed}. Give a whole number from 0 up.")
 
-    @property
+    @cached_property
     def read_options(self) -> ReadOptions:
-        return ReadOptions(self.rate_hz, self.unit, self.channel_map)
+        return ReadOptions(self.rate_hz, self.unit, self.channel_map, emg_patterns(self.emg), self.text_encoding)
 
     def save(self, path: Path) -> None:
         write_json(path, {"format_version": FORMAT_VERSION, **asdict(self)})

@@ -190,7 +190,7 @@ class Project:
         return self._holds(path.resolve().parent if path.is_symlink() else path.parent)
 
     def _store(self, name: str) -> Store:
-        store = (ShapeStore if self.has_images else EventStore)(self.source(name))
+        store = (ShapeStore if self.has_images else EventStore)(self.source(name), self._options.text_encoding)
         if not self._is_inside(store.path):
             raise DataError(f"{store.path.name} is a link to a file outside the folder, which is not opened.")
         return store

@@ -12,12 +12,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from emgvision.data.folders import events_path
+from emgvision.data.folders import events_path, labels_table
 from emgvision.data.image_labels import ImageLabels, Shape, labels_path
 from emgvision.data.images import open_image
 from emgvision.errors import DataError
 from emgvision.events import Event, tidy_motion
-from emgvision.io.events_table import format_events, read_table
+from emgvision.io.events_table import Table, format_events, read_table
 
 Box = dict[str, Any]
 MAX_BOXES = 50_000
@@ -25,8 +25,10 @@ MAX_NAME_CHARS = 100
 
 
 class Store(ABC):
-    def __init__(self, source: Path) -> None:
-        self.source = source
+    """The labels of the file `source`. They are in `text_encoding`, if they are not Unicode."""
+
+    def __init__(self, source: Path, text_encoding: str | None = None) -> None:
+        self.source, self.text_encoding = source, text_encoding
 
     @property
     @abstractmethod
@@ -55,17 +57,17 @@ def revision_of(content: bytes) -> str:
 class EventStore(Store):
     @property
     def path(self) -> Path:
-        return events_path(self.source)
+        return labels_table(self.source)
 
     @property
     def target(self) -> Path:
-        return self.path.with_suffix(".tsv")
+        return events_path(self.source).with_suffix(".tsv")  # never an inherited table, which other recordings share
 
     def load(self) -> list[Box]:
-        return [event_box(event) for event in read_table(self.path)[0]]
+        return [event_box(event) for event in read_table(self.path, self.text_encoding).events]
 
     def render(self, boxes: Sequence[Box]) -> bytes:
-        columns = read_table(self.path)[1] if self.path.exists() else []
+        _, columns, markers = read_table(self.path, self.text_encoding) if self.path.exists() else Table([], [], [])
         events = [
             Event(
                 box["x0"],
@@ -75,7 +77,7 @@ class EventStore(Store):
             )
             for box in boxes
         ]
-        return format_events(events, extra_columns=columns).encode()
+        return format_events(events, extra_columns=columns, markers=markers).encode()
 
 
 class ShapeStore(Store):

@@ -1,0 +1,166 @@
+"""Decides which channels are EMG, which are angles, and which are neither.
+
+The user's `--emg` comes first, then what the file declares, then names and units, and last the signal itself.
+"""
+
+import re
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import NamedTuple
+
+from emgvision.errors import SettingsError
+from emgvision.io.shapes import Shape
+from emgvision.io.source import Stored
+from emgvision.recording import Kind, channel_key
+from emgvision.units import EMG_UNITS, tidy_unit
+
+
+def _words(*words: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<![a-z])({'|'.join(words)})(?![a-z])")
+
+
+ANGLE = re.compile(rf"angle|gonio|{_words('deg', 'degrees').pattern}")
+_NOT_A_SIGNAL = _words("rms", "envelope", "integrated", "iemg", "mvc", "acc", "gyro", "mag", "status")
+# These are left only beside the signal that they were derived from, since a file may hold nothing else.
+_DERIVED = _words("rectified", "smooth(ed)?", "activat(ed|ion)", "onsets?", "normali[sz]ed", "decomposition", "env")
+_OTHER = _words(
+    *("acc[xyz]?", "accel[a-z]*", "gyro?[xyz]?", "gyroscope", "mag[xyz]?", "imu", "quat[a-z]*", "orientation"),
+    *("roll", "pitch", "yaw", "ecg", "ekg", "eeg", "eog", "eda", "resp", "force(plate)?", "torque", "moment", "load"),
+    *("labels?", "class", "gesture", "motion", "target", "(re)?stimulus", "(re)?repetition", "trial", "subject"),
+    *("trigger", "sync", "markers?", "events?", "status", "battery", "frames?", "samples?", "index", "id", "unnamed"),
+    *("n?seq(uence)?", "counter", "packet", "digitals?", "(foot)?switch", "time ?stamps?", "temperature", "cop[xy]?"),
+    *("empty", "unused", "spare", "not (used|connected)", r"[fm]\d*[xyz]\d*"),
+)
+# The name of a socket, which says nothing of what is plugged into it.
+_SOCKET = re.compile(
+    r"(.*[.:] ?)?(|a|ai|ain|adc|analog(ue)?( ?in(put)?)?|aux|bnc|c|ch|chan|channel|col|in|input|pin|v|voltage)"
+    r"[\W_]*\d+"
+)
+_SHORT_SHARE = 0.5  # a column with fewer of the rows than this was sampled at a rate of its own
+_LIKE_SIZE = 30  # between the sizes of a strong and a weak muscle, on one amplifier
+
+
+class Choice(NamedTuple):
+    """Each channel's kind. It `is_guess` where the file left it to the look of the signals."""
+
+    kinds: list[Kind]
+    is_guess: bool
+
+
+def choose_kinds(
+    path: Path, channels: Sequence[Stored], names: Sequence[tuple[str, str]], patterns: Sequence[str]
+) -> Choice:
+    """Choose the kind of each of the `channels` of `path`.
+
+    Args:
+        path: The file, for messages.
+        channels: Its channels, with their rates.
+        names: Each one's name in the file, and after the user's renaming.
+        patterns: The user's names for the EMG channels, in which `*` and `?` stand for anything. May be empty.
+    """
+    said = [_kind_said(channel, old, new) for channel, (old, new) in zip(channels, names, strict=True)]
+    if patterns:
+        return Choice(_by_patterns(path, said, names, patterns), is_guess=False)
+    derived = [bool(_DERIVED.search(channel.name.casefold())) and not channel.is_declared for channel in channels]
+    if any(kind in ("emg", None) and not is_derived for kind, is_derived in zip(said, derived, strict=True)):
+        said = [
+            "other" if is_derived and kind != "angle" and old == new else kind
+            for kind, is_derived, (old, new) in zip(said, derived, names, strict=True)
+        ]
+    unexplained = [index for index, kind in enumerate(said) if kind is None]
+    named = [channel for channel, kind in zip(channels, said, strict=True) if kind == "emg"]
+    taken = _beside_named(channels, unexplained, named) if named else _by_signal(channels, unexplained)
+    return Choice(
+        [kind or ("emg" if index in taken else "other") for index, kind in enumerate(said)], bool(unexplained)
+    )
+
+
+def _kind_said(channel: Stored, old: str, new: str) -> Kind | None:
+    kind = _kind_by_name(channel)
+    if channel.is_declared and not (kind == "angle" and channel.kind == "other"):
+        kind = channel.kind
+    if new != old and kind != "angle":
+        return "angle" if ANGLE.search(new.casefold()) else "emg" if "emg" in new.casefold() else kind
+    return kind
+
+
+def _kind_by_name(channel: Stored) -> Kind | None:
+    unit = tidy_unit(channel.unit)
+    signal = channel.name.casefold().rpartition(":")[2]  # what comes before is the user's name for the sensor
+    if unit in ("deg", "rad") or ANGLE.search(signal):
+        return "other" if _OTHER.search(signal) else "angle"
+    if unit not in (None, *EMG_UNITS) and "emg" not in signal:
+        return "other"
+    if "emg" in signal:
+        return "other" if _NOT_A_SIGNAL.search(signal) or unit in ("%", "g", "G", "Hz") else "emg"
+    return "other" if _OTHER.search(signal) else channel.kind
+
+
+def _by_patterns(
+    path: Path, said: Sequence[Kind | None], names: Sequence[tuple[str, str]], patterns: Sequence[str]
+) -> list[Kind]:
+    kinds: list[Kind] = ["angle" if kind == "angle" else "other" for kind in said]
+    for pattern in patterns:
+        matched = [index for index, both in enumerate(names) if any(matches(name, pattern) for name in both)]
+        if not (signals := [index for index in matched if said[index] != "angle"]):
+            cause = "is an angle, which no model may read" if matched else "matches no channel"
+            raise SettingsError(
+                f'--emg "{pattern}" {cause} in {path}. Choose from: {", ".join(new for _, new in names[:40])}.'
+            )
+        for index in signals:
+            kinds[index] = "emg"
+    return kinds
+
+
+def matches(name: str, pattern: str) -> bool:
+    """Say whether a channel's `name` fits a `pattern` of `--emg`. Square brackets are ordinary characters."""
+    return fnmatchcase(channel_key(name), channel_key(pattern).replace("[", "[[]"))
+
+
+def _is_socket(channel: Stored) -> bool:
+    return bool(_SOCKET.fullmatch(channel.name.casefold()))
+
+
+def _beside_named(channels: Sequence[Stored], unexplained: Sequence[int], named: Sequence[Stored]) -> set[int]:
+    """Beside channels that are called EMG, another one needs a name of its own, and must be like them."""
+    if not unexplained or any(channel.is_declared for channel in named):
+        return set()
+    sizes = [shape.size for channel in named if not (shape := Shape.of(channel)).is_flat]
+    return {
+        index
+        for index in unexplained
+        if not _is_socket(channel := channels[index])
+        and any(
+            (channel.rate_hz, tidy_unit(channel.unit)) == (other.rate_hz, tidy_unit(other.unit))
+            and len(channel.samples) > _SHORT_SHARE * len(other.samples)
+            for other in named
+        )
+        and (shape := Shape.of(channel)).may_be_emg
+        and not shape.is_slow
+        and any(1 / _LIKE_SIZE < shape.size / size < _LIKE_SIZE for size in sizes)
+    }
+
+
+def _by_signal(channels: Sequence[Stored], unexplained: Sequence[int]) -> set[int]:
+    shapes = {index: Shape.of(channels[index]) for index in unexplained}
+    taken = {index for index, shape in shapes.items() if shape.may_be_emg}
+    if quick := {index for index in taken if not shapes[index].is_slow}:
+        longest_s = max(_duration_s(channels[index]) for index in quick)
+        has_muscles = not all(_is_socket(channels[index]) for index in quick)
+        taken = {
+            index
+            for index in taken
+            if _duration_s(channels[index]) > _SHORT_SHARE * longest_s
+            and (index in quick or (shapes[index].has_bursts and not (has_muscles and _is_socket(channels[index]))))
+        }
+    # A dead sensor stays EMG, so that a model still finds its channel and warns of it.
+    return taken | {
+        index
+        for index, shape in shapes.items()
+        if shape.is_flat and (shape.is_zero or not taken or index < max(taken) or not _is_socket(channels[index]))
+    }
+
+
+def _duration_s(channel: Stored) -> float:
+    return len(channel.samples) / (channel.rate_hz or 1)
