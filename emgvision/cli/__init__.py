@@ -10,6 +10,8 @@ from emgvision.errors import EmgvisionError
 
 COMMANDS = (
     "demo",
+    "record",
+    "practice",
     "train",
     "detect",
     "calibrate",

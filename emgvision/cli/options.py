@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
 Weights = Annotated[str, Option(metavar="MODEL", help="A model file, a run folder or a shipped name.")]
+Source = Annotated[
+    str, Option(metavar="FILE|simulated|trigno://HOST[:PORT]|lsl://NAME", help="Where the samples come from.")
+]
 Data = Annotated[Path, Option(metavar="DIR", help="A data folder.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write.")]
 Seed = Annotated[int, Option(min=0, help="Seed of all random choices.")]

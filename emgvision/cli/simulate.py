@@ -13,6 +13,7 @@ def command(
     people: Annotated[int, Option(min=1, max=99, help="Simulated people.")] = 3,
     recordings: Annotated[int, Option(min=1, max=99, help="Recordings of each, of 12 motions.")] = 6,
     mains: Annotated[float, Option(min=40, max=70, metavar="HZ", help="The frequency of the hum.")] = 50,
+    compound: Annotated[bool, Option("--compound", help="Also move two joints at once.")] = False,
     seed: options.Seed = 0,
     serve: Annotated[
         bool, Option("--serve", help="Stand in for the Trigno Control Utility, on this machine only.")
@@ -29,14 +30,14 @@ def command(
     if serve == (out is not None) or (source and not serve):
         raise SettingsError("Give either --out DIR, to write recordings, or --serve, perhaps with --source.")
     if out:
-        paths = simulate_folder(out, people, recordings, seed, mains)
+        paths = simulate_folder(out, people, recordings, seed, mains, compound)
         result = {"simulated": True, "out": str(out), "recordings": len(paths)}
         return output.finish(as_json, result, [f"{len(paths)} simulated recordings written to {out}"])
 
     from emgvision.devices.sources.trigno_stand_in import HOST, StandIn
     from emgvision.io import read
 
-    recording = read(source) if source else simulate_run(seed, person=1, run=0, mains_hz=mains)[0]
+    recording = read(source) if source else simulate_run(seed, person=1, run=0, mains_hz=mains, compound=compound)[0]
     with StandIn(recording, port) as server:
         address = f"trigno://{HOST}:{port}"
         sensors = {f"EMG {number}": name for number, name in enumerate(server.names, 1)}

@@ -12,7 +12,7 @@ from emgvision.errors import SettingsError
 
 def command(
     weights: options.Weights,
-    source: Annotated[str, Option(metavar="FILE|trigno://HOST[:PORT]|lsl://NAME", help="Where the samples come from.")],
+    source: options.Source,
     to: Annotated[
         list[str] | None,
         Option(
@@ -28,7 +28,7 @@ def command(
     ] = None,
     arm: Annotated[bool, Option("--arm", help="Let a robot sink move.")] = False,
     confidence: options.Confidence = None,
-    vote_ms: Annotated[float | None, Option(help="The span of the majority vote.")] = None,
+    vote_ms: Annotated[float | None, Option(help="For how long a motion needs that score.")] = None,
     stall_ms: Annotated[
         float, Option(min=20, max=1000, help="A source that is silent this long has stalled.")
     ] = STALL_MS,

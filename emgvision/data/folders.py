@@ -34,6 +34,9 @@ def walk(folder: Path, skip: Sequence[Path] = ()) -> Iterator[Path]:
     skipped = {os.path.realpath(path) for path in skip}
     for parent, folders, names in os.walk(folder, followlinks=True):
         skipped.add(os.path.realpath(parent))  # so that a link cannot lead round in a circle
+        if parent != str(folder) and {"settings.json", "last.pt"} <= set(names):  # a run that lies among its data
+            folders[:] = []
+            continue
         not_raw = bids.NOT_RAW_FOLDERS if bids.DESCRIPTION in names else ()
         folders[:] = sorted(
             name

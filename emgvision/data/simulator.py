@@ -5,6 +5,7 @@ They serve the demo and the tests. Figures on them never stand in for figures on
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.signal import butter, sosfilt
 
 from emgvision.arrays import Array
 from emgvision.errors import DataError
-from emgvision.events import METHOD_MOTIONS, Event
+from emgvision.events import METHOD_MOTIONS, Event, degree_of_freedom
 from emgvision.io.edf import write_edf
 from emgvision.io.events_table import write_events
 from emgvision.recording import Channel, Recording
@@ -21,6 +22,8 @@ RATE_HZ = 2000.0
 ANGLE_RATE_HZ = 100.0
 RANGES_DEG = (70.0, 60.0, 75.0, 80.0, 135.0, 120.0)
 JOINTS = ("wrist angle", "forearm angle", "elbow angle")
+REST_DRIVE, NOISE_MV = 0.015, 0.003
+EFFORT_POWER = 1.4  # effort grows faster than the angle, as the joint's tissues stretch
 _DELAY_S = 0.05  # from a muscle's activity to its force
 
 # Each muscle's share in the six motions, in the order of METHOD_MOTIONS. The last two are idle.
@@ -68,28 +71,37 @@ class Body:
 def simulate_recording(
     body: Body, motions: Sequence[str], rng: np.random.Generator, mains_hz: float = 50.0
 ) -> tuple[Recording, list[Event]]:
-    """The motions in turn, with rest between. Effort grows with the angle."""
+    """Simulate motions of varied size and speed, with rest between. Effort grows with the angle.
+
+    Args:
+        body: The person.
+        motions: In turn. One such as "pronation+elbow_flexion" is two at once.
+        rng: Draws all else.
+        mains_hz: The frequency of the hum.
+    """
     events, clock_s = [], rng.uniform(1, 2)
-    for motion in motions:
-        angle = RANGES_DEG[METHOD_MOTIONS.index(motion)] * rng.uniform(0.4, 1)
-        events.append(Event(round(clock_s, 3), round(rng.uniform(1.2, 2.6), 3), motion, round(angle, 1)))
+    for together in (name.split("+") for name in motions):
+        sizes = [RANGES_DEG[METHOD_MOTIONS.index(motion)] * rng.uniform(0.4, 1) for motion in together]
+        span = round(clock_s, 3), round(rng.uniform(1.2, 2.6), 3)
+        events += [Event(*span, motion, round(size, 1)) for motion, size in zip(together, sizes, strict=True)]
         clock_s = events[-1].end_s + rng.uniform(0.9, 2.2)
     seconds = int(np.ceil(clock_s)) if motions else 15
     time_s, slow_s = (np.arange(round(seconds * rate)) / rate for rate in (RATE_HZ, ANGLE_RATE_HZ))
 
-    drive = np.tile(0.015 * rng.lognormal(0, 0.3, (len(SYNERGIES), 1)), len(time_s))
+    drive = np.tile(REST_DRIVE * rng.lognormal(0, 0.3, (len(SYNERGIES), 1)), len(time_s))
     angles = rng.normal(0, 0.15, (len(JOINTS), len(slow_s)))
     for event in events:
         index = METHOD_MOTIONS.index(event.motion)
         assert event.angle_deg is not None
-        effort = (event.angle_deg / RANGES_DEG[index]) ** 1.4 * rng.lognormal(0, 0.06)
+        effort = (event.angle_deg / RANGES_DEG[index]) ** EFFORT_POWER * rng.lognormal(0, 0.06)
         shares = body.synergies[:, index] * rng.lognormal(0, 0.1, len(SYNERGIES))
-        drive += np.outer(effort * shares, _plateau(time_s + _DELAY_S, event, 0.2))
-        angles[index // 2] += (-1) ** index * event.angle_deg * _plateau(slow_s, event, 0.5)
+        slowness = event.duration_s / 1.9  # a long motion also rises slowly
+        drive += np.outer(effort * shares, _plateau(time_s + _DELAY_S, event, 0.2 * slowness))
+        angles[index // 2] += (-1) ** index * event.angle_deg * _plateau(slow_s, event, 0.5 * slowness)
 
     muscles = np.stack([_interference(centre_hz, len(time_s), rng) for centre_hz in body.centres_hz]) * drive
     placement = rng.lognormal(0, 0.08, (len(SENSORS), 1))
-    emg = (body.pickup * placement) @ muscles + rng.normal(0, 0.003, (len(SENSORS), len(time_s)))
+    emg = (body.pickup * placement) @ muscles + rng.normal(0, NOISE_MV, (len(SENSORS), len(time_s)))
     for harmonic in (1, 3):
         phase = 2 * np.pi * harmonic * mains_hz * time_s + rng.uniform(0, 2 * np.pi)
         emg += rng.uniform(0, 0.02, (len(SENSORS), 1)) / harmonic**2 * np.sin(phase)
@@ -105,14 +117,18 @@ def simulate_recording(
     return Recording(Path("simulated"), tuple(channels), simulated=True), events
 
 
-def simulate_run(seed: int, person: int, run: int, mains_hz: float = 50.0) -> tuple[Recording, list[Event]]:
-    """Every motion twice, shuffled."""
+def simulate_run(
+    seed: int, person: int, run: int, mains_hz: float = 50.0, compound: bool = False
+) -> tuple[Recording, list[Event]]:
+    """Simulate every motion twice, shuffled; or with `compound`, every motion and every pair of two joints' once."""
+    pairs = [f"{a}+{b}" for a, b in combinations(METHOD_MOTIONS, 2) if degree_of_freedom(a) != degree_of_freedom(b)]
+    motions = (*METHOD_MOTIONS, *(pairs if compound else METHOD_MOTIONS))
     rng, body = np.random.default_rng([seed, person, run]), Body.draw(np.random.default_rng([seed, person]))
-    return simulate_recording(body, rng.permutation(METHOD_MOTIONS * 2).tolist(), rng, mains_hz)
+    return simulate_recording(body, rng.permutation(motions).tolist(), rng, mains_hz)
 
 
 def simulate_folder(
-    out: Path, people: int = 3, recordings: int = 6, seed: int = 0, mains_hz: float = 50.0
+    out: Path, people: int = 3, recordings: int = 6, seed: int = 0, mains_hz: float = 50.0, compound: bool = False
 ) -> list[Path]:
     """A person's last recording goes to `test/`, and the rest to `train/`."""
     stems = {
@@ -124,7 +140,7 @@ def simulate_folder(
         if Path(f"{stem}_events.tsv").exists() or Path(f"{stem}_emg.edf").exists():
             raise DataError(f"{out} already holds {stem.name}. Choose another --out.")
     for (person, run), stem in stems.items():
-        recording, events = simulate_run(seed, person, run, mains_hz)
+        recording, events = simulate_run(seed, person, run, mains_hz, compound)
         write_edf(Path(f"{stem}_emg.edf"), recording.channels, simulated=True)
         write_events(Path(f"{stem}_events.tsv"), events)
     return [Path(f"{stem}_emg.edf") for stem in stems.values()]
@@ -135,9 +151,12 @@ def _plateau(time_s: Array, event: Event, ramp_s: float) -> Array:
     return ramp * ramp * (3 - 2 * ramp)
 
 
+def muscle_band(centre_hz: float) -> Array:
+    """Give the filter that shapes noise into the spectrum of a muscle, whose peak is at `centre_hz`."""
+    return butter(2, (centre_hz / 2, centre_hz * 2), "bandpass", fs=RATE_HZ, output="sos")
+
+
 def _interference(centre_hz: float, samples: int, rng: np.random.Generator) -> Array:
     """Many motor units together look like Gaussian noise with a broad spectral peak."""
-    noise = sosfilt(
-        butter(2, (centre_hz / 2, centre_hz * 2), "bandpass", fs=RATE_HZ, output="sos"), rng.normal(size=samples)
-    )
+    noise = sosfilt(muscle_band(centre_hz), rng.normal(size=samples))
     return noise / noise.std()

@@ -80,10 +80,16 @@ def _faults(stored: Array, alive: Array, rate_hz: float) -> list[str]:
     if lost := runs(np.isnan(alive) & np.isfinite(stored)):
         total_s = sum(stop - start for start, stop in lost) / rate_hz
         faults.append(f"has {len(lost)} dropout(s), {total_s:.2f} s in all, the first at {lost[0][0] / rate_hz:.2f} s.")
+    if share := clipped_share(stored):
+        faults.append(f"is clipped: {share:.1%} of its samples lie at its limits. Lower the gain.")
+    return faults
+
+
+def clipped_share(stored: Array) -> float:
+    """Give the share of the values `stored` that lie at the converter's limits, or 0 where chance explains them."""
     low, high = np.nanmin(stored), np.nanmax(stored)
     is_envelope = low >= 0 and np.nanmean(stored) - low < FLOOR_SHARE * (high - low)
     extremes = [extreme for extreme in ([high] if is_envelope else [low, high]) if extreme != 0]
     clipped = sum(int((stored == extreme).sum()) for extreme in extremes)
-    if clipped >= max(6, CLIPPED_SHARE * len(stored)) and len(np.unique(stored)) >= _FEWEST_LEVELS:
-        faults.append(f"is clipped: {clipped / len(stored):.1%} of its samples lie at its limits. Lower the gain.")
-    return faults
+    is_clipped = clipped >= max(6, CLIPPED_SHARE * len(stored)) and len(np.unique(stored)) >= _FEWEST_LEVELS
+    return clipped / len(stored) if is_clipped else 0.0

@@ -13,7 +13,7 @@ from emgvision.io.clock import past_midnight, settle_clock, time_unit_s
 from emgvision.io.columns import Numbers, read_numbers
 from emgvision.io.header_lines import COUNTS_IF_WHOLE
 from emgvision.io.layout import HEAD_LINES, Column, Head, Layout, is_value
-from emgvision.io.source import Contents, Hints, Stored, check_channel_count, cut_short, trigno_rate, without_tail
+from emgvision.io.source import SIMULATED_LINE, Contents, Hints, Stored, check_channel_count, cut_short, trigno_rate, without_tail
 from emgvision.io.text import open_text, read_lines
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ def read(path: Path, hints: Hints, text_file: Path | None = None) -> Contents:
     for stored, start_s in channels.values():
         if stored.rate_hz and 1 < (late := (start_s - origin_s) * stored.rate_hz) < len(stored.samples):
             stored.samples = np.concatenate([np.full(round(late), np.nan, np.float32), stored.samples[:]])
-    contents = Contents([channels[column.index][0] for column in layout.columns])
+    contents = Contents([channels[column.index][0] for column in layout.columns], (), SIMULATED_LINE in head.lines[0])
     _check_duration(path, contents, layout, numbers)
     return contents
 

@@ -14,6 +14,7 @@ from emgvision.recording import Kind, Samples
 MAX_FILE_BYTES = 32 << 30
 MAX_CHANNELS = 1024
 MAX_RATE_HZ = 1e6
+SIMULATED_LINE = "# Simulated by emgvision"  # the first of a table that is
 _TRIGNO_FRAME_S = 0.0135
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011", "()[][]")  # as Chinese and Japanese are typed
 

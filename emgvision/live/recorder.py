@@ -1,11 +1,13 @@
 """Saves the samples that come in, as a recording."""
 
 import csv
+import errno
 import io
 import logging
+import os
 import queue
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -14,15 +16,33 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.errors import EmgvisionError, SettingsError
+from emgvision.files import as_cell
 from emgvision.io import read
+from emgvision.io.source import SIMULATED_LINE
 
 log = logging.getLogger(__name__)
 
 
 class Recorder:
-    """It writes CSV as the samples come, so that a crash loses under a second. An EDF is made of that at the end."""
+    """It writes CSV as the samples come, so that a crash loses under a second. An EDF is made of that at the end.
 
-    def __init__(self, path: Path, names: Sequence[str], rate_hz: float, unit: str | None) -> None:
+    Args:
+        path: A new .csv or .edf file.
+        names: Each channel's.
+        rate_hz: The sampling rate.
+        units: Each channel's, where it is known.
+        simulated: Whether to mark the recording as simulated.
+
+    Attributes:
+        rows: How many samples the recording holds, once all that was added is written.
+        written: How many are in the file now.
+        failure: Why it can no longer be written.
+    """
+
+    def __init__(
+        self, path: Path, names: Sequence[str], rate_hz: float, units: Sequence[str | None], simulated: bool = False
+    ) -> None:
+        self._simulated = simulated
         self._path, self._rate_hz = path, rate_hz
         self._table = path.with_suffix(".csv")
         if path.suffix.casefold() not in (".csv", ".edf"):
@@ -32,24 +52,44 @@ class Recorder:
                 f"{taken[0]} is there already, and recordings are never overwritten. Choose another --record."
             )
         path.parent.mkdir(parents=True, exist_ok=True)
-        self._file = self._table.open("x", encoding="utf-8", newline="")
-        csv.writer(self._file, lineterminator="\n").writerow(
-            ["time (s)", *(f"{name} ({unit})" if unit else name for name in names)]
-        )
-        self._rows = 0
-        self._waiting: queue.SimpleQueue[Array | None] = queue.SimpleQueue()
+        head = io.StringIO(f"{SIMULATED_LINE}\n" * simulated)
+        head.seek(0, io.SEEK_END)
+        labels = (f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=True))
+        csv.writer(head, lineterminator="\n").writerow(["time (s)", *map(as_cell, labels)])
+        self._file = self._table.open("xb", buffering=0)
+        self._file.write(head.getvalue().encode())
+        self.rows = self.written = 0
+        self._waiting: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self.failure: OSError | None = None
         self._thread = threading.Thread(target=self._write, daemon=True)
         self._thread.start()
 
     def add(self, samples: Array) -> None:
+        """Add `samples` [channels, n]. NaN is missing."""
         if not self.failure:
-            self._waiting.put(samples)
+            self.rows += samples.shape[1]
+            self._waiting.put(lambda: self._append(samples))
+
+    def mark(self) -> Callable[[], None]:
+        """Give a function that takes the recording back to where it is now."""
+        rows, place = self.rows, []
+
+        def cut() -> None:
+            self._file.truncate(self._file.seek(place[0]))
+            self.written = rows
+
+        def go_back() -> None:
+            self.rows = rows
+            self._waiting.put(cut)
+
+        self._waiting.put(lambda: place.append(self._file.tell()))
+        return go_back
 
     def close(self) -> None:
+        """Write what is waiting. A recording with no samples is removed."""
         self._waiting.put(None)
         self._thread.join()
-        if not self._rows:
+        if not self.written:
             self._table.unlink()
         elif self._path.suffix.casefold() == ".edf" and not self.failure:
             self._convert()
@@ -57,15 +97,23 @@ class Recorder:
     def _write(self) -> None:
         try:
             with self._file:
-                while (samples := self._waiting.get()) is not None:
-                    text, times_s = io.StringIO(), (self._rows + np.arange(samples.shape[1])) / self._rate_hz
-                    np.savetxt(text, np.vstack([times_s, samples]).T, ["%.7f"] + ["%.9g"] * len(samples), ",")
-                    self._file.write(text.getvalue())
-                    self._file.flush()
-                    self._rows += samples.shape[1]
+                while (job := self._waiting.get()) is not None:
+                    job()
         except OSError as error:
             self.failure = error
-            log.warning("%s can no longer be written (%s). The stream goes on without it.", self._table, error.strerror)
+            log.warning("%s can no longer be written (%s). What it holds so far is whole.", self._table, error.strerror)
+
+    def _append(self, samples: Array) -> None:
+        table = np.vstack([(self.written + np.arange(samples.shape[1])) / self._rate_hz, samples]).T
+        row = ",".join(["%.7f"] + ["%.9g"] * len(samples)) + "\n"
+        content, start = (row * len(table) % tuple(table.ravel().tolist())).encode(), self._file.tell()
+        try:
+            if self._file.write(content) != len(content):
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        except OSError:
+            self._file.truncate(start)  # half a row would make the file look cut short
+            raise
+        self.written += len(table)
 
     def _convert(self) -> None:
         """EDF holds whole records, so the last one is filled with zeros, which are read as missing."""
@@ -73,16 +121,16 @@ class Recorder:
 
         try:
             rate = Fraction(self._rate_hz).limit_denominator(1000)
-            padding = -self._rows % rate.numerator
+            padding = -self.written % rate.numerator
             channels = [
                 replace(
                     channel,
                     rate_hz=float(rate),
-                    samples=np.pad(np.nan_to_num(channel.samples[:]), (0, self._rows + padding - len(channel.samples))),
+                    samples=np.pad(np.nan_to_num(channel.samples[:]), (0, self.written + padding - len(channel.samples))),
                 )
                 for channel in read(self._table).channels
             ]
-            write_edf(self._path, channels)
+            write_edf(self._path, channels, simulated=self._simulated)
         except (ValueError, EmgvisionError) as error:
             log.warning("The recording does not fit EDF (%s), so it stays as %s.", error, self._table)
         else:

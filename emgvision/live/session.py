@@ -20,7 +20,7 @@ from emgvision.devices.sinks import make_sink
 from emgvision.devices.sinks.base import SinkSettings
 from emgvision.devices.sinks.worker import SinkWorker
 from emgvision.devices.sources import make_source
-from emgvision.devices.sources.base import SourceSettings, match_channels
+from emgvision.devices.sources.base import Source, SourceSettings, match_channels
 from emgvision.errors import DeviceError, SettingsError
 from emgvision.io import ReadOptions
 from emgvision.live.advice import Advisor
@@ -79,10 +79,17 @@ class Setup:
 
 
 class Session:
-    """Any thread or signal handler may set `request` to a reason to end, or `emergency` for a stop that latches."""
+    """Any thread or signal handler may set `request` to a reason to end, or `emergency` for a stop that latches.
 
-    def __init__(self, engine: Engine, setup: Setup) -> None:
-        self.engine, self.setup = engine, setup
+    Args:
+        engine: The model.
+        setup: The source, the sinks and the joints.
+        listener: Gets each decision, in the loop's own thread.
+    """
+
+    def __init__(self, engine: Engine, setup: Setup, listener: Callable[[Decision], None] = lambda _: None) -> None:
+        self.engine, self.setup, self._listener = engine, setup, listener
+        self.source: Source | None = None
         self.request: str | None = None
         self.emergency = False
         self.latest, self.delay_s = Decision(0.0, state="starting"), 0.0
@@ -106,7 +113,7 @@ class Session:
         sinks = [make_sink(address, SinkSettings(joints, setup.armed)) for address in setup.sinks]
         if sum(sink.is_robot for sink in sinks) > 1:
             raise SettingsError("One joint map can follow the pose of only one robot. Give --to one of them.")
-        source = make_source(setup.source, SourceSettings(setup.options, channels, setup.paced))
+        source = self.source = make_source(setup.source, SourceSettings(setup.options, channels, setup.paced))
         with contextlib.ExitStack() as stack:
             acquisition = stack.enter_context(Acquisition(source, setup.stall_s, setup.paced))
             rows, names = match_channels(source, setup.options, channels, strict=setup.armed)
@@ -119,7 +126,8 @@ class Session:
             self.decider = self.engine.decider(self.fit, signal, setup.policy)
             self.advisor = Advisor(self.decider, self.fit, self.engine.painter.encoding)
             log.info("Gains: %s.", self.fit.whose)
-            recorder = Recorder(setup.record, names, source.rate_hz, source.unit) if setup.record else None
+            units = [source.unit] * len(names)
+            recorder = Recorder(setup.record, names, source.rate_hz, units, source.simulated) if setup.record else None
             if recorder:
                 stack.callback(recorder.close)
             for sink in sinks:
@@ -189,6 +197,7 @@ class Session:
         self._states[decision.state] += 1
         for worker in self._workers:
             worker.post(self.latest)
+        self._listener(self.latest)
 
     def _sink_fault(self) -> str | None:
         """Give the state for a sink that is being opened again. One that cannot be is an error."""
@@ -209,6 +218,7 @@ class Session:
         )
         return {
             "ended": reason,
+            "simulated": bool(self.source and self.source.simulated),
             "seconds": self.latest.t,
             "decisions": self._states.total(),
             "states": dict(self._states),

@@ -1,11 +1,13 @@
 """Where live samples come from. A new kind of source is one file and one line of `SOURCES`."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 from emgvision.devices.sources.base import Source, SourceSettings
 from emgvision.devices.sources.lsl import Lsl
 from emgvision.devices.sources.replay import Replay
 from emgvision.devices.sources.trigno import Trigno
+from emgvision.devices.sources.wearer import Wearer
 from emgvision.errors import SettingsError
 
 SOURCES: dict[str, Callable[[str, SourceSettings], Source]] = {"trigno": Trigno, "lsl": Lsl}
@@ -15,10 +17,12 @@ def make_source(address: str, settings: SourceSettings) -> Source:
     """Check an address and make its source, without connecting.
 
     Args:
-        address: A recording, or a URL.
+        address: A recording, a URL, or "simulated".
         settings: How to read it.
     """
+    if address == Wearer.label and not Path(address).is_file():
+        return Wearer(settings)
     scheme, is_url, _ = address.partition("://")
     if is_url and scheme not in SOURCES:
-        raise SettingsError(f'--source is "{address}". Give a file, trigno://HOST[:PORT] or lsl://NAME.')
+        raise SettingsError(f'--source is "{address}". Give a file, simulated, trigno://HOST[:PORT] or lsl://NAME.')
     return SOURCES[scheme](address, settings) if is_url else Replay(address, settings)

@@ -2,13 +2,13 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from emgvision.arrays import Array
 from emgvision.errors import DeviceError
 from emgvision.io import ReadOptions
-from emgvision.recording import channel_key
+from emgvision.recording import Kind, channel_key
 
 log = logging.getLogger(__name__)
 
@@ -25,11 +25,13 @@ class SourceSettings:
         options: The user's rate, unit and channel names.
         channels: The channels that will be used, or None for all the EMG.
         paced: Whether the samples come in real time. Otherwise a file is read as fast as it is taken.
+        with_angles: Whether to send the angle channels too, as a recording needs.
     """
 
     options: ReadOptions = field(default_factory=ReadOptions)
     channels: Sequence[str] | None = None
     paced: bool = True
+    with_angles: bool = False
 
 
 class Source(ABC):
@@ -38,21 +40,25 @@ class Source(ABC):
     Attributes:
         label: How messages name it.
         names: The name of each row of samples.
+        kinds: What each row is, where not all are EMG. An angle is in degrees.
         rate_hz: The sampling rate.
         unit: The unit of the EMG, where it is known.
         coarse: Whether the values are whole counts, among which runs of zeros are ordinary.
         person: Whose arm it is, where a file's name says.
         is_live: Whether it is a device, which is checked against the clock and connected again when it fails.
+        simulated: Whether the signal is made up.
         rate_remedy: What to do when it sends at another rate than `rate_hz`.
     """
 
     label: str
     names: Sequence[str]
+    kinds: Sequence[Kind] | None = None
     rate_hz: float
     unit: str | None
     coarse = False
     person: str | None = None
     is_live = True
+    simulated = False
     rate_remedy = "Give the true rate with --rate."
 
     @abstractmethod
@@ -64,6 +70,19 @@ class Source(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    @property
+    def is_device(self) -> bool:
+        """Whether its channels have a device's names. Those of a file were renamed when it was read."""
+        return self.is_live
+
+    def prompt(self, efforts: Mapping[str, float], at_s: float) -> None:  # noqa: B027
+        """Say what the wearer is asked to do. Only a simulated one hears it this way.
+
+        Args:
+            efforts: The effort of each motion, where 1 is the usual one. With none, the wearer rests.
+            at_s: From when on, in the time of this source's samples. What was asked for later times is withdrawn.
+        """
 
     def silence_error(self) -> Exception:
         """Give the error for a link that is open and sends nothing. After an OSError, it is connected again."""
@@ -84,7 +103,7 @@ def match_channels(
     Returns:
         The source's row for each wanted channel, and the name of every row after the renaming.
     """
-    renames = {channel_key(old): new for old, new in (options.channel_map or {}).items() if source.is_live}
+    renames = {channel_key(old): new for old, new in (options.channel_map or {}).items() if source.is_device}
     names = [renames.get(channel_key(name), name) for name in source.names]
     keys = [channel_key(name) for name in names]
     counts = [keys.count(channel_key(name)) for name in wanted]

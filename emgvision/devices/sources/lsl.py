@@ -9,6 +9,7 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.devices.sources.base import Source, SourceSettings
 from emgvision.errors import DeviceError
+from emgvision.io.choosing import matches
 from emgvision.recording import channel_key
 from emgvision.units import tidy_unit
 
@@ -61,6 +62,8 @@ class Lsl(Source):
         if self.names and (names, rate_hz, units) != (self.names, self.rate_hz, {self.unit}):
             raise DeviceError(f"{self.label} came back with other channels, or another rate or unit. Start again.")
         self.names, self.rate_hz, self.unit = names, rate_hz, units.pop()
+        emg = self._emg_among(channels)
+        self.kinds = ["emg" if one in emg else "angle" if one.unit == "deg" else "other" for one in channels]
         is_float = info.channel_format() in (self._pylsl.cf_float32, self._pylsl.cf_double64)
         self.coarse = self.unit == "count" or not is_float
 
@@ -103,9 +106,11 @@ class Lsl(Source):
         """Those that the user or the model names, whatever their type; or else those whose type can be EMG."""
         asked_for = {*(self._settings.options.channel_map or {}), *(self._settings.channels or ())}
         keys = {channel_key(name) for name in asked_for}
-        if named := [channel for channel in channels if channel_key(channel.name) in keys]:
+        patterns = self._settings.options.emg
+        named = [c for c in channels if channel_key(c.name) in keys or any(matches(c.name, one) for one in patterns)]
+        if named and (self._settings.channels or patterns):
             return named
-        if typed := [channel for channel in channels if channel.type in _EMG_TYPES]:
+        if typed := [c for c in channels if c in named or (c.type in _EMG_TYPES and c.unit != "deg")]:
             return typed
         if inputs := [channel for channel in channels if channel.type in _AMPLIFIER_TYPES]:
             log.warning("%s has no channel of the type EMG, so its EEG channels are taken for muscles.", self.label)

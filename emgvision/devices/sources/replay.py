@@ -23,6 +23,12 @@ class Replay(Source):
         self.label, self.names, self.person = address, emg.names, recording.person
         self.rate_hz, self.unit, self.coarse = emg.rate_hz, emg.unit, emg.coarse
         self._pieces, self._piece = emg.pieces(1 << 14), np.empty((len(self.names), 0), np.float32)
+        self.simulated = recording.simulated
+        angles = [one for one in recording.of_kind("angle") if settings.with_angles and one.unit in ("deg", None)]
+        self._angles = [(one.rate_hz, np.asarray(one.samples[:])) for one in angles]
+        if angles:
+            self.kinds = ["emg"] * len(self.names) + ["angle"] * len(angles)  # type: ignore[assignment]
+            self.names = (*self.names, *(one.name for one in angles))
         self._paced, self._played, self._began = settings.paced, 0, 0.0
 
     def connect(self) -> None:
@@ -40,6 +46,9 @@ class Replay(Source):
         else:
             due = round(_UNPACED_CHUNK_S * self.rate_hz)
         samples, self._piece = self._piece[:, :due], self._piece[:, due:]
+        for rate_hz, values in self._angles:
+            places = (self._played + np.arange(samples.shape[1])) * (rate_hz / self.rate_hz)
+            samples = np.vstack([samples, values[np.minimum(places.astype(int), len(values) - 1)]])
         self._played += samples.shape[1]
         return samples
 

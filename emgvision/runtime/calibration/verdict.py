@@ -11,7 +11,7 @@ from emgvision.data.model_card import Card
 from emgvision.data.model_parts import Profile
 from emgvision.runtime.calibration.alignment import levels_of
 from emgvision.runtime.calibration.profiles import Example
-from emgvision.runtime.columns.distances import LIGHT, Lines
+from emgvision.runtime.columns.distances import LIGHT, Lines, rises_db
 
 WEAK_DB = 3.0  # twice the power of rest, in the muscle that works most
 ALIKE_SHARE, TOO_ALIKE_SHARE = 0.1, 0.25  # of two motions' time that is taken for the other
@@ -52,11 +52,11 @@ def judge(
     assert card.columns is not None
     names = ["+".join(card.classes[label] for label in labels) for labels in card.columns.combinations]
     shown = sorted({example.label for example in examples if example.label is not None})
-    rises_db = 10 * (levels_of(profile.centres[shown]) - levels_of(profile.rest)).mean(axis=2)
+    rises = rises_db(profile)[shown]
     problems = [
         f"{names[label]} is too weak: no muscle rises more than {rise_db.max():.1f} dB over rest. Do it with more "
         "effort, or move a sensor onto its muscle."
-        for label, rise_db in zip(shown, rises_db, strict=True)
+        for label, rise_db in zip(shown, rises, strict=True)
         if rise_db.max() < WEAK_DB
     ]
     notes: list[str] = []
@@ -67,7 +67,7 @@ def judge(
                 f"{names[shown[a]]} and {names[shown[b]]} look alike: {share:.0%} of their time is taken for the "
                 "other. Make them more distinct, or leave one out."
             )
-    if idle := [name for name, rise_db in zip(channels, rises_db.T, strict=True) if np.abs(rise_db).max() < IDLE_DB]:
+    if idle := [name for name, rise_db in zip(channels, rises.T, strict=True) if np.abs(rise_db).max() < IDLE_DB]:
         notes.append(
             f"{', '.join(idle)} add(s) nothing: no motion changes the level there. Check the contact and the place."
         )

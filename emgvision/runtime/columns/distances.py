@@ -8,6 +8,8 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.data.model_parts import Profile
+from emgvision.imaging.settings import BANDS
+from emgvision.runtime.columns.features import PER_CHANNEL
 
 # Places along a motion's line, where rest is 0 and the usual effort is 1. The features are logarithms, so for a motion
 # that rises 20 dB over rest, LIGHT is 40 % of the usual amplitude and STRONG is twice it.
@@ -39,6 +41,12 @@ class Lines:
         """Give [columns, combinations]: the distance from each one's nearer line, from `least_place` on."""
         distances = self.distances(least_place)
         return np.minimum(distances[:, : self._count], distances[:, self._count : 2 * self._count])
+
+
+def rises_db(profile: Profile) -> Array:
+    """Give [combinations, channels]: how far each muscle's level rises over rest, for this `profile`."""
+    channels = len(profile.rest) // PER_CHANNEL
+    return 10 * (profile.centres - profile.rest)[:, : channels * BANDS].reshape(-1, channels, BANDS).mean(axis=2)
 
 
 def strangeness(means: Array, profile: Profile) -> Array:

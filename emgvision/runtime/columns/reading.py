@@ -10,13 +10,14 @@ from emgvision.imaging.settings import BANDS
 from emgvision.runtime.columns.distances import LIGHT, RISING, Lines
 from emgvision.runtime.columns.features import PER_CHANNEL, Delay, smoothed
 
-# Distances are means over the features. Those are far from independent, so they count as this many.
-EVIDENCE = 8.0
-ACTIVITY_EVIDENCE = 4.0
-DISTANCE_FLOOR = 0.5
-STEADY_COLUMNS, ONSET_SHARE = 4, 0.25
-MAX_REST_EVIDENCE = 2.0
-MAX_ACTIVITY_EVIDENCE = 2.0  # in log odds. The distances lag, so the network has the last word on an onset.
+# These were chosen on some people of each public set, and measured on the others. See docs/method.md.
+EVIDENCE = 12.0  # distances are means over the features, which are far from independent, so they count as this many
+ACTIVITY_EVIDENCE = 4.0  # and as fewer against rest, where all the levels rise together
+DISTANCE_FLOOR = 0.5  # about the distance of a motion's own columns. Under it, nearer is no likelier.
+STEADY_COLUMNS, ONSET_SHARE = 4, 0.25  # until the smoothing has filled, the distances have this share of their say
+# In log odds. The distances lag, so the network has the last word on an onset; and it has seen fidgeting, as they
+# have not, so they may more easily deny a movement than claim one.
+MAX_REST_EVIDENCE, MAX_ACTIVITY_EVIDENCE = 2.0, 1.0
 MAX_EFFORT = 3.0
 _TINY = 1e-9
 

@@ -17,10 +17,13 @@ VOTE_S = 0.05
 HOLD_SHARE = 0.4  # of the confidence: a motion that is under way goes on until its score falls this low
 SETTLE_S = 0.6  # after a motion, while the limb swings back, a rival needs a longer vote
 TURN_VOTE_S = 0.15
+# A motion that hardly rises over rest is like fidgeting, and only lasting tells them apart. So its vote grows from
+# nothing at the first rise to WEAK_VOTE_S at the second, which is what posture alone changes a level by.
+CLEAR_RISE_DB, FAINT_RISE_DB, WEAK_VOTE_S = 8.0, 2.0, 1.0
 
 MOVING = 0.5  # the probability from which the muscles count as working
 JUDGE_OVER_S = 1.0  # a movement is judged by its mean over at most this long
-NOISE_S = 0.15  # a mean over this time may lie twice as far off as the limit
+NOISE_S = 0.25  # a mean over this time may lie twice as far off as the limit
 SAME_MOTION, FORGET_S = 0.2, 0.05  # with less agreement than this with the movement so far, its mean fades in this time
 KNOWN_AGAIN = 0.9  # of the limit: how near an unknown movement must come to count as a motion after all
 

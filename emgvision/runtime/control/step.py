@@ -22,7 +22,7 @@ from emgvision.runtime.columns.reading import efforts, read_motions, run_layers
 from emgvision.runtime.control import rules
 from emgvision.runtime.control.step_memory import StepMemory
 from emgvision.runtime.control.step_signal import Faults, StepSignal
-from emgvision.runtime.control.step_vote import safety_status, unknown_movement, vote
+from emgvision.runtime.control.step_vote import safety_status, unknown_movement, vote, weak_votes_s
 from emgvision.runtime.graphs import onnx_bytes
 from emgvision.runtime.graphs.tracing import trace
 
@@ -132,7 +132,8 @@ class Step:
         scores = reading.combinations @ self._model.membership
         activity = reading.combinations.sum(axis=1, keepdims=True) + reading.other
         is_unknown = unknown_movement(features, reading, self._profile, self.step_s, memory)
-        active = vote(scores, activity, is_unknown, self._rivals, self._policy, self.step_s, memory)
+        longer_s = weak_votes_s(self._profile, len(self._rivals))
+        active = vote(scores, activity, is_unknown, self._rivals, longer_s, self._policy, self.step_s, memory)
         is_rest = (activity < rules.MOVING) & (active.max(axis=1, keepdims=True) == 0)
         status = safety_status(fault, is_rest, self.step_s, memory)
         is_ok = (status == 0).astype(np.float32)

@@ -4,7 +4,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.data.model_parts import Profile
-from emgvision.runtime.columns.distances import strangeness
+from emgvision.runtime.columns.distances import rises_db, strangeness
 from emgvision.runtime.columns.reading import Reading
 from emgvision.runtime.control import rules
 from emgvision.runtime.control.step_memory import StepMemory
@@ -49,11 +49,18 @@ def unknown_movement(features: Array, reading: Reading, profile: Profile, step_s
     return is_unknown
 
 
+def weak_votes_s(profile: Profile, classes: int) -> Array:
+    """Give [1, classes]: how much longer the vote is for each motion of `profile` that hardly rises over rest."""
+    rise_db = rises_db(profile)[:classes].max(axis=1)
+    return np.interp(rise_db, [rules.FAINT_RISE_DB, rules.CLEAR_RISE_DB], [rules.WEAK_VOTE_S, 0])[None].astype("f4")
+
+
 def vote(
     scores: Array,
     activity: Array,
     is_unknown: Array,
     rivals: Array,
+    longer_s: Array,
     policy: rules.Policy,
     step_s: float,
     memory: StepMemory,
@@ -65,6 +72,7 @@ def vote(
         activity: [1, 1]: the probability of any movement.
         is_unknown: [1, 1]: whether that movement is unknown.
         rivals: [classes, classes]: 1 where two motions exclude each other.
+        longer_s: [1, classes]: what is added to each one's vote.
         policy: The threshold and the length of the vote.
         step_s: The time of a step.
         memory: The controller's state.
@@ -76,7 +84,7 @@ def vote(
     faded_s = count_while(scores < rules.HOLD_SHARE * policy.confidence, "faded", step_s, memory)
     # A limb that swings back to rest looks like the opposite motion, so a motion soon after a rival must last longer.
     needed_s = np.where(settling_s @ rivals > 0, max(policy.vote_s, rules.TURN_VOTE_S), policy.vote_s)
-    starts = (sure_s >= np.maximum(needed_s - half_step_s, half_step_s)).astype(np.float32)
+    starts = (sure_s >= np.maximum(needed_s + (longer_s - half_step_s), half_step_s)).astype(np.float32)
     # While the muscles still work, the next motion is likely on its way, and the command does not fall silent first.
     patience_s = np.where(activity >= policy.confidence, rules.TURN_VOTE_S, policy.vote_s)
     goes_on = (faded_s < np.maximum(patience_s - half_step_s, half_step_s)) & (starts @ rivals == 0)

@@ -21,10 +21,10 @@ from emgvision.runtime.columns.reading import read_motions, run_layers
 from emgvision.runtime.detection.window_votes import CONFIDENCE, MIN_EVENT_S, Votes, edge_cuts, long_gaps
 
 BOX_SHARE = 0.6  # of the say in whether the arm moves. Boxes see both sides of an edge, so they place it better.
-BOX_CLASS_WEIGHT = 0.3  # of the boxes' own verdict on the motion, beside the columns'
 CHANGE_S = 0.35  # to begin or end one motion within a movement takes this much clear evidence
 SNAP_S = 0.3  # such a change moves to a box's edge that is this near
 _CLEAR = 3.0  # in log odds. No column counts for more, since its neighbours repeat its errors.
+_CHANCE_S = 0.08  # about a column, the stretch that scores high by chance
 _LAG_COLUMNS = 1
 _JUDGED_S = 2.5
 
@@ -80,8 +80,6 @@ def join_events(
     if is_simultaneous := len(set(card.groups)) > 1:
         # A motion that is held for longer than an image has no edges to make a box of.
         activity = np.maximum(activity, uniform_filter1d(column_activity, round(2 * CHANGE_S / tick_s)) ** 4)
-    else:
-        shares *= (box_scores.T + 0.01) ** (BOX_CLASS_WEIGHT * profile.network_weight)
     shares /= shares.sum(axis=1, keepdims=True)
     scores, edges = (shares @ membership).T * activity, votes.edges.max(axis=0)
     activity[long_gaps(missing, tick_s)] = 0
@@ -97,10 +95,15 @@ def join_events(
                 for begin, end in runs(under_way[:, label] > 0)
                 if (end - begin) * tick_s >= MIN_EVENT_S and not missing[first + begin : first + end].all()
             ]
-    found = sorted((event for event in found if (event.score or 0) >= confidence), key=lambda event: event.onset_s)
+    found = sorted((event for event in found if _is_sure(event, confidence)), key=lambda event: event.onset_s)
     is_unknown = [_is_unknown(event, columns, profile, tick_s, is_simultaneous) for event in found]
     known = [_with_angle(event, columns, card) for event, unknown in zip(found, is_unknown, strict=True) if not unknown]
     return known, [event for event, unknown in zip(found, is_unknown, strict=True) if unknown], scores.T
+
+
+def _is_sure(event: Event, confidence: float) -> bool:
+    """A short event rests on few columns, so it needs a higher score."""
+    return (event.score or 0) >= confidence + (1 - confidence) * _CHANCE_S / (_CHANCE_S + event.duration_s)
 
 
 def best_path(log_likelihoods: Array, costs: Array) -> Array:

@@ -1,0 +1,92 @@
+import contextlib
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from emgvision.cli import options, output, pages
+from emgvision.errors import DataError, SettingsError
+
+if TYPE_CHECKING:
+    from emgvision.sitting.recording import Sitting
+
+
+def command(
+    source: options.Source,
+    out: options.Out,
+    motions: Annotated[str | None, Option(metavar="A,B", help="Cue these motions, and label them.")] = None,
+    repetitions: Annotated[int, Option(help="Of each motion.")] = 2,
+    efforts: Annotated[bool, Option("--efforts", help="Ask for each repetition twice: light and strong.")] = False,
+    pairs: Annotated[bool, Option("--pairs", help="Also ask for two joints' motions at once.")] = False,
+    everyday: Annotated[bool, Option("--everyday", help="End with 30 s of movement to ignore.")] = False,
+    person: Annotated[str | None, Option(metavar="NAME", help="Whose arm it is, for the file's name.")] = None,
+    seconds: Annotated[float | None, Option(min=0.1, help="End after this much signal.")] = None,
+    weights: Annotated[
+        str | None, Option(metavar="MODEL", help="What the page calibrates. [default: a shipped one that fits]")
+    ] = None,
+    port: pages.Port = None,
+    no_browser: Annotated[bool, Option("--no-browser", help="Start at once, with the cues in the terminal.")] = False,
+    no_wait: Annotated[bool, Option("--no-wait", help="Run a file or the simulated wearer as fast as it goes.")] = False,
+    rate: options.Rate = None,
+    unit: options.Unit = None,
+    channel_map: options.ChannelMap = None,
+    emg: options.Emg = None,
+    text_encoding: options.TextEncoding = None,
+    as_json: options.Json = False,
+) -> None:
+    """Check the sensors, record motions on cue, and make a first model."""
+    from emgvision.sitting.cues import Plan
+    from emgvision.sitting.recording import Sitting
+    from emgvision.sitting.take import person_label
+
+    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
+    plan = Plan([name for name in (motions or "").split(",") if name.strip()], repetitions, efforts, pairs, everyday)
+    person_label(person)
+    out.mkdir(parents=True, exist_ok=True)
+    if not (no_browser or no_wait):
+        from emgvision.runtime.loading import open_model
+        from emgvision.web.server import make_app
+        from emgvision.web.sitting.desk import Desk, Wishes
+
+        if weights:
+            open_model(weights)
+        with contextlib.closing(Desk(Wishes(source, read_options, out, plan, person, seconds, weights))) as desk:
+            app, note = make_app("record.html", desk.routes()), f"Recordings are saved in {out} as you go."
+            return pages.serve(app, port, "Your sitting is", note, browser=True, as_json=as_json)
+    if no_wait and source == "simulated" and not (plan.motions or everyday or seconds):
+        raise SettingsError("With --no-wait, the simulated wearer would never end. Give --motions or --seconds.")
+    with Sitting(source, read_options, out, not no_wait, seconds) as sitting:
+        take = sitting.begin(plan, person)
+        output.note(f"Recording {', '.join(take.sensors)} to {take.path}. Ctrl-C ends it.")
+        with contextlib.suppress(KeyboardInterrupt):
+            _cue_in_terminal(sitting, ring=not no_wait)
+    if not (summary := take.summary())["seconds"]:
+        raise DataError(f"{source} sent no samples, so nothing was recorded. Check the sensors.")
+    if never := ", ".join(summary["never_answered"]):
+        output.note(f"Warning: no muscle responded to: {never}. Move a sensor onto the muscle, and record again.")
+    line = f"{summary['seconds']:.1f} s with {summary['events']} event(s)" + ", simulated" * summary["simulated"]
+    output.finish(as_json, summary, [f"{line}: {take.path}"])
+
+
+def _cue_in_terminal(sitting: "Sitting", ring: bool) -> None:
+    import sys
+
+    said, faults = "", set()
+    while sitting.is_recording:
+        sitting.step()
+        for name, sensor in zip(sitting.sensors.values(), sitting.monitor.verdicts(), strict=False):
+            if sensor["verdict"] not in ("good", "weak") and (name, sensor["verdict"]) not in faults:
+                faults.add((name, sensor["verdict"]))
+                output.note(f"Warning: {name}: {sensor['verdict']}. {sensor['advice']}")
+        state = sitting.cue_state()
+        if sitting.fault:
+            line = f"The source is {sitting.fault}. The cues wait for it."
+        elif not state or not (cue := state["cue"]):
+            continue
+        elif state["now_s"] < cue["start_s"]:
+            line = f"No response to {state['missed']}. " * bool(state["missed"]) + f"Next: {cue['words']}"
+        else:
+            line = f"  NOW: {cue['words'].upper()}" if state["now_s"] < cue["end_s"] else "  Rest"
+        if line != said:
+            output.note(said := line)
+            if ring and line.startswith("  ") and sys.stderr.isatty():
+                print("\a", end="", file=sys.stderr, flush=True)

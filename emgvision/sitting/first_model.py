@@ -1,0 +1,78 @@
+"""Makes a model from a sitting's recording: by calibrating one, or by training one."""
+
+import importlib.util
+import itertools
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from emgvision.data.folders import stem_of
+from emgvision.errors import EmgvisionError, ModelError
+from emgvision.events import class_index
+from emgvision.files import resource
+from emgvision.io import ReadOptions
+from emgvision.recording import channel_key
+from emgvision.runtime.calibration.saving import save_calibrated
+from emgvision.runtime.calibration.verdict import Verdict
+from emgvision.runtime.engine import Engine
+from emgvision.runtime.loading import open_model
+from emgvision.sitting.take import Take
+
+TRAINING_MINUTES = 1.5
+
+
+@dataclass(frozen=True)
+class Made:
+    """A calibrated model, its file and its `verdict`. `channel_map` gives its name for each name of the recording."""
+
+    engine: Engine
+    path: Path
+    verdict: Verdict
+    channel_map: dict[str, str]
+
+
+def can_train() -> bool:
+    return importlib.util.find_spec("torch") is not None
+
+
+def fitting_model(take: Take, simulated: bool) -> str | None:
+    """Name a shipped model that has the motions of `take`, and as many sensors. It is `simulated` if the take is."""
+    for folder in sorted(path.parent for path in resource("weights").glob("*/model.onnx")):
+        engine = open_model(folder)
+        try:
+            engine.painter.encoding.check_rate(take.rate_hz, str(take.path))
+        except EmgvisionError:
+            continue
+        has_motions = {motion.casefold() for motion in take.plan.motions} <= class_index(engine.card.classes).keys()
+        if has_motions and len(engine.painter.encoding.channels) == len(take.sensors) and engine.card.simulated == simulated:
+            return folder.name
+    return None
+
+
+def calibrated(weights: str | Path, take: Take) -> Made:
+    """Calibrate the model `weights` on `take`, and save it beside that. Sensors of other names are taken in order."""
+    engine = open_model(weights)
+    wanted, channel_map = engine.painter.encoding.channels, {}
+    if not set(map(channel_key, wanted)) <= set(map(channel_key, take.sensors)):
+        if len(wanted) != len(take.sensors):
+            raise ModelError(
+                f"{weights} needs {len(wanted)} sensors, and {take.path.name} has {len(take.sensors)}. Record with "
+                "that many, or train a model."
+            )
+        channel_map = dict(zip(take.sensors, wanted, strict=True))
+    verdict = engine.calibrate([ReadOptions(channel_map=channel_map).read(take.path)])
+    save_calibrated(engine, path := take.path.with_name(f"{stem_of(take.path)}_model.onnx"))
+    return Made(engine, path, verdict, channel_map)
+
+
+def trained(take: Take) -> Made:
+    """Train a model on all the recordings in the folder of `take`, in a process of its own, and calibrate it on that."""
+    folder = take.path.parent
+    run = next(run for number in itertools.count(1) if not (run := folder / f"training-{number}").exists())
+    flags = ["--data", folder, "--out", run, "--minutes", str(TRAINING_MINUTES)]
+    done = subprocess.run([sys.executable, "-m", "emgvision", "train", *map(str, flags)], capture_output=True, check=False)
+    if done.returncode:
+        last_line = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise ModelError(f"The training failed. {last_line.removeprefix('Error: ')}")
+    return calibrated(run, take)

@@ -1,0 +1,155 @@
+"""Reads a source for a sitting, with no model: first to check the sensors, and then to record."""
+
+import contextlib
+import threading
+import time
+from pathlib import Path
+from typing import Any, Self
+
+from emgvision.devices.acquisition import DISCONNECTED, Acquisition, Delivery
+from emgvision.devices.sources import make_source
+from emgvision.devices.sources.base import SourceSettings
+from emgvision.errors import DataError, EmgvisionError, SettingsError
+from emgvision.io import ReadOptions
+from emgvision.io.choosing import matches
+from emgvision.io.naming import renamed
+from emgvision.recording import channel_key
+from emgvision.sitting.cues import Plan, checked_name
+from emgvision.sitting.monitor import Monitor
+from emgvision.sitting.take import Take
+
+_STALL_S = 0.5  # no joint moves here, so a late packet is worth waiting for
+
+
+class Sitting:
+    """A source that is connected on entry and closed on exit. One thread calls `step`; others must hold `lock`.
+
+    Args:
+        address: The source.
+        options: The user's rate, unit and channel names.
+        folder: Where recordings go.
+        paced: Whether to keep to real time.
+        seconds: End a recording after this much signal.
+
+    Attributes:
+        sensors: The name of each EMG sensor, by its row in the source.
+        take: The recording that is under way, or the last one.
+        fault: Why the source cannot be trusted now.
+        has_ended: Whether the source has been played to its end.
+    """
+
+    def __init__(
+        self, address: str, options: ReadOptions, folder: Path, paced: bool = True, seconds: float | None = None
+    ) -> None:
+        self.source = make_source(address, SourceSettings(options, None, paced, with_angles=True))
+        if not paced and self.source.is_live:
+            raise SettingsError("--no-wait cannot hurry a device. Leave it out, or give a file or --source simulated.")
+        self._acquisition, self._options = Acquisition(self.source, _STALL_S, paced), options
+        self.folder, self._seconds, self._paced = folder, seconds, paced
+        self.lock = threading.RLock()
+        self.take: Take | None = None
+        self.is_recording = self.has_ended = self._was_lost = False
+        self.fault: str | None = None
+        self._rows, self._covered_until = 0, 0.0
+
+    def __enter__(self) -> Self:
+        source, options = self.source, self._options
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(self._acquisition)
+            is_file = not source.is_device
+            names = source.names if is_file else renamed(Path(source.label), source.names, options.channel_map or {})
+            kinds = source.kinds or ["emg"] * len(names)
+            self.sensors = {row: name for row, name in enumerate(names) if kinds[row] == "emg"}
+            self._angles = {row: name for row, name in enumerate(names) if kinds[row] == "angle"}
+            if options.emg and not is_file:
+                self.sensors = {
+                    row: name
+                    for row, name in enumerate(names)
+                    if row not in self._angles and any(matches(n, p) for p in options.emg for n in (name, source.names[row]))
+                }
+            if not self.sensors:
+                raise DataError(f"{source.label} has no such EMG. Give --emg any of: {', '.join(names)}.")
+            self.monitor = Monitor(list(self.sensors.values()), source.rate_hz, source.unit, source.coarse)
+            self._acquisition.start()
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        with self._stack:
+            self.finish()
+
+    def begin(self, plan: Plan, person: str | None, names: dict[int, str] | None = None) -> Take:
+        """Begin a recording.
+
+        Args:
+            plan: Its cues.
+            person: Whose arm it is.
+            names: The muscle of each sensor to record, by its row. By default all are, under their own names.
+        """
+        names = self.sensors if names is None else {row: checked_name(name, "muscle") for row, name in names.items()}
+        if self.is_recording or not names or not names.keys() <= self.sensors.keys():
+            raise SettingsError("A recording is under way." if self.is_recording else "Choose at least one sensor.")
+        if len({channel_key(name) for name in (names | self._angles).values()}) < len(names | self._angles):
+            raise SettingsError("Two sensors have the same name. Give each its own.")
+        self.take = Take(self.source, names | self._angles, self.folder, person or self.source.person, plan)
+        self.is_recording = True
+        return self.take
+
+    def finish(self) -> None:
+        """End the recording, if one is under way."""
+        with self.lock:
+            if self.take and self.is_recording:
+                self.is_recording = False
+                self.take.close()
+
+    def step(self) -> None:
+        """Wait a moment for samples, and deal with them. It raises when the source or the disk has failed for good."""
+        try:
+            delivery = self._acquisition.take()
+            with self.lock:
+                self._receive(delivery)
+        except (EmgvisionError, OSError):
+            with contextlib.suppress(OSError):  # a full disk may not take the last labels, and keeps those before
+                self.finish()
+            raise
+
+    def _receive(self, delivery: Delivery) -> None:
+        take, rate_hz = self.take if self.is_recording else None, self.source.rate_hz
+        self.fault, self.has_ended = delivery.fault, self.has_ended or delivery.has_ended
+        self._was_lost |= delivery.fault == DISCONNECTED
+        if (samples := delivery.samples) is not None:
+            span_s = samples.shape[1] / rate_hz
+            if take and self._was_lost and not delivery.fault:
+                take.lose(delivery.arrived_at - span_s - self._covered_until)
+            self._was_lost &= bool(delivery.fault)
+            # Late samples belong to an earlier time than that of their coming.
+            self._covered_until = self._covered_until + span_s if delivery.fault else delivery.arrived_at
+            self._rows += samples.shape[1]
+            if self._paced:
+                self.monitor.push(samples[list(self.sensors)])
+            if take:
+                left = None if self._seconds is None else max(0, round(self._seconds * rate_hz) - take.recorder.rows)
+                take.push(samples[:, :left], self._rows / rate_hz)
+        if not take:
+            return
+        while not self._paced and not take.recorder.failure and take.recorder.rows > take.recorder.written + rate_hz:
+            time.sleep(0.01)
+        if take.recorder.failure:
+            raise OSError(take.recorder.failure.errno, take.recorder.failure.strerror, str(take.path))
+        if take.is_done or self.has_ended or (self._seconds and take.now_s >= self._seconds - 0.5 / rate_hz):
+            self.finish()
+
+    def cue_state(self) -> dict[str, Any] | None:
+        """Give the cue that is on or comes next, and the recording's time."""
+        if not (take := self.take) or not self.is_recording:
+            return None
+        turn, answered = take.turn, sum(turn.outcome == "answered" for turn in take.turns)
+        return {
+            "now_s": take.now_s + min(max(0.0, time.perf_counter() - self._covered_until), _STALL_S / 10),
+            "paused": take.is_paused,
+            "answered": answered,
+            "total": answered + len(take.waiting) + bool(turn),
+            "missed": take.turns[-1].cue.words if take.turns and take.turns[-1].outcome == "no response" else None,
+            "cue": turn
+            and {"words": turn.cue.words, "motions": turn.cue.motions, "start_s": turn.start_s, "end_s": turn.end_s},
+        }

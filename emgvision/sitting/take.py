@@ -1,0 +1,247 @@
+"""One recording with its cues. It keeps the signal's own time, and writes the labels as it goes."""
+
+import itertools
+import re
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.data.excursion import excursion_deg
+from emgvision.data.folders import events_path, stem_of
+from emgvision.devices.sources.base import Source
+from emgvision.errors import SettingsError
+from emgvision.events import OTHER, Event
+from emgvision.files import write_file, write_json
+from emgvision.io.events_table import write_events
+from emgvision.live.recorder import Recorder
+from emgvision.recording import Channel, Recording
+from emgvision.sitting.cues import EFFORTS, REST_S, Cue, Plan
+from emgvision.sitting.edges import AFTER_S, BEFORE_S, muscle_edges
+
+CUES_FORMAT_VERSION = 1
+MOST_OFFERS = 3
+MAX_GAP_S = 60.0  # a longer loss is written as this much
+_REACTION_S = 0.3  # where a cue's own edges cannot be found
+_SAVED_EVERY_S = 0.5
+
+
+@dataclass
+class Turn:
+    """A cue that has been given its time.
+
+    Attributes:
+        cue: What is asked.
+        start_s: When, in the recording.
+        go_back: Takes the recording back to the rest before it.
+        shown_s: When the page said that it had shown the cue.
+        events: Its labels.
+        outcome: "answered", "no response" or "interrupted", once it is over.
+    """
+
+    cue: Cue
+    start_s: float
+    go_back: Callable[[], None]
+    shown_s: float | None = None
+    events: Sequence[Event] = ()
+    outcome: str | None = None
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.cue.hold_s
+
+
+def person_label(person: str | None) -> str:
+    """Give `sub-NAME_` for this `person`, as file names begin."""
+    if person and not re.fullmatch(r"(sub-)?[^\W_]{1,40}", person):
+        raise SettingsError(f'The person is "{person[:60]}". Give a name of letters and digits, such as anna or 01.')
+    return f"sub-{person.removeprefix('sub-')}_" if person else ""
+
+
+class Take:
+    """A recording under way. Only one thread may use it at a time.
+
+    Args:
+        source: A connected source.
+        names: The name of each of its rows that is recorded, by the row's number.
+        folder: Where to write. The file gets the first free run number.
+        person: Whose arm it is.
+        plan: The cues.
+    """
+
+    def __init__(self, source: Source, names: dict[int, str], folder: Path, person: str | None, plan: Plan) -> None:
+        self._source, self.names, self.plan = source, names, plan
+        self._kinds = [source.kinds[row] if source.kinds else "emg" for row in names]
+        self.rate_hz = source.rate_hz
+        self.sensors = [name for name, kind in zip(names.values(), self._kinds, strict=True) if kind == "emg"]
+        self._units = [source.unit if kind == "emg" else "deg" for kind in self._kinds]
+        stems = (f"{person_label(person)}run-{run:02d}" for run in itertools.count(1))
+        taken = {path.name.casefold() for path in folder.rglob("*run-*")}
+        stem = next(stem for stem in stems if not any(name.startswith(f"{stem.casefold()}_") for name in taken))
+        self.path = folder / f"{stem}_emg.csv"
+        self.recorder = Recorder(self.path, list(names.values()), source.rate_hz, self._units, source.simulated)
+        types = ("EMG" if kind == "emg" else "JNTANG" for kind in self._kinds)
+        rows = zip(names.values(), types, (unit or "n/a" for unit in self._units), strict=True)
+        write_file(self._beside("channels.tsv"), "name\ttype\tunits\n" + "".join("\t".join(row) + "\n" for row in rows))
+        self._rng = np.random.default_rng(0 if source.simulated else None)
+        self.waiting: deque[Cue] = deque(plan.cues(self._rng))
+        self._has_cues = bool(self.waiting)
+        self.turns: list[Turn] = []
+        self.turn: Turn | None = None
+        self.is_paused = False
+        self._recent: list[Array] = []  # since the present turn's rest began
+        self._source_s = self._saved_s = 0.0
+
+    @property
+    def now_s(self) -> float:
+        return self.recorder.rows / self._source.rate_hz
+
+    @property
+    def is_done(self) -> bool:
+        return self._has_cues and not self.turn and not self.waiting
+
+    @property
+    def events(self) -> list[Event]:
+        return [event for turn in self.turns for event in turn.events]
+
+    def push(self, samples: Array, source_s: float) -> None:
+        """Record the source's newest `samples`, with which it has sent `source_s` of signal in all."""
+        self._source_s = source_s
+        if self.is_paused or self.is_done:
+            return
+        self.recorder.add(own := samples[list(self.names)])
+        if self.turn:
+            self._recent.append(own)
+            if self.now_s >= self.turn.end_s + AFTER_S:
+                self._judge(self.turn)
+            elif self.now_s > self.turn.start_s and self.now_s - self._saved_s >= _SAVED_EVERY_S:
+                self._save()
+        if not self.turn and self.waiting:
+            self._offer(self.waiting.popleft())
+
+    def pause(self) -> None:
+        """Stop recording. A cue that is under way is taken out, and comes again."""
+        self.is_paused = True
+        if self.turn:
+            self._withdraw(self.turn).go_back()
+            self._save()
+
+    def redo(self) -> None:
+        """Take the last cue that has begun out of the recording, and give it again."""
+        if not self._has_cues:
+            return
+        has_begun = self.turn is not None and self.now_s >= self.turn.start_s
+        if turn := self.turn and self._withdraw(self.turn):
+            turn.go_back()
+        if self.turns and not has_begun:
+            turn = self.turns.pop()
+            if turn.outcome != "answered" and turn.cue in self.waiting:
+                self.waiting.remove(turn.cue)
+            self.waiting.appendleft(turn.cue)
+            turn.go_back()
+        self._save()
+
+    def lose(self, gap_s: float) -> None:
+        """Note that `gap_s` of signal never came. A cue that it cuts is labelled as far as it got, and comes again."""
+        if self.is_paused or self.is_done:
+            return
+        if self.turn:
+            self._interrupt(self._withdraw(self.turn))
+        missing = round(min(gap_s, MAX_GAP_S) * self._source.rate_hz)
+        self.recorder.add(np.full((len(self.names), max(0, missing)), np.nan, np.float32))
+        self._save()
+
+    def close(self) -> None:
+        """Finish the files."""
+        if self.turn:
+            self._interrupt(self._withdraw(self.turn))
+        self.recorder.close()
+        if self.recorder.written:
+            self._save()
+        else:
+            for path in (events_path(self.path), self._beside("channels.tsv"), self._beside("cues.json")):
+                path.unlink(missing_ok=True)
+
+    def summary(self) -> dict[str, Any]:
+        """Give what has been recorded."""
+        answered = {turn.cue for turn in self.turns if turn.outcome == "answered"}
+        unanswered = [turn.cue for turn in self.turns if turn.outcome == "no response"]
+        return {
+            "recording": str(self.path),
+            "events_table": str(events_path(self.path)) if self._has_cues else None,
+            "seconds": self.recorder.written / self._source.rate_hz,
+            "events": len(self.events),
+            "no_response": len(unanswered),
+            "never_answered": sorted({cue.words for cue in unanswered if cue not in answered}),
+            "simulated": self._source.simulated,
+        }
+
+    def _beside(self, ending: str) -> Path:
+        return self.path.with_name(f"{stem_of(self.path)}_{ending}")
+
+    def _offer(self, cue: Cue) -> None:
+        rest_s = self._rng.uniform(*REST_S) - AFTER_S * bool(self.turns and self.turns[-1].end_s + 2 > self.now_s)
+        self.turn, self._recent = Turn(cue, self.now_s + max(rest_s, BEFORE_S), self.recorder.mark()), []
+        start_s = self._source_s + self.turn.start_s - self.now_s
+        self._source.prompt(dict.fromkeys(cue.motions, EFFORTS[cue.effort]), start_s)
+        self._source.prompt({}, start_s + cue.hold_s)
+
+    def _withdraw(self, turn: Turn) -> Turn:
+        self.turn = None
+        self.waiting.appendleft(turn.cue)
+        self._source.prompt({}, self._source_s)
+        return turn
+
+    def _interrupt(self, turn: Turn) -> None:
+        if self.now_s > turn.start_s:
+            turn.events, turn.outcome = self._by_cue(turn, self.now_s), "interrupted"
+            self.turns.append(turn)
+
+    def _by_cue(self, turn: Turn, until_s: float) -> list[Event]:
+        """Labels from the cue alone. They are proposals, since no muscle has confirmed them."""
+        onset_s, end_s = turn.start_s + _REACTION_S, min(turn.end_s + _REACTION_S, until_s)
+        span = round(onset_s, 3), round(end_s - onset_s, 3)
+        return [Event(*span, motion, proposed=True) for motion in turn.cue.motions if span[1] > 0]
+
+    def _judge(self, turn: Turn) -> None:
+        rate_hz, samples = self._source.rate_hz, np.hstack(self._recent)
+        origin_s = self.now_s - samples.shape[1] / rate_hz
+        rows = zip(self.names.values(), self._kinds, self._units, samples, strict=True)
+        part = Recording(self.path, tuple(Channel(name, kind, rate_hz, unit, row) for name, kind, unit, row in rows))
+        cue_s = turn.start_s - origin_s, turn.end_s - origin_s
+        if turn.cue.motions == (OTHER,):
+            turn.events = [Event(round(turn.start_s, 3), round(turn.cue.hold_s + AFTER_S / 2, 3), OTHER)]
+        elif edges := muscle_edges(part.emg(), *cue_s):
+            span = round(origin_s + edges[0], 3), round(edges[1] - edges[0], 3)
+            turn.events = [Event(*span, motion, excursion_deg(part, *edges, motion)) for motion in turn.cue.motions]
+        turn.outcome = "answered" if turn.events else "no response"
+        self.turn = None
+        self.turns.append(turn)
+        if not turn.events and sum(t.cue == turn.cue and not t.events for t in self.turns) < MOST_OFFERS:
+            self.waiting.insert(min(1, len(self.waiting)), turn.cue)
+        self._save()
+
+    def _save(self) -> None:
+        """The table never runs past the samples that are in the file, so that both open after a kill."""
+        if not self._has_cues:
+            return
+        self._saved_s, written_s = self.now_s, min(self.now_s, self.recorder.written / self._source.rate_hz)
+        events = self.events + (self._by_cue(self.turn, written_s) if self.turn else [])
+        kept = [replace(e, duration_s=round(min(e.end_s, written_s) - e.onset_s, 3)) for e in events]
+        write_events(events_path(self.path), [event for event in kept if event.duration_s > 0])
+        cues = [
+            {
+                "motions": turn.cue.motions,
+                "effort": turn.cue.effort,
+                "start_s": round(turn.start_s, 3),
+                "end_s": round(turn.end_s, 3),
+                "shown_s": turn.shown_s,
+                "outcome": turn.outcome,
+            }
+            for turn in self.turns
+        ]
+        write_json(self._beside("cues.json"), {"format_version": CUES_FORMAT_VERSION, "cues": cues}, durable=False)

@@ -1,0 +1,1 @@
+"""The pages of `emgvision record` and `emgvision practice`."""

@@ -1,0 +1,45 @@
+// Shows the cues. The server gives each one's time on the signal's clock in advance, so it is shown on the dot.
+
+import { POSES, drawArm } from "./arm.js";
+import { byId, order, say } from "./live.js";
+
+const MOVE_S = 0.5, DEMONSTRATION_S = 1.2;
+const PITCHES_HZ = { go: 880, rest: 440 };
+let sound, shown;
+
+/** Browsers allow sound only after a click. */
+export function allowSound() {
+  sound ??= new AudioContext();
+}
+
+function beep(pitchHz) {
+  if (!sound || !pitchHz) return;
+  const tone = new OscillatorNode(sound, { frequency: pitchHz });
+  tone.connect(new GainNode(sound, { gain: 0.2 })).connect(sound.destination);
+  tone.start();
+  tone.stop(sound.currentTime + 0.15);
+}
+
+/** `cues` is the server's state as it was `ageS` ago. `isHeld` means that the source is not sending. */
+export function drawCue(cues, ageS, isHeld) {
+  const cue = cues.cue, nowS = cues.now_s + (isHeld ? 0 : ageS);
+  const running = !cue ? "free" : nowS < cue.start_s ? "next" : nowS < cue.end_s ? "go" : "rest";
+  const phase = cues.paused || isHeld ? "paused" : running;
+  if (shown !== `${phase} ${cue?.start_s}`) {
+    shown = `${phase} ${cue?.start_s}`;
+    beep(PITCHES_HZ[phase]);
+    if (phase === "go") order("act", { action: "shown" });
+  }
+  byId("cue").dataset.phase = phase;
+  say(byId("cue-lead"), { next: "Relax. Next:", go: "Now, and hold:" }[phase] ?? "");
+  say(byId("cue-words"), { paused: "Paused", rest: "Relax", free: "Recording" }[phase] ?? cue.words);
+  const seconds = { next: cue?.start_s - nowS, go: cue?.end_s - nowS, free: nowS }[phase];
+  say(byId("countdown"), seconds ? String(Math.ceil(seconds)) : "");
+
+  const poses = phase === "paused" ? [] : (cue?.motions ?? []).filter((m) => Object.hasOwn(POSES, m)).map((m) => POSES[m]);
+  const share = {
+    next: (nowS % DEMONSTRATION_S) / MOVE_S, go: (nowS - cue?.start_s) / MOVE_S, rest: 1 - (nowS - cue?.end_s) / MOVE_S,
+  }[phase];
+  const pose = Object.fromEntries(poses.map(([joint, degrees]) => [joint, degrees * Math.min(1, Math.max(0, share))]));
+  drawArm(byId("arm"), Object.keys(pose), [[{}, "#30353f"], [pose, phase === "go" ? "#e8ecf1" : "#6e7a8a"]]);
+}

@@ -1,0 +1,89 @@
+// The practice page: a virtual arm that the live controller drives, and the target test.
+
+import { POSES, drawArm } from "./arm.js";
+import { byId, inWords, make, order, poll, say, warn } from "./live.js";
+
+const FIGURES = {
+  completion_rate: ["Completed", (share) => `${Math.round(100 * share)} %`],
+  time_s: ["Time to a target", (seconds) => `${seconds.toFixed(1)} s`],
+  overshoots: ["Overshoots for each", (count) => count.toFixed(2)],
+  path_efficiency: ["Path efficiency", (share) => `${Math.round(100 * share)} %`],
+  throughput_bits_s: ["Throughput", (rate) => `${rate.toFixed(2)} bit/s`],
+};
+let gauges, bars, cells;
+
+function build({ joints, classes }) {
+  gauges = joints.map((joint) => {
+    const [band, marker, value] = [make("div", { className: "band" }), make("div", { className: "marker" }), make("span")];
+    const track = make("div", { className: "track" }, band, marker);
+    byId("joints").append(make("div", { className: "gauge" }, make("span", {}, joint.name), track, value));
+    // The drawing knows a joint by its motions, whatever the joint map calls it and whichever way that counts.
+    const motion = Object.keys(joint.motions).find((name) => Object.hasOwn(POSES, name));
+    const drawn = motion && [POSES[motion][0], Math.sign(POSES[motion][1]) * joint.motions[motion]];
+    return { ...joint, band, marker, value, drawn };
+  });
+  bars = new Map(classes.map((motion) => [motion, make("progress", { max: 2, value: 0 })]));
+  for (const [motion, bar] of bars) byId("efforts").append(make("label", {}, inWords(motion), bar));
+  cells = Object.entries(FIGURES).map(([key, [title, format]]) => {
+    const cell = make("td", { id: key });
+    byId("results").append(make("tr", {}, make("td", {}, title), cell));
+    return { key, format, cell };
+  });
+  byId("two").disabled = joints.length < 2;
+}
+
+function status({ state, motions, unknown, unmapped = [] }) {
+  if (state !== "ok") return [`STOP: ${inWords(state)}`, "bad"];
+  if (unknown) return ["Unknown movement: holding still", "weak"];
+  const names = [...motions.map((one) => inWords(one.motion)), ...unmapped.map((one) => `${inWords(one)} (no joint)`)];
+  return names.length ? [names.join(" + "), motions.length ? "good" : "weak"] : ["Rest", ""];
+}
+
+function showJoints(angles, test) {
+  const target = test?.target_deg ?? {};
+  for (const { name, low, high, band, marker, value } of gauges) {
+    const percent = (degrees) => `${100 * degrees / (high - low)}%`;
+    marker.style.left = percent((angles[name] ?? 0) - low);
+    say(value, `${Math.round(angles[name] ?? 0)}°`);
+    band.hidden = !Object.hasOwn(target, name);
+    if (band.hidden) continue;
+    band.style.left = percent(target[name] - test.tolerance_deg - low);
+    band.style.width = percent(2 * test.tolerance_deg);
+    band.style.background = test.held ? "#3fb950" : "";
+  }
+  const drawn = gauges.filter((gauge) => gauge.drawn);
+  const pose = (of) => Object.fromEntries(drawn.map(({ name, drawn: [joint, sign] }) => [joint, sign * (of[name] ?? 0)]));
+  const layers = [[pose({ ...angles, ...target }), "#8a6d1f"], [pose(angles), "#58a6ff"]];
+  drawArm(byId("arm"), drawn.map((gauge) => gauge.drawn[0]), layers.slice(test?.target_deg ? 0 : 1));
+}
+
+function showTest(test, simulated) {
+  const done = test?.results.trials.length;
+  const doing = test?.held ? "hold" : test?.target_deg ? `reach ${Object.keys(test.target_deg).join(" and ")}` : "relax";
+  const ended = `The test is done${simulated ? ", by a simulated wearer" : ""}.`;
+  say(byId("task"), !test ? "" : done === test.count ? ended : `Target ${done + 1} of ${test.count}: ${doing}`);
+  for (const { key, format, cell } of cells) say(cell, test?.results[key] == null ? "–" : format(test.results[key]));
+  say(byId("saved"), test?.saved ? `Saved as ${test.saved}` : "");
+  byId("end").disabled = !test;
+}
+
+function show(state) {
+  if (!state) return say(byId("status"), "Not running");
+  if (!gauges) build(state);
+  const [text, look] = status(state.decision);
+  say(byId("status"), text);
+  byId("status").className = look;
+  say(byId("reason"), state.reason);
+  warn("drift", state.warning);
+  byId("simulated").hidden = !state.simulated;
+  for (const [motion, bar] of bars) {
+    const under = state.decision.motions.find((one) => one.motion === motion);
+    bar.value = under?.effort ?? 0;
+    bar.parentElement.classList.toggle("on", Boolean(under));
+  }
+  showJoints(state.decision.joints ?? {}, state.test);
+  showTest(state.test, state.simulated);
+}
+
+["end", "one", "two"].forEach((id, joints) => { byId(id).onclick = () => order("test", {}, { joints }); });
+poll("practice", () => ({}), show);
