@@ -1,7 +1,7 @@
 """Runs in the peers' own environment, since Ultralytics is AGPL: peer_worker.py NAME OUT [DATA MINUTES PX]
 
 It builds the peer from its definition, with no download, and exports OUT as ONNX for 448 px. Given a data.yaml, it
-trains at PX pixels instead, and exports what it had after each epoch as OUT/SECONDS.onnx.
+trains at PX pixels instead, and exports what it had at growing times as OUT/SECONDS.onnx.
 """
 
 import os
@@ -9,6 +9,7 @@ import shutil
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 
@@ -30,15 +31,22 @@ def export(model: YOLO, size_px: int, path: Path) -> None:
 
 def train(model: YOLO, data: str, minutes: float, size_px: int) -> None:
     out.mkdir(exist_ok=True)
-    began = time.monotonic()
+    began, kept_s = time.monotonic(), [0.0]
+
+    def keep(run: Any) -> None:
+        if (seconds := time.monotonic() - began) > 1.3 * kept_s[-1]:
+            kept_s.append(seconds)
+            shutil.copy(run.last, out / f"{seconds:.0f}.pt")
+
     model.add_callback("on_train_start", lambda _: torch.set_num_threads(threads))
-    model.add_callback("on_model_save", lambda run: shutil.copy(run.last, out / f"{time.monotonic() - began:.0f}.pt"))
+    model.add_callback("on_model_save", keep)
     # Colour is a muscle and time has a direction, so its usual augmentation would only harm it. Small batches with no
     # accumulation give it the most steps in the time.
     plain = dict.fromkeys(("hsv_h", "hsv_s", "hsv_v", "fliplr", "mosaic", "scale", "translate"), 0.0)
     quick = {"batch": 8, "nbs": 8, "warmup_epochs": 0, "optimizer": "AdamW", "lr0": 0.002, "val": False, "plots": False}
     where = {"project": out, "name": name, "exist_ok": True, "device": "cpu", "amp": False, "pretrained": False}
     model.train(data=data, time=minutes / 60, imgsz=size_px, cache="ram", **plain, **quick, **where)
+    shutil.copy(model.trainer.last, out / f"{time.monotonic() - began:.0f}.pt")
     for saved in out.glob("*.pt"):
         export(YOLO(saved), size_px, saved.with_suffix(".onnx"))
 

@@ -1,6 +1,6 @@
 """Boxes in one image. Corners are x0, y0, x1, y1 in pixels, with y downwards."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -46,7 +46,9 @@ class Boxes:
         return len(self.labels)
 
     def __getitem__(self, rows: Array | slice) -> Self:
-        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+        return type(self)(
+            self.xyxy[rows], self.labels[rows], self.scores[rows], self.angles_deg[rows], self.ongoing[rows]
+        )
 
 
 def pairwise_iou(a: Array, b: Array) -> Array:

@@ -18,7 +18,7 @@ def fit_lda(examples: Examples, seed: int, shrinkage: float) -> nn.Module:
 
 
 def fit_angles(examples: Examples) -> nn.Module:
-    """Fit each motion's peak angle, and then each joint's present angle, to `examples`. One with no labels gives NaN."""
+    """Fit each motion's peak angle, then each joint's present angle, to `examples`. One with no labels gives NaN."""
     scale = Standardise(examples.features)
     targets = [
         np.where(examples.labels == label, examples.angles_deg, np.nan) for label in range(len(examples.classes))

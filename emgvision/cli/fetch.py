@@ -10,7 +10,7 @@ from emgvision.files import resource
 
 
 def command(
-    name: Annotated[str, Argument(help="biopatrec, ninapro-db2 or myo-readings.")],
+    name: Annotated[str, Argument(help="biopatrec, ninapro-db2, myo-readings or kanoga.")],
     out: options.Out,
     source: Annotated[
         Path | None, Option("--from", metavar="DIR", help="Convert this copy, and download nothing.")

@@ -30,7 +30,9 @@ def command(
     from emgvision.web.sitting.practice_routes import practice_routes
 
     read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
-    practice = Practice(options.open_engine(weights, read_options, calibrate), source, read_options, out, joints, person)
+    practice = Practice(
+        options.open_engine(weights, read_options, calibrate), source, read_options, out, joints, person
+    )
     practice.start()
     try:
         app = make_app("practice.html", practice_routes(lambda: practice))

@@ -25,7 +25,9 @@ def command(
     ] = None,
     port: pages.Port = None,
     no_browser: Annotated[bool, Option("--no-browser", help="Start at once, with the cues in the terminal.")] = False,
-    no_wait: Annotated[bool, Option("--no-wait", help="Run a file or the simulated wearer as fast as it goes.")] = False,
+    no_wait: Annotated[
+        bool, Option("--no-wait", help="Run a file or the simulated wearer as fast as it goes.")
+    ] = False,
     rate: options.Rate = None,
     unit: options.Unit = None,
     channel_map: options.ChannelMap = None,

@@ -4,9 +4,10 @@ import logging
 import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from emgvision.data.shelf import Shelf
 from emgvision.errors import DataError
 from emgvision.events import OTHER, Event, only_motions
 from emgvision.io import ReadOptions, bids
@@ -198,7 +199,7 @@ class Labelled:
     """A recording's path and its events. The samples are read on demand, since a folder may outgrow memory.
 
     A recording that is not `reviewed` has no labels, which is not the same as having no motions. `events` are its
-    motions, and `others` the movements that a model must ignore.
+    motions, and `others` the movements that a model must ignore. With a `shelf`, the file is read only once.
     """
 
     path: Path
@@ -206,9 +207,10 @@ class Labelled:
     options: ReadOptions = field(default_factory=ReadOptions)
     reviewed: bool = True
     others: tuple[Event, ...] = ()
+    shelf: Shelf | None = field(default=None, compare=False)
 
     def read(self) -> Recording:
-        recording = self.options.read(self.path)
+        recording = self.shelf.read(self.path, self.options.read) if self.shelf else self.options.read(self.path)
         check_within((*self.events, *self.others), recording.duration_s, labels_table(self.path))
         return recording
 
@@ -231,6 +233,12 @@ def labels_beside(recording: Recording) -> Sequence[Event] | None:
     return events
 
 
+def shelved(items: Sequence[Labelled]) -> list[Labelled]:
+    """Give `items` that are each read only once, for work that goes through them several times."""
+    shelf = Shelf()
+    return [replace(item, shelf=shelf) for item in items]
+
+
 def with_labels(recordings: Sequence[Path], options: ReadOptions) -> list[Labelled]:
     """Recordings with no labels are left out, since nobody has said that they are rest."""
     owners: dict[Path, Path] = {}
@@ -241,8 +249,8 @@ def with_labels(recordings: Sequence[Path], options: ReadOptions) -> list[Labell
     labelled, unlabelled = [item for item in items if item.reviewed], [item.path for item in items if not item.reviewed]
     if not labelled:
         raise DataError(
-            f"No events were found: {recordings[0]} has no {events_path(recordings[0]).name} with durations, and no other "
-            "recording has its own. Make them with `emgvision annotate` or `emgvision label`."
+            f"No events were found: {recordings[0]} has no {events_path(recordings[0]).name} with durations, and no "
+            "other recording has its own. Make them with `emgvision annotate` or `emgvision label`."
         )
     if unlabelled:
         log.warning("%d file(s) have no events table and are left out, such as %s.", len(unlabelled), unlabelled[0])

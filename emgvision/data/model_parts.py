@@ -73,7 +73,7 @@ class ColumnModel:
     """The column head.
 
     Attributes:
-        combinations: The sets of motions that it can tell. The first are the motions alone, in the order of the classes.
+        combinations: The sets of motions that it can tell. The first are the motions alone, in the classes' order.
         motions: Gives a logit for each combination, then for `other`, then for rest.
         angles: Gives each angle channel's angle, then each motion's peak angle, in degrees.
     """

@@ -18,7 +18,9 @@ def choose_validation(
 ) -> list[int]:
     """Indices of the recordings to hold out, given each one's events and person.
 
-    It covers every motion where it can, with up to a third of the recordings. A recording stays in training if its person would lose
+    It covers every motion where it can, with up to a third of the recordings.
+
+    A recording stays in training if its person would lose
     a motion, or a motion would keep under four examples; so very little data gives no validation at all. Those with
     a motion's smallest angle are taken last, as small angles tend to be rare.
     """

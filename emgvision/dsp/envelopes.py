@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.dsp.filters import Filter, band_pass
+from emgvision.dsp.block_filter import FilterBank
+from emgvision.dsp.filters import band_pass
 
 
 def tick_edges(ticks: Array, samples_per_tick: float) -> Array:
@@ -44,35 +45,44 @@ class BandPower:
     """The power in adjoining frequency bands at each tick, as the mean of the last `span` ticks."""
 
     def __init__(self, channels: int, rate_hz: float, edges_hz: Sequence[float], tick_s: float, span: int) -> None:
-        self._bands = [Filter(band_pass(band, rate_hz), channels) for band in pairwise(edges_hz)]
-        self._ticker = Ticker(rate_hz, tick_s)
-        self._span = span
+        self._bands = FilterBank([band_pass(band, rate_hz) for band in pairwise(edges_hz)], channels)
+        self._ticker, self._span, self._count = Ticker(rate_hz, tick_s), span, len(edges_hz) - 1
+        self._next = np.roll(np.arange(channels), -1)
         self._recent: Array | None = None
 
-    def push(self, clean: Array, missing: Array) -> Array:
-        """[channels, n] to float32 [ticks, channels, bands], NaN where a sample in reach is missing."""
-        return self.measure(clean, missing)[0]
+    def push(self, clean: Array, gaps: Array) -> tuple[Array, Array]:
+        """Give the power [ticks, channels, bands], and the correlation [ticks, channels] of each channel with the next.
 
-    def measure(self, clean: Array, missing: Array) -> tuple[Array, Array]:
-        """Give the power as `push` does; and the correlation [ticks, channels] of each channel with the next."""
-        products = np.zeros((len(self._bands) + 1, *clean.shape), np.float32)
-        shared = products[-1]
-        for band, power in zip(self._bands, products, strict=False):
-            filtered = band.push(clean).astype(np.float32)
-            np.square(filtered, out=power)
-            shared[:-1] += filtered[:-1] * filtered[1:]
-            shared[-1] += filtered[-1] * filtered[0]
-        if missing.any():
-            products[:, missing] = np.nan
-        ticks = np.ascontiguousarray(self._ticker.means(products).T, np.float32)
+        Args:
+            clean: [channels, n].
+            gaps: [ticks, channels]: where the ticks that are now whole lack samples. All in their reach is NaN.
+        """
+        whole, edges = self._ticker.push(clean)
+        ticks = np.empty((len(gaps), len(clean), self._count + 1), np.float32)
         if len(ticks):
+            bands = self._bands.push(whole)
+            ticks[..., :-1] = _mean_products(bands, bands, edges).T
+            ticks[:, :-1, -1] = _mean_products(bands[:, :-1], bands[:, 1:], edges).sum(axis=0).T
+            ticks[:, -1, -1] = _mean_products(bands[:, -1], bands[:, 0], edges).sum(axis=0)
+            ticks[gaps] = np.nan
             if self._recent is None:
                 self._recent = np.repeat(ticks[:1], self._span - 1, axis=0)
             joined = np.concatenate([self._recent, ticks])
             self._recent = joined[len(ticks) :]
-            ticks = np.sum([joined[lag : lag + len(ticks)] for lag in range(self._span)], axis=0) / self._span
-        rms = np.sqrt(ticks[..., :-1].sum(axis=2))
-        return ticks[..., :-1], ticks[..., -1] / np.maximum(rms * np.roll(rms, -1, axis=1), np.float32(1e-30))
+            for lag in range(self._span - 1):
+                ticks += joined[lag : lag + len(ticks)]
+            ticks *= 1 / self._span
+        rms = np.sqrt(ticks[..., :-1] @ np.ones(self._count, np.float32))
+        return ticks[..., :-1], ticks[..., -1] / np.maximum(rms * rms[:, self._next], np.float32(1e-30))
+
+
+def _mean_products(a: Array, b: Array, edges: Array) -> Array:
+    """The mean of `a` times `b` in each tick between `edges`."""
+    sizes = edges[1:] - edges[:-1]
+    if edges[-1] != sizes[0] * len(sizes) or sizes.max() != sizes[0]:
+        return np.add.reduceat(a * b, edges[:-1], axis=-1) / sizes
+    shape = (*a.shape[:-1], len(sizes), sizes[0])
+    return np.einsum("...k,...k->...", a.reshape(shape), b.reshape(shape)) * np.float32(1 / sizes[0])
 
 
 def usual_rms(gains: Array) -> Array:

@@ -107,7 +107,7 @@ def _short_bursts(effort_db: Array, taken: Array) -> list[Burst]:
         top_db = float(np.percentile(rise_db[start:stop], 75))
         # The envelope spreads a burst by half its window each way. A quarter of the power is near the true edge.
         above = start + np.flatnonzero(rise_db[start:stop] > top_db - _SHORT_EDGE_DB)
-        is_short = SHORTEST_S <= (above[-1] + 1 - above[0]) * TICK_S and (stop - start) * TICK_S <= _LONGEST_SHORT_S
+        is_short = (above[-1] + 1 - above[0]) * TICK_S >= SHORTEST_S and (stop - start) * TICK_S <= _LONGEST_SHORT_S
         if top_db >= SHORT_RISE_DB and is_short and not taken[start:stop].any():
             bursts.append(Burst(float(above[0] * TICK_S), float((above[-1] + 1) * TICK_S), top_db))
     return bursts

@@ -114,7 +114,7 @@ def weaknesses(metrics: Mapping[str, Any]) -> list[str]:
         warnings.append(
             f"This model is poor: its event F1 is {metrics['event_f1']:.2f}, and lowest for "
             f"{min(measured, key=measured.__getitem__)}. Don't let it drive a joint. Check the labels with `emgvision "
-            "label` and the sensors with `emgvision info`; then calibrate, record more repetitions, or train for longer."
+            "label` and the sensors with `emgvision info`; then calibrate, record more repetitions, or train longer."
         )
     return warnings
 

@@ -71,7 +71,7 @@ def timed_images(
         )
         marks = [time.perf_counter()]
         recent = np.concatenate([recent[-IMAGE_PX:], tracer.push(chunk).values])
-        image = painter.draw(columns_at(recent, np.array([len(recent) - IMAGE_PX]), painter))
+        image = painter.draw(columns_at(recent, np.array([len(recent) - IMAGE_PX]), painter), engine.network.shrink)
         marks.append(time.perf_counter())
         outputs = engine.network(image)
         marks.append(time.perf_counter())

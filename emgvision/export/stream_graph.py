@@ -95,7 +95,7 @@ def stream_graph(
 
 
 def run_graph(session: Any, samples: Array) -> Outputs:
-    """Feed `samples` [channels, n] to the step graph of `session` from a state of zeros. Give each output [steps, size]."""
+    """Feed `samples` [channels, n] to the step graph of `session`, from its start. Give each output [steps, size]."""
     names, (emg, state) = [output.name for output in session.get_outputs()], session.get_inputs()
 
     def one_step(emg: Array, state: Array) -> Outputs:
@@ -141,7 +141,7 @@ def _check_agreement(runs: Sequence[tuple[Outputs, Outputs]]) -> float:
     if share < MIN_AGREEMENT:
         worst = min(agrees, key=lambda name: agrees[name].mean())
         raise ModelError(
-            f"Nothing was written, since the step graph differs from the original in {1 - share:.1%} of the steps, most "
+            f"Nothing was written, as the step graph differs from the original in {1 - share:.1%} of the steps, most "
             f"often in `{worst}`. Install the version of onnxruntime that emgvision asks for."
         )
     return share

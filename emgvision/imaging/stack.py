@@ -1,6 +1,7 @@
 """The `stack` encoding: the fused envelope as one coloured layer per muscle, over a lane of band powers for each."""
 
 import colorsys
+from functools import cache
 
 import cv2
 import numpy as np
@@ -39,8 +40,12 @@ def fused_layers(columns: Array, weights: Array) -> Array:
         smooth[..., lag:, :] += power[..., :-lag, :]
         smooth[..., :lag, :] += power[..., :1, :]
     smooth *= power > 0
-    running = np.triu(np.ones((len(weights), len(weights)), np.float32)) * weights[:, None]
-    return np.sqrt(smooth / SMOOTH_COLUMNS) @ running
+    return np.sqrt(smooth / SMOOTH_COLUMNS) @ (_running_sum(len(weights)) * weights[:, None])
+
+
+@cache
+def _running_sum(count: int) -> Array:
+    return np.triu(np.ones((count, count), np.float32))
 
 
 class Stack:
@@ -128,6 +133,6 @@ class _Meter:
         self._power = power
         self._scale = np.square(gains).astype(np.float32)
 
-    def push(self, clean: Array, missing: Array) -> tuple[Array, Array | None]:
-        power, correlations = self._power.measure(clean, missing)
+    def push(self, clean: Array, missing: Array, gaps: Array) -> tuple[Array, Array | None]:
+        power, correlations = self._power.push(clean, gaps)
         return power * self._scale, correlations

@@ -11,17 +11,20 @@ from emgvision.boxes import IMAGE_PX
 from emgvision.dsp.envelopes import Ticker
 from emgvision.errors import DataError, SettingsError
 from emgvision.imaging.settings import BANDS, Encoding
-from emgvision.imaging.stack import Stack
+from emgvision.imaging.stack import SMOOTH_COLUMNS, Stack
 from emgvision.imaging.waveform import Waveform
 from emgvision.recording import Emg, Recording
 from emgvision.units import unit_factor
 
-_CACHED_VALUES = 1 << 17  # the filters pass over a chunk many times, so it should fit the processor's cache
+_CACHED_VALUES = 1 << 15  # the filters pass over a chunk many times, so it should fit the processor's cache
+
+
+Tap = Callable[[Array, Array], None]
 
 
 class Meter(Protocol):
-    def push(self, clean: Array, missing: Array) -> tuple[Array, Array | None]:
-        """Filtered [channels, n] to a trace's values and correlations, NaN where missing."""
+    def push(self, clean: Array, missing: Array, gaps: Array) -> tuple[Array, Array | None]:
+        """Turn `clean` [channels, n] into a trace's values and correlations. `gaps` is `missing` for each new tick."""
 
 
 class Painter(Protocol):
@@ -96,14 +99,17 @@ class Tracer:
         self._meter = painter.meter(rate_hz, gains)
         self._gaps = Ticker(rate_hz, painter.encoding.tick_s)
 
-    def push(self, samples: Array) -> Trace:
+    def push(self, samples: Array, tap: Tap | None = None) -> Trace:
+        """Trace raw `samples` [channels, n]. `tap` gets them filtered, and their mask of missing ones."""
         clean, missing = self._cleaner.push(samples)
+        if tap:
+            tap(clean, missing)
         whole, edges = self._gaps.push(missing)
         if whole.any():
             gaps = np.logical_or.reduceat(whole, edges[:-1], axis=1).T
         else:
             gaps = np.zeros((len(edges) - 1, len(samples)), bool)
-        values, correlations = self._meter.push(clean, missing)
+        values, correlations = self._meter.push(clean, missing, gaps)
         return Trace(values, gaps, correlations)
 
 
@@ -116,13 +122,16 @@ def model_input(recording: Recording, encoding: Encoding) -> Emg:
     return emg
 
 
-def trace_of(recording: Recording, painter: Painter, gains: Gains) -> Trace:
+def trace_of(recording: Recording, painter: Painter, gains: Gains, tap: Tap | None = None) -> Trace:
+    """Trace a whole `recording` for `painter`, with a person's `gains`. `tap` gets the filtered samples on the way."""
     emg = model_input(recording, painter.encoding)
     if gains.order:
         emg = replace(emg, channels=tuple(emg.channels[channel] for channel in gains.order))
     tracer = Tracer(painter, emg.rate_hz, gains.for_unit(emg.unit, recording.path), emg.coarse)
     step = _CACHED_VALUES // len(emg.channels)
-    parts = [tracer.push(piece[:, at : at + step]) for piece in emg.pieces() for at in range(0, piece.shape[1], step)]
+    parts = [
+        tracer.push(piece[:, at : at + step], tap) for piece in emg.pieces() for at in range(0, piece.shape[1], step)
+    ]
     correlations = [part.correlations for part in parts if part.correlations is not None]
     return Trace(
         np.concatenate([part.values for part in parts]),
@@ -137,6 +146,28 @@ def columns_at(values: Array, starts: Array, painter: Painter, width_px: int = I
     columns = values[ticks.clip(0, len(values) - 1)]
     columns[(ticks < 0) | (ticks >= len(values))] = np.nan
     return columns
+
+
+def draw_windows(values: Array, starts: Array, painter: Painter, shrink: int) -> Array:
+    """Draw windows of a trace. Pooled ones that overlap evenly are cut from one strip, so each column is drawn once.
+
+    Args:
+        values: The trace's.
+        starts: Each window's first tick.
+        painter: Draws them.
+        shrink: How many times smaller than 448 px they are.
+    """
+    hops = np.unique(np.diff(starts))
+    if shrink != painter.column_ticks or len(hops) != 1 or hops[0] % shrink or not 0 < hops[0] < IMAGE_PX:
+        return painter.draw(columns_at(values, starts, painter), shrink)
+    strip = painter.draw(columns_at(values, starts[:1], painter, starts[-1] - starts[0] + IMAGE_PX), shrink)[0]
+    images = strip.swapaxes(0, 1)[(starts - starts[0])[:, None] // shrink + np.arange(IMAGE_PX // shrink)].swapaxes(
+        1, 2
+    )
+    # A window's first columns are smoothed without what came before it.
+    edge = SMOOTH_COLUMNS - 1
+    images[:, :, :edge] = painter.draw(columns_at(values, starts, painter, edge * shrink), shrink)
+    return images
 
 
 def tiling_starts(ticks: int, hop: int) -> Array:

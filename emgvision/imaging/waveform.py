@@ -43,7 +43,7 @@ class _Meter:
         self._ticker = ticker
         self._mix = mix
 
-    def push(self, clean: Array, missing: Array) -> tuple[Array, Array | None]:
+    def push(self, clean: Array, missing: Array, gaps: Array) -> tuple[Array, Array | None]:
         fused = self._mix @ np.where(missing, 0, clean)
         fused[missing.all(axis=0)] = np.nan
         whole, edges = self._ticker.push(fused)

@@ -64,7 +64,8 @@ def with_sidecar(recording: Path, channels: Sequence[Stored], text_encoding: str
         found = list(rows)
     if not any(found):
         raise FileFormatError(f"{table} names none of the channels of {recording}. Correct its names, or remove it.")
-    described, bad = [], []
+    described = []
+    bad: list[str] = []
     for channel, row in zip(channels, found, strict=True):
         if row and (kind := kind_of_sensor(row["type"])):
             if kind != "other" and row.get("status", "").casefold() == "bad":

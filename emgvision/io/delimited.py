@@ -13,7 +13,16 @@ from emgvision.io.clock import past_midnight, settle_clock, time_unit_s
 from emgvision.io.columns import Numbers, read_numbers
 from emgvision.io.header_lines import COUNTS_IF_WHOLE
 from emgvision.io.layout import HEAD_LINES, Column, Head, Layout, is_value
-from emgvision.io.source import SIMULATED_LINE, Contents, Hints, Stored, check_channel_count, cut_short, trigno_rate, without_tail
+from emgvision.io.source import (
+    SIMULATED_LINE,
+    Contents,
+    Hints,
+    Stored,
+    check_channel_count,
+    cut_short,
+    trigno_rate,
+    without_tail,
+)
 from emgvision.io.text import open_text, read_lines
 
 log = logging.getLogger(__name__)

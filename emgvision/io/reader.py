@@ -78,7 +78,8 @@ class ReadOptions:
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:
         """Take the options from a run's `settings`, which hold them under the same names."""
         given = {option.name: settings[option.name] for option in fields(cls) if option.name in settings}
-        return cls(**given | {"emg": emg_patterns(given.get("emg"))})
+        given["emg"] = emg_patterns(given.get("emg"))
+        return cls(**given)
 
     @property
     def says_anything(self) -> bool:

@@ -67,7 +67,7 @@ class Advisor:
             change = drift(rest, unknown_share, self._fit.profile, self._fit.sensor_names(self._encoding))
             warning = (
                 change
-                and f"The signal no longer looks like {self._fit.whose}: {change}. Check the sensors, and calibrate again."
+                and f"The signal no longer looks like {self._fit.whose}: {change}. Check it, and calibrate again."
             )
             if warning and warning != self.warning:
                 log.warning("%s", warning)
@@ -90,7 +90,8 @@ class Advisor:
             if state == "flat":
                 return f"{those(np.ptp(samples, axis=1) == 0)} is stuck at one value; check its contact"
         if state == "saturated":
-            return f"{those(self._decider.levels > MAX_MEDIAN_LEVEL)} is at its limit; check its contact and --unit, or calibrate"
+            loud = those(self._decider.levels > MAX_MEDIAN_LEVEL)
+            return f"{loud} is at its limit; check its contact and --unit, or calibrate"
         return _REASONS.get(state)
 
     def _waiting(self) -> str:
@@ -103,5 +104,6 @@ class Advisor:
             ratios = 10 ** ((levels_of(features) - levels_of(profile.rest)).mean(axis=1) / 2)
             if ratios.max() >= _OVER_REST:
                 name = self._fit.sensor_names(self._encoding)[int(ratios.argmax())]
-                return f"waiting for rest: {name} is at {ratios.max():.0f} times this model's resting level; relax, or calibrate"
+                level = f"{ratios.max():.0f} times this model's resting level"
+                return f"waiting for rest: {name} is at {level}; relax, or calibrate"
         return "waiting for a second of rest; relax the arm, and calibrate if it is relaxed already"

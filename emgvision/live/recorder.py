@@ -72,7 +72,8 @@ class Recorder:
 
     def mark(self) -> Callable[[], None]:
         """Give a function that takes the recording back to where it is now."""
-        rows, place = self.rows, []
+        rows = self.rows
+        place: list[int] = []
 
         def cut() -> None:
             self._file.truncate(self._file.seek(place[0]))
@@ -126,7 +127,9 @@ class Recorder:
                 replace(
                     channel,
                     rate_hz=float(rate),
-                    samples=np.pad(np.nan_to_num(channel.samples[:]), (0, self.written + padding - len(channel.samples))),
+                    samples=np.pad(
+                        np.nan_to_num(channel.samples[:]), (0, self.written + padding - len(channel.samples))
+                    ),
                 )
                 for channel in read(self._table).channels
             ]

@@ -64,7 +64,7 @@ def column_angle_loss(found: Tensor, true: Tensor, channels: int) -> Tensor:
 
 
 def class_probabilities(logits: Tensor, groups: Sequence[int]) -> Tensor:
-    """Turn `logits` [..., classes] into probabilities. With several `groups`, a box may hold one motion of each, or none."""
+    """Turn `logits` [..., classes] into probabilities. A box may hold a motion of each of several `groups`."""
     if len(set(groups)) < 2:
         return logits.softmax(dim=-1)
     odds = logits.clamp(-_LARGEST_LOGIT, _LARGEST_LOGIT).exp()

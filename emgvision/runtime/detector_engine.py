@@ -18,7 +18,7 @@ from emgvision.runtime.calibration.verdict import Verdict, drift
 from emgvision.runtime.control.base import Decider
 from emgvision.runtime.control.graph_decider import GraphDecider
 from emgvision.runtime.control.live_scores import BoxFollower
-from emgvision.runtime.control.rules import MOVING, Policy
+from emgvision.runtime.control.rules import Policy
 from emgvision.runtime.control.step import Signal
 from emgvision.runtime.control.window_decider import WindowDecider
 from emgvision.runtime.detection.scanning import Found, find_events, missing_ticks
@@ -27,7 +27,7 @@ from emgvision.runtime.network import OnnxNetwork
 
 log = logging.getLogger(__name__)
 
-_LEAST_REST_COLUMNS, _LEAST_MOVEMENTS = 30, 4  # before a recording is said to differ from its calibration
+_LEAST_MOVEMENTS = 4  # before a recording is said to differ from its calibration
 _ANY_MOTION = 0.2
 _COARSE_HOP_PX = 112
 
@@ -63,10 +63,8 @@ class DetectorEngine(Engine):
         if not found.columns or not fit.profile:
             return
         columns, movements = found.columns, len(found.events) + len(found.unknown)
-        is_rest = (columns.combinations.sum(axis=1) + columns.other < MOVING) & ~np.isnan(columns.features[:, 0])
-        rest = np.median(columns.features[is_rest], axis=0) if is_rest.sum() >= _LEAST_REST_COLUMNS else None
         unknown_share = len(found.unknown) / movements if movements >= _LEAST_MOVEMENTS else None
-        if change := drift(rest, unknown_share, fit.profile, fit.sensor_names(self.painter.encoding)):
+        if change := drift(columns.rest, unknown_share, fit.profile, fit.sensor_names(self.painter.encoding)):
             log.warning(
                 "%s does not look like %s: %s. Check the sensors, and calibrate again.",
                 recording.path,

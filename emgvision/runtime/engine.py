@@ -18,7 +18,7 @@ from emgvision.errors import DataError, EmgvisionError, SettingsError
 from emgvision.events import Event
 from emgvision.imaging.calibration import calibration_gains
 from emgvision.imaging.settings import Encoding
-from emgvision.imaging.trace import Gains, Painter, Trace, painter_for, trace_of
+from emgvision.imaging.trace import Gains, Painter, Tap, Trace, painter_for, trace_of
 from emgvision.recording import Recording
 from emgvision.runtime.calibration.verdict import Verdict
 from emgvision.runtime.control.base import Decider
@@ -184,11 +184,11 @@ class Engine(ABC):
             is_calibrated=True,
         )
 
-    def trace(self, recording: Recording, person: str | None = None) -> tuple[Trace, Fit]:
-        """Trace `recording` with the gains of `person`, or of the one that its name gives."""
+    def trace(self, recording: Recording, person: str | None = None, tap: Tap | None = None) -> tuple[Trace, Fit]:
+        """Trace `recording` with the gains of `person`, or of the one that its name gives. `tap` is `trace_of`'s."""
         recording.emg_channels(self.painter.encoding.channels)  # a missing channel matters more than missing gains
         fit = self.fit_for(person or recording.person)
-        trace = trace_of(recording, self.painter, fit.gains)
+        trace = trace_of(recording, self.painter, fit.gains, tap)
         check_signal(trace, fit, self.painter.encoding, recording)
         return trace, fit
 

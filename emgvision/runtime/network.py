@@ -8,11 +8,12 @@ from typing import Any, Protocol
 import onnxruntime
 
 from emgvision.arrays import Array
-from emgvision.boxes import Boxes
+from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.data.model_card import METADATA_KEY, Card
 from emgvision.errors import ModelError
 from emgvision.files import resource
 from emgvision.runtime.detection.nms import Suppress, best_candidates, soft_nms
+from emgvision.runtime.graphs.pooled import POOL, POOLED_INPUT, without_pooling
 
 IMAGE_INPUT = "image"
 IMAGE_OUTPUTS = ("boxes", "scores", "angles_deg", "ongoing")
@@ -92,7 +93,7 @@ def load_model(weights: str | os.PathLike[str], threads: int = 1) -> tuple[Path,
 
 
 class OnnxNetwork:
-    shrink = 1
+    """The network in the file `path`, open as `session`, with its `card`. It takes images of 448 px, or pooled ones."""
 
     def __init__(self, path: Path, session: Any, card: Card) -> None:
         self.path, self._session, self.card = path, session, card
@@ -103,6 +104,11 @@ class OnnxNetwork:
         shapes = {output.name: output.shape for output in self._session.get_outputs()}
         if tuple(shapes) != IMAGE_OUTPUTS or shapes["scores"][-1] != len(self.card.classes):
             raise ModelError(f"{self.path} has a network that does not fit its settings. Export it again.")
+        pooled = without_pooling(path.read_bytes())
+        self._pooled: Any = pooled and open_session(pooled, session.get_session_options().intra_op_num_threads)
+        self.shrink = POOL if pooled else 1
 
     def __call__(self, images: Array) -> Sequence[Array]:
+        if images.shape[1] < IMAGE_PX:
+            return list(self._pooled.run(None, {POOLED_INPUT: images.swapaxes(1, 2)}))  # as they lie in memory
         return list(self._session.run(None, {IMAGE_INPUT: images}))

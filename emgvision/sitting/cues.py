@@ -61,7 +61,9 @@ class Plan:
         motions = [tidy_motion(motion) for motion in self.motions]
         sets = [(motion,) for motion in motions]
         pairs = [pair for pair in combinations(motions, 2) if len(set(map(degree_of_freedom, pair))) == 2]
-        one_round = [Cue(one, effort) for one in sets for effort in (("light", "strong") if self.efforts else ("usual",))]
+        one_round = [
+            Cue(one, effort) for one in sets for effort in (("light", "strong") if self.efforts else ("usual",))
+        ]
         one_round += [Cue(pair) for pair in pairs if self.pairs]
         cues = [one_round[index] for _ in range(self.repetitions) for index in rng.permutation(len(one_round))]
         return cues + [Cue((OTHER,), hold_s=EVERYDAY_S)] * self.everyday

@@ -45,7 +45,11 @@ def fitting_model(take: Take, simulated: bool) -> str | None:
         except EmgvisionError:
             continue
         has_motions = {motion.casefold() for motion in take.plan.motions} <= class_index(engine.card.classes).keys()
-        if has_motions and len(engine.painter.encoding.channels) == len(take.sensors) and engine.card.simulated == simulated:
+        if (
+            has_motions
+            and len(engine.painter.encoding.channels) == len(take.sensors)
+            and engine.card.simulated == simulated
+        ):
             return folder.name
     return None
 
@@ -67,11 +71,13 @@ def calibrated(weights: str | Path, take: Take) -> Made:
 
 
 def trained(take: Take) -> Made:
-    """Train a model on all the recordings in the folder of `take`, in a process of its own, and calibrate it on that."""
+    """Train a model on all recordings in the folder of `take`, in a process of its own, and calibrate it on that."""
     folder = take.path.parent
     run = next(run for number in itertools.count(1) if not (run := folder / f"training-{number}").exists())
     flags = ["--data", folder, "--out", run, "--minutes", str(TRAINING_MINUTES)]
-    done = subprocess.run([sys.executable, "-m", "emgvision", "train", *map(str, flags)], capture_output=True, check=False)
+    done = subprocess.run(
+        [sys.executable, "-m", "emgvision", "train", *map(str, flags)], capture_output=True, check=False
+    )
     if done.returncode:
         last_line = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise ModelError(f"The training failed. {last_line.removeprefix('Error: ')}")

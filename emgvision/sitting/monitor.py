@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.dsp.filters import Cleaner, emg_band_hz
+from emgvision.dsp.filters import MAINS_HZ, Cleaner, emg_band_hz
 from emgvision.dsp.quality import STRONG_HUM_SHARE, clipped_share, is_flat, with_gaps
-from emgvision.dsp.spectrum import MAINS_HZ, hum, power_spectrum
+from emgvision.dsp.spectrum import hum, power_spectrum
 from emgvision.recording import Channel
 
 BIN_S, SHOWN_BINS = 0.01, 500
@@ -67,10 +67,13 @@ class Monitor:
             ratios = self._loudest / self._quietest
             verdicts = [self._verdict(row, ratio) for row, ratio in zip(self._raw, ratios, strict=True)]
             rows = zip(verdicts, self._level().tolist(), ratios.tolist(), strict=True)
-            self._judged = self._count, [
-                {"verdict": verdict, "advice": _ADVICE[verdict], "rms": level, "ratio": ratio}
-                for verdict, level, ratio in rows
-            ]
+            self._judged = (
+                self._count,
+                [
+                    {"verdict": verdict, "advice": _ADVICE[verdict], "rms": level, "ratio": ratio}
+                    for verdict, level, ratio in rows
+                ],
+            )
         return self._judged[1]
 
     def _level(self) -> Array:

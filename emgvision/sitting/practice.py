@@ -125,7 +125,9 @@ class Practice:
             if self._is_simulated and decision.joints and decision.t - self._seen[-1][0] >= _LOOKS_EVERY_S:
                 self._seen.append((decision.t, decision.joints))
                 assert self._session.source is not None
-                self._session.source.prompt(self._steering(test.trial.target_deg if test and test.trial else {}), decision.t)
+                self._session.source.prompt(
+                    self._steering(test.trial.target_deg if test and test.trial else {}), decision.t
+                )
 
     def _steering(self, target_deg: Mapping[str, float]) -> dict[str, float]:
         """What a wearer would do: turn the first joint that will not come to rest on its target."""
@@ -144,7 +146,9 @@ class Practice:
         try:
             if path.exists():
                 set_aside(path)
-            write_json(path, test.results() | {"simulated": self._is_simulated, "model": str(self._session.engine.path)})
+            write_json(
+                path, test.results() | {"simulated": self._is_simulated, "model": str(self._session.engine.path)}
+            )
         except OSError as error:
             log.warning("%s cannot be written (%s). The results are on the page.", path, error.strerror)
         else:

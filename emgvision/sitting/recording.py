@@ -65,7 +65,8 @@ class Sitting:
                 self.sensors = {
                     row: name
                     for row, name in enumerate(names)
-                    if row not in self._angles and any(matches(n, p) for p in options.emg for n in (name, source.names[row]))
+                    if row not in self._angles
+                    and any(matches(n, p) for p in options.emg for n in (name, source.names[row]))
                 }
             if not self.sensors:
                 raise DataError(f"{source.label} has no such EMG. Give --emg any of: {', '.join(names)}.")

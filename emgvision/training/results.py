@@ -13,6 +13,7 @@ from emgvision.evaluation.replay import replay
 from emgvision.evaluation.report import weaknesses, write_results
 from emgvision.export.image_graph import export_image_model
 from emgvision.models.checkpoints import load_checkpoint, save_checkpoint
+from emgvision.runtime.control.rules import CONFIDENCE
 from emgvision.runtime.detector_engine import DetectorEngine
 from emgvision.runtime.network import OnnxNetwork, load_model
 from emgvision.training.data.signal_data import SignalData
@@ -30,8 +31,9 @@ def finish_run(trainer: Trainer, started: float) -> dict[str, Any]:
     best = load_checkpoint(out / "best.pt")
     images = data.batch(np.random.default_rng(0), 4, 1).images
     network, card = best.network(), best.card
-    if isinstance(data, SignalData) and not card.columns:
-        card = replace(card, live_confidence=data.live_confidence(TorchNetwork(network, card)))
+    if isinstance(data, SignalData):
+        confidence = CONFIDENCE if card.columns else data.live_confidence(TorchNetwork(network, card))
+        card = replace(card, live_confidence=confidence)
         save_checkpoint(best.path, card, best.backbone, best.weights)
     export_image_model(network, card, images, out / "model.onnx")
     exported = OnnxNetwork(*load_model(out / "model.onnx", torch.get_num_threads()))
@@ -49,7 +51,7 @@ def finish_run(trainer: Trainer, started: float) -> dict[str, Any]:
     warnings = [] if data.validation_names else ["Nothing was held out, so these figures flatter the model."]
     if proposed := sum(event.proposed for event in data.events):
         warnings.append(
-            f"{proposed} of the {len(data.events)} training labels are proposals that nobody has reviewed, so the model "
+            f"{proposed} of the {len(data.events)} training labels are proposals that nobody reviewed, so the model "
             "and these figures may both be wrong. Check them with `emgvision label`."
         )
     for weakness in weaknesses(metrics):

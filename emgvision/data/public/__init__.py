@@ -10,7 +10,7 @@ from emgvision.io.edf import write_edf
 from emgvision.io.events_table import format_events, read_events, write_events
 from emgvision.recording import Recording
 
-SETS = {"biopatrec": "biopatrec", "ninapro-db2": "ninapro", "myo-readings": "myo"}
+SETS = {"biopatrec": "biopatrec", "ninapro-db2": "ninapro", "myo-readings": "myo", "kanoga": "kanoga"}
 
 
 def wants_all(motions: str, total: int) -> bool:

@@ -51,16 +51,18 @@ class BaselineEngine(Engine):
         return [np.concatenate(output) for output in zip(*parts, strict=True)]
 
     def analyse(self, recording: Recording, person: str | None = None) -> Analysis:
-        trace, fit = self.trace(recording, person)
         encoding, view = self.painter.encoding, self.view
-        emg = model_input(recording, encoding)
+        emg, fit = model_input(recording, encoding), self.fit_for(person or recording.person)
         follower = self._follower(emg.rate_hz, fit.gains.for_unit(emg.unit, recording.path), emg.coarse, recording.path)
         began, stride = time.perf_counter(), view.stride(encoding.tick_s)
         parts = []
-        for piece in emg.pieces():
-            ends = follower.push(piece).values
+
+        def judge(clean: Array, missing: Array) -> None:
+            ends = follower.keep(*follower.leveller.level(clean, missing)).values
             if len(ends := ends[(follower.leveller.ticks - len(ends) + 1 + np.arange(len(ends))) % stride == 0]):
                 parts.append(follower.judge(ends))
+
+        trace, _ = self.trace(recording, person, judge)
         probabilities, angles = (np.concatenate(output) for output in zip(*parts, strict=True))
         timing = (0.0, 1000 * (time.perf_counter() - began) / len(probabilities))
         probabilities, angles = (
@@ -95,7 +97,9 @@ class _WindowFollower:
         self._recent: deque[Array] = deque(maxlen=engine.view.votes)
 
     def push(self, samples: Array) -> Trace:
-        signal, trace = self.leveller.push(samples)
+        return self.keep(*self.leveller.push(samples))
+
+    def keep(self, signal: Array, trace: Trace) -> Trace:
         self._signal = np.concatenate([self._signal[:, -self._kept :], signal], axis=1)
         self._seen, self._ends = self._seen + signal.shape[1], trace.values
         return trace

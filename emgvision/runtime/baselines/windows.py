@@ -89,7 +89,10 @@ class Leveller:
 
     def push(self, samples: Array) -> tuple[Array, Trace]:
         """The signal; and a trace whose values are the sample at which each newly whole tick ends."""
-        clean, missing = self._cleaner.push(samples)
+        return self.level(*self._cleaner.push(samples))
+
+    def level(self, clean: Array, missing: Array) -> tuple[Array, Trace]:
+        """Do as `push` does, for samples that are `clean` already, and their mask of `missing` ones."""
         gaps = self._gaps.means(missing.astype(np.float32)).T > 0
         ends = tick_edges(self.ticks + 1 + np.arange(len(gaps)), self._samples_per_tick)
         self.ticks += len(gaps)

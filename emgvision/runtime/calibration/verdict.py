@@ -11,7 +11,7 @@ from emgvision.data.model_card import Card
 from emgvision.data.model_parts import Profile
 from emgvision.runtime.calibration.alignment import levels_of
 from emgvision.runtime.calibration.profiles import Example
-from emgvision.runtime.columns.distances import LIGHT, Lines, rises_db
+from emgvision.runtime.columns.distances import LIGHT, Lines, has_shifted, rises_db
 
 WEAK_DB = 3.0  # twice the power of rest, in the muscle that works most
 ALIKE_SHARE, TOO_ALIKE_SHARE = 0.1, 0.25  # of two motions' time that is taken for the other
@@ -92,6 +92,8 @@ def drift(rest: Array | None, unknown_share: float | None, profile: Profile, cha
         channels: The person's name for each of the profile's channels.
     """
     if rest is not None:
+        if has_shifted(rest, profile):
+            return "neighbouring sensors hear each other otherwise, as when electrodes have shifted"
         changes_db = 10 * (levels_of(rest) - levels_of(profile.rest)).mean(axis=1)
         if np.abs(changes_db).max() > DRIFT_DB:
             worst = int(np.abs(changes_db).argmax())

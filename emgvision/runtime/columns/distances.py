@@ -14,6 +14,7 @@ from emgvision.runtime.columns.features import PER_CHANNEL
 # Places along a motion's line, where rest is 0 and the usual effort is 1. The features are logarithms, so for a motion
 # that rises 20 dB over rest, LIGHT is 40 % of the usual amplitude and STRONG is twice it.
 RISING, LIGHT, STRONG = 0.15, 0.6, 1.3
+SHIFTED_CORRELATION = 0.25  # the mean change between neighbours at rest. Within a sitting it stays under 0.1.
 _TINY = 1e-6
 
 
@@ -47,6 +48,12 @@ def rises_db(profile: Profile) -> Array:
     """Give [combinations, channels]: how far each muscle's level rises over rest, for this `profile`."""
     channels = len(profile.rest) // PER_CHANNEL
     return 10 * (profile.centres - profile.rest)[:, : channels * BANDS].reshape(-1, channels, BANDS).mean(axis=2)
+
+
+def has_shifted(rest: Array, profile: Profile) -> bool:
+    """Say whether the features at `rest` show that the electrodes no longer lie as they did for `profile`."""
+    channels = len(profile.rest) // PER_CHANNEL
+    return bool(abs((rest - profile.rest)[-channels:].mean()) > SHIFTED_CORRELATION)
 
 
 def strangeness(means: Array, profile: Profile) -> Array:

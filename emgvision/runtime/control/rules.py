@@ -13,6 +13,7 @@ START_REST_S = 0.2
 SEEN_REST_S = 0.6  # a motion that rises from this much rest before START_S is followed from START_S on
 RECOVERY_S = 1.0
 
+CONFIDENCE = 0.9  # of a model with a column head. Against 0.8, it halves the wrong commands for 15 ms.
 VOTE_S = 0.05
 HOLD_SHARE = 0.4  # of the confidence: a motion that is under way goes on until its score falls this low
 SETTLE_S = 0.6  # after a motion, while the limb swings back, a rival needs a longer vote

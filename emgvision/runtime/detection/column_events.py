@@ -15,9 +15,10 @@ from emgvision.events import Event
 from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.imaging.trace import Trace
 from emgvision.recording import Channel
-from emgvision.runtime.columns.distances import strangeness
+from emgvision.runtime.columns.distances import has_shifted, strangeness
 from emgvision.runtime.columns.features import delayed, smoothed, trace_features
 from emgvision.runtime.columns.reading import read_motions, run_layers
+from emgvision.runtime.control.rules import MOVING
 from emgvision.runtime.detection.window_votes import CONFIDENCE, MIN_EVENT_S, Votes, edge_cuts, long_gaps
 
 BOX_SHARE = 0.6  # of the say in whether the arm moves. Boxes see both sides of an edge, so they place it better.
@@ -26,6 +27,7 @@ SNAP_S = 0.3  # such a change moves to a box's edge that is this near
 _CLEAR = 3.0  # in log odds. No column counts for more, since its neighbours repeat its errors.
 _CHANCE_S = 0.08  # about a column, the stretch that scores high by chance
 _LAG_COLUMNS = 1
+_LEAST_REST_COLUMNS = 30
 _JUDGED_S = 2.5
 
 
@@ -36,14 +38,16 @@ class Columns:
     Attributes:
         combinations: The probability of each combination of motions.
         other: [columns]: the probability of a movement to ignore.
-        features: The smoothed features, NaN where a channel is missing.
+        features: The smoothed features, NaN where a channel is missing or the electrodes have shifted.
         angles_deg: Each angle channel's angle, and then each motion's peak angle. None for a model with no angles.
+        rest: [features]: their median at rest, where there is enough of that.
     """
 
     combinations: Array
     other: Array
     features: Array
     angles_deg: Array | None
+    rest: Array | None
 
     @classmethod
     def read(cls, trace: Trace, card: Card, profile: Profile) -> Self:
@@ -52,10 +56,16 @@ class Columns:
         features, whole = trace_features(trace)
         has_all = smoothed(whole[:, None].astype(np.float32), delayed) == 1
         reading = read_motions(features, card.columns, profile, delayed, has_all.astype(np.float32))
+        is_rest = has_all[:, 0] & (reading.combinations.sum(axis=1) + reading.other[:, 0] < MOVING)
+        rest = np.median(reading.features[is_rest], axis=0) if is_rest.sum() >= _LEAST_REST_COLUMNS else None
+        if rest is not None and has_shifted(rest, profile):
+            # Every movement would be unknown. The network has learned to bear a shift, so it decides alone.
+            has_all = np.zeros_like(has_all)
+            reading = read_motions(features, card.columns, replace(profile, network_weight=1), delayed, has_all * 0.0)
         layers = card.columns.angles
         angles = run_layers(layers, features, delayed).clip(*card.angle_limits_deg()) if layers else None
         smooth = np.where(has_all, reading.features, np.nan)
-        return cls(reading.combinations, reading.other[:, 0], smooth, angles)
+        return cls(reading.combinations, reading.other[:, 0], smooth, angles, rest)
 
 
 def join_events(

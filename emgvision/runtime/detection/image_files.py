@@ -1,5 +1,6 @@
 """Detection in one image file."""
 
+import copy
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -27,7 +28,9 @@ class ImageDetection(NamedTuple):
 def image_network(engine: Engine) -> Network:
     if not isinstance(engine, DetectorEngine):
         raise ModelError(f"{engine.path} is a baseline, which reads recordings and not images. Give it recordings.")
-    return engine.network
+    network = copy.copy(engine.network)
+    network.shrink = 1  # a file has all its pixels already
+    return network
 
 
 def detect_in_image(network: Network, path: Path) -> ImageDetection:

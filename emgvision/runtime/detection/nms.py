@@ -1,7 +1,6 @@
 """Soft-NMS, and the step from a network's candidates to boxes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -50,7 +49,9 @@ def _suppress(boxes: Boxes, decay: Array, min_score: float) -> Boxes:
         kept.append(scores[best])
         scores *= decay[best]
         scores[best] = -1
-    return replace(boxes[np.array(order, np.int64)], scores=np.array(kept, np.float32))
+    found = boxes[np.array(order, np.int64)]
+    found.scores[:] = kept
+    return found
 
 
 def best_candidates(

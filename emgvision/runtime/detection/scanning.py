@@ -15,14 +15,14 @@ from emgvision.data.model_card import Card
 from emgvision.data.model_parts import Profile
 from emgvision.events import Event
 from emgvision.imaging.geometry import heights_px
-from emgvision.imaging.trace import Painter, Trace, columns_at
+from emgvision.imaging.trace import Painter, Trace, draw_windows
 from emgvision.runtime.detection.column_events import Columns, join_events
 from emgvision.runtime.detection.nms import Suppress, soft_nms
 from emgvision.runtime.detection.window_votes import CONFIDENCE, Votes
 from emgvision.runtime.network import Network, to_boxes
 
 HOP_PX = 56
-_BATCH_PIXELS = 4 * IMAGE_PX**2  # more would fall out of the processor's cache
+_BATCH_PIXELS = IMAGE_PX**2  # more would fall out of the processor's cache
 _WINDOWS_PER_CORE = 400
 _ESTIMATED = {"angle_source": "estimated from effort"}
 
@@ -59,9 +59,7 @@ def scan(
     batch = _BATCH_PIXELS * network.shrink**2 // IMAGE_PX**2
     for first in range(0, len(starts), batch):
         began, ticks = time.perf_counter(), starts[first : first + batch]
-        found = to_boxes(
-            network(painter.draw(columns_at(values, ticks, painter), network.shrink)), suppress, network.card.groups
-        )
+        found = to_boxes(network(draw_windows(values, ticks, painter, network.shrink)), suppress, network.card.groups)
         milliseconds = 1000 * (time.perf_counter() - began) / len(ticks)
         for tick, boxes in zip(ticks.tolist(), found, strict=True):
             yield Window(tick, settle_angles(boxes, network.card, painter.baseline_px), milliseconds)

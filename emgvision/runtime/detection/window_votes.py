@@ -123,7 +123,7 @@ def long_gaps(missing: Array, tick_s: float) -> Array:
 
 
 def edge_cuts(edges: Array) -> list[int]:
-    """Give the places within a movement where most windows see an edge, from the share of them at each tick, `edges`."""
+    """Give the places within a movement where most windows see an edge, from their share at each tick, `edges`."""
     cuts = []
     for start, stop in runs(edges > 0.5):
         centre = round(float(np.average(np.arange(start, stop), weights=edges[start:stop] - 0.5)))

@@ -25,7 +25,8 @@ def _varint(number: int) -> bytes:
     return bytes([*encoded, number])
 
 
-def _field(number: int, *values: int | str | bytes) -> bytes:
+def field(number: int, *values: int | str | bytes) -> bytes:
+    """Encode a field with this `number` for each of the `values`."""
     parts = []
     for value in values:
         if isinstance(value, int):
@@ -39,44 +40,42 @@ def _field(number: int, *values: int | str | bytes) -> bytes:
 def node(operator: str, inputs: Sequence[str], outputs: Sequence[str], **attributes: int | Sequence[int]) -> bytes:
     """Encode one standard `operator`, with the names of its `inputs` and `outputs`, and its whole-number attributes."""
     encoded = [
-        _field(1, name)
-        + (_field(3, value) + _field(20, _INT) if isinstance(value, int) else _field(8, *value) + _field(20, _INTS))
+        field(1, name)
+        + (field(3, value) + field(20, _INT) if isinstance(value, int) else field(8, *value) + field(20, _INTS))
         for name, value in attributes.items()
     ]
-    return _field(1, *inputs) + _field(2, *outputs) + _field(4, operator) + _field(5, *encoded)
+    return field(1, *inputs) + field(2, *outputs) + field(4, operator) + field(5, *encoded)
 
 
 def constant(name: str, values: Array) -> bytes:
     """Encode an initializer called `name` that holds `values`."""
     raw = values.astype(values.dtype.newbyteorder("<")).tobytes()
-    return _field(1, *values.shape) + _field(2, TYPE_CODES[values.dtype]) + _field(8, name) + _field(9, raw)
+    return field(1, *values.shape) + field(2, TYPE_CODES[values.dtype]) + field(8, name) + field(9, raw)
 
 
 def port(name: str, example: Array) -> bytes:
     """Encode an input or output called `name`, with the fixed shape and the type of `example`."""
-    shape = _field(1, *(_field(1, size) for size in example.shape))
-    return _field(1, name) + _field(2, _field(1, _field(1, TYPE_CODES[example.dtype]) + _field(2, shape)))
+    shape = field(1, *(field(1, size) for size in example.shape))
+    return field(1, name) + field(2, field(1, field(1, TYPE_CODES[example.dtype]) + field(2, shape)))
 
 
 def model(
     nodes: Sequence[bytes], constants: Sequence[bytes], inputs: Sequence[bytes], outputs: Sequence[bytes]
 ) -> bytes:
     """Join encoded `nodes`, `constants`, `inputs` and `outputs` into the bytes of a file."""
-    graph = (
-        _field(1, *nodes) + _field(2, "emgvision") + _field(5, *constants) + _field(11, *inputs) + _field(12, *outputs)
-    )
-    producer = _field(2, "emgvision") + _field(3, __version__)
-    return _field(1, IR_VERSION) + producer + _field(7, graph) + _field(8, _field(1, "") + _field(2, OPSET))
+    graph = field(1, *nodes) + field(2, "emgvision") + field(5, *constants) + field(11, *inputs) + field(12, *outputs)
+    producer = field(2, "emgvision") + field(3, __version__)
+    return field(1, IR_VERSION) + producer + field(7, graph) + field(8, field(1, "") + field(2, OPSET))
 
 
 def with_metadata(content: bytes, metadata: Mapping[str, str]) -> bytes:
     """Give the sound ONNX file `content` with `metadata` in place of its own."""
-    kept = [encoded for number, encoded in _top_fields(content) if number != _METADATA]
-    return b"".join(kept) + _field(_METADATA, *(_field(1, key) + _field(2, value) for key, value in metadata.items()))
+    kept = [encoded for number, encoded in fields_of(content) if number != _METADATA]
+    return b"".join(kept) + field(_METADATA, *(field(1, key) + field(2, value) for key, value in metadata.items()))
 
 
-def _top_fields(content: bytes) -> Iterator[tuple[int, bytes]]:
-    """A model's own fields are all numbers or runs of bytes."""
+def fields_of(content: bytes) -> Iterator[tuple[int, bytes]]:
+    """Give each field of the message `content`, with its number. All must be numbers or runs of bytes."""
     at = 0
     while at < len(content):
         start = at
@@ -84,6 +83,11 @@ def _top_fields(content: bytes) -> Iterator[tuple[int, bytes]]:
         size, at = _read_varint(content, at)
         at += size if tag & 7 == _BYTES else 0
         yield tag >> 3, content[start:at]
+
+
+def values_of(content: bytes, number: int) -> list[bytes]:
+    """Give the runs of bytes in the fields of the message `content` that have this `number`."""
+    return [one[_read_varint(one, _read_varint(one, 0)[1])[1] :] for own, one in fields_of(content) if own == number]
 
 
 def _read_varint(content: bytes, at: int) -> tuple[int, int]:

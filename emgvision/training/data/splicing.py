@@ -50,7 +50,7 @@ class Clip:
 
 
 class Timelines(NamedTuple):
-    """`ticks` [windows, columns] index the corpus, and are negative where blank. Each window's `marks` are in pixels."""
+    """`ticks` [windows, columns] index the corpus, and are negative where blank. The `marks` are in pixels."""
 
     ticks: Array
     people: Array

@@ -153,7 +153,11 @@ class Desk:
     def _make_model(self) -> dict[str, Any]:
         with self._lock:
             take = self._finished_take()
-            self._made = first_model.calibrated(self._base, take) if self._base and not body().get("train") else first_model.trained(take)
+            self._made = (
+                first_model.calibrated(self._base, take)
+                if self._base and not body().get("train")
+                else first_model.trained(take)
+            )
         return {}
 
     def _device_map(self, made: first_model.Made) -> dict[str, str]:
