@@ -33,10 +33,8 @@ _OTHER = _words(
     *("empty", "unused", "spare", "not (used|connected)", r"[fm]\d*[xyz]\d*"),
 )
 # The name of a socket, which says nothing of what is plugged into it.
-_SOCKET = re.compile(
-    r"(.*[.:] ?)?(|a|ai|ain|adc|analog(ue)?( ?in(put)?)?|aux|bnc|c|ch|chan|channel|col|in|input|pin|v|voltage)"
-    r"[\W_]*\d+"
-)
+_SOCKET_WORD = r"a|ai|ain|adc|analog(ue)?|aux|bnc|c|ch|chan|channel|col|in|input|pin|v|voltage"
+_SOCKET = re.compile(rf"(.*[.:])?(?=.*\d)([\W_\d]|(?<![a-z])({_SOCKET_WORD})(?![a-z]))*")
 _SHORT_SHARE = 0.5  # a column with fewer of the rows than this was sampled at a rate of its own
 _LIKE_SIZE = 30  # between the sizes of a strong and a weak muscle, on one amplifier
 
@@ -59,30 +57,31 @@ def choose_kinds(
         names: Each one's name in the file, and after the user's renaming.
         patterns: The user's names for the EMG channels, in which `*` and `?` stand for anything. May be empty.
     """
-    said = [_kind_said(channel, old, new) for channel, (old, new) in zip(channels, names, strict=True)]
+    said = [_kind_said(channel) for channel in channels]
+    renamed = [_kind_renamed(kind, old, new) for kind, (old, new) in zip(said, names, strict=True)]
     if patterns:
-        return Choice(_by_patterns(path, said, names, patterns), is_guess=False)
+        either = [new or kind for new, kind in zip(renamed, said, strict=True)]
+        return Choice(_by_patterns(path, either, names, patterns), is_guess=False)
     derived = [bool(_DERIVED.search(channel.name.casefold())) and not channel.is_declared for channel in channels]
     if any(kind in ("emg", None) and not is_derived for kind, is_derived in zip(said, derived, strict=True)):
-        said = [
-            "other" if is_derived and kind != "angle" and old == new else kind
-            for kind, is_derived, (old, new) in zip(said, derived, names, strict=True)
-        ]
+        said = ["other" if is_one and kind != "angle" else kind for kind, is_one in zip(said, derived, strict=True)]
     unexplained = [index for index, kind in enumerate(said) if kind is None]
     named = [channel for channel, kind in zip(channels, said, strict=True) if kind == "emg"]
     taken = _beside_named(channels, unexplained, named) if named else _by_signal(channels, unexplained)
-    return Choice(
-        [kind or ("emg" if index in taken else "other") for index, kind in enumerate(said)], bool(unexplained)
-    )
+    kinds = [renamed[index] or kind or ("emg" if index in taken else "other") for index, kind in enumerate(said)]
+    return Choice(kinds, is_guess=not all(renamed[index] for index in unexplained))
 
 
-def _kind_said(channel: Stored, old: str, new: str) -> Kind | None:
+def _kind_said(channel: Stored) -> Kind | None:
     kind = _kind_by_name(channel)
-    if channel.is_declared and not (kind == "angle" and channel.kind == "other"):
-        kind = channel.kind
-    if new != old and kind != "angle":
-        return "angle" if ANGLE.search(new.casefold()) else "emg" if "emg" in new.casefold() else kind
-    return kind
+    return channel.kind if channel.is_declared and not (kind == "angle" and channel.kind == "other") else kind
+
+
+def _kind_renamed(kind: Kind | None, old: str, new: str) -> Kind | None:
+    """What the user's new name says. No name makes an angle an input."""
+    if new == old or kind == "angle":
+        return None
+    return "angle" if ANGLE.search(new.casefold()) else "emg" if "emg" in new.casefold() else None
 
 
 def _kind_by_name(channel: Stored) -> Kind | None:

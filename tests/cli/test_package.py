@@ -27,7 +27,7 @@ def test_help_loads_no_heavy_library():
 
 
 def test_the_public_api_is_what_was_released():
-    assert emgvision.__all__ == ["Detector", "EmgvisionError", "Event", "Recording", "read", "train"]
+    assert emgvision.__all__ == ["Controller", "Detector", "EmgvisionError", "Event", "Recording", "read", "train"]
     assert all(getattr(emgvision, name).__doc__ for name in emgvision.__all__)
 
 

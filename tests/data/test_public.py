@@ -98,3 +98,16 @@ def test_the_myo_sets_layout_converts(cli, tmp_path):
     cli("fetch", "myo-readings", "--from", tmp_path, "--out", tmp_path / "out")
     (event,) = read_events(tmp_path / "out/test/sub-12345_ses-3_run-2_events.tsv")
     assert (event.onset_s, event.duration_s, event.motion) == (5, 5, "wrist_extension")
+
+
+def test_kanogas_layout_converts(cli, tmp_path):
+    (folder := tmp_path / "data/sub3").mkdir(parents=True)
+    rng = np.random.default_rng(0)
+    for motion, trial in np.ndindex(8, 5):
+        counts = rng.normal(0, 2, (1000, 8))
+        counts[200:800, motion] *= 10 if motion else 1
+        np.savetxt(folder / f"M{motion + 1}T{trial + 1}.csv", np.rint(counts) / 128, delimiter=",")
+    assert cli("fetch", "kanoga", "--from", tmp_path, "--out", tmp_path / "out", "--json").json["recordings"] == 5
+    events = read_events(tmp_path / "out/test/sub-k03_run-3_events.tsv")
+    assert [event.onset_s for event in events] == pytest.approx(np.arange(3.5, 70, 10), abs=0.15)
+    assert (events[0].motion, events[-1].motion) == ("wrist_flexion", "hand_close")

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from emgvision import EmgvisionError
-from emgvision.decision import Decision
+from emgvision.decision import Decision, Motion
 from emgvision.devices.sinks import dobot_protocol as dobot
 from emgvision.devices.sinks import make_sink
 from emgvision.devices.sinks.base import SinkSettings
@@ -37,7 +37,9 @@ def driving(robot):
     def command(motion, seconds):
         for _ in range(round(seconds / 0.02)):
             time.sleep(0.02)
-            decision = limiter.apply(Decision(time.perf_counter(), motion, 1, 60), sink.pose)
+            decision = limiter.apply(
+                Decision.of(time.perf_counter(), [Motion(motion, 1, 1, 60)] if motion else []), sink.pose
+            )
             sink.send([decision])
         return decision
 

@@ -1,7 +1,5 @@
 import json
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +17,7 @@ from emgvision.data.simulator import Body, simulate_recording
 from emgvision.dsp.filters import cleaning_sections
 from emgvision.dsp.missing import GapFinder
 from emgvision.evaluation.events import match
+from emgvision.events import METHOD_MOTIONS
 from emgvision.export import image_graph
 from emgvision.export.job import Export
 from emgvision.export.missing_data import GapMender
@@ -55,16 +54,11 @@ def test_the_signal_graph_keeps_its_contract(graph):
         assert session.run(None, {"emg": np.full((16, card["samples"]), nothing, np.float32)})[0].shape == (0, 5)
 
 
-def test_the_documented_program_finds_the_motion(graph, trial, tmp_path):
+def test_the_signal_graph_finds_the_motion(graph, trial):
     true, length = read_events(events_path(trial))[3], onnxruntime.InferenceSession(graph).get_inputs()[0].shape[1]
     stop = round(2000 * (true.end_s + 0.8))
-    read(trial).emg().read(0, stop).T.tofile(tmp_path / "samples.f32")
-    program = Path(__file__).parents[2] / "docs/examples/controller.py"
-    lines = subprocess.check_output([sys.executable, program, graph, tmp_path / "samples.f32"], text=True).splitlines()
-    found = [
-        Event(float(on) + (stop - length) / 2000, float(long), motion, float(angle))
-        for motion, on, long, _, angle in map(str.split, lines)
-    ]
+    rows, classes = detections(graph, read(trial).emg().read(stop - length, stop)), METHOD_MOTIONS
+    found = [Event(on + (stop - length) / 2000, long, classes[int(label)], angle) for on, long, label, _, angle in rows]
     ((_, detected),) = match([true], found)
     assert abs(detected.onset_s - true.onset_s) < 0.2 and abs(detected.angle_deg - true.angle_deg) < 25
 

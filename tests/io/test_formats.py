@@ -1,11 +1,14 @@
 import json
 import pickle
+import shutil
+import struct
 import zipfile
 
 import edfio
 import ezc3d
 import h5py
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,7 +17,7 @@ from scipy.io import savemat
 import emgvision
 from emgvision import EmgvisionError, read
 from emgvision.dsp.quality import is_flat, rms
-from emgvision.io import blocks, edf
+from emgvision.io import blocks, edf, workbook
 from emgvision.io.text import NumberStyle
 
 RATE = 2000
@@ -54,6 +57,56 @@ def write_v73(path):
         file["unit"].attrs["MATLAB_class"] = np.bytes_("char")
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
+
+
+def write_hpf(path, signal=SIGNAL, per_chunk=1500):
+    def chunk(kind, content):
+        return struct.pack("<qq", kind, 16 + len(content)) + content
+
+    stated = f"<Unit>mV</Unit><DataType>Float</DataType><PerChannelSampleRate>{RATE}</PerChannelSampleRate>"
+    xml = "".join(f"<Channel><Name>EMG {i}</Name>{stated}</Channel>" for i in range(len(signal)))
+    chunks = [chunk(0x2000, struct.pack("<ii", 0, len(signal)) + f"<Channels>{xml}</Channels>".encode())]
+    for start in range(0, signal.shape[1], per_chunk):
+        part = signal[:, start : start + per_chunk].astype("<f4")
+        spans = [(32 + 8 * len(part) + index * row.nbytes, row.nbytes) for index, row in enumerate(part)]
+        chunks.append(
+            chunk(0x3000, struct.pack("<iqi", 0, start, len(part)) + np.int32(spans).tobytes() + part.tobytes())
+        )
+    body = b"".join(chunks)
+    path.write_bytes(chunk(0x1000, b"datx" + struct.pack("<qq", 1, 36 + len(body))) + body + chunk(0x6000, b""))
+
+
+def write_xdf(path):
+    def chunk(tag, content):
+        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
+
+    channels = "".join(f"<channel><label>{name}</label><unit>millivolts</unit></channel>" for name in "ab")
+    info = (
+        f"<info><name>arm</name><type>EMG</type><channel_count>2</channel_count><nominal_srate>{RATE}</nominal_srate>"
+        f"<channel_format>float32</channel_format><desc><channels>{channels}</channels></desc></info>"
+    )
+    stamps = 500 + TIMES + np.random.default_rng(0).normal(0, 1e-3, len(TIMES))
+    samples = b"".join(struct.pack("<Bd2f", 8, time, *row) for time, row in zip(stamps, SIGNAL.T, strict=True))
+    chunks = chunk(1, b"<info><version>1.0</version></info>"), chunk(2, b"\1\0\0\0" + info.encode())
+    path.write_bytes(b"XDF:" + b"".join(chunks) + chunk(3, struct.pack("<IBI", 1, 4, len(TIMES)) + samples))
+
+
+def write_workbook(path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes come first"])
+    sheet = book.create_sheet("trial")
+    for row in [("time (s)", "a (mV)", "b (mV)"), *np.vstack([TIMES, SIGNAL]).T.tolist()]:
+        sheet.append(row)
+    with path.open("wb") as file:
+        book.save(file)
+
+
+def write_wfdb(path):
+    path.write_bytes(np.rint(SIGNAL.T * 50_000).astype("<i2").tobytes())
+    shutil.copy(path, path.with_name("samples.dat"))
+    path.with_suffix(".hea").write_text(
+        f"r 2 {RATE} 4000\n" + "".join(f"samples.dat 16 50000/mV 16 0 0 0 0 {n}\n" for n in "ab")
+    )
 
 
 def saved(save, *values, **named):
@@ -106,6 +159,18 @@ FORMATS = {
     "edf": write_edf,
     "bdf": lambda path: write_edf(path, edfio.Bdf, edfio.BdfSignal),
     "c3d": write_c3d,
+    "hpf": write_hpf,
+    "xdf": write_xdf,
+    "xlsx": write_workbook,
+    "lines above the table": text("Trial: 3\nSampling rate (kHz): 2\nUnits = mV\nChannels: a, b\n" + rows(*SIGNAL)),
+    "clock times past midnight": text(
+        "Time,a (mV),b (mV)\n"
+        + "".join(
+            f"{'23:59:59' if t < 1 else '00:00:00'}{f'{t % 1:.4f}'[1:]},{a},{b}\n"
+            for t, a, b in zip(TIMES, *SIGNAL, strict=True)
+        )
+    ),
+    "unix microseconds": text("timestamp,a (mV),b (mV)\n" + rows(1.6e15 + 1e6 * TIMES, *SIGNAL)),
 }
 
 
@@ -140,6 +205,44 @@ def test_vendors_files_read_as_expected(real):
         assert [(c.unit, len(c.samples)) for c in alive] == [(e["unit"], e["samples"]) for e in expected], name
         assert [c.rate_hz for c in alive] == pytest.approx([e["rate_hz"] for e in expected], abs=1e-3), name
         assert [rms(c.samples[:]) for c in alive] == pytest.approx([e["rms"] for e in expected], rel=1e-4), name
+
+
+def test_wfdb_reads_and_is_refused_when_cut(path):
+    write_wfdb(path)
+    np.testing.assert_allclose(read(path).emg().read(), SIGNAL, atol=2e-5)
+    path.with_name("samples.dat").write_bytes(path.read_bytes()[:5000])
+    with pytest.raises(EmgvisionError, match=r"séance 1.*cut short"):
+        read(path.with_suffix(".hea"))
+
+
+@given(st.integers(1, 5), st.integers(20, 400), st.integers(1, 500))
+def test_hpf_joins_chunks_of_any_size(tmp_path_factory, channels, length, per_chunk):
+    signal = np.random.default_rng(length).normal(size=(channels, length))
+    write_hpf(path := tmp_path_factory.getbasetemp() / "any.hpf", signal, per_chunk)
+    np.testing.assert_array_equal(read(path).emg().read(), signal.astype(np.float32))
+
+
+@pytest.mark.parametrize("name", ["hpf", "c3d", "xdf", "lines above the table", "clock times past midnight"])
+@given(st.lists(st.tuples(st.integers(0, 1500), st.binary(min_size=1, max_size=4)), min_size=1, max_size=4))
+def test_a_damaged_header_is_read_or_refused_and_never_crashes(tmp_path_factory, name, damage):
+    sound, path = (tmp_path_factory.getbasetemp() / f"{name}-{state}" for state in ("sound", "damaged"))
+    if not sound.exists():
+        FORMATS[name](sound)
+    content = bytearray(sound.read_bytes())
+    for at, new in damage:
+        content[at : at + len(new)] = new
+    path.write_bytes(content)
+    try:
+        assert len(read(path).of_kind("emg")[0].samples) <= 10 * len(TIMES)
+    except EmgvisionError as error:
+        assert path.name in str(error)
+
+
+def test_a_workbook_that_unpacks_past_the_limit_is_refused(path, monkeypatch):
+    write_workbook(path)
+    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 10_000)
+    with pytest.raises(EmgvisionError, match="limit for a workbook"):
+        read(path)
 
 
 def test_a_cut_acq_file_is_refused(real, path):

@@ -54,6 +54,9 @@ def test_the_stand_in_gives_the_decisions_of_a_replay(engine, short, tmp_path, k
         "score",
         "angle_deg",
         "state",
+        "motions",
+        "unknown",
+        "angles_deg",
     ]
     kept, sent = read(tmp_path / "kept.csv").emg(), read(short).emg()
     assert (kept.names, kept.rate_hz, kept.unit) == (sent.names, 2000, "V")

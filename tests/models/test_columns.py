@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 import torch
-from emgvision.models.columns import ColumnHead, summed_within, with_present
+
+from emgvision.models.image_columns import ImageColumnHead, summed_within, with_present
 
 
 def test_a_column_depends_on_itself_and_the_seven_before_it():
     torch.manual_seed(0)
     stem = torch.randn(1, 16, 1, 40, requires_grad=True)
-    ColumnHead(16, 3).eval()(stem)[0, 20].sum().backward()
+    ImageColumnHead(16, 3).eval()(stem)[0, 20].sum().backward()
     assert stem.grad.abs().sum(dim=(0, 1, 2)).nonzero().flatten().tolist() == list(range(13, 21))
 
 

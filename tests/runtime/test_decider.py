@@ -1,20 +1,22 @@
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pytest
-from emgvision.runtime.control.decider import Decider, Policy
 from hypothesis import given
 from hypothesis import strategies as st
 
 from emgvision import EmgvisionError, read
 from emgvision.data.folders import events_path
-from emgvision.decision import Decision
+from emgvision.decision import Decision, Motion
 from emgvision.devices.joints import Joint
 from emgvision.dsp.health import Health
 from emgvision.evaluation.commands import command_metrics, commands_of
 from emgvision.io.events_table import read_events
 from emgvision.live.joint_map import read_joint_map
 from emgvision.live.limiter import Limiter
+from emgvision.runtime.control.rules import Policy
+from emgvision.runtime.control.step import Signal
 from emgvision.runtime.control.voting import Vote
 
 MAP = "[joints.elbow]\nrange_deg = [0, 120]\nspeed_deg_s = 60\nmotions = { up = 1, down = -1 }\n"
@@ -30,8 +32,12 @@ def truth(trial):
     return [event for event in read_events(events_path(trial)) if event.onset_s < 13]
 
 
+def doing(t, motion, angle_deg=None, effort=1, **more):
+    return Decision.of(t, [Motion(motion, 1, effort, angle_deg)] if motion else [], **more)
+
+
 def decide(engine, samples, cuts=(), **more):
-    decider = Decider(engine, 2000, "mV", False, None, Policy(), "test")
+    decider = engine.decider(engine.fit_for(None), Signal(2000, "mV"), Policy())
     return [
         d
         for start, stop in pairwise([0, *cuts, samples.shape[1]])
@@ -42,7 +48,7 @@ def decide(engine, samples, cuts=(), **more):
 def test_motions_are_followed_from_the_past_alone(engine, samples, truth):
     decisions = decide(engine, samples)
     assert max(np.diff([decision.t for decision in decisions])) <= 0.025
-    metrics = command_metrics([(truth, commands_of((d.t, d.motion) for d in decisions))])
+    metrics = command_metrics([(truth, commands_of(decisions))])
     assert metrics["followed"] == 1 and metrics["wrong_per_event"] == 0 and metrics["delay_ms"] < 250
     cuts = np.unique(np.random.default_rng(0).integers(1, 9000, 700))
     shortened = decide(engine, samples[:, :9001], cuts)
@@ -106,11 +112,13 @@ def test_the_vote_ignores_a_blip_and_holds_through_a_dip():
 def test_joints_keep_to_their_range_and_speed(tmp_path):
     (tmp_path / "j.toml").write_text(MAP)
     limiter = Limiter(read_joint_map(tmp_path / "j.toml", ["up", "down", "other"]))
-    angles = [limiter.apply(Decision(0.02 * step, "up", 1, 170)).joints["elbow"] for step in range(1, 200)]
+    angles = [limiter.apply(doing(0.02 * step, "up", 170)).joints["elbow"] for step in range(1, 200)]
     assert angles[49] == pytest.approx(60) and max(angles) == 120 and max(np.diff(angles)) == pytest.approx(1.2)
-    assert limiter.apply(Decision(99, "down", 1, None)).joints == {"elbow": 117}  # skipped time earns 50 ms at most
-    for held in (Decision(99.02, "other", 1, 5), Decision(99.04, state="dropout")):
-        assert limiter.apply(held) == Decision(held.t, None, held.score, None, held.state, {"elbow": 117})
+    assert limiter.apply(doing(99, "down", None)).joints == {"elbow": 117}  # skipped time earns 50 ms at most
+    for held in (doing(99.02, "other", 5), Decision(99.04, state="dropout")):
+        assert limiter.apply(held) == Decision(
+            held.t, None, held.score, None, held.state, {"elbow": 117}, unmapped=("other",) * bool(held.motion)
+        )
 
 
 @given(st.lists(st.tuples(st.sampled_from(["up", "down", None]), st.none() | st.floats(0, 200), st.integers(1, 40))))
@@ -120,7 +128,7 @@ def test_a_joint_never_moves_against_its_motion(commands):
     for motion, angle_deg, steps in [("up", 60, 40), ("up", 20, 40), *commands]:
         for _ in range(steps):
             t, before = t + 0.02, position
-            position = limiter.apply(Decision(t, motion, 1, angle_deg)).joints["elbow"]
+            position = limiter.apply(doing(t, motion, angle_deg)).joints["elbow"]
             assert np.sign(position - before) in (0, {"up": 1, "down": -1, None: 0}[motion])
 
 
@@ -141,3 +149,29 @@ def test_a_bad_joint_map_is_refused(tmp_path, old, new, message):
     (tmp_path / "j.toml").write_text(MAP.replace(old, new))
     with pytest.raises(EmgvisionError, match=f"j.toml.*{message}"):
         read_joint_map(tmp_path / "j.toml", ["up", "down"])
+
+
+def test_velocity_follows_effort_and_peak_may_return_to_rest():
+    motions = {"up": 1, "down": -1}
+    limiter = Limiter([Joint("j", -90, 90, 0, 100, motions, mode="velocity")])
+    for step, effort in enumerate([0.5] * 10 + [3] * 10, 1):  # 1 degree a step, and then the greatest speed
+        angle = limiter.apply(doing(0.02 * step, "down", effort=effort)).joints["j"]
+    assert angle == pytest.approx(-30)
+    limiter = Limiter([Joint("j", -90, 90, 5, 100, motions, return_to_rest=True)])
+    angles = [limiter.apply(doing(0.02 * step, "up" if step < 30 else None, 20)).joints["j"] for step in range(1, 60)]
+    assert (max(angles), angles[-1]) == (25, 5)
+
+
+def test_a_following_joint_holds_at_a_stop_and_rejoins_at_its_speed():
+    limiter = Limiter([Joint("j", -40, 40, 0, 100, {}, mode="follow", angle="a", angle_direction=-1)])
+    decisions = [doing(0, None, angles_deg={"a": 10})] * 10 + [Decision(0, state="dropout")] * 5
+    decisions += [doing(0, None, angles_deg={"a": -70})] * 40
+    angles = [limiter.apply(replace(one, t=0.02 * step)).joints["j"] for step, one in enumerate(decisions, 1)]
+    assert angles[9:17] == pytest.approx([-10] * 6 + [-8, -6]) and angles[-1] == 40
+
+
+def test_follow_is_refused_before_a_sink_opens_if_the_model_has_no_angle(cli, short, tmp_path):
+    (tmp_path / "j.toml").write_text(MAP.replace("up", "pronation").replace("down", "supination") + 'mode = "follow"')
+    flags = ("--source", short, "--joints", tmp_path / "j.toml", "--to", tmp_path / "out")
+    cli("stream", "--weights", "forearm", *flags).refuses("j.toml", "an angle that the model does not give")
+    assert not (tmp_path / "out").exists()

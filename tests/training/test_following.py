@@ -1,0 +1,57 @@
+import numpy as np
+import pandas
+import pytest
+
+from emgvision import Event, Recording, read
+from emgvision.data.joint_angles import joint_angles
+from emgvision.evaluation.tracking import Track, tracking_metrics
+from emgvision.io.events_table import read_events, write_events
+from emgvision.overlaps import find_groups
+from emgvision.recording import Channel
+
+
+def test_two_joints_at_once_are_learned_with_their_angles(cli, tmp_path):
+    cli("simulate", "--out", tmp_path / "data", "--people", 1, "--recordings", 4, "--compound")
+    cli("train", "--data", tmp_path / "data", "--out", tmp_path / "run", "--epochs", 4, "--no-validation")
+    metrics = cli("evaluate", "--weights", tmp_path / "run", "--data", tmp_path / "data", "--json").json
+    assert metrics["event_f1"] > 0.85 and metrics["live"]["followed"] > 0.85 and metrics["tracking"]["r2"] > 0.7
+    cli("detect", "--weights", tmp_path / "run", "--source", tmp_path / "data/test", "--out", tmp_path / "found")
+    curves = pandas.read_csv(next(tmp_path.glob("found/*_angles.tsv")), sep="\t")
+    elbow = next(c for c in read(next(tmp_path.glob("data/test/*.edf"))).channels if c.name == "elbow angle")
+    true = np.interp(curves.iloc[:, 0], np.arange(len(elbow.samples)) / elbow.rate_hz, elbow.samples[:])
+    assert np.corrcoef(true, curves["elbow angle"])[0, 1] > 0.85
+
+
+def test_motions_that_never_come_together_exclude_each_other():
+    classes = ("wrist_flexion", "wrist_extension", "pronation", "hand_close")
+    alone = [Event(3 * index, 2, motion) for index, motion in enumerate(classes)]
+    assert len(set(find_groups([alone], classes))) == 1
+    flexion, extension, pronation, _ = find_groups([[*alone, Event(0, 2, "pronation")]] * 2, classes)
+    assert flexion == extension != pronation
+
+
+def test_overlapping_events_of_one_joint_get_a_warning_by_row(tmp_path, caplog):
+    write_events(table := tmp_path / "a_events.tsv", [Event(1, 2, "pronation"), Event(1, 2, "elbow_flexion")])
+    assert len(read_events(table)) == 2 and not caplog.text
+    write_events(table, [Event(1, 2, "pronation"), Event(2, 2, "supination")])
+    assert len(read_events(table)) == 2 and "a_events.tsv, lines 2 and 3" in caplog.text
+
+
+def test_angles_in_radians_or_wrapped_are_mended_and_flat_ones_are_named(caplog):
+    times_s = np.arange(200) / 100
+    degrees = 150 + 60 * times_s / 2
+
+    def angles(values, unit):
+        return joint_angles(Recording("a.edf", (Channel("knee", "angle", 100, unit, values),)), times_s[:-1])
+
+    np.testing.assert_allclose(angles(np.radians(degrees), "rad")["knee"], degrees[:-1], atol=0.01)
+    np.testing.assert_allclose(np.diff(angles((degrees + 180) % 360 - 180, "deg")["knee"]), 0.3, atol=0.01)
+    assert not angles(0 * degrees, "deg") and '"knee" in a.edf' in caplog.text
+
+
+def test_the_tracking_figures_are_those_of_a_hand_calculation():
+    times_s = np.arange(1000) / 100
+    true = 10 * np.sign(np.sin(np.pi * times_s + 0.001))[:, None]
+    figures = tracking_metrics([Track("a", times_s, true, np.roll(true, 5))], ["elbow"])["joints"]["elbow"]
+    # It is 20 degrees off for 5 steps in every 100, and the variance is 100.
+    assert figures == pytest.approx({"mae_deg": 1, "r2": 0.8, "still_mae_deg": 10, "lag_ms": 50})
