@@ -31,7 +31,9 @@ def test_the_reported_files_read_as_expected_with_no_false_alarm(real):
             real / "reported" / name, rate_hz=float(flags.get("--rate", 0)) or None, unit=flags.get("--unit")
         )
         for channel, one in zip(recording.of_kind("emg"), expected["emg"], strict=True):
-            assert (channel.name, channel.unit, len(channel.samples)) == (one["name"], one["unit"], one["samples"]), name
+            assert (channel.name, channel.unit, len(channel.samples)) == (one["name"], one["unit"], one["samples"]), (
+                name
+            )
             assert (channel.rate_hz, rms(channel.samples[:])) == pytest.approx((one["rate_hz"], one["rms"]), rel=1e-4)
         assert not [warning for warning in inspect(recording).warnings if "no unit" not in warning], name
         if "bursts_s" in expected:

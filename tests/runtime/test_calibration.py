@@ -95,7 +95,7 @@ def test_a_poor_calibration_cannot_arm_a_robot(cli, short, sitting, tmp_path):
     detector = Detector("simulated")
     rests = [
         Event(a.end_s + 0.25, b.onset_s - a.end_s - 0.4, "pronation")
-        for a, b in zip(events[:1], events[1:], strict=False)
+        for a, b in [events[:2]]
     ]
     verdict = detector.calibrate(recording, events=[[e for e in events if e.motion != "pronation"] + rests])
     assert "pronation is too weak" in verdict.problems[0]
