@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from shipped import KEPT_BACK
+from shipped import EPOCHS, KEPT_BACK
 from tables import table
 
 from emgvision.data.folders import Labelled, find_recordings, with_labels
@@ -28,7 +28,7 @@ from emgvision.runtime.loading import open_detector
 from emgvision.training.run import run
 from emgvision.training.settings import Recipe
 
-FOLDS, EPOCHS = 3, 10
+FOLDS = 3
 FULL = "the method as shipped"
 VARIANTS: dict[str, tuple[str, Recipe]] = {
     FULL: ("stack", Recipe()),

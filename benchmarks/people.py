@@ -132,7 +132,7 @@ def forearms(source: Path, out: Path, people: Sequence[str]) -> None:
         if not folder.exists():
             list(biopatrec.convert(source, folder, motions))
     others = copied([item for person in BASE_PEOPLE.split() for item in labelled(six, person)], out / "base-data")
-    base = trained(others, out / "base", "--epochs", EPOCHS["forearm"], "--no-validation")
+    base = trained(others, out / "base", "--epochs", EPOCHS, "--no-validation")
     own = {person: labelled(six / "train", person) for person in people}
     runs = {
         p: trained(copied(own[p], out / f"data-{p}"), out / f"tuned-{p}", "--weights", base, "--minutes", 1)

@@ -24,7 +24,7 @@ from emgvision.export.image_graph import export_image_model
 from emgvision.io import ReadOptions
 from emgvision.models.checkpoints import load_checkpoint, save_checkpoint
 
-EPOCHS = {"forearm": 12, "armband": 20, "simulated": 10}
+EPOCHS = 10
 KEPT_BACK = ("sub-04", "sub-08", "sub-12", "sub-16", "sub-20")
 RING = [f"EMG {number}" for number in range(1, 9)]
 _TURNS = [np.roll(order, steps) for order in (np.arange(8), np.arange(8)[::-1]) for steps in range(8)]
@@ -79,7 +79,7 @@ def write_aligned(folders: Sequence[Path], out: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("name", choices=EPOCHS)
+    parser.add_argument("name", choices=("forearm", "armband", "simulated"))
     parser.add_argument(
         "--from",
         dest="sources",
@@ -102,7 +102,7 @@ def main() -> None:
             write_aligned(arguments.sources, data)
         else:
             simulate_folder(data, people=24, recordings=1, seed=1000)  # other people than the demo's
-        emgvision.train(data, run, epochs=EPOCHS[arguments.name], validation=False)
+        emgvision.train(data, run, epochs=EPOCHS, validation=False)
         trained = load_checkpoint(run)
     card = replace(trained.card, people={}, profiles={})  # a user's sub-01 is not the one that it was trained on
     out = arguments.out / arguments.name

@@ -1,7 +1,7 @@
 // Shows the cues. The server gives each one's time on the signal's clock in advance, so it is shown on the dot.
 
 import { POSES, drawArm } from "./arm.js";
-import { byId, order, say } from "./live.js";
+import { byId, order, setText } from "./live.js";
 
 const MOVE_S = 0.5, DEMONSTRATION_S = 1.2;
 const PITCHES_HZ = { go: 880, rest: 440 };
@@ -31,10 +31,10 @@ export function drawCue(cues, ageS, isHeld) {
     if (phase === "go") order("act", { action: "shown" });
   }
   byId("cue").dataset.phase = phase;
-  say(byId("cue-lead"), { next: "Relax. Next:", go: "Now, and hold:" }[phase] ?? "");
-  say(byId("cue-words"), { paused: "Paused", rest: "Relax", free: "Recording" }[phase] ?? cue.words);
+  setText(byId("cue-lead"), { next: "Relax. Next:", go: "Now, and hold:" }[phase] ?? "");
+  setText(byId("cue-words"), { paused: "Paused", rest: "Relax", free: "Recording" }[phase] ?? cue.words);
   const seconds = { next: cue?.start_s - nowS, go: cue?.end_s - nowS, free: nowS }[phase];
-  say(byId("countdown"), seconds ? String(Math.ceil(seconds)) : "");
+  setText(byId("countdown"), seconds ? String(Math.ceil(seconds)) : "");
 
   const poses = phase === "paused" ? [] : (cue?.motions ?? []).filter((m) => Object.hasOwn(POSES, m)).map((m) => POSES[m]);
   const share = {

@@ -13,7 +13,7 @@ export function make(tag, properties = {}, ...children) {
   return node;
 }
 
-export function say(node, text) {
+export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
@@ -23,7 +23,7 @@ const messages = {};
 export function warn(cause, text) {
   messages[cause] = text;
   const all = Object.values(messages).filter(Boolean).join(" ");
-  say(byId("banner-text"), all);
+  setText(byId("banner-text"), all);
   byId("banner").hidden = !all;
 }
 

@@ -1,7 +1,7 @@
 // The practice page: a virtual arm that the live controller drives, and the target test.
 
 import { POSES, drawArm } from "./arm.js";
-import { byId, inWords, make, order, poll, say, warn } from "./live.js";
+import { byId, inWords, make, order, poll, setText, warn } from "./live.js";
 
 const FIGURES = {
   completion_rate: ["Completed", (share) => `${Math.round(100 * share)} %`],
@@ -44,7 +44,7 @@ function showJoints(angles, test) {
   for (const { name, low, high, band, marker, value } of gauges) {
     const percent = (degrees) => `${100 * degrees / (high - low)}%`;
     marker.style.left = percent((angles[name] ?? 0) - low);
-    say(value, `${Math.round(angles[name] ?? 0)}°`);
+    setText(value, `${Math.round(angles[name] ?? 0)}°`);
     band.hidden = !Object.hasOwn(target, name);
     if (band.hidden) continue;
     band.style.left = percent(target[name] - test.tolerance_deg - low);
@@ -61,19 +61,19 @@ function showTest(test, simulated) {
   const done = test?.results.trials.length;
   const doing = test?.held ? "hold" : test?.target_deg ? `reach ${Object.keys(test.target_deg).join(" and ")}` : "relax";
   const ended = `The test is done${simulated ? ", by a simulated wearer" : ""}.`;
-  say(byId("task"), !test ? "" : done === test.count ? ended : `Target ${done + 1} of ${test.count}: ${doing}`);
-  for (const { key, format, cell } of cells) say(cell, test?.results[key] == null ? "–" : format(test.results[key]));
-  say(byId("saved"), test?.saved ? `Saved as ${test.saved}` : "");
+  setText(byId("task"), !test ? "" : done === test.count ? ended : `Target ${done + 1} of ${test.count}: ${doing}`);
+  for (const { key, format, cell } of cells) setText(cell, test?.results[key] == null ? "–" : format(test.results[key]));
+  setText(byId("saved"), test?.saved ? `Saved as ${test.saved}` : "");
   byId("end").disabled = !test;
 }
 
 function show(state) {
-  if (!state) return say(byId("status"), "Not running");
+  if (!state) return setText(byId("status"), "Not running");
   if (!gauges) build(state);
   const [text, look] = status(state.decision);
-  say(byId("status"), text);
+  setText(byId("status"), text);
   byId("status").className = look;
-  say(byId("reason"), state.reason);
+  setText(byId("reason"), state.reason);
   warn("drift", state.warning);
   byId("simulated").hidden = !state.simulated;
   for (const [motion, bar] of bars) {

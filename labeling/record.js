@@ -1,7 +1,7 @@
 // The recording page: check the sensors, follow the cues, make a model.
 
 import { allowSound, drawCue } from "./cues.js";
-import { byId, inWords, make, order, poll, say, warn } from "./live.js";
+import { byId, inWords, make, order, poll, setText, warn } from "./live.js";
 import { Sensors } from "./sensors.js";
 
 const SWITCHES = ["efforts", "pairs", "everyday"];
@@ -27,33 +27,33 @@ function fillForm({ plan }) {
 
 function showCues({ paused, answered, total, missed }) {
   byId("progress").value = total ? answered / total : 0;
-  say(byId("pause"), paused ? "Go on" : "Pause");
-  say(byId("cue-note"), (total ? `${answered} of ${total}` : "") + (missed ? `. No response to ${missed}.` : ""));
+  setText(byId("pause"), paused ? "Go on" : "Pause");
+  setText(byId("cue-note"), (total ? `${answered} of ${total}` : "") + (missed ? `. No response to ${missed}.` : ""));
   byId("redo").disabled = !total;
 }
 
-function showModel({ take, base, can_train: canTrain, model, source }) {
-  say(byId("recorded"), `${take.events} events in ${Math.round(take.seconds)} s${take.simulated ? ", simulated" : ""}`);
-  say(byId("recording"), take.recording);
-  const never = take.never_answered.join(", ");
-  say(byId("unanswered"), never && `No muscle responded to: ${never}. Move a sensor onto its muscle, and record again.`);
-  say(byId("calibrate"), `Calibrate the model "${base}"`);
+function showModel({ cued, base, can_train: canTrain, model, source }) {
+  setText(byId("recorded"), `${cued.events} events in ${Math.round(cued.seconds)} s${cued.simulated ? ", simulated" : ""}`);
+  setText(byId("recording"), cued.recording);
+  const never = cued.never_answered.join(", ");
+  setText(byId("unanswered"), never && `No muscle responded to: ${never}. Move a sensor onto its muscle, and record again.`);
+  setText(byId("calibrate"), `Calibrate the model "${base}"`);
   byId("calibrate").hidden = !base;
-  byId("train").hidden = !canTrain || !take.events;
+  byId("train").hidden = !canTrain || !cued.events;
   byId("train").classList.toggle("main", !base);
   for (const id of ["calibrate", "train", "again", "practise"]) byId(id).disabled = isWorking;
-  const lacksAll = take.events && !base && !canTrain;
+  const lacksAll = cued.events && !base && !canTrain;
   const advice = 'No shipped model has these sensors and motions. Give --weights, or install the extra "train".';
-  say(byId("working"), isWorking ? "Working…" : lacksAll ? advice : "");
+  setText(byId("working"), isWorking ? "Working…" : lacksAll ? advice : "");
   byId("verdict").hidden = !model;
   if (!model || byId("verdict").dataset.shown === JSON.stringify(model)) return;
   byId("verdict").dataset.shown = JSON.stringify(model);
   byId("verdict-title").className = model.problems.length ? "bad" : "good";
-  say(byId("verdict-title"), `The calibration is ${model.problems.length ? "poor, and cannot arm a robot" : "good"}.`);
+  setText(byId("verdict-title"), `The calibration is ${model.problems.length ? "poor, and cannot arm a robot" : "good"}.`);
   byId("findings").replaceChildren(...[...model.problems, ...model.notes].map((text) => make("li", {}, text)));
   const pairs = Object.entries(model.channel_map).map((pair) => pair.join("=")).join(",");
   const flags = `--weights "${model.path}" --source ${source}${pairs && ` --channel-map "${pairs}"`}`;
-  say(byId("model-path"), `To use it later:\nemgvision practice ${flags}`);
+  setText(byId("model-path"), `To use it later:\nemgvision practice ${flags}`);
 }
 
 function show(answer, at) {
@@ -64,7 +64,7 @@ function show(answer, at) {
   }
   [state, stateAt] = [answer, at];
   sensors.update(state);
-  say(byId("source"), `${state.source}: ${state.sensors.length} sensors at ${Number(state.rate_hz.toFixed(1))} Hz`);
+  setText(byId("source"), `${state.source}: ${state.sensors.length} sensors at ${Number(state.rate_hz.toFixed(1))} Hz`);
   byId("simulated").hidden = !state.simulated;
   warn("source", state.error ?? (state.step === "model" ? "" : FAULTS[state.fault]));
   for (const step of ["check", "cues", "model"]) {
@@ -72,7 +72,7 @@ function show(answer, at) {
     document.querySelector(`[data-step="${step}"]`).classList.toggle("current", step === state.step);
   }
   if (state.cues) showCues(state.cues);
-  if (state.take) showModel(state);
+  if (state.cued) showModel(state);
 }
 
 function draw() {

@@ -1,6 +1,6 @@
 // The check of the sensors: a row for each, with its name, its live trace and its verdict.
 
-import { cleared, make, say } from "./live.js";
+import { cleared, make, setText } from "./live.js";
 
 const SHOWN_BINS = 500;
 
@@ -35,7 +35,7 @@ export class Sensors {
       const node = this.#rows[place].verdict, times = `${ratio.toFixed(1)} times its rest`;
       node.className = ["good", "weak"].includes(verdict) ? verdict : "bad";
       node.title = advice;
-      say(node, { good: `good: ${times}`, weak: `weak so far: ${times}` }[verdict] ?? `${verdict}: ${advice}`);
+      setText(node, { good: `good: ${times}`, weak: `weak so far: ${times}` }[verdict] ?? `${verdict}: ${advice}`);
     });
   }
 
@@ -55,7 +55,7 @@ export class Sensors {
     });
     for (const { scale, top } of this.#rows) {
       const [factor, unit] = this.unit === "V" ? [1000, "mV"] : [1, this.unit];
-      say(scale, `±${Number((top * factor).toPrecision(1))} ${unit}`);
+      setText(scale, `±${Number((top * factor).toPrecision(1))} ${unit}`);
     }
   }
 }

@@ -7,7 +7,7 @@ from emgvision.cli import options, output, pages
 from emgvision.errors import DataError, SettingsError
 
 if TYPE_CHECKING:
-    from emgvision.sitting.recording import Sitting
+    from emgvision.sitting.sitting import Sitting
 
 
 def command(
@@ -36,9 +36,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Check the sensors, record motions on cue, and make a first model."""
+    from emgvision.sitting.cued_recording import person_label
     from emgvision.sitting.cues import Plan
-    from emgvision.sitting.recording import Sitting
-    from emgvision.sitting.take import person_label
+    from emgvision.sitting.sitting import Sitting
 
     read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     plan = Plan([name for name in (motions or "").split(",") if name.strip()], repetitions, efforts, pairs, everyday)
@@ -47,26 +47,28 @@ def command(
     if not (no_browser or no_wait):
         from emgvision.runtime.loading import open_model
         from emgvision.web.server import make_app
-        from emgvision.web.sitting.desk import Desk, Wishes
+        from emgvision.web.sitting.record_page import RecordPage, RecordSettings
 
         if weights:
             open_model(weights)
-        with contextlib.closing(Desk(Wishes(source, read_options, out, plan, person, seconds, weights))) as desk:
-            app, note = make_app("record.html", desk.routes()), f"Recordings are saved in {out} as you go."
+        with contextlib.closing(
+            RecordPage(RecordSettings(source, read_options, out, plan, person, seconds, weights))
+        ) as page:
+            app, note = make_app("record.html", page.routes()), f"Recordings are saved in {out} as you go."
             return pages.serve(app, port, "Your sitting is", note, browser=True, as_json=as_json)
     if no_wait and source == "simulated" and not (plan.motions or everyday or seconds):
         raise SettingsError("With --no-wait, the simulated wearer would never end. Give --motions or --seconds.")
     with Sitting(source, read_options, out, not no_wait, seconds) as sitting:
-        take = sitting.begin(plan, person)
-        output.note(f"Recording {', '.join(take.sensors)} to {take.path}. Ctrl-C ends it.")
+        cued = sitting.begin(plan, person)
+        output.note(f"Recording {', '.join(cued.sensors)} to {cued.path}. Ctrl-C ends it.")
         with contextlib.suppress(KeyboardInterrupt):
             _cue_in_terminal(sitting, ring=not no_wait)
-    if not (summary := take.summary())["seconds"]:
+    if not (summary := cued.summary())["seconds"]:
         raise DataError(f"{source} sent no samples, so nothing was recorded. Check the sensors.")
     if never := ", ".join(summary["never_answered"]):
         output.note(f"Warning: no muscle responded to: {never}. Move a sensor onto the muscle, and record again.")
     line = f"{summary['seconds']:.1f} s with {summary['events']} event(s)" + ", simulated" * summary["simulated"]
-    output.finish(as_json, summary, [f"{line}: {take.path}"])
+    output.finish(as_json, summary, [f"{line}: {cued.path}"])
 
 
 def _cue_in_terminal(sitting: "Sitting", ring: bool) -> None:

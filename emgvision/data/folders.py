@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from emgvision.data.shelf import Shelf
+from emgvision.data.recording_cache import RecordingCache
 from emgvision.errors import DataError
 from emgvision.events import OTHER, Event, only_motions
 from emgvision.io import ReadOptions, bids
@@ -199,7 +199,7 @@ class Labelled:
     """A recording's path and its events. The samples are read on demand, since a folder may outgrow memory.
 
     A recording that is not `reviewed` has no labels, which is not the same as having no motions. `events` are its
-    motions, and `others` the movements that a model must ignore. With a `shelf`, the file is read only once.
+    motions, and `others` the movements that a model must ignore. With a `cache`, the file is read only once.
     """
 
     path: Path
@@ -207,10 +207,10 @@ class Labelled:
     options: ReadOptions = field(default_factory=ReadOptions)
     reviewed: bool = True
     others: tuple[Event, ...] = ()
-    shelf: Shelf | None = field(default=None, compare=False)
+    cache: RecordingCache | None = field(default=None, compare=False)
 
     def read(self) -> Recording:
-        recording = self.shelf.read(self.path, self.options.read) if self.shelf else self.options.read(self.path)
+        recording = self.cache.read(self.path, self.options.read) if self.cache else self.options.read(self.path)
         check_within((*self.events, *self.others), recording.duration_s, labels_table(self.path))
         return recording
 
@@ -233,10 +233,10 @@ def labels_beside(recording: Recording) -> Sequence[Event] | None:
     return events
 
 
-def shelved(items: Sequence[Labelled]) -> list[Labelled]:
+def cached(items: Sequence[Labelled]) -> list[Labelled]:
     """Give `items` that are each read only once, for work that goes through them several times."""
-    shelf = Shelf()
-    return [replace(item, shelf=shelf) for item in items]
+    cache = RecordingCache()
+    return [replace(item, cache=cache) for item in items]
 
 
 def with_labels(recordings: Sequence[Path], options: ReadOptions) -> list[Labelled]:

@@ -6,11 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from emgvision.events import Event
+from emgvision.overlaps import simultaneous_sets
 
 VALIDATION_SHARE = 0.12
 MIN_KEPT_EXAMPLES = 4
 _FEWEST_RECORDINGS = 3  # of two, half of all the data would be lost to training
 _MOST_SHARE = 1 / 3
+_KEPT_HOLDERS = 2
 
 
 def choose_validation(
@@ -18,17 +20,21 @@ def choose_validation(
 ) -> list[int]:
     """Indices of the recordings to hold out, given each one's events and person.
 
-    It covers every motion where it can, with up to a third of the recordings.
-
-    A recording stays in training if its person would lose
-    a motion, or a motion would keep under four examples; so very little data gives no validation at all. Those with
-    a motion's smallest angle are taken last, as small angles tend to be rare.
+    It covers every motion where it can, with up to a third of the recordings. A recording stays in training if its
+    person would lose a motion, if a motion would keep under four examples, or if motions that come together would be
+    left in under two recordings; so very little data gives no validation at all. Those with a motion's smallest angle
+    are taken last, as small angles tend to be rare.
     """
     if len(events) < _FEWEST_RECORDINGS and share <= VALIDATION_SHARE:
         return []
     motions = [Counter(event.motion.casefold() for event in held) for held in events]
     examples = Counter(motion for held in motions for motion in held.elements())
     own = Counter((person, motion) for person, held in zip(people, motions, strict=True) for motion in held.elements())
+    together = [
+        {frozenset(event.motion.casefold() for event in one) for one in simultaneous_sets(held) if len(one) > 1}
+        for held in events
+    ]
+    holders = Counter(one for held in together for one in held)
     angles = [(e.angle_deg, e.motion.casefold(), i) for i, held in enumerate(events) for e in held if e.angle_deg]
     smallest = set({motion: index for _, motion, index in sorted(angles, reverse=True)}.values())
     order = sorted(np.random.default_rng(seed).permutation(len(events)).tolist(), key=smallest.__contains__)
@@ -40,10 +46,12 @@ def choose_validation(
         for index in order:
             held, person = motions[index], people[index]
             is_spare = all(examples[m] - n >= MIN_KEPT_EXAMPLES and own[person, m] > n for m, n in held.items())
+            is_spare &= all(holders[one] > _KEPT_HOLDERS for one in together[index])
             is_wanted = bool(held.keys() - covered) if must_cover else index not in chosen
             if is_spare and is_wanted and (covered or held) and len(chosen) < max(1, round(most * len(events))):
                 chosen[index] = None
                 covered |= held.keys()
                 examples -= held
+                holders.subtract(together[index])
                 own.subtract((person, motion) for motion in held.elements())
     return sorted(chosen)

@@ -13,7 +13,7 @@ from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.imaging.trace import Gains, Tracer, trace_of
 from emgvision.recording import Recording
 from emgvision.runtime.calibration.balance import biased, class_bias
-from emgvision.runtime.calibration.fitting import Sitting
+from emgvision.runtime.calibration.fitting import CalibrationData
 from emgvision.runtime.calibration.verdict import Verdict, drift
 from emgvision.runtime.control.base import Decider
 from emgvision.runtime.control.graph_decider import GraphDecider
@@ -78,7 +78,7 @@ class DetectorEngine(Engine):
         notes = []
         if reference and any(own for _, own in labelled):
             with_labels, labels = [recording for recording, _ in labelled], [own for _, own in labelled]
-            sitting = Sitting(self.card, with_labels, calibration_gains(with_labels, self.painter.encoding))
+            sitting = CalibrationData(self.card, with_labels, calibration_gains(with_labels, self.painter.encoding))
             if not (misfit := sitting.misfit(labels)):
                 gains, profile, verdict = sitting.with_labels(labels, reference)
                 return Fit(gains, whose, None, profile, verdict)
@@ -94,7 +94,7 @@ class DetectorEngine(Engine):
             if len(set(self.card.groups)) > 1:  # how often each motion comes is anybody's guess
                 self._refuse_fidgets(recordings, fit.gains)
                 return fit
-            sitting = Sitting(self.card, recordings, fit.gains)
+            sitting = CalibrationData(self.card, recordings, fit.gains)
             movements = [
                 find_events(trace, self.painter, self.network, _ANY_MOTION, _COARSE_HOP_PX).events
                 for trace in sitting.traces

@@ -17,13 +17,13 @@ from emgvision.runtime.calibration.saving import save_calibrated
 from emgvision.runtime.calibration.verdict import Verdict
 from emgvision.runtime.engine import Engine
 from emgvision.runtime.loading import open_model
-from emgvision.sitting.take import Take
+from emgvision.sitting.cued_recording import CuedRecording
 
 TRAINING_MINUTES = 1.5
 
 
 @dataclass(frozen=True)
-class Made:
+class FirstModel:
     """A calibrated model, its file and its `verdict`. `channel_map` gives its name for each name of the recording."""
 
     engine: Engine
@@ -36,43 +36,43 @@ def can_train() -> bool:
     return importlib.util.find_spec("torch") is not None
 
 
-def fitting_model(take: Take, simulated: bool) -> str | None:
-    """Name a shipped model that has the motions of `take`, and as many sensors. It is `simulated` if the take is."""
+def fitting_model(cued: CuedRecording, simulated: bool) -> str | None:
+    """Name a shipped model that has the motions of `cued`, and as many sensors. It is `simulated` if that is."""
     for folder in sorted(path.parent for path in resource("weights").glob("*/model.onnx")):
         engine = open_model(folder)
         try:
-            engine.painter.encoding.check_rate(take.rate_hz, str(take.path))
+            engine.painter.encoding.check_rate(cued.rate_hz, str(cued.path))
         except EmgvisionError:
             continue
-        has_motions = {motion.casefold() for motion in take.plan.motions} <= class_index(engine.card.classes).keys()
+        has_motions = {motion.casefold() for motion in cued.plan.motions} <= class_index(engine.card.classes).keys()
         if (
             has_motions
-            and len(engine.painter.encoding.channels) == len(take.sensors)
+            and len(engine.painter.encoding.channels) == len(cued.sensors)
             and engine.card.simulated == simulated
         ):
             return folder.name
     return None
 
 
-def calibrated(weights: str | Path, take: Take) -> Made:
-    """Calibrate the model `weights` on `take`, and save it beside that. Sensors of other names are taken in order."""
+def calibrated(weights: str | Path, cued: CuedRecording) -> FirstModel:
+    """Calibrate the model `weights` on `cued`, and save it beside that. Sensors of other names are taken in order."""
     engine = open_model(weights)
     wanted, channel_map = engine.painter.encoding.channels, {}
-    if not set(map(channel_key, wanted)) <= set(map(channel_key, take.sensors)):
-        if len(wanted) != len(take.sensors):
+    if not set(map(channel_key, wanted)) <= set(map(channel_key, cued.sensors)):
+        if len(wanted) != len(cued.sensors):
             raise ModelError(
-                f"{weights} needs {len(wanted)} sensors, and {take.path.name} has {len(take.sensors)}. Record with "
+                f"{weights} needs {len(wanted)} sensors, and {cued.path.name} has {len(cued.sensors)}. Record with "
                 "that many, or train a model."
             )
-        channel_map = dict(zip(take.sensors, wanted, strict=True))
-    verdict = engine.calibrate([ReadOptions(channel_map=channel_map).read(take.path)])
-    save_calibrated(engine, path := take.path.with_name(f"{stem_of(take.path)}_model.onnx"))
-    return Made(engine, path, verdict, channel_map)
+        channel_map = dict(zip(cued.sensors, wanted, strict=True))
+    verdict = engine.calibrate([ReadOptions(channel_map=channel_map).read(cued.path)])
+    save_calibrated(engine, path := cued.path.with_name(f"{stem_of(cued.path)}_model.onnx"))
+    return FirstModel(engine, path, verdict, channel_map)
 
 
-def trained(take: Take) -> Made:
-    """Train a model on all recordings in the folder of `take`, in a process of its own, and calibrate it on that."""
-    folder = take.path.parent
+def trained(cued: CuedRecording) -> FirstModel:
+    """Train a model on all recordings in the folder of `cued`, in a process of its own, and calibrate it on that."""
+    folder = cued.path.parent
     run = next(run for number in itertools.count(1) if not (run := folder / f"training-{number}").exists())
     flags = ["--data", folder, "--out", run, "--minutes", str(TRAINING_MINUTES)]
     done = subprocess.run(
@@ -81,4 +81,4 @@ def trained(take: Take) -> Made:
     if done.returncode:
         last_line = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise ModelError(f"The training failed. {last_line.removeprefix('Error: ')}")
-    return calibrated(run, take)
+    return calibrated(run, cued)

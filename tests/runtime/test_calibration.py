@@ -93,10 +93,7 @@ def test_labels_that_do_not_fit_are_dropped_with_a_warning(cli, data, trial):
 def test_a_poor_calibration_cannot_arm_a_robot(cli, short, sitting, tmp_path):
     recording, events = sitting
     detector = Detector("simulated")
-    rests = [
-        Event(a.end_s + 0.25, b.onset_s - a.end_s - 0.4, "pronation")
-        for a, b in [events[:2]]
-    ]
+    rests = [Event(a.end_s + 0.25, b.onset_s - a.end_s - 0.4, "pronation") for a, b in [events[:2]]]
     verdict = detector.calibrate(recording, events=[[e for e in events if e.motion != "pronation"] + rests])
     assert "pronation is too weak" in verdict.problems[0]
     detector.save(tmp_path / "poor.onnx")

@@ -16,7 +16,7 @@ from emgvision.io import ReadOptions
 from emgvision.io.events_table import read_events
 from emgvision.sitting.cues import Plan
 from emgvision.sitting.monitor import Monitor
-from emgvision.sitting.recording import Sitting
+from emgvision.sitting.sitting import Sitting
 from emgvision.sitting.targets import TargetTest
 from tests.streaming import needs_terminals, serving, wait_for
 
@@ -79,16 +79,16 @@ def test_bad_wishes_are_refused_and_write_nothing(cli, tmp_path, flags, message)
 def test_a_cue_that_is_paused_or_redone_leaves_no_unlabelled_motion(tmp_path, monkeypatch):
     monkeypatch.setattr(wearer, "SLIP_SHARE", 0)
     with Sitting("simulated", ReadOptions(), tmp_path, paced=False) as sitting:
-        take = sitting.begin(Plan(["pronation", "supination"], 1), "anna", {5: "index", 6: "supinator"})
-        until(sitting, lambda: take.turn and take.now_s > take.turn.start_s + 1)
-        take.pause()
+        cued = sitting.begin(Plan(["pronation", "supination"], 1), "anna", {5: "index", 6: "supinator"})
+        until(sitting, lambda: cued.turn and cued.now_s > cued.turn.start_s + 1)
+        cued.pause()
         for _ in range(20):
             sitting.step()
-        take.is_paused = False
-        until(sitting, lambda: take.turns)
-        take.redo()
+        cued.is_paused = False
+        until(sitting, lambda: cued.turns)
+        cued.redo()
         until(sitting, lambda: not sitting.is_recording)
-    recording, events = read(take.path), read_events(tmp_path / "sub-anna_run-01_events.tsv")
+    recording, events = read(cued.path), read_events(tmp_path / "sub-anna_run-01_events.tsv")
     assert recording.emg().names == ("index", "supinator") and len(events) == 2
     levels = recording.emg().read()[:, : len(recording.emg()) // 200 * 200].reshape(2, -1, 200).std(axis=2).max(axis=0)
     loud_s = np.flatnonzero(levels > 4 * np.percentile(levels, 10)) / 10
@@ -97,17 +97,17 @@ def test_a_cue_that_is_paused_or_redone_leaves_no_unlabelled_motion(tmp_path, mo
 
 def test_a_lost_source_leaves_a_gap_and_its_cue_comes_again(short, tmp_path):
     with serving(read(short)) as (server, address), Sitting(address, ReadOptions(), tmp_path) as sitting:
-        take = sitting.begin(Plan(["grip"], 1), None)
-        until(sitting, lambda: take.now_s > 1)
-        first = take.turn
+        cued = sitting.begin(Plan(["grip"], 1), None)
+        until(sitting, lambda: cued.now_s > 1)
+        first = cued.turn
         server.__exit__(None, None, None)
         until(sitting, lambda: sitting.fault == "disconnected")
-        lost_s = take.now_s
+        lost_s = cued.now_s
         with serving(read(short), port=server.port):
-            until(sitting, lambda: take.now_s > lost_s + 0.1 and take.turn)
-            assert take.turn is not first and take.turn.cue == first.cue
-            until(sitting, lambda: take.now_s > take.turn.start_s - 1)
-    missing = np.flatnonzero(np.isnan(read(take.path).emg().read()[0])) / 2000
+            until(sitting, lambda: cued.now_s > lost_s + 0.1 and cued.turn)
+            assert cued.turn is not first and cued.turn.cue == first.cue
+            until(sitting, lambda: cued.now_s > cued.turn.start_s - 1)
+    missing = np.flatnonzero(np.isnan(read(cued.path).emg().read()[0])) / 2000
     assert missing[0] == pytest.approx(lost_s, abs=0.01) and missing[-1] - missing[0] > 0.4
 
 

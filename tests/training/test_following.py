@@ -4,6 +4,7 @@ import pytest
 
 from emgvision import Event, Recording, read
 from emgvision.data.joint_angles import joint_angles
+from emgvision.data.splits import choose_validation
 from emgvision.evaluation.tracking import Track, tracking_metrics
 from emgvision.io.events_table import read_events, write_events
 from emgvision.overlaps import find_groups
@@ -55,3 +56,12 @@ def test_the_tracking_figures_are_those_of_a_hand_calculation():
     figures = tracking_metrics([Track("a", times_s, true, np.roll(true, 5))], ["elbow"])["joints"]["elbow"]
     # It is 20 degrees off for 5 steps in every 100, and the variance is 100.
     assert figures == pytest.approx({"mae_deg": 1, "r2": 0.8, "still_mae_deg": 10, "lag_ms": 50})
+
+
+def test_validation_never_takes_the_only_examples_of_motions_that_come_together():
+    alone = [Event(3 * index, 2, motion) for index, motion in enumerate(["supination", "wrist_flexion"] * 3)]
+    recordings = [[*alone, Event(0, 2, "pronation"), Event(30, 2, "pronation")], *[alone] * 3]
+    recordings += [[Event(3 * index, 2, "pronation") for index in range(5)]] * 2
+    for seed in range(5):
+        held = choose_validation(recordings, [None] * 6, seed)
+        assert 0 not in held and len({event.motion for index in held for event in recordings[index]}) == 3

@@ -33,7 +33,7 @@ class Calibration(NamedTuple):
     verdict: Verdict
 
 
-class Sitting:
+class CalibrationData:
     """A person's calibration recordings, traced.
 
     Args:
@@ -144,7 +144,7 @@ class Sitting:
         )
         scale = (10**shifts).astype(np.float32)
         scaled = [] if is_reordered else [replace(trace, values=trace.values * scale) for trace in self.traces]
-        examples, rest = Sitting(self.card, self.recordings, gains, scaled).cut(events)
+        examples, rest = CalibrationData(self.card, self.recordings, gains, scaled).cut(events)
         profile = fit_profile(examples, rest, reference, self._model.combinations)
         profile = replace(profile, network_weight=min(1.0, agreement) ** 2)
         channels = [self._encoding.channels[channel] for channel in order]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from emgvision.data.folders import Labelled, is_image, shelved, training_sources, with_labels
+from emgvision.data.folders import Labelled, cached, is_image, training_sources, with_labels
 from emgvision.data.images import with_image_labels
 from emgvision.data.model_card import Card
 from emgvision.data.planning import named_channels, plan_encoding
@@ -80,8 +80,8 @@ def labelled_split(
 ) -> tuple[list[Labelled], list[Labelled]]:
     if any(is_image(file) for file in (*train_files[:1], *validation_files[:1])):
         raise DataError(f"{settings.data} holds images, where this needs recordings. Check --data.")
-    train = shelved(with_labels(train_files, settings.read_options))
-    validation = shelved(with_labels(validation_files, settings.read_options)) if validation_files else []
+    train = cached(with_labels(train_files, settings.read_options))
+    validation = cached(with_labels(validation_files, settings.read_options)) if validation_files else []
     if not settings.validation:
         return train + validation, []
     if validation:

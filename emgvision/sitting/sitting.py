@@ -14,9 +14,9 @@ from emgvision.io import ReadOptions
 from emgvision.io.choosing import matches
 from emgvision.io.naming import renamed
 from emgvision.recording import channel_key
+from emgvision.sitting.cued_recording import CuedRecording
 from emgvision.sitting.cues import Plan, checked_name
 from emgvision.sitting.monitor import Monitor
-from emgvision.sitting.take import Take
 
 _STALL_S = 0.5  # no joint moves here, so a late packet is worth waiting for
 
@@ -33,7 +33,7 @@ class Sitting:
 
     Attributes:
         sensors: The name of each EMG sensor, by its row in the source.
-        take: The recording that is under way, or the last one.
+        cued: The recording that is under way, or the last one.
         fault: Why the source cannot be trusted now.
         has_ended: Whether the source has been played to its end.
     """
@@ -47,7 +47,7 @@ class Sitting:
         self._acquisition, self._options = Acquisition(self.source, _STALL_S, paced), options
         self.folder, self._seconds, self._paced = folder, seconds, paced
         self.lock = threading.RLock()
-        self.take: Take | None = None
+        self.cued: CuedRecording | None = None
         self.is_recording = self.has_ended = self._was_lost = False
         self.fault: str | None = None
         self._rows, self._covered_until = 0, 0.0
@@ -79,7 +79,7 @@ class Sitting:
         with self._stack:
             self.finish()
 
-    def begin(self, plan: Plan, person: str | None, names: dict[int, str] | None = None) -> Take:
+    def begin(self, plan: Plan, person: str | None, names: dict[int, str] | None = None) -> CuedRecording:
         """Begin a recording.
 
         Args:
@@ -92,16 +92,16 @@ class Sitting:
             raise SettingsError("A recording is under way." if self.is_recording else "Choose at least one sensor.")
         if len({channel_key(name) for name in (names | self._angles).values()}) < len(names | self._angles):
             raise SettingsError("Two sensors have the same name. Give each its own.")
-        self.take = Take(self.source, names | self._angles, self.folder, person or self.source.person, plan)
+        self.cued = CuedRecording(self.source, names | self._angles, self.folder, person or self.source.person, plan)
         self.is_recording = True
-        return self.take
+        return self.cued
 
     def finish(self) -> None:
         """End the recording, if one is under way."""
         with self.lock:
-            if self.take and self.is_recording:
+            if self.cued and self.is_recording:
                 self.is_recording = False
-                self.take.close()
+                self.cued.close()
 
     def step(self) -> None:
         """Wait a moment for samples, and deal with them. It raises when the source or the disk has failed for good."""
@@ -115,42 +115,42 @@ class Sitting:
             raise
 
     def _receive(self, delivery: Delivery) -> None:
-        take, rate_hz = self.take if self.is_recording else None, self.source.rate_hz
+        cued, rate_hz = self.cued if self.is_recording else None, self.source.rate_hz
         self.fault, self.has_ended = delivery.fault, self.has_ended or delivery.has_ended
         self._was_lost |= delivery.fault == DISCONNECTED
         if (samples := delivery.samples) is not None:
             span_s = samples.shape[1] / rate_hz
-            if take and self._was_lost and not delivery.fault:
-                take.lose(delivery.arrived_at - span_s - self._covered_until)
+            if cued and self._was_lost and not delivery.fault:
+                cued.lose(delivery.arrived_at - span_s - self._covered_until)
             self._was_lost &= bool(delivery.fault)
             # Late samples belong to an earlier time than that of their coming.
             self._covered_until = self._covered_until + span_s if delivery.fault else delivery.arrived_at
             self._rows += samples.shape[1]
             if self._paced:
                 self.monitor.push(samples[list(self.sensors)])
-            if take:
-                left = None if self._seconds is None else max(0, round(self._seconds * rate_hz) - take.recorder.rows)
-                take.push(samples[:, :left], self._rows / rate_hz)
-        if not take:
+            if cued:
+                left = None if self._seconds is None else max(0, round(self._seconds * rate_hz) - cued.recorder.rows)
+                cued.push(samples[:, :left], self._rows / rate_hz)
+        if not cued:
             return
-        while not self._paced and not take.recorder.failure and take.recorder.rows > take.recorder.written + rate_hz:
+        while not self._paced and not cued.recorder.failure and cued.recorder.rows > cued.recorder.written + rate_hz:
             time.sleep(0.01)
-        if take.recorder.failure:
-            raise OSError(take.recorder.failure.errno, take.recorder.failure.strerror, str(take.path))
-        if take.is_done or self.has_ended or (self._seconds and take.now_s >= self._seconds - 0.5 / rate_hz):
+        if cued.recorder.failure:
+            raise OSError(cued.recorder.failure.errno, cued.recorder.failure.strerror, str(cued.path))
+        if cued.is_done or self.has_ended or (self._seconds and cued.now_s >= self._seconds - 0.5 / rate_hz):
             self.finish()
 
     def cue_state(self) -> dict[str, Any] | None:
         """Give the cue that is on or comes next, and the recording's time."""
-        if not (take := self.take) or not self.is_recording:
+        if not (cued := self.cued) or not self.is_recording:
             return None
-        turn, answered = take.turn, sum(turn.outcome == "answered" for turn in take.turns)
+        turn, answered = cued.turn, sum(turn.outcome == "answered" for turn in cued.turns)
         return {
-            "now_s": take.now_s + min(max(0.0, time.perf_counter() - self._covered_until), _STALL_S / 10),
-            "paused": take.is_paused,
+            "now_s": cued.now_s + min(max(0.0, time.perf_counter() - self._covered_until), _STALL_S / 10),
+            "paused": cued.is_paused,
             "answered": answered,
-            "total": answered + len(take.waiting) + bool(turn),
-            "missed": take.turns[-1].cue.words if take.turns and take.turns[-1].outcome == "no response" else None,
+            "total": answered + len(cued.waiting) + bool(turn),
+            "missed": cued.turns[-1].cue.words if cued.turns and cued.turns[-1].outcome == "no response" else None,
             "cue": turn
             and {"words": turn.cue.words, "motions": turn.cue.motions, "start_s": turn.start_s, "end_s": turn.end_s},
         }

@@ -31,7 +31,7 @@ _SAVED_EVERY_S = 0.5
 
 
 @dataclass
-class Turn:
+class TimedCue:
     """A cue that has been given its time.
 
     Attributes:
@@ -62,7 +62,7 @@ def person_label(person: str | None) -> str:
     return f"sub-{person.removeprefix('sub-')}_" if person else ""
 
 
-class Take:
+class CuedRecording:
     """A recording under way. Only one thread may use it at a time.
 
     Args:
@@ -90,8 +90,8 @@ class Take:
         self._rng = np.random.default_rng(0 if source.simulated else None)
         self.waiting: deque[Cue] = deque(plan.cues(self._rng))
         self._has_cues = bool(self.waiting)
-        self.turns: list[Turn] = []
-        self.turn: Turn | None = None
+        self.turns: list[TimedCue] = []
+        self.turn: TimedCue | None = None
         self.is_paused = False
         self._recent: list[Array] = []  # since the present turn's rest began
         self._source_s = self._saved_s = 0.0
@@ -185,29 +185,29 @@ class Take:
 
     def _offer(self, cue: Cue) -> None:
         rest_s = self._rng.uniform(*REST_S) - AFTER_S * bool(self.turns and self.turns[-1].end_s + 2 > self.now_s)
-        self.turn, self._recent = Turn(cue, self.now_s + max(rest_s, BEFORE_S), self.recorder.mark()), []
+        self.turn, self._recent = TimedCue(cue, self.now_s + max(rest_s, BEFORE_S), self.recorder.mark()), []
         start_s = self._source_s + self.turn.start_s - self.now_s
         self._source.prompt(dict.fromkeys(cue.motions, EFFORTS[cue.effort]), start_s)
         self._source.prompt({}, start_s + cue.hold_s)
 
-    def _withdraw(self, turn: Turn) -> Turn:
+    def _withdraw(self, turn: TimedCue) -> TimedCue:
         self.turn = None
         self.waiting.appendleft(turn.cue)
         self._source.prompt({}, self._source_s)
         return turn
 
-    def _interrupt(self, turn: Turn) -> None:
+    def _interrupt(self, turn: TimedCue) -> None:
         if self.now_s > turn.start_s:
             turn.events, turn.outcome = self._by_cue(turn, self.now_s), "interrupted"
             self.turns.append(turn)
 
-    def _by_cue(self, turn: Turn, until_s: float) -> list[Event]:
+    def _by_cue(self, turn: TimedCue, until_s: float) -> list[Event]:
         """Labels from the cue alone. They are proposals, since no muscle has confirmed them."""
         onset_s, end_s = turn.start_s + _REACTION_S, min(turn.end_s + _REACTION_S, until_s)
         span = round(onset_s, 3), round(end_s - onset_s, 3)
         return [Event(*span, motion, proposed=True) for motion in turn.cue.motions if span[1] > 0]
 
-    def _judge(self, turn: Turn) -> None:
+    def _judge(self, turn: TimedCue) -> None:
         rate_hz, samples = self._source.rate_hz, np.hstack(self._recent)
         origin_s = self.now_s - samples.shape[1] / rate_hz
         rows = zip(self.names.values(), self._kinds, self._units, samples, strict=True)

@@ -13,7 +13,7 @@ from emgvision.arrays import Array
 from emgvision.recording import Recording, Samples
 
 
-class Shelf:
+class RecordingCache:
     """A temporary file of samples. It is removed when nothing refers to it any more."""
 
     def __init__(self) -> None:
@@ -35,7 +35,7 @@ class Shelf:
         with self._lock:
             offset = self._file.seek(0, 2)
             self._file.write(samples.tobytes())
-        return _Shelved(self._get, offset, len(samples), samples.dtype)
+        return _CachedSamples(self._get, offset, len(samples), samples.dtype)
 
     def _get(self, offset: int, size: int) -> bytearray:
         with self._lock:
@@ -44,7 +44,7 @@ class Shelf:
 
 
 @dataclass(frozen=True)
-class _Shelved:
+class _CachedSamples:
     get: Callable[[int, int], bytearray]
     offset: int
     count: int

@@ -14,10 +14,10 @@ from emgvision.errors import EmgvisionError, SettingsError
 from emgvision.events import KNOWN_MOTIONS
 from emgvision.io import ReadOptions
 from emgvision.sitting import first_model
+from emgvision.sitting.cued_recording import CuedRecording
 from emgvision.sitting.cues import Plan
 from emgvision.sitting.practice import Practice
-from emgvision.sitting.recording import Sitting
-from emgvision.sitting.take import Take
+from emgvision.sitting.sitting import Sitting
 from emgvision.web.server import body, number
 from emgvision.web.sitting.practice_routes import practice_routes
 
@@ -25,7 +25,7 @@ UNSEEN_S = 1.0  # cues that no page has asked for in this time are paused
 
 
 @dataclass(frozen=True)
-class Wishes:
+class RecordSettings:
     """The flags of `emgvision record`. The page starts from the `plan` and the `person`, and may change them."""
 
     source: str
@@ -37,11 +37,11 @@ class Wishes:
     weights: str | None = None
 
 
-class Desk:
-    """It connects to the source of these `wishes` at once, and raises if that fails."""
+class RecordPage:
+    """It connects to the source of these `settings` at once, and raises if that fails."""
 
-    def __init__(self, wishes: Wishes) -> None:
-        self._wishes, self._lock = wishes, threading.RLock()
+    def __init__(self, settings: RecordSettings) -> None:
+        self._settings, self._lock = settings, threading.RLock()
         self._practice: Practice | None = None
         self._connect()
 
@@ -65,9 +65,11 @@ class Desk:
             self._practice = None
 
     def _connect(self) -> None:
-        wishes = self._wishes
-        self._sitting = Sitting(wishes.source, wishes.options, wishes.folder, seconds=wishes.seconds).__enter__()
-        self._made: first_model.Made | None = None
+        settings = self._settings
+        self._sitting = Sitting(
+            settings.source, settings.options, settings.folder, seconds=settings.seconds
+        ).__enter__()
+        self._made: first_model.FirstModel | None = None
         self._base: str | None = None
         self._error: str | None = None
         self._seen_at, self._closing = time.perf_counter(), threading.Event()
@@ -81,8 +83,8 @@ class Desk:
                 while not self._closing.is_set():
                     sitting.step()
                     with sitting.lock:
-                        if sitting.take and sitting.take.turn and time.perf_counter() - self._seen_at > UNSEEN_S:
-                            sitting.take.pause()
+                        if sitting.cued and sitting.cued.turn and time.perf_counter() - self._seen_at > UNSEEN_S:
+                            sitting.cued.pause()
         except EmgvisionError as error:
             self._error = str(error)
         except OSError as error:
@@ -92,11 +94,11 @@ class Desk:
         sitting, source, made = self._sitting, self._sitting.source, self._made
         with sitting.lock:
             self._seen_at = time.perf_counter()
-            cues, take = sitting.cue_state(), sitting.take
-            if take and not cues and take.events and self._base is None:
-                self._base = self._wishes.weights or first_model.fitting_model(take, source.simulated) or ""
+            cues, cued = sitting.cue_state(), sitting.cued
+            if cued and not cues and cued.events and self._base is None:
+                self._base = self._settings.weights or first_model.fitting_model(cued, source.simulated) or ""
             return {
-                "step": "cues" if cues else "model" if take else "check",
+                "step": "cues" if cues else "model" if cued else "check",
                 "source": source.label,
                 "simulated": source.simulated,
                 "rate_hz": source.rate_hz,
@@ -106,9 +108,9 @@ class Desk:
                 "sensors": list(sitting.sensors.items()),
                 "traces": sitting.monitor.traces(int(number("since"))),
                 "verdicts": sitting.monitor.verdicts(),
-                "plan": asdict(self._wishes.plan) | {"person": self._wishes.person, "known": KNOWN_MOTIONS},
+                "plan": asdict(self._settings.plan) | {"person": self._settings.person, "known": KNOWN_MOTIONS},
                 "cues": cues,
-                "take": take and not cues and take.summary(),
+                "cued": cued and not cues and cued.summary(),
                 "base": self._base,
                 "can_train": first_model.can_train(),
                 "model": made
@@ -125,54 +127,54 @@ class Desk:
             raise SettingsError("The motions, the repetitions or the sensors are missing. Fill them in.") from None
         with self._sitting.lock:
             self._sitting.begin(plan, person or None, names)
-            self._wishes, self._seen_at = replace(self._wishes, plan=plan, person=person), time.perf_counter()
+            self._settings, self._seen_at = replace(self._settings, plan=plan, person=person), time.perf_counter()
         return {}
 
     def _act(self) -> dict[str, Any]:
         action, sitting = body().get("action"), self._sitting
         with sitting.lock:
-            if not (take := sitting.take) or not sitting.is_recording:
+            if not (cued := sitting.cued) or not sitting.is_recording:
                 return {}
-            if action == "shown" and take.turn and take.turn.shown_s is None:
-                take.turn.shown_s = round(take.now_s, 3)
+            if action == "shown" and cued.turn and cued.turn.shown_s is None:
+                cued.turn.shown_s = round(cued.now_s, 3)
             elif action == "pause":
-                take.pause()
+                cued.pause()
             elif action == "resume":
-                take.is_paused = False
+                cued.is_paused = False
             elif action == "redo":
-                take.redo()
+                cued.redo()
             elif action == "finish":
                 sitting.finish()
         return {}
 
-    def _finished_take(self) -> Take:
-        if not (take := self._sitting.take) or self._sitting.is_recording or not take.events:
+    def _finished_recording(self) -> CuedRecording:
+        if not (cued := self._sitting.cued) or self._sitting.is_recording or not cued.events:
             flask.abort(409, "Record some motions first.")
-        return take
+        return cued
 
     def _make_model(self) -> dict[str, Any]:
         with self._lock:
-            take = self._finished_take()
+            cued = self._finished_recording()
             self._made = (
-                first_model.calibrated(self._base, take)
+                first_model.calibrated(self._base, cued)
                 if self._base and not body().get("train")
-                else first_model.trained(take)
+                else first_model.trained(cued)
             )
         return {}
 
-    def _device_map(self, made: first_model.Made) -> dict[str, str]:
+    def _device_map(self, made: first_model.FirstModel) -> dict[str, str]:
         """The model's name for each of the source's sensors that has another."""
-        assert self._sitting.take is not None
+        assert self._sitting.cued is not None
         theirs = self._sitting.source.names
-        names = {theirs[row]: made.channel_map.get(name, name) for row, name in self._sitting.take.names.items()}
+        names = {theirs[row]: made.channel_map.get(name, name) for row, name in self._sitting.cued.names.items()}
         return {old: new for old, new in names.items() if old != new}
 
     def _practise(self) -> dict[str, Any]:
         with self._lock:
-            made, wishes = self._made or flask.abort(409, "Make a model first."), self._wishes
+            made, settings = self._made or flask.abort(409, "Make a model first."), self._settings
             self.close()  # a Trigno serves one program at a time
-            options = replace(wishes.options, channel_map=self._device_map(made))
-            practice = Practice(made.engine, wishes.source, options, wishes.folder)
+            options = replace(settings.options, channel_map=self._device_map(made))
+            practice = Practice(made.engine, settings.source, options, settings.folder)
             practice.start()
             self._practice = practice
         return {}
