@@ -27,7 +27,7 @@ if __name__ == "__main__":
     axes.add_patch(Rectangle((left, top), right - left, base - top, fill=False, color="white"))
     parts = (
         ("A box is one event: from its onset to its end,\nand from the baseline to its peak", (right, top), 30),
-        ("The height is the activity of all the muscles.\nEach colour is one muscle's share.", (right - 25, base - 90), 150),
+        ("The height is the activity of all the muscles.\nEach colour is one muscle's share.", (IMAGE_PX - 50, base - 120), 150),
         ("The baseline", (IMAGE_PX - 3, base), base - 30),
         ("A lane for each muscle. Red, green and blue are\nits power in a low, a middle and a high band.", (IMAGE_PX - 3, 390), 390),
     )

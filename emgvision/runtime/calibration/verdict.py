@@ -10,11 +10,12 @@ from emgvision.arrays import Array
 from emgvision.data.model_card import Card
 from emgvision.data.model_parts import Profile
 from emgvision.runtime.calibration.alignment import levels_of
-from emgvision.runtime.calibration.profiles import Example
+from emgvision.runtime.calibration.profiles import LEAST_LIMIT, LIMIT_MARGIN, Example
 from emgvision.runtime.columns.distances import LIGHT, Lines, has_shifted, rises_db
 
 WEAK_DB = 3.0  # twice the power of rest, in the muscle that works most
 ALIKE_SHARE, TOO_ALIKE_SHARE = 0.1, 0.25  # of two motions' time that is taken for the other
+ALIKE_DISTANCE = LEAST_LIMIT / LIMIT_MARGIN
 IDLE_DB = 2.0  # about what a level changes by from one repetition to the next
 DRIFT_DB = 10.0  # more than a relaxed arm's posture changes its resting level by
 
@@ -61,11 +62,17 @@ def judge(
     ]
     notes: list[str] = []
     confusion = _confusion(examples, profile, shown)
+    apart = Lines(profile.centres[shown], profile).distances(LIGHT)[:, shown]
     for a, b in combinations(range(len(shown)), 2):
         if (share := (confusion[a, b] + confusion[b, a]) / 2) >= ALIKE_SHARE:
             (problems if share >= TOO_ALIKE_SHARE else notes).append(
                 f"{names[shown[a]]} and {names[shown[b]]} look alike: {share:.0%} of their time is taken for the "
                 "other. Make them more distinct, or leave one out."
+            )
+        elif min(apart[a, b], apart[b, a]) < ALIKE_DISTANCE:  # many sensors tell any few repetitions apart
+            notes.append(
+                f"{names[shown[a]]} and {names[shown[b]]} look alike: they differ no more than repetitions of one "
+                "motion often do. Make them more distinct, or leave one out."
             )
     if idle := [name for name, rise_db in zip(channels, rises.T, strict=True) if np.abs(rise_db).max() < IDLE_DB]:
         notes.append(

@@ -26,6 +26,7 @@ MOVING = 0.5  # the probability from which the muscles count as working
 JUDGE_OVER_S = 1.0  # a movement is judged by its mean over at most this long
 NOISE_S = 0.25  # a mean over this time may lie twice as far off as the limit
 SAME_MOTION, FORGET_S = 0.2, 0.05  # with less agreement than this with the movement so far, its mean fades in this time
+HELD_S = 2 * NOISE_S  # by then a movement's verdict no longer rests on the allowance for noise
 KNOWN_AGAIN = 0.9  # of the limit: how near an unknown movement must come to count as a motion after all
 
 

@@ -35,7 +35,10 @@ def unknown_movement(features: Array, reading: Reading, profile: Profile, step_s
     is_moving = probabilities.sum(axis=1, keepdims=True) >= rules.MOVING
     usual = memory.recall("usual probabilities", probabilities.shape[1])
     likeness = ((usual * probabilities).sum(axis=1, keepdims=True) * (1 / rules.SAME_MOTION)).clip(0, 1)
-    kept_s = memory.recall("judged") * (1 - (1 - likeness) * (step_s / rules.FORGET_S))
+    before_s, was_unknown = memory.recall("judged"), memory.recall("unknown") > 0
+    # A known motion that was held, and now gives way to another, has no bearing on that one.
+    has_turned = (before_s >= rules.HELD_S) & ~was_unknown & (likeness < 1)
+    kept_s = np.where(has_turned, 0, before_s * (1 - (1 - likeness) * (step_s / rules.FORGET_S)))
     judged_s = memory.keep("judged", np.where(is_moving, np.minimum(kept_s + step_s, rules.JUDGE_OVER_S), 0))
     weight = step_s / np.maximum(judged_s, step_s)
     mean = memory.recall("mean features", features.shape[1])
@@ -43,7 +46,7 @@ def unknown_movement(features: Array, reading: Reading, profile: Profile, step_s
     memory.keep("usual probabilities", usual + weight * (probabilities - usual))
     # The mean of a few columns is noisy, so at first it may lie further off.
     allowance = 1 + rules.NOISE_S * rules.NOISE_S / np.maximum(judged_s * judged_s, step_s * step_s)
-    limit = np.where(memory.recall("unknown") > 0, rules.KNOWN_AGAIN, allowance)
+    limit = np.where(was_unknown, rules.KNOWN_AGAIN, allowance)
     is_unknown = (is_moving & (strangeness(mean, profile) > limit)) | (reading.other >= rules.MOVING)
     memory.keep("unknown", is_unknown.astype(np.float32))
     return is_unknown
