@@ -2,13 +2,18 @@
 
 import { cleared } from "./live.js";
 
-/** Each usual motion's joint, and the angle at which a cue shows it. */
+/** Each usual motion's joint, the angle at which a cue shows it, and the motion in everyday words. */
 export const POSES = {
-  wrist_flexion: ["wrist", 60], wrist_extension: ["wrist", -60],
-  pronation: ["forearm", 80], supination: ["forearm", -80],
-  elbow_flexion: ["elbow", 65], elbow_extension: ["elbow", -55],
-  hand_open: ["hand", 45], hand_close: ["hand", -45],
-  radial_deviation: ["deviation", 30], ulnar_deviation: ["deviation", -35],
+  wrist_flexion: ["wrist", 60, "bend towards the palm"],
+  wrist_extension: ["wrist", -60, "bend the hand back"],
+  pronation: ["forearm", 80, "turn the palm down"],
+  supination: ["forearm", -80, "turn the palm up"],
+  elbow_flexion: ["elbow", 65, "bend the arm"],
+  elbow_extension: ["elbow", -55, "straighten the arm"],
+  hand_open: ["hand", 45, "spread the fingers"],
+  hand_close: ["hand", -45, "make a fist"],
+  radial_deviation: ["deviation", 30, "tilt towards the thumb"],
+  ulnar_deviation: ["deviation", -35, "tilt towards the little finger"],
 };
 const VIEW_PX = 300;
 const radians = (degrees = 0) => degrees * Math.PI / 180;
@@ -46,11 +51,12 @@ function fromTheSide(context, { elbow = 0, wrist = 0, hand = 0 }) {
   });
 }
 
-/** As the wearer sees it along the forearm, with the thumb up at rest. Pronation turns the thumb inwards. */
+/** A loose fist as the wearer sees it along the forearm, thumb up. Pronation turns the thumb inwards. */
 function alongTheForearm(context, { forearm = 0 }) {
   branch(context, [0, 0], -90 - forearm, () => {
-    branch(context, [-52, 0], 0, () => limb(context, 84, 40));
-    branch(context, [36, -6], -18, () => limb(context, 56, 20));
+    branch(context, [-50, 14], 0, () => limb(context, 88, 44));
+    for (const place of [-58, -27, 4, 35]) branch(context, [place, 0], -90, () => limb(context, 40, 26));
+    branch(context, [44, 14], -8, () => limb(context, 62, 28));
   });
 }
 

@@ -37,6 +37,7 @@ export function drawCue(cues, ageS, isHeld) {
   setText(byId("countdown"), seconds ? String(Math.ceil(seconds)) : "");
 
   const poses = phase === "paused" ? [] : (cue?.motions ?? []).filter((m) => Object.hasOwn(POSES, m)).map((m) => POSES[m]);
+  setText(byId("cue-hint"), phase === "rest" ? "" : poses.map((pose) => pose[2]).join(", and "));
   const share = {
     next: (nowS % DEMONSTRATION_S) / MOVE_S, go: (nowS - cue?.start_s) / MOVE_S, rest: 1 - (nowS - cue?.end_s) / MOVE_S,
   }[phase];

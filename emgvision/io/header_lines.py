@@ -118,6 +118,7 @@ def _statements(rows: Sequence[Sequence[str]]) -> Iterator[tuple[str, str, list[
         if len(cells) > 2 and not any(map(is_number, cells)) and any(_RATE.fullmatch(_key(cell)) for cell in cells[1:]):
             for key, value in zip(cells, below, strict=False):  # keys above their values, as Noraxon writes them
                 yield from statement(key, [value])
+            continue
         starts = [at for at, cell in enumerate(cells) if at == 0 or re.match(r"[^\d:=][^:=]*[:=]( |=|$)", cell)]
         for start, stop in zip(starts, [*starts[1:], len(cells)], strict=True):
             found = _KEY_AND_VALUE.fullmatch(cells[start])

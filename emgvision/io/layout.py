@@ -66,7 +66,7 @@ class Head:
         sample = [line for line in self.lines if re.search(r"\d", line)][-12:]
 
         def score(delimiter: str) -> float:
-            rows = [split_line(line, delimiter) for line in sample if delimiter in line]
+            rows = [split_line(line, delimiter) for line in sample if delimiter in line.strip(" \n")]
             return sum(sum(map(is_number, row)) >= max(1, sum(map(bool, row)) / 2) for row in rows)
 
         best = max((*DELIMITERS, " "), key=score)

@@ -10,8 +10,8 @@ from emgvision.io.choosing import ANGLE
 from emgvision.io.clock import CLOCK_TIME, with_seconds
 from emgvision.io.header_lines import Described, Header, is_statement, read_header
 from emgvision.io.layout import SECONDS, Column, Head, Layout, is_value
-from emgvision.io.source import split_unit
-from emgvision.io.text import is_number
+from emgvision.io.source import MAX_CHANNELS, split_unit
+from emgvision.io.text import is_number, split_line
 from emgvision.units import EMG_UNITS, tidy_unit
 
 _TIME = re.compile(
@@ -51,7 +51,7 @@ def table(head: Head) -> Layout:
     while above >= 0 and is_statement(head.cells(above), width):
         above -= 1
     has_statements = above < first - 1
-    if not has_statements and any(is_number(cell) and not cell.isdigit() for cell in head.cells(above)):
+    if not has_statements and _is_spoiled_sample(head.cells(above)):
         above, first = above - 1, above  # a first row of samples with a fault in it, which the parser will name
     units = [cell.strip("()[]") for cell in head.cells(above, width)]
     if above > 0 and _are_units(units, head.cells(above - 1)):
@@ -67,6 +67,8 @@ def table(head: Head) -> Layout:
         )
 
     rows = [cells for place, (_, cells) in enumerate(head.rows[:first]) if not labels or place != above]
+    if width == 1:  # one column shows no delimiter, and a table in the header may have one
+        rows = [split_line(row[0], ",") if re.fullmatch(r"[^:=]*,[^:=]*,[^=]*", row[0]) else row for row in rows]
     header = read_header(head.lines[: head.line_after(first - 1)], rows, labels, width)
     columns: dict[int, Described] = {}
     clocks: dict[int, float | None] = {}
@@ -108,11 +110,19 @@ def table(head: Head) -> Layout:
     )
 
 
+def _is_spoiled_sample(cells: list[str]) -> bool:
+    """Numbers are names only where they number the channels."""
+    numbers = [cell for cell in cells if is_number(cell)]
+    if not all(cell.isdigit() and len(cell) < 10 for cell in numbers):
+        return True
+    return len(numbers) > len(cells) / 2 and (max(map(int, numbers)) > MAX_CHANNELS or len(set(numbers)) < len(numbers))
+
+
 def _are_units(cells: list[str], labels: list[str]) -> bool:
     timed = any(
         cell.casefold() in SECONDS and "time" in label.casefold() for cell, label in zip(cells, labels, strict=False)
     )
-    return (timed or any(tidy_unit(cell) in _UNITS for cell in cells)) and all(len(cell) < 12 for cell in cells)
+    return (timed or ("-" in cells and len(labels) >= len(cells) - 1) or any(tidy_unit(cell) in _UNITS for cell in cells)) and all(len(cell) < 12 for cell in cells)
 
 
 def _is_time(head: Head, first: int, index: int) -> bool:

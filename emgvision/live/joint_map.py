@@ -94,7 +94,7 @@ def _joint(where: str, name: str, table: Mapping[str, Any], classes: Sequence[st
 
 
 def _with_mode(where: str, joint: Joint, table: Mapping[str, Any], card: Card | None) -> Joint:
-    mode, returns = table.get("mode", "peak"), table.get("return_to_rest", False)
+    mode, returns = str(table.get("mode", "peak")).strip().casefold(), table.get("return_to_rest", False)
     if mode not in MODES or type(returns) is not bool:
         raise SettingsError(f"{where} needs a mode from {', '.join(MODES)}, and true or false as its return_to_rest.")
     if mode != "follow":

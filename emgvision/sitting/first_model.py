@@ -67,7 +67,7 @@ def calibrated(weights: str | Path, cued: CuedRecording) -> FirstModel:
         channel_map = dict(zip(cued.sensors, wanted, strict=True))
     verdict = engine.calibrate([ReadOptions(channel_map=channel_map).read(cued.path)])
     save_calibrated(engine, path := cued.path.with_name(f"{stem_of(cued.path)}_model.onnx"))
-    return FirstModel(engine, path, verdict, channel_map)
+    return FirstModel(open_model(path), path, verdict, channel_map)
 
 
 def trained(cued: CuedRecording) -> FirstModel:

@@ -118,3 +118,13 @@ def test_a_true_dropout_in_coarse_values_is_still_one():
     samples = np.rint(20 * NOISE[:1]) / 100
     samples[:, 500:900] = samples[:, 1200:1500] = 0
     assert "2 dropout(s)" in inspect(Recording.from_array(samples, 1000, ["a"], "mV")).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "line", "unit"),
+    [("# Rate:= 500\n# Labels:= a", "{} ", None), ("Rate: 500\na\n-", "{}", None), ("units,count,frequency\nmV,9,500\n\na", "{}", "mV")],
+)
+def test_a_header_over_one_column(tmp_path, header, line, unit):
+    (tmp_path / "a.txt").write_text("\n".join([header, *map(line.format, NOISE[0, :300]), ""]))
+    emg = read(tmp_path / "a.txt").emg()
+    assert (emg.names, emg.rate_hz, emg.unit, len(emg)) == (("a",), 500, unit, 300)

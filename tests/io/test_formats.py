@@ -296,6 +296,7 @@ def changed(line, new):
         (changed(3000, "1.499,oops,0.1"), 'line 3000, has "oops"'),
         (changed(3000, "#DIV/0!,0.1,0.1"), 'line 3000, has "#DIV/0!"'),
         (changed(2, "0.0,oops,0.1"), 'line 2, has "oops"'),
+        (b"# a title\n0,oops,32651,32546\n" + b"1,0,32767,32670\n" * 50, 'line 2, has "oops"'),
         (changed(900, "0.1,0.1,0.1"), "line 900, has a time that runs backwards"),
         (changed(900, "0.449,0.1,0.1,7"), "line 900, has 4 cells"),
         (changed(3000, "1" * 300_000), "line 3000, is over the limit"),
