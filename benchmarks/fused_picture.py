@@ -27,12 +27,22 @@ if __name__ == "__main__":
     axes.add_patch(Rectangle((left, top), right - left, base - top, fill=False, color="white"))
     parts = (
         ("A box is one event: from its onset to its end,\nand from the baseline to its peak", (right, top), 30),
-        ("The height is the activity of all the muscles.\nEach colour is one muscle's share.", (IMAGE_PX - 50, base - 120), 150),
+        (
+            "The height is the activity of all the muscles.\nEach colour is one muscle's share.",
+            (IMAGE_PX - 50, base - 120),
+            150,
+        ),
         ("The baseline", (IMAGE_PX - 3, base), base - 30),
-        ("A lane for each muscle. Red, green and blue are\nits power in a low, a middle and a high band.", (IMAGE_PX - 3, 390), 390),
+        (
+            "A lane for each muscle. Red, green and blue are\nits power in a low, a middle and a high band.",
+            (IMAGE_PX - 3, 390),
+            390,
+        ),
     )
     for words, place, height in parts:
         arrow = {"arrowstyle": "->", "color": "darkgrey", "relpos": (0, 0.5)}
         axes.annotate(words, place, (IMAGE_PX + 25, height), va="center", arrowprops=arrow, annotation_clip=False)
-    axes.set(xticks=[], yticks=[], xlabel=f"Time: 448 ticks, or 112 columns; here {IMAGE_PX * tick_s:.1f} s. Simulated.")
+    axes.set(
+        xticks=[], yticks=[], xlabel=f"Time: 448 ticks, or 112 columns; here {IMAGE_PX * tick_s:.1f} s. Simulated."
+    )
     figure.savefig(Path(__file__).parents[1] / "docs/fused-image.png", dpi=100, bbox_inches="tight")

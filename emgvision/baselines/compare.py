@@ -5,7 +5,7 @@ import logging
 import re
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -144,6 +144,7 @@ class Comparison:
             stored = model.with_name("metrics.json")
             return model, read_json(stored).get("train_s") if stored.exists() else None
         out = stem.with_name(f"{DETECTOR}-{key[:8]}")
-        given = {"data": self.data, "minutes": self.minutes, "seed": self.seed, **vars(self.options)}
+        given = {"data": self.data, "minutes": self.minutes, "seed": self.seed, **asdict(self.options)}
+        given["emg"] = ",".join(self.options.emg) or None
         metrics = run(given, out, resume=(out / "settings.json").exists(), only=[item.path for item in fold.train])
         return out / "model.onnx", metrics["train_s"]

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2  # 2 may hold groups, angle channels, a column head and profiles
 METADATA_KEY = "emgvision"
+NO_LIMIT = 1e9
 UNNAMED = ""  # the person of recordings with no `sub-` in their names
 
 
@@ -90,6 +91,15 @@ class Card:
     def profile_of(self, person: str | None) -> Profile | None:
         """Give the profile of `person`, or else the common one. A model with no column head has none."""
         return self.profiles.get(person_key(person), self.median_profile) if self.columns else None
+
+    def stored_profile_of(self, person: str | None) -> Profile | None:
+        """Give the profile with which to judge `person` when there is no calibration.
+
+        At an average person's gains, a stranger's every motion would be unknown. So for them that test is off.
+        """
+        profile = self.profile_of(person)
+        is_stranger = not self.is_calibrated and len(self.people) != 1 and person_key(person) not in self.people
+        return replace(profile, limit=NO_LIMIT, others=profile.others[:0]) if profile and is_stranger else profile
 
     def to_json(self) -> dict[str, Any]:
         encoding = self.encoding

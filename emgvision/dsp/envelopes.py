@@ -6,8 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.dsp.block_filter import FilterBank
-from emgvision.dsp.filters import band_pass
+from emgvision.dsp.filters import Filter, band_pass
 
 
 def tick_edges(ticks: Array, samples_per_tick: float) -> Array:
@@ -45,7 +44,7 @@ class BandPower:
     """The power in adjoining frequency bands at each tick, as the mean of the last `span` ticks."""
 
     def __init__(self, channels: int, rate_hz: float, edges_hz: Sequence[float], tick_s: float, span: int) -> None:
-        self._bands = FilterBank([band_pass(band, rate_hz) for band in pairwise(edges_hz)], channels)
+        self._bands = [Filter(band_pass(band, rate_hz), channels) for band in pairwise(edges_hz)]
         self._ticker, self._span, self._count = Ticker(rate_hz, tick_s), span, len(edges_hz) - 1
         self._next = np.roll(np.arange(channels), -1)
         self._recent: Array | None = None
@@ -60,7 +59,7 @@ class BandPower:
         whole, edges = self._ticker.push(clean)
         ticks = np.empty((len(gaps), len(clean), self._count + 1), np.float32)
         if len(ticks):
-            bands = self._bands.push(whole)
+            bands = np.array([band.push(whole) for band in self._bands], np.float32)
             ticks[..., :-1] = _mean_products(bands, bands, edges).T
             ticks[:, :-1, -1] = _mean_products(bands[:, :-1], bands[:, 1:], edges).sum(axis=0).T
             ticks[:, -1, -1] = _mean_products(bands[:, -1], bands[:, 0], edges).sum(axis=0)

@@ -122,7 +122,7 @@ class WindowGraphs:
     def _open(self, content: bytes) -> DetectorEngine:
         session = open_session(content)
         card = Card.from_json(read_metadata(session, self.path), self.path)
-        return DetectorEngine(OnnxNetwork(self.path, session, card), self._confidence)
+        return DetectorEngine(OnnxNetwork(self.path, session, card, content), self._confidence)
 
 
 def _check_signal_graph(

@@ -122,7 +122,9 @@ def _are_units(cells: list[str], labels: list[str]) -> bool:
     timed = any(
         cell.casefold() in SECONDS and "time" in label.casefold() for cell, label in zip(cells, labels, strict=False)
     )
-    return (timed or ("-" in cells and len(labels) >= len(cells) - 1) or any(tidy_unit(cell) in _UNITS for cell in cells)) and all(len(cell) < 12 for cell in cells)
+    return (
+        timed or ("-" in cells and len(labels) >= len(cells) - 1) or any(tidy_unit(cell) in _UNITS for cell in cells)
+    ) and all(len(cell) < 12 for cell in cells)
 
 
 def _is_time(head: Head, first: int, index: int) -> bool:

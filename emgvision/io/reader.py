@@ -6,7 +6,8 @@ import logging
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -58,7 +59,6 @@ class ReadOptions:
     channel_map: Mapping[str, str] | None = None
     emg: Sequence[str] = ()
     text_encoding: str | None = None
-    _guesses: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         try:
@@ -81,9 +81,13 @@ class ReadOptions:
         given["emg"] = emg_patterns(given.get("emg"))
         return cls(**given)
 
+    @cached_property
+    def _guesses(self) -> set[str]:
+        return set()
+
     @property
     def says_anything(self) -> bool:
-        return any(getattr(self, option.name) for option in fields(self) if option.init)
+        return any(getattr(self, option.name) for option in fields(self))
 
     def read(self, path: Path) -> Recording:
         """Open the recording at `path`."""

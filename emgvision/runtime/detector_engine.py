@@ -28,6 +28,7 @@ from emgvision.runtime.network import OnnxNetwork
 log = logging.getLogger(__name__)
 
 _LEAST_MOVEMENTS = 4  # before a recording is said to differ from its calibration
+_QUIETEST_PERCENT = 10
 _ANY_MOTION = 0.2
 _COARSE_HOP_PX = 112
 
@@ -64,7 +65,10 @@ class DetectorEngine(Engine):
             return
         columns, movements = found.columns, len(found.events) + len(found.unknown)
         unknown_share = len(found.unknown) / movements if movements >= _LEAST_MOVEMENTS else None
-        if change := drift(columns.rest, unknown_share, fit.profile, fit.sensor_names(self.painter.encoding)):
+        rest = columns.rest
+        if rest is None and not found.events and not np.isnan(columns.features).all():
+            rest = np.nanpercentile(columns.features, _QUIETEST_PERCENT, axis=0)  # rest so high that all seems to move
+        if change := drift(rest, unknown_share, fit.profile, fit.sensor_names(self.painter.encoding)):
             log.warning(
                 "%s does not look like %s: %s. Check the sensors, and calibrate again.",
                 recording.path,

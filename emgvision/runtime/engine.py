@@ -145,7 +145,7 @@ class Engine(ABC):
             for problem in self.card.calibration_problems:
                 log.warning("%s was saved from a poor calibration. %s", self.path, problem)
             verdict = Verdict(self.card.calibration_problems)
-            return Fit(*self.card.gains_of(person), profile=self.card.profile_of(person), verdict=verdict)
+            return Fit(*self.card.gains_of(person), profile=self.card.stored_profile_of(person), verdict=verdict)
         if person in self.calibrations:
             return self.calibrations[person]
         if len(self.calibrations) == 1:

@@ -93,9 +93,12 @@ def load_model(weights: str | os.PathLike[str], threads: int = 1) -> tuple[Path,
 
 
 class OnnxNetwork:
-    """The network in the file `path`, open as `session`, with its `card`. It takes images of 448 px, or pooled ones."""
+    """The network in the file `path`, open as `session`, with its `card`. It takes images of 448 px, or pooled ones.
 
-    def __init__(self, path: Path, session: Any, card: Card) -> None:
+    `content` is the model, where it is not in the file yet.
+    """
+
+    def __init__(self, path: Path, session: Any, card: Card, content: bytes | None = None) -> None:
         self.path, self._session, self.card = path, session, card
         if self.card.input != "image":
             raise ModelError(
@@ -104,7 +107,7 @@ class OnnxNetwork:
         shapes = {output.name: output.shape for output in self._session.get_outputs()}
         if tuple(shapes) != IMAGE_OUTPUTS or shapes["scores"][-1] != len(self.card.classes):
             raise ModelError(f"{self.path} has a network that does not fit its settings. Export it again.")
-        pooled = without_pooling(path.read_bytes())
+        pooled = without_pooling(content or path.read_bytes())
         self._pooled: Any = pooled and open_session(pooled, session.get_session_options().intra_op_num_threads)
         self.shrink = POOL if pooled else 1
 

@@ -5,6 +5,7 @@ import pytest
 
 from emgvision import Event
 from emgvision.boxes import Boxes
+from emgvision.decision import Decision, Motion
 from emgvision.evaluation.boxes import mean_average_precision, published_angle_deg, published_angle_error_deg
 from emgvision.evaluation.commands import command_metrics, commands_of
 from emgvision.evaluation.events import event_metrics
@@ -60,7 +61,14 @@ def test_the_published_angle_formula():
 
 def test_live_metrics_by_hand():
     decisions = [(0.9, None), (1.1, "a"), (1.15, None), (1.3, "a"), (2.0, "a"), (2.1, "b"), (2.2, None)]
-    metrics = command_metrics([([Event(1, 1, "a"), Event(5, 1, "b")], commands_of(decisions))])
+    metrics = command_metrics(
+        [
+            (
+                [Event(1, 1, "a"), Event(5, 1, "b")],
+                commands_of(Decision.of(t, [Motion(m, 1, 1)] if m else []) for t, m in decisions),
+            )
+        ]
+    )
     assert metrics == pytest.approx({"followed": 0.5, "delay_ms": 300, "wrong_per_event": 0.5})
 
 
@@ -82,4 +90,4 @@ def test_the_report_stands_alone_and_keeps_names_as_text(cli, data, tmp_path):
     assert metrics["event_f1"] == pytest.approx(10 / 12) and 0.5 < metrics["map50"] < 0.9 and metrics["simulated"]
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "<script>" not in page and "&lt;script&gt;" in page and "Simulated signals" in page
-    assert page.count("src=") == page.count('src="data:image/png') == 9
+    assert page.count("src=") == page.count('src="data:image/png') == 10  # with the plot of the angles

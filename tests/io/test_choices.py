@@ -122,7 +122,11 @@ def test_a_true_dropout_in_coarse_values_is_still_one():
 
 @pytest.mark.parametrize(
     ("header", "line", "unit"),
-    [("# Rate:= 500\n# Labels:= a", "{} ", None), ("Rate: 500\na\n-", "{}", None), ("units,count,frequency\nmV,9,500\n\na", "{}", "mV")],
+    [
+        ("# Rate:= 500\n# Labels:= a", "{} ", None),
+        ("Rate: 500\na\n-", "{}", None),
+        ("units,count,frequency\nmV,9,500\n\na", "{}", "mV"),
+    ],
 )
 def test_a_header_over_one_column(tmp_path, header, line, unit):
     (tmp_path / "a.txt").write_text("\n".join([header, *map(line.format, NOISE[0, :300]), ""]))

@@ -91,7 +91,7 @@ def test_a_stalled_source_stops(engine, short):
 
 
 def test_a_crash_ends_with_a_stop(engine, short, tmp_path, monkeypatch):
-    monkeypatch.setattr("emgvision.runtime.control.voting.Vote.cast", lambda *_: 1 / 0)
+    monkeypatch.setattr("emgvision.runtime.control.graph_decider.decision_of", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         Session(engine, Setup(str(short), [str(tmp_path / "out")], paced=False)).run()
     assert lines(tmp_path / "out")[-1]["state"] == "crashed"

@@ -112,3 +112,8 @@ def test_a_recording_unlike_its_calibration_gets_a_warning(fitted, caplog, chang
     assert not caplog.text
     fitted.analyse(made(METHOD_MOTIONS[:3], 4, change=change)[0])
     assert message in caplog.text
+
+
+def test_a_stranger_with_no_calibration_is_warned_of_and_not_all_unknown(trial, caplog):
+    found = Detector("simulated").detect(read(trial))
+    assert f1(read_events(events_path(trial)), found) > 0.8 and "Give --calibrate" in caplog.text

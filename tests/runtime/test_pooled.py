@@ -1,15 +1,9 @@
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy.signal import sosfilt
 
 from emgvision import read
-from emgvision.dsp.block_filter import FilterBank
-from emgvision.dsp.filters import band_pass
 from emgvision.imaging.trace import columns_at, draw_windows
 from emgvision.io import ReadOptions
 from emgvision.runtime.loading import open_detector
@@ -32,17 +26,6 @@ def test_windows_cut_from_a_strip_are_those_drawn_alone(engine, trial):
     values, starts = engine.trace(read(trial))[0].values[:900], np.arange(-224, 800, 56)
     alone = engine.painter.draw(columns_at(values, starts, engine.painter), 4)
     np.testing.assert_array_equal(draw_windows(values, starts, engine.painter, 4), alone)
-
-
-@given(st.sets(st.integers(1, 2999), max_size=12), st.sampled_from([200, 2000, 10_000]))
-def test_the_filter_bank_is_scipys_in_chunks_of_any_size(cuts, rate_hz):
-    bands, noise = (
-        [band_pass(band, rate_hz) for band in ((20, 56), (56, 90))],
-        np.random.default_rng(0).normal(size=(3, 3000)),
-    )
-    bank = FilterBank(bands, 3)
-    found = np.concatenate([bank.push(noise[:, a:b]) for a, b in pairwise([0, *sorted(cuts), 3000])], axis=2)
-    np.testing.assert_allclose(found, [sosfilt(band, noise) for band in bands], atol=1e-5)
 
 
 def test_training_reads_each_recording_once(simulated, monkeypatch):

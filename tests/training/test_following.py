@@ -51,7 +51,7 @@ def test_angles_in_radians_or_wrapped_are_mended_and_flat_ones_are_named(caplog)
 
 
 def test_the_tracking_figures_are_those_of_a_hand_calculation():
-    times_s = np.arange(1000) / 100
+    times_s = np.arange(1100) / 100  # the first second is the controller's start, and does not count
     true = 10 * np.sign(np.sin(np.pi * times_s + 0.001))[:, None]
     figures = tracking_metrics([Track("a", times_s, true, np.roll(true, 5))], ["elbow"])["joints"]["elbow"]
     # It is 20 degrees off for 5 steps in every 100, and the variance is 100.

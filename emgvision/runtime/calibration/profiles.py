@@ -26,6 +26,7 @@ ONSET_S, ONSET_SEARCH_S = 0.35, (-0.3, 0.8)  # a motion's first moments, and whe
 # The mean of another repetition lies within this distance 19 times in 20, on BioPatRec's forearms. A person whose own
 # repetitions differ more gets a wider limit: one and a half times the distance that three in four of them keep to.
 LEAST_LIMIT, KEPT_SHARE, LIMIT_MARGIN = 0.8, 0.75, 1.5
+ONE_RECORDING_MARGIN = LIMIT_MARGIN**2  # one recording hides how posture and contact change from one to the next
 ONE_REPETITION_LIMIT = 2.0  # with one repetition, the centre itself is as far off as the next repetition is
 MIXED_LIMIT = 6.0  # a mixed centre is only a likeness of the true one
 _FOLDS = 3
@@ -182,7 +183,8 @@ def _fit_limit(examples: Sequence[Example], profile: Profile) -> float:
         unseen += [_own_distance(e, fitted) for e, f in zip(examples, folds, strict=True) if f == fold]
     if len(unseen) < len(examples) / 2:
         return ONE_REPETITION_LIMIT
-    return max(LEAST_LIMIT, LIMIT_MARGIN * float(np.quantile(unseen, KEPT_SHARE)))
+    margin = LIMIT_MARGIN if len({example.source for example in examples}) > 1 else ONE_RECORDING_MARGIN
+    return max(LEAST_LIMIT, margin * float(np.quantile(unseen, KEPT_SHARE)))
 
 
 def _own_distance(example: Example, profile: Profile) -> float:

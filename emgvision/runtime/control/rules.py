@@ -22,6 +22,8 @@ TURN_VOTE_S = 0.15
 # nothing at the first rise to WEAK_VOTE_S at the second, which is what posture alone changes a level by.
 CLEAR_RISE_DB, FAINT_RISE_DB, WEAK_VOTE_S = 8.0, 2.0, 1.0
 
+ANGLE_SMOOTHING_S = 0.02  # it nearly halves the way that a following joint travels, for a tenth of a degree
+
 MOVING = 0.5  # the probability from which the muscles count as working
 JUDGE_OVER_S = 1.0  # a movement is judged by its mean over at most this long
 NOISE_S = 0.25  # a mean over this time may lie twice as far off as the limit

@@ -147,7 +147,13 @@ class Step:
             "peak_deg": (peaks_deg + self._estimated_peaks(reading.features, active, memory)) * active,
             "unknown": is_unknown.astype(np.float32) * is_ok,
         }
-        return outputs | ({"angles_deg": angles_deg} if self.card.angle_channels else {})
+        if not self.card.angle_channels:
+            return outputs
+        before_deg, share = (
+            memory.recall("angles", angles_deg.shape[1]),
+            self.step_s / (self.step_s + rules.ANGLE_SMOOTHING_S),
+        )
+        return outputs | {"angles_deg": memory.keep("angles", before_deg + share * (angles_deg - before_deg))}
 
     def _angles(self, features: Array, delay: Any) -> tuple[Array, Any]:
         """Each joint's angle, and each motion's peak angle. Neither goes beyond what training saw."""

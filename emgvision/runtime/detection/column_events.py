@@ -27,7 +27,7 @@ SNAP_S = 0.3  # such a change moves to a box's edge that is this near
 _CLEAR = 3.0  # in log odds. No column counts for more, since its neighbours repeat its errors.
 _CHANCE_S = 0.08  # about a column, the stretch that scores high by chance
 _LAG_COLUMNS = 1
-_LEAST_REST_COLUMNS, _QUIETEST_PERCENT = 30, 20
+_LEAST_REST_COLUMNS = 30
 _JUDGED_S = 2.5
 
 
@@ -57,9 +57,6 @@ class Columns:
         has_all = smoothed(whole[:, None].astype(np.float32), delayed) == 1
         reading = read_motions(features, card.columns, profile, delayed, has_all.astype(np.float32))
         is_rest = has_all[:, 0] & (reading.combinations.sum(axis=1) + reading.other[:, 0] < MOVING)
-        if is_rest.sum() < _LEAST_REST_COLUMNS and has_all.any():  # rest may have risen so far that all seems to move
-            level = reading.features.mean(axis=1)
-            is_rest = has_all[:, 0] & (level <= np.percentile(level[has_all[:, 0]], _QUIETEST_PERCENT))
         rest = np.median(reading.features[is_rest], axis=0) if is_rest.sum() >= _LEAST_REST_COLUMNS else None
         if rest is not None and has_shifted(rest, profile):
             # Every movement would be unknown. The network has learned to bear a shift, so it decides alone.

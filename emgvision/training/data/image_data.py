@@ -28,6 +28,9 @@ _MOST_CHECKED = 200
 _NOISE = 5
 
 
+_APART_PX = 1e6
+
+
 def _events(image: LabelledImage) -> list[Event]:
     return [
         Event(shape.xyxy[0], shape.xyxy[2] - shape.xyxy[0], shape.motion, shape.angle_deg, proposed=shape.proposed)
@@ -46,7 +49,10 @@ def split_images(images: Sequence[LabelledImage], seed: int) -> tuple[list[Label
     for image in images:
         groups.setdefault(_recording_of(image), []).append(image)
     members = list(groups.values())
-    events = [[event for image in group for event in _events(image)] for group in members]
+    events = [  # the images of a group side by side, so that only boxes of one image overlap
+        [replace(one, onset_s=one.onset_s + at * _APART_PX) for at, image in enumerate(group) for one in _events(image)]
+        for group in members
+    ]
     held = set(choose_validation(events, [person_of(group[0].path) for group in members], seed))
     train, validation = (
         [image for i, group in enumerate(members) if (i in held) == side for image in group] for side in (False, True)

@@ -125,12 +125,20 @@ class SignalData:
             for one in train
         ]
         weights = [tick_weights(values[one.ticks], tick_s) * (own >= 0) for one, own in zip(train, labels, strict=True)]
+
+        def placed(parts: Sequence[Array]) -> Array:
+            """At each recording's own ticks, since the corpus may hold others before it."""
+            whole = np.zeros((max(one.ticks.stop for one in train), *parts[0].shape[1:]), parts[0].dtype)
+            for one, part in zip(train, parts, strict=True):
+                whole[one.ticks.start : one.ticks.start + len(part)] = part
+            return whole
+
         return Windows(
             values,
-            np.nan_to_num(np.concatenate([one.correlations for one in train])).astype(np.float32),
-            np.concatenate(labels).clip(0),
-            np.concatenate(weights),
-            np.concatenate([one.angles_deg for one in train]),
+            np.nan_to_num(placed([one.correlations for one in train])).astype(np.float32),
+            placed(labels).clip(0),
+            placed(weights),
+            placed([one.angles_deg for one in train]),
         )
 
     def _resting_level(self, person: str) -> Array:
