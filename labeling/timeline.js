@@ -128,8 +128,9 @@ export class Timeline {
     const [top, bottom] = [middle - this.rowHeight / 2, middle + this.rowHeight / 2];
     pen.save();
     Object.assign(pen, { font: "9px system-ui, sans-serif", fillStyle: "#9aa4b2", textAlign: "right" });
+    const hasRoom = this.rowHeight >= 18;
     pen.fillText(row.scale[1], GUTTER - 3, top + 5);
-    pen.fillText(row.scale[0], GUTTER - 3, bottom - 4);
+    if (hasRoom) pen.fillText(row.scale[0], GUTTER - 3, bottom - 4);
     pen.fillStyle = "#ffffff40";
     if (row.low < 0 && row.high > 0) pen.fillRect(GUTTER, bottom + (row.low / (row.high - row.low)) * (this.rowHeight - 1), this.width, 1);
     pen.restore();

@@ -43,6 +43,7 @@ class Card:
         groups: Each motion's group. Motions of one group exclude each other. By default they are all in one.
         angle_ranges_deg: The least and the greatest training value of each angle channel, by its name.
         motion_channels: The angle channel that each motion moves, and in which direction, 1 or -1.
+        angle_lines: The regression of each motion's peak angle on the muscles' levels.
         columns: The column head.
         median_profile: With a column head, the profile for anybody who has none of their own.
         profiles: Those of the people that it was trained on, where there were several.
@@ -69,6 +70,7 @@ class Card:
     profiles: Mapping[str, Profile] = field(default_factory=dict)
     is_calibrated: bool = False
     calibration_problems: tuple[str, ...] = ()
+    angle_lines: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if len(self.groups) != len(self.classes):
@@ -122,6 +124,7 @@ class Card:
             "groups": list(self.groups),
             "angle_ranges_deg": {name: list(span) for name, span in self.angle_ranges_deg.items()},
             "motion_channels": {motion: list(pair) for motion, pair in self.motion_channels.items()},
+            "angle_lines": {motion: list(line) for motion, line in self.angle_lines.items()},
             "columns": self.columns and self.columns.to_json(),
             "median_profile": self.median_profile and self.median_profile.to_json(),
             "profiles": {person: profile.to_json() for person, profile in self.profiles.items()},
@@ -165,6 +168,9 @@ class Card:
                 angle_ranges_deg={
                     str(name): (float(low), float(high))
                     for name, (low, high) in values.get("angle_ranges_deg", {}).items()
+                },
+                angle_lines={
+                    str(motion): tuple(map(float, line)) for motion, line in values.get("angle_lines", {}).items()
                 },
                 motion_channels={
                     str(motion): (str(name), int(sign))

@@ -68,7 +68,10 @@ class DetectorEngine(Engine):
         rest = columns.rest
         if rest is None and not found.events and not np.isnan(columns.features).all():
             rest = np.nanpercentile(columns.features, _QUIETEST_PERCENT, axis=0)  # rest so high that all seems to move
-        if change := drift(rest, unknown_share, fit.profile, fit.sensor_names(self.painter.encoding)):
+        change = drift(rest, unknown_share, fit.profile, fit.sensor_names(self.painter.encoding))
+        if columns.network_alone:
+            change = f"{change or 'its levels have changed'}. Unknown movements cannot be told from motions in it"
+        if change:
             log.warning(
                 "%s does not look like %s: %s. Check the sensors, and calibrate again.",
                 recording.path,

@@ -104,6 +104,7 @@ def test_a_poor_calibration_cannot_arm_a_robot(cli, short, sitting, tmp_path):
     ("change", "message"),
     [
         (lambda x: 0.9 * x + 0.4 * np.roll(x, 1, axis=0), "electrodes have shifted"),
+        (lambda x: x * np.repeat([3, 1], 8)[:, None], "cannot be told from motions"),
         (lambda x: 5 * x, "far higher level"),
     ],
 )

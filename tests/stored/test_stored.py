@@ -25,8 +25,8 @@ V1 = Path(__file__).parent / "v1"
 
 @pytest.mark.parametrize(
     ("stored", "edges_s", "angle_deg"),
-    [(V1, (2.772, 5.304), 57.2), (V1.with_name("v2"), (2.808, 5.22), 50.9)],
-    ids=["1", "2"],
+    [(V1, (2.772, 5.304), 57.2), (V1.with_name("v2"), (2.808, 5.22), 50.9), (V1.with_name("v3"), (2.964, 5.136), 58.9)],
+    ids=["1", "2", "3"],
 )
 def test_a_stored_model_still_detects_and_its_checkpoint_exports(tmp_path, stored, edges_s, angle_deg):
     """The values are those that each model gave in its own release, and are held to two ticks.
@@ -57,3 +57,9 @@ def test_labels_and_settings_of_version_1_still_open():
     assert ImageLabels.read(V1 / "image.json").shapes == [Shape("pronation", (10, 20, 50, 80), 41.5, 0.9, True, extra)]
     assert Settings.load(V1 / "settings.json") == Settings("data", minutes=5, channel_map={"a": "EMG a"})
     assert [joint.speed_deg_s for joint in read_joint_map(V1 / "joints.toml", METHOD_MOTIONS)] == [60, 45]
+
+
+def test_a_joint_map_of_version_2_still_opens():
+    card = open_model(V1.with_name("v3")).card
+    joints = read_joint_map(V1.with_name("v3") / "joints.toml", card.classes, card)
+    assert [(joint.mode, joint.angle) for joint in joints] == [("follow", "wrist angle"), ("velocity", None)]

@@ -8,14 +8,13 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from emgvision.arrays import Array, runs
-from emgvision.data.excursion import channel_excursion_deg
 from emgvision.data.model_card import Card
 from emgvision.data.model_parts import Profile
 from emgvision.events import Event
 from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.imaging.trace import Trace
-from emgvision.recording import Channel
-from emgvision.runtime.columns.distances import has_shifted, strangeness
+from emgvision.runtime.columns.angle_line import LINE_SHARE, line_angle_deg, peak_levels
+from emgvision.runtime.columns.distances import strangeness
 from emgvision.runtime.columns.features import delayed, smoothed, trace_features
 from emgvision.runtime.columns.reading import read_motions, run_layers
 from emgvision.runtime.control.rules import MOVING
@@ -38,9 +37,10 @@ class Columns:
     Attributes:
         combinations: The probability of each combination of motions.
         other: [columns]: the probability of a movement to ignore.
-        features: The smoothed features, NaN where a channel is missing or the electrodes have shifted.
+        features: The smoothed features, NaN where a channel is missing or the profile has no say.
         angles_deg: Each angle channel's angle, and then each motion's peak angle. None for a model with no angles.
         rest: [features]: their median at rest, where there is enough of that.
+        network_alone: Whether the profile had no say, so that no movement is unknown.
     """
 
     combinations: Array
@@ -48,24 +48,23 @@ class Columns:
     features: Array
     angles_deg: Array | None
     rest: Array | None
+    network_alone: bool
 
     @classmethod
-    def read(cls, trace: Trace, card: Card, profile: Profile) -> Self:
-        """Run `card`'s column head over `trace`, for the person with this `profile`."""
+    def read(cls, trace: Trace, card: Card, profile: Profile, *, network_alone: bool = False) -> Self:
+        """Run `card`'s column head over `trace`, for the person with this `profile`, or with the `network_alone`."""
         assert card.columns is not None
         features, whole = trace_features(trace)
         has_all = smoothed(whole[:, None].astype(np.float32), delayed) == 1
-        reading = read_motions(features, card.columns, profile, delayed, has_all.astype(np.float32))
+        is_judged = has_all & (not network_alone)
+        profile = replace(profile, network_weight=1) if network_alone else profile
+        reading = read_motions(features, card.columns, profile, delayed, is_judged.astype(np.float32))
         is_rest = has_all[:, 0] & (reading.combinations.sum(axis=1) + reading.other[:, 0] < MOVING)
         rest = np.median(reading.features[is_rest], axis=0) if is_rest.sum() >= _LEAST_REST_COLUMNS else None
-        if rest is not None and has_shifted(rest, profile):
-            # Every movement would be unknown. The network has learned to bear a shift, so it decides alone.
-            has_all = np.zeros_like(has_all)
-            reading = read_motions(features, card.columns, replace(profile, network_weight=1), delayed, has_all * 0.0)
         layers = card.columns.angles
         angles = run_layers(layers, features, delayed).clip(*card.angle_limits_deg()) if layers else None
-        smooth = np.where(has_all, reading.features, np.nan)
-        return cls(reading.combinations, reading.other[:, 0], smooth, angles, rest)
+        smooth = np.where(is_judged, reading.features, np.nan)
+        return cls(reading.combinations, reading.other[:, 0], smooth, angles, rest, network_alone)
 
 
 def join_events(
@@ -164,7 +163,7 @@ def _is_unknown(event: Event, columns: Columns, profile: Profile, tick_s: float,
 
 
 def _with_angle(event: Event, columns: Columns, card: Card) -> Event:
-    """The mean of the box's angle, the column head's, and the peak of the joint's curve. Their errors differ."""
+    """Joins the angles of the box, the column head and the line, whose errors differ."""
     if columns.angles_deg is None or event.motion not in card.mean_angles_deg:
         return event
     assert card.encoding is not None
@@ -173,10 +172,8 @@ def _with_angle(event: Event, columns: Columns, card: Card) -> Event:
         event.angle_deg,
         float(np.median(columns.angles_deg[steady, len(names) + card.classes.index(event.motion)])),
     ]
-    if event.motion in card.motion_channels:
-        name, _ = card.motion_channels[event.motion]
-        curve = Channel(
-            name, "angle", 1 / (COLUMN_TICKS * card.encoding.tick_s), "deg", columns.angles_deg[:, names.index(name)]
-        )
-        estimates.append(channel_excursion_deg(curve, event.onset_s, event.end_s))
-    return replace(event, angle_deg=float(np.mean([estimate for estimate in estimates if estimate is not None])))
+    angle_deg = float(np.mean([estimate for estimate in estimates if estimate is not None]))
+    features = columns.features[round(event.onset_s / card.encoding.tick_s / COLUMN_TICKS) : steady.stop + 1]
+    if (line := card.angle_lines.get(event.motion)) and len(features) and not np.isnan(features).any():
+        angle_deg += LINE_SHARE * (line_angle_deg(line, peak_levels(features)) - angle_deg)
+    return replace(event, angle_deg=angle_deg)

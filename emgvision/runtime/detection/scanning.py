@@ -16,6 +16,7 @@ from emgvision.data.model_parts import Profile
 from emgvision.events import Event
 from emgvision.imaging.geometry import heights_px
 from emgvision.imaging.trace import Painter, Trace, draw_windows
+from emgvision.runtime.columns.distances import is_outdated
 from emgvision.runtime.detection.column_events import Columns, join_events
 from emgvision.runtime.detection.nms import Suppress, soft_nms
 from emgvision.runtime.detection.window_votes import CONFIDENCE, Votes
@@ -106,6 +107,10 @@ def find_events(
     if profile:
         columns = Columns.read(trace, card, profile)
         events, unknown, scores = join_events(votes, columns, card, profile, missing_ticks(trace), confidence)
+        if is_outdated(profile, columns.rest, mostly_unknown=len(unknown) > len(events)):
+            # Every movement would be unknown. The network has learned to bear such changes, so it decides alone.
+            columns = Columns.read(trace, card, profile, network_alone=True)
+            events, unknown, scores = join_events(votes, columns, card, profile, missing_ticks(trace), confidence)
     else:
         columns, unknown, scores = None, [], votes.scores.T
         events = votes.events(card.classes, painter.encoding.tick_s, missing_ticks(trace), confidence)
