@@ -4,8 +4,6 @@ A motion is a line from rest through its centre, since a lighter or a rising con
 moments have a line of their own.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from emgvision.arrays import Array
@@ -66,7 +64,7 @@ def is_outdated(profile: Profile, rest: Array | None, *, mostly_unknown: bool) -
     """
     if rest is None:
         return False
-    changes_db = rises_db(replace(profile, centres=rest[None]))
+    changes_db = 10 * (rest - profile.rest)[: len(rest) // PER_CHANNEL * BANDS].reshape(-1, BANDS).mean(axis=1)
     return has_shifted(rest, profile) or (mostly_unknown and bool(np.abs(changes_db).max() > CHANGED_DB))
 
 
