@@ -66,11 +66,11 @@ class DetectorEngine(Engine):
         columns, movements = found.columns, len(found.events) + len(found.unknown)
         unknown_share = len(found.unknown) / movements if movements >= _LEAST_MOVEMENTS else None
         rest = columns.rest
-        if rest is None and not found.events and not np.isnan(columns.features).all():
+        if rest is None and len(found.unknown) > len(found.events) and not np.isnan(columns.features).all():
             rest = np.nanpercentile(columns.features, _QUIETEST_PERCENT, axis=0)  # rest so high that all seems to move
         change = drift(rest, unknown_share, fit.profile, fit.sensor_names(self.painter.encoding))
         if columns.network_alone:
-            change = f"{change or 'its levels have changed'}. Unknown movements cannot be told from motions in it"
+            change = f"{change}. Unknown movements cannot be told from motions in it"
         if change:
             log.warning(
                 "%s does not look like %s: %s. Check the sensors, and calibrate again.",

@@ -104,7 +104,6 @@ def test_a_poor_calibration_cannot_arm_a_robot(cli, short, sitting, tmp_path):
     ("change", "message"),
     [
         (lambda x: 0.9 * x + 0.4 * np.roll(x, 1, axis=0), "electrodes have shifted"),
-        (lambda x: x * np.repeat([3, 1], 8)[:, None], "cannot be told from motions"),
         (lambda x: 5 * x, "far higher level"),
     ],
 )
@@ -118,3 +117,8 @@ def test_a_recording_unlike_its_calibration_gets_a_warning(fitted, caplog, chang
 def test_a_stranger_with_no_calibration_is_warned_of_and_not_all_unknown(trial, caplog):
     found = Detector("simulated").detect(read(trial))
     assert f1(read_events(events_path(trial)), found) > 0.8 and "Give --calibrate" in caplog.text
+
+
+def test_a_sensor_with_another_gain_does_not_make_every_motion_unknown(fitted):
+    recording, truth = made(METHOD_MOTIONS, 4, change=lambda x: x * np.tile([3, 1, 1, 1], 4)[:, None])
+    assert f1(truth, fitted.analyse(recording).events) > 0.9

@@ -15,7 +15,6 @@ from emgvision.runtime.columns.features import PER_CHANNEL
 # that rises 20 dB over rest, LIGHT is 40 % of the usual amplitude and STRONG is twice it.
 RISING, LIGHT, STRONG = 0.15, 0.6, 1.3
 SHIFTED_CORRELATION = 0.25  # the mean change between neighbours at rest. Within a sitting it stays under 0.1.
-CHANGED_DB = 4.5  # of a resting level. Within a sitting it stays within about 3 dB.
 _TINY = 1e-6
 
 
@@ -55,17 +54,6 @@ def has_shifted(rest: Array, profile: Profile) -> bool:
     """Say whether the features at `rest` show that the electrodes no longer lie as they did for `profile`."""
     channels = len(profile.rest) // PER_CHANNEL
     return bool(abs((rest - profile.rest)[-channels:].mean()) > SHIFTED_CORRELATION)
-
-
-def is_outdated(profile: Profile, rest: Array | None, *, mostly_unknown: bool) -> bool:
-    """Say whether a recording's `rest` shows that the sensors have changed since `profile` was fitted.
-
-    Posture also changes a resting level, so that counts only where the movements are `mostly_unknown` too.
-    """
-    if rest is None:
-        return False
-    changes_db = 10 * (rest - profile.rest)[: len(rest) // PER_CHANNEL * BANDS].reshape(-1, BANDS).mean(axis=1)
-    return has_shifted(rest, profile) or (mostly_unknown and bool(np.abs(changes_db).max() > CHANGED_DB))
 
 
 def strangeness(means: Array, profile: Profile) -> Array:

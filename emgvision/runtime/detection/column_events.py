@@ -11,10 +11,12 @@ from emgvision.arrays import Array, runs
 from emgvision.data.model_card import Card
 from emgvision.data.model_parts import Profile
 from emgvision.events import Event
+from emgvision.imaging.settings import BANDS
 from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.imaging.trace import Trace
+from emgvision.runtime.calibration.alignment import levels_of
 from emgvision.runtime.columns.angle_line import LINE_SHARE, line_angle_deg, peak_levels
-from emgvision.runtime.columns.distances import strangeness
+from emgvision.runtime.columns.distances import has_shifted, strangeness
 from emgvision.runtime.columns.features import delayed, smoothed, trace_features
 from emgvision.runtime.columns.reading import read_motions, run_layers
 from emgvision.runtime.control.rules import MOVING
@@ -27,6 +29,7 @@ _CLEAR = 3.0  # in log odds. No column counts for more, since its neighbours rep
 _CHANCE_S = 0.08  # about a column, the stretch that scores high by chance
 _LAG_COLUMNS = 1
 _LEAST_REST_COLUMNS = 30
+_CHANGED_BELS = 0.3  # within a sitting, a resting level stays within about 3 dB
 _JUDGED_S = 2.5
 
 
@@ -51,16 +54,26 @@ class Columns:
     network_alone: bool
 
     @classmethod
-    def read(cls, trace: Trace, card: Card, profile: Profile, *, network_alone: bool = False) -> Self:
-        """Run `card`'s column head over `trace`, for the person with this `profile`, or with the `network_alone`."""
+    def read(cls, trace: Trace, card: Card, profile: Profile, *, rest: Array | None = None) -> Self:
+        """Run `card`'s column head over `trace`, for the person with this `profile`.
+
+        Given the `rest` that a first reading found, it allows for sensors that have changed. Other resting levels are
+        taken for other gains. Where electrodes have shifted, every movement would be unknown; the network has learned
+        to bear a shift, so it then decides alone.
+        """
         assert card.columns is not None
         features, whole = trace_features(trace)
         has_all = smoothed(whole[:, None].astype(np.float32), delayed) == 1
+        network_alone = rest is not None and has_shifted(rest, profile)
+        if rest is not None and not network_alone:
+            changes = (levels_of(rest) - levels_of(profile.rest)).mean(axis=1)
+            features[:, : changes.size * BANDS] -= np.repeat(changes * (np.abs(changes) > _CHANGED_BELS), BANDS)
         is_judged = has_all & (not network_alone)
         profile = replace(profile, network_weight=1) if network_alone else profile
         reading = read_motions(features, card.columns, profile, delayed, is_judged.astype(np.float32))
         is_rest = has_all[:, 0] & (reading.combinations.sum(axis=1) + reading.other[:, 0] < MOVING)
-        rest = np.median(reading.features[is_rest], axis=0) if is_rest.sum() >= _LEAST_REST_COLUMNS else None
+        if rest is None and is_rest.sum() >= _LEAST_REST_COLUMNS:
+            rest = np.median(reading.features[is_rest], axis=0)
         layers = card.columns.angles
         angles = run_layers(layers, features, delayed).clip(*card.angle_limits_deg()) if layers else None
         smooth = np.where(is_judged, reading.features, np.nan)

@@ -16,7 +16,7 @@ from emgvision.data.model_parts import Profile
 from emgvision.events import Event
 from emgvision.imaging.geometry import heights_px
 from emgvision.imaging.trace import Painter, Trace, draw_windows
-from emgvision.runtime.columns.distances import is_outdated
+from emgvision.runtime.columns.distances import has_shifted
 from emgvision.runtime.detection.column_events import Columns, join_events
 from emgvision.runtime.detection.nms import Suppress, soft_nms
 from emgvision.runtime.detection.window_votes import CONFIDENCE, Votes
@@ -107,10 +107,11 @@ def find_events(
     if profile:
         columns = Columns.read(trace, card, profile)
         events, unknown, scores = join_events(votes, columns, card, profile, missing_ticks(trace), confidence)
-        if is_outdated(profile, columns.rest, mostly_unknown=len(unknown) > len(events)):
-            # Every movement would be unknown. The network has learned to bear such changes, so it decides alone.
-            columns = Columns.read(trace, card, profile, network_alone=True)
-            events, unknown, scores = join_events(votes, columns, card, profile, missing_ticks(trace), confidence)
+        if columns.rest is not None and (len(unknown) > len(events) or has_shifted(columns.rest, profile)):
+            again = Columns.read(trace, card, profile, rest=columns.rest)
+            joined = join_events(votes, again, card, profile, missing_ticks(trace), confidence)
+            if len(joined[0]) > max(len(events), len(joined[1])):  # the change explains the movements
+                columns, (events, unknown, scores) = again, joined
     else:
         columns, unknown, scores = None, [], votes.scores.T
         events = votes.events(card.classes, painter.encoding.tick_s, missing_ticks(trace), confidence)
