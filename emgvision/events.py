@@ -49,6 +49,7 @@ def overlap(a: Event, b: Event) -> float:
 
 
 def tidy_motion(name: str) -> str:
+    """Give `name` with single spaces, and in lower case if it is a motion that we know."""
     name = " ".join(name.split())
     return name.casefold() if name.casefold() in (*KNOWN_MOTIONS, REST, OTHER) else name
 

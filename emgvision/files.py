@@ -36,11 +36,13 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
 
 
 def write_file(path: Path, content: str | bytes, *, durable: bool = True) -> None:
+    """Write `content` to `path`, whole or not at all. `durable` also flushes it to the disk."""
     with replacing(path, durable=durable) as temporary:
         temporary.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def write_json(path: Path, value: Any, *, durable: bool = True) -> None:
+    """Write `value` to `path` as JSON, as `write_file` does with `durable`."""
     write_file(path, json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n", durable=durable)
 
 
@@ -70,6 +72,7 @@ def read_json(path: Path) -> dict[str, Any]:
 def check_version(
     stored: Mapping[str, Any], newest: int, source: object, error: type[EmgvisionError] = FileFormatError
 ) -> None:
+    """Raise `error` if what was `stored` in `source` has no version, or one past the `newest` that we read."""
     version = stored.get("format_version")
     if not isinstance(version, int) or version < 1:
         raise error(f"{source} has no whole number as its format_version. Check that it is a file of emgvision's.")
@@ -90,4 +93,5 @@ def as_cell(text: str) -> str:
 
 
 def from_cell(cell: str) -> str:
+    """Give the text of a `cell` that `as_cell` wrote."""
     return cell[1:] if cell.startswith("'") and as_cell(cell[1:]) == cell else cell

@@ -55,6 +55,7 @@ class Problem:
 
 
 def levenberg_marquardt(problem: Problem, weights: Array) -> Array:
+    """Minimise `problem` from these `weights`, and give the best ones."""
     damping, error = 1e-3, problem.error(weights)
     for _ in range(MAX_ITERATIONS):
         curvature, gradient = problem.curvature(weights), problem.gradient(weights)
@@ -73,6 +74,7 @@ def levenberg_marquardt(problem: Problem, weights: Array) -> Array:
 
 
 def scaled_conjugate_gradient(problem: Problem, weights: Array) -> Array:
+    """Minimise `problem` from these `weights`, by Møller's method, and give the best ones."""
     damping, error = 5e-7, problem.error(weights)
     downhill = direction = -problem.gradient(weights)
     bend = None
@@ -98,6 +100,7 @@ def scaled_conjugate_gradient(problem: Problem, weights: Array) -> Array:
 
 
 def fit_backprop(examples: Examples, seed: int, minimise: Callable[[Problem, Array], Array]) -> nn.Module:
+    """Fit a small network to `examples`, from `seed`, by the method `minimise`."""
     scale = Standardise(examples.features)
     problem = Problem(scale.of(examples.features), np.eye(len(examples.classes) + 1)[examples.labels])
     start = np.random.default_rng(seed).normal(0, problem.inputs.shape[1] ** -0.5, problem.size)

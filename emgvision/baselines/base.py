@@ -43,6 +43,7 @@ class Method:
 
 
 def constant(values: Any) -> Tensor:
+    """Give `values` as a tensor to build into a graph."""
     return torch.tensor(np.array(values), dtype=torch.float32)
 
 

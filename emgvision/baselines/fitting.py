@@ -43,6 +43,7 @@ class Levelled:
 
 
 def level(item: Labelled, card: Card) -> Levelled:
+    """Filter the recording `item`, and scale it by its person's gains in `card`."""
     recording, encoding = item.read(), card.signal_encoding("The data")
     emg = model_input(recording, encoding)
     if not same_rate(emg.rate_hz, encoding):

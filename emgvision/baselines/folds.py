@@ -30,6 +30,7 @@ class Fold:
 def make_folds(
     data: Path, split: str, options: ReadOptions, seed: int, skip: Path, most_folds: int = COMPARE_FOLDS
 ) -> list[Fold]:
+    """Cut `data`, less `skip`, by `split` into up to `most_folds`, from `seed`. `options` say how to read it."""
     if split not in SPLITS:
         raise SettingsError(f'--split is "{split}". Choose from: {", ".join(SPLITS)}.')
     check_data_folder(data)

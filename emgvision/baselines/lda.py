@@ -9,6 +9,7 @@ from emgvision.baselines.base import Examples, Standardise, linear
 
 
 def fit_lda(examples: Examples, seed: int, shrinkage: float) -> nn.Module:
+    """Fit a linear discriminant to `examples`, with this `shrinkage`. It needs no `seed`."""
     scale = Standardise(examples.features)
     model = LinearDiscriminantAnalysis("lsqr", shrinkage).fit(scale.of(examples.features), examples.labels)
     weights, bias = model.coef_, model.intercept_

@@ -58,6 +58,7 @@ GROUPS = {
 
 
 def method_named(name: str) -> Method:
+    """Give the baseline with this `name`, or refuse it."""
     found = re.fullmatch(r"([\w-]+)(?::([\w-]+))?(?:@(\d{2,4}))?", name)
     method = METHODS.get(found[1]) if found else None
     if (
@@ -75,6 +76,7 @@ def method_named(name: str) -> Method:
 
 
 def chosen_methods(text: str) -> list[str]:
+    """Give the names in the `text` of `--methods`, with its groups written out."""
     asked = [name.strip().casefold() for name in text.split(",")]
     names = list(dict.fromkeys(name for group in asked for name in GROUPS.get(group, (group,))))
     for name in names:

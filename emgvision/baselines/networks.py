@@ -82,6 +82,7 @@ def fit_lw_cnn(examples: Examples, seed: int) -> nn.Module:
 
 
 def fit_cnn_lstm(examples: Examples, seed: int, convolutions: int, lstms: Sequence[int]) -> nn.Module:
+    """Train on `examples`, from `seed`, a network of so many `convolutions` and `lstms` of these sizes."""
     torch.manual_seed(seed)
     _, channels, frames = examples.features.shape
     network = CnnLstm(channels, frames, len(examples.classes) + 1, convolutions, lstms)

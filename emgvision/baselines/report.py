@@ -17,6 +17,7 @@ COLUMNS = (
 
 
 def write_comparison(out: Path, result: Mapping[str, Any]) -> None:
+    """Write the tables and the page of a comparison's `result` into `out`."""
     methods = result["methods"]
     ran = [method for method in methods if not method["skipped"]]
     write_json(out / "compare.json", result)

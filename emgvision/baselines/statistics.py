@@ -95,6 +95,7 @@ def repeated_measures_anova(table: Array) -> dict[str, Any] | None:
 
 
 def holm(values: Sequence[float]) -> list[float]:
+    """Correct the p `values` for their number, by Holm's method."""
     order = np.argsort(values)
     adjusted = np.maximum.accumulate(np.array(values)[order] * np.arange(len(values), 0, -1)).clip(max=1)
     return [float(value) for value in adjusted[np.argsort(order)]]

@@ -66,11 +66,13 @@ class TwoStep(nn.Module):
 
 
 def fit_svm(examples: Examples, seed: int, penalty: float, width: float) -> nn.Module:
+    """Fit an SVM to `examples`, from `seed`, with this `penalty` and `width` of kernel."""
     scale = Standardise(examples.features)
     return nn.Sequential(scale, OneAgainstOne(scale.of(examples.features), examples.labels, penalty, width))
 
 
 def fit_two_step(examples: Examples, seed: int, penalty: float, width: float) -> nn.Module:
+    """As `fit_svm` with `examples`, `seed`, `penalty` and `width`: the degree of freedom first, then the motion."""
     axes: dict[str, list[int]] = {}
     for label, motion in enumerate(examples.classes):
         axes.setdefault(degree_of_freedom(motion), []).append(label)

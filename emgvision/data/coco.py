@@ -30,6 +30,7 @@ def coco_annotations(images: Sequence[Boxes], *, with_scores: bool = False) -> l
 
 
 def coco_file(names: Sequence[str], images: Sequence[Boxes], classes: Sequence[str]) -> dict[str, Any]:
+    """Give COCO's form of the boxes of the `images` that have these `names`, and of their `classes`."""
     return {
         "info": {"description": "Fused sEMG images, drawn by emgvision", "version": "1"},
         "licenses": [],

@@ -49,6 +49,7 @@ def walk(folder: Path, skip: Sequence[Path] = ()) -> Iterator[Path]:
 
 
 def is_image(path: Path) -> bool:
+    """Say whether the name of `path` is that of an image."""
     return path.suffix.casefold() in IMAGE_SUFFIXES
 
 
@@ -120,6 +121,7 @@ def _sources_among(files: Sequence[Path], where: object) -> list[Path]:
 
 
 def find_recordings(path: Path, skip: Sequence[Path] = ()) -> list[Path]:
+    """Give the file `path`, or the recordings in that folder outside the folders to `skip`."""
     sources = find_sources(path, skip)
     if is_image(sources[0]):
         raise DataError(f"{path} holds images, and this needs recordings. Check the path.")

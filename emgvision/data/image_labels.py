@@ -136,6 +136,7 @@ def _has_area(shape: Mapping[str, Any]) -> bool:
 
 
 def shapes_of(boxes: Boxes, classes: Sequence[str], size_px: tuple[int, int], *, proposed: bool) -> list[Shape]:
+    """Turn `boxes` of `classes` into the shapes of an image of `size_px`, as `proposed` or not."""
     corners = rescale(boxes.xyxy, (IMAGE_PX, IMAGE_PX), size_px).tolist()
     rows = zip(corners, boxes.labels.tolist(), boxes.angles_deg.tolist(), boxes.scores.tolist(), strict=True)
     return [
@@ -152,4 +153,5 @@ def shapes_of(boxes: Boxes, classes: Sequence[str], size_px: tuple[int, int], *,
 
 
 def labels_path(image: Path) -> Path:
+    """Give the file that holds the labels of `image`."""
     return image.with_suffix(".json")

@@ -223,6 +223,7 @@ def person_key(person: str | None) -> str:
 
 
 def with_ranges(card: Card, ranges_deg: Mapping[str, float]) -> Card:
+    """Give `card` with the user's `ranges_deg`, after checking them."""
     index = class_index(card.classes)
     for motion, angle in ranges_deg.items():
         if motion.casefold() not in index or not 0 < angle <= 360:

@@ -151,6 +151,7 @@ def _motion_channels(
 def with_fitted_scale(
     encoding: Encoding, values: Array, recordings: Sequence[TracedRecording], classes: Sequence[str]
 ) -> Encoding:
+    """Give `encoding` with the weights and scale that fit the `values` of `recordings` of these `classes`."""
     blocks, labels = labelled_blocks(values, recordings, classes, encoding.tick_s)
     return fit_scale(
         encoding, blocks, importance(10 * np.log10(blocks.mean(axis=2, dtype=np.float64) + 1e-12), labels).tolist()

@@ -9,14 +9,17 @@ from emgvision.dsp import spectrum
 
 
 def mav(windows: Array) -> Array:
+    """Give the mean absolute value of each of the `windows`."""
     return np.abs(windows).mean(axis=-1)
 
 
 def iemg(windows: Array) -> Array:
+    """Give the sum of the absolute values of each of the `windows`."""
     return np.abs(windows).sum(axis=-1)
 
 
 def rms(windows: Array) -> Array:
+    """Give the root mean square of each of the `windows`."""
     return np.sqrt(np.square(windows).mean(axis=-1))
 
 
@@ -26,6 +29,7 @@ def variance(windows: Array) -> Array:
 
 
 def waveform_length(windows: Array) -> Array:
+    """Give the summed size of the steps in each of the `windows`."""
     return np.abs(np.diff(windows)).sum(axis=-1)
 
 
@@ -35,6 +39,7 @@ def zero_crossings(windows: Array, threshold: float = 0.0) -> Array:
 
 
 def slope_sign_changes(windows: Array, threshold: float = 0.0) -> Array:
+    """Count the turns in each of the `windows` that are over `threshold`."""
     steps = np.diff(windows)
     return (-steps[..., :-1] * steps[..., 1:] > threshold).sum(axis=-1)
 
@@ -54,11 +59,13 @@ def _periodogram(windows: Array, rate_hz: float) -> tuple[Array, Array]:
 
 
 def mean_frequency(windows: Array, rate_hz: float) -> Array:
+    """Give the mean frequency of each of the `windows`, which are sampled at `rate_hz`."""
     frequencies, power = _periodogram(windows, rate_hz)
     return power @ frequencies / np.maximum(power.sum(axis=-1), 1e-30)
 
 
 def median_frequency(windows: Array, rate_hz: float) -> Array:
+    """Give the median frequency of each of the `windows`, which are sampled at `rate_hz`."""
     return spectrum.median_frequency(*_periodogram(windows, rate_hz))
 
 

@@ -31,6 +31,7 @@ def band_pass(band_hz: Sequence[float], rate_hz: float) -> Array:
 
 
 def cleaning_sections(band_hz: Sequence[float], notches: Sequence[float], rate_hz: float) -> Array:
+    """Give the sections of a filter at `rate_hz` that passes `band_hz` and takes out the `notches`."""
     rows = [np.concatenate(iirnotch(frequency, frequency / _NOTCH_WIDTH_HZ, rate_hz)) for frequency in notches]
     return np.vstack([band_pass(band_hz, rate_hz), *rows])
 

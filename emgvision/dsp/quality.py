@@ -22,6 +22,7 @@ class Quality:
 
 
 def rms(values: Array) -> float | None:
+    """Give the RMS of the finite `values`, or None where there are none."""
     present = values[np.isfinite(values)]
     return float(np.sqrt(np.mean(np.square(present, dtype=np.float64)))) if len(present) else None
 
@@ -33,6 +34,7 @@ def rms_without_offset(values: Array) -> float | None:
 
 
 def is_flat(values: Array) -> bool:
+    """Say whether `values` never change."""
     return not np.fmax.reduce(values) > np.fmin.reduce(values)
 
 
@@ -50,6 +52,7 @@ def with_gaps(channel: Channel) -> Array:
 
 
 def inspect(recording: Recording) -> Quality:
+    """Find the faults of the EMG of `recording`, and its mains frequency."""
     warnings, flat, spectra = [], [], {}
     for channel in recording.of_kind("emg"):
         stored = np.asarray(channel.samples[:], np.float32)

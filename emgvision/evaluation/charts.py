@@ -19,6 +19,7 @@ def plain(text: str) -> str:
 
 
 def panels(count: int, width: float = 4.0, height: float = 3.2, columns: int = 3) -> tuple[Figure, list[Axes]]:
+    """Make a figure of `count` plots in up to `columns`, each of `width` by `height` inches."""
     columns = min(count, columns)
     rows = -(-count // columns)
     figure = Figure((width * columns, height * rows), layout="constrained")
@@ -29,16 +30,19 @@ def panels(count: int, width: float = 4.0, height: float = 3.2, columns: int = 3
 
 
 def figure_png(figure: Figure) -> bytes:
+    """Give `figure` as a PNG file."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=100)
     return buffer.getvalue()
 
 
 def data_uri(png: bytes) -> str:
+    """Give `png` in the form that stands inside a page."""
     return f"data:image/png;base64,{base64.b64encode(png).decode()}"
 
 
 def show(value: Any, decimals: int = 3) -> str:
+    """Format `value` for a report, a number with this many `decimals`."""
     if value is None:
         return "n/a"
     return f"{value:.{decimals}f}" if isinstance(value, float) else str(value)
@@ -50,6 +54,7 @@ def shaded(counts: Sequence[Sequence[int]]) -> list[list[tuple[int, float]]]:
 
 
 def render_page(template: str, values: Mapping[str, Any]) -> str:
+    """Fill the HTML `template` with `values`, whose text stays text."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("emgvision.evaluation"), autoescape=True, undefined=jinja2.StrictUndefined
     )

@@ -33,6 +33,7 @@ def match(truth: Sequence[Event], found: Sequence[Event], *, any_motion: bool = 
 
 
 def rates(matched: int, events: int, detections: int) -> dict[str, float]:
+    """Give precision, recall and F1 from the number `matched` among so many `events` and `detections`."""
     return {
         "precision": matched / max(1, detections),
         "recall": matched / max(1, events),
@@ -91,4 +92,5 @@ def confusion(outcomes: Sequence[Outcome], classes: Sequence[str], group: Callab
 
 
 def mean_or_none(values: Sequence[float]) -> float | None:
+    """Give the mean of `values`, or None where there are none."""
     return float(mean(values)) if values else None

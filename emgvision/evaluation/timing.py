@@ -24,6 +24,7 @@ WARM_UP = 10
 
 
 def hardware() -> str:
+    """Describe this machine, to print beside its times."""
     cpuinfo, name = Path("/proc/cpuinfo"), platform.processor() or platform.machine()
     if cpuinfo.exists():
         name = next(
@@ -81,6 +82,7 @@ def timed_images(
 
 
 def summarise_times(times_ms: list[list[float]]) -> dict[str, Any]:
+    """Give the median and the 99th percentile of each stage, from each image's `times_ms`."""
     table = np.array(times_ms)
     table = np.column_stack([table, table.sum(axis=1)])
     return {

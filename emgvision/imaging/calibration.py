@@ -24,6 +24,7 @@ def raw_power(recording: Recording, encoding: Encoding) -> Array:
 
 
 def block_ticks(tick_s: float) -> int:
+    """Give the number of ticks of `tick_s` in a block."""
     return COLUMN_TICKS * max(1, round(BLOCK_S / tick_s / COLUMN_TICKS))
 
 
@@ -76,6 +77,7 @@ def calibration_gains(recordings: Sequence[Recording], encoding: Encoding, usual
 
 
 def only_rest(source: object) -> DataError:
+    """Give the error for a calibration, `source`, that holds no contractions."""
     return DataError(
         f"{source} holds no clear contractions beside its rest, and gains from it would turn noise into motions. "
         "Calibrate on a recording of every motion, with rest between; or label it, and tune with train.py --weights."

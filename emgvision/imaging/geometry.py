@@ -46,6 +46,7 @@ def events_to_boxes(
 
 
 def boxes_to_events(boxes: Boxes, classes: Sequence[str], start_tick: int, tick_s: float) -> list[Event]:
+    """Turn `boxes` of `classes` into events, for an image that begins at `start_tick`, with ticks of `tick_s`."""
     return [
         span_to_event(start_tick + left, start_tick + right, tick_s, classes[label], angle, score)
         for (left, _, right, _), label, angle, score in zip(
@@ -55,11 +56,13 @@ def boxes_to_events(boxes: Boxes, classes: Sequence[str], start_tick: int, tick_
 
 
 def span_to_event(first: float, stop: float, tick_s: float, motion: str, angle_deg: float, score: float) -> Event:
+    """Make an event of `motion`, `angle_deg` and `score`, from the tick `first` to `stop`, of `tick_s` each."""
     angle = None if np.isnan(angle_deg) else float(angle_deg)
     return Event(float(first * tick_s), float((stop - first) * tick_s), motion, angle, float(score))
 
 
 def heights_px(boxes: Boxes) -> Array:
+    """Give the height of each of the `boxes`."""
     return boxes.xyxy[:, 3] - boxes.xyxy[:, 1]
 
 

@@ -126,6 +126,7 @@ def _name_muscles(pen: ImageDraw.ImageDraw, stack: Stack) -> None:
 
 
 def png_bytes(picture: Image.Image | Array) -> bytes:
+    """Give `picture` as a PNG file."""
     buffer = io.BytesIO()
     (picture if isinstance(picture, Image.Image) else Image.fromarray(picture)).save(buffer, "PNG", compress_level=1)
     return buffer.getvalue()

@@ -29,6 +29,7 @@ def muscle_colours(count: int) -> Array:
 
 
 def band_power(encoding: Encoding, rate_hz: float) -> BandPower:
+    """Make the meter of the bands of `encoding`, for samples at `rate_hz`."""
     return BandPower(len(encoding.channels), rate_hz, encoding.bands_hz, encoding.tick_s, COLUMN_TICKS)
 
 

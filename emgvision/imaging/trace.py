@@ -45,6 +45,7 @@ PAINTERS: dict[str, Callable[[Encoding], Painter]] = {"stack": Stack, "waveform"
 
 
 def painter_for(encoding: Encoding) -> Painter:
+    """Make what draws this `encoding`."""
     if encoding.name not in PAINTERS:
         raise SettingsError(f'There is no encoding "{encoding.name}". Choose from: {", ".join(PAINTERS)}.')
     return PAINTERS[encoding.name](encoding)

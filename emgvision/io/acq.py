@@ -11,6 +11,7 @@ logging.getLogger("bioread").setLevel(logging.CRITICAL)  # it logs what it canno
 
 
 def read(path: Path, hints: Hints) -> Contents:
+    """Read the file `path`. `hints` are what the user has said of it."""
     with path.open("rb") as file:
         reader = bioread.reader.Reader.read(file)
     if errors := getattr(reader, "read_errors", None):

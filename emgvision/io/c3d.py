@@ -45,6 +45,7 @@ class _Processor:
 
 
 def read(path: Path, hints: Hints) -> Contents:
+    """Read the file `path`. `hints` are what the user has said of it."""
     size = path.stat().st_size
     with path.open("rb") as file:
         head = file.read(_BLOCK)

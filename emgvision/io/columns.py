@@ -40,6 +40,7 @@ class Numbers:
 
 
 def read_numbers(head: Head, layout: Layout) -> Numbers:
+    """Read the columns of `layout` from the file that `head` begins."""
     check_channel_count(head.path, len(layout.columns))
     types = {column.index: "float32" for column in layout.columns} | dict.fromkeys(layout.clocks, "float64")
     # With no stated width, the cells after the last wanted one are passed over.
@@ -52,6 +53,8 @@ def read_numbers(head: Head, layout: Layout) -> Numbers:
         for _ in range(layout.first_line):
             file.readline()
         blocks = blocks_of(file, encoding)
+        if layout.is_ours:  # a kill may have left half a row
+            blocks = (Block(block.content[: block.content.rfind(b"\n") + 1], encoding) for block in blocks)
         if layout.clock_times:
             blocks = (Block(with_seconds(block.text).encode()) for block in blocks)
         for block, columns in parser.parse_all(blocks):

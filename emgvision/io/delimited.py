@@ -41,6 +41,7 @@ def read(path: Path, hints: Hints, text_file: Path | None = None) -> Contents:
     layout = next(filter(None, (parse(head) for parse in _LAYOUTS)), None)
     if not layout:
         head, layout = plain.timed_table(head)
+        layout = replace(layout, is_ours=path.with_name(f"{path.stem.removesuffix('_emg')}_cues.json").exists())
     layout = replace(layout, columns=[column for column in layout.columns if not _is_notes(head, layout, column)])
     if not layout.columns:
         raise FileFormatError(

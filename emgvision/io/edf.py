@@ -20,6 +20,7 @@ _SIMULATOR = "emgvision-simulator"
 
 
 def read(path: Path, hints: Hints) -> Contents:
+    """Read the file `path`. `hints` are what the user has said of it."""
     _check_length(path)
     lazy = path.stat().st_size > EAGER_BYTES
     edf = _open(path, lazy)

@@ -150,6 +150,7 @@ def _event(where: str, row: dict[str, str], style: NumberStyle) -> Event:
 
 
 def check_within(events: Sequence[Event], duration_s: float, table: Path) -> None:
+    """Refuse `events` of `table` that lie outside a recording of `duration_s`."""
     for event in events:
         if event.onset_s < -END_SLACK_S or event.end_s > duration_s + END_SLACK_S:
             raise DataError(
@@ -197,6 +198,7 @@ def format_events(
 
 
 def write_events(path: Path, events: Sequence[Event]) -> None:
+    """Write `events` as the table `path`."""
     write_file(path, format_events(events))
 
 

@@ -28,6 +28,7 @@ class _Channel(NamedTuple):
 
 
 def read(path: Path, hints: Hints) -> Contents:
+    """Read the file `path`. `hints` are what the user has said of it."""
     groups: dict[int, list[_Channel]] = {}
     with path.open("rb") as file:
         for kind, chunk in _chunks(path, file):

@@ -38,7 +38,7 @@ class Layout:
     """`first_line` counts from 0. `clocks` gives each time column's unit in seconds, if it states one.
 
     `width` is the most cells that a row may fill, and `end` matches a line at which another table begins.
-    With `clock_times`, times are written as on a clock.
+    With `clock_times`, times are written as on a clock. A table that `is_ours` ends each row with a line end.
     """
 
     first_line: int
@@ -49,6 +49,7 @@ class Layout:
     duration_s: float | None = None
     trigno: bool = False
     clock_times: bool = False
+    is_ours: bool = False
 
 
 @dataclass(eq=False)
@@ -113,6 +114,7 @@ class Head:
 
 
 def is_value(cell: str) -> bool:
+    """Say whether `cell` is a number, or a spelling of a missing one."""
     return is_number(cell) or cell in NOT_A_NUMBER
 
 

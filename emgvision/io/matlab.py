@@ -19,6 +19,7 @@ _MAX_DEPTH = 3  # of structs within structs
 
 
 def read(path: Path, hints: Hints) -> Contents:
+    """Read the file `path`. `hints` are what the user has said of it."""
     with path.open("rb") as file:
         if file.read(128)[124:] in (b"\0\1IM", b"\1\0MI"):
             from scipy.io import loadmat, whosmat

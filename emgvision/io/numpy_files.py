@@ -14,6 +14,7 @@ from emgvision.recording import Recording
 
 
 def read(path: Path, hints: Hints) -> Contents:
+    """Read the file `path`. `hints` are what the user has said of it."""
     with path.open("rb") as file:
         zipped = file.read(2) == b"PK"
     if zipped:

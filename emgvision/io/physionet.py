@@ -13,6 +13,7 @@ _BITS = {"8": 8, "80": 8, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32, "21
 
 
 def read(path: Path, hints: Hints) -> Contents:
+    """Read the file `path`. `hints` are what the user has said of it."""
     if (header_path := path.with_suffix(".hea")).stat().st_size > _MOST_HEADER_BYTES:
         raise FileFormatError(f"{header_path} is over the limit of 1 MB for a WFDB header. Check the path.")
     name = str(path.resolve().with_suffix(""))  # a whole local path, which the library cannot take for an address

@@ -34,6 +34,7 @@ def timed_table(head: Head) -> tuple[Head, Layout]:
 
 
 def table(head: Head) -> Layout:
+    """Find the columns, their names and their clocks in `head`."""
     recent = [cells for _, cells in head.rows[-20:]]
     width = max(map(len, recent), default=0)
     numeric = [

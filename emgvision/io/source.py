@@ -58,16 +58,19 @@ class Contents:
 
 
 def check_size(path: Path, size: int) -> None:
+    """Refuse `path` if its `size` in bytes is over the limit."""
     if size > MAX_FILE_BYTES:
         raise FileFormatError(f"{path} holds over {MAX_FILE_BYTES >> 30} GB, the limit. Export it in shorter parts.")
 
 
 def check_channel_count(path: Path, count: int) -> None:
+    """Refuse `path` if its `count` of channels is over the limit."""
     if count > MAX_CHANNELS:
         raise FileFormatError(f"{path} has {count} channels, over the limit of {MAX_CHANNELS}. Export fewer of them.")
 
 
 def cut_short(path: Path, detail: str) -> FileFormatError:
+    """Give the error for a file `path` that ends too soon, as `detail` shows."""
     return FileFormatError(f"{path} is cut short: {detail}. Copy or export it again.")
 
 

@@ -83,6 +83,7 @@ def _encoding(path: Path, head: bytes, code_page: str | None) -> str:
 
 
 def read_lines(file: TextIO, path: Path, most_lines: int, most_chars: int) -> list[str]:
+    """Read up to `most_lines` and about `most_chars` of `file`, which is `path`."""
     lines: list[str] = []
     while len(lines) < most_lines and most_chars > 0 and (line := file.readline(MAX_LINE_CHARS + 1)):
         if len(line) > MAX_LINE_CHARS:
@@ -93,6 +94,7 @@ def read_lines(file: TextIO, path: Path, most_lines: int, most_chars: int) -> li
 
 
 def line_too_long(path: Path, line: int) -> FileFormatError:
+    """Give the error for a `line` of `path` that is over the limit."""
     return FileFormatError(
         f"{path}, line {line}, is over the limit of {MAX_LINE_CHARS} characters. Save one row to a line."
     )
@@ -113,6 +115,7 @@ def is_comment(line: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
+    """Say whether `cell` is a number, with either decimal mark."""
     return bool(_NUMBER.fullmatch(cell))
 
 

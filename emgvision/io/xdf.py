@@ -16,6 +16,7 @@ _SAMPLES_CHUNK = 3
 
 
 def read(path: Path, hints: Hints) -> Contents:
+    """Read the file `path`. `hints` are what the user has said of it."""
     _check_chunks(path)
     with path.open("rb") as file:
         streams = pyxdf.load_xdf(file, dejitter_timestamps=False)[0]

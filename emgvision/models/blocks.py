@@ -39,6 +39,7 @@ def conv(
 
 
 def depthwise(channels: int, kernel: Pair, stride: Pair = (1, 1), *, linear: bool = False) -> nn.Sequential:
+    """Make a convolution of each of the `channels` alone, by `kernel` and `stride`. `linear` has no activation."""
     return conv(channels, channels, kernel, stride, groups=channels, linear=linear)
 
 

@@ -81,6 +81,7 @@ def save_checkpoint(
     weights: Mapping[str, torch.Tensor],
     training: Mapping[str, Any] | None = None,
 ) -> None:
+    """Write the `card`, the `backbone`'s name and the `weights` to `path`, with `training` if it is to resume."""
     stored = {
         "format_version": FORMAT_VERSION,
         "emgvision": json.dumps(card.to_json()),

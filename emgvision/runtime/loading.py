@@ -17,6 +17,7 @@ def open_model(
     threads: int = 1,
     ranges_deg: Mapping[str, float] | None = None,
 ) -> Engine:
+    """Open `weights` to run on `threads`, with the least `confidence` of an event and the user's `ranges_deg`."""
     path, session, card = load_model(weights, threads)
     card = with_ranges(card, ranges_deg or {})
     if card.input == FEATURES_INPUT:
@@ -25,6 +26,7 @@ def open_model(
 
 
 def open_detector(weights: str | os.PathLike[str], threads: int = 1) -> DetectorEngine:
+    """Open `weights` to run on `threads`, and refuse a baseline."""
     engine = open_model(weights, threads=threads)
     if not isinstance(engine, DetectorEngine):
         raise ModelError(f"{engine.path} is a baseline, which draws no images. `emgvision compare` gives its time.")

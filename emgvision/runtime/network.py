@@ -39,6 +39,7 @@ def to_boxes(outputs: Sequence[Array], suppress: Suppress = soft_nms, groups: Se
 
 
 def shipped_models() -> list[str]:
+    """Give the names of the models that come with emgvision."""
     return sorted(path.parent.name for path in resource("weights").glob("*/model.onnx"))
 
 
@@ -58,6 +59,7 @@ def locate_model(weights: str | os.PathLike[str], names: Sequence[str] = ("model
 
 
 def open_session(model: Path | bytes, threads: int = 1) -> Any:
+    """Open the file or the bytes `model` in ONNX Runtime, to run on this many `threads`."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = threads
     options.log_severity_level = 4
@@ -72,6 +74,7 @@ def open_session(model: Path | bytes, threads: int = 1) -> Any:
 
 
 def read_metadata(session: Any, path: Path) -> str:
+    """Give the card's JSON from the `session` of the file `path`."""
     metadata = session.get_modelmeta().custom_metadata_map
     if METADATA_KEY not in metadata:
         raise ModelError(f"{path} is an ONNX model, but not one of emgvision's. Give the model.onnx of a run.")

@@ -95,6 +95,7 @@ class CuedRecording:
         self.is_paused = False
         self._recent: list[Array] = []  # since the present turn's rest began
         self._source_s = self._saved_s = 0.0
+        self._save()
 
     @property
     def now_s(self) -> float:
@@ -227,12 +228,11 @@ class CuedRecording:
 
     def _save(self) -> None:
         """The table never runs past the samples that are in the file, so that both open after a kill."""
-        if not self._has_cues:
-            return
         self._saved_s, written_s = self.now_s, min(self.now_s, self.recorder.written / self._source.rate_hz)
         events = self.events + (self._by_cue(self.turn, written_s) if self.turn else [])
         kept = [replace(e, duration_s=round(min(e.end_s, written_s) - e.onset_s, 3)) for e in events]
-        write_events(events_path(self.path), [event for event in kept if event.duration_s > 0])
+        if self._has_cues:
+            write_events(events_path(self.path), [event for event in kept if event.duration_s > 0])
         cues = [
             {
                 "motions": turn.cue.motions,

@@ -33,6 +33,7 @@ class FirstModel:
 
 
 def can_train() -> bool:
+    """Say whether torch is installed."""
     return importlib.util.find_spec("torch") is not None
 
 

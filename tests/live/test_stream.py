@@ -279,3 +279,13 @@ def test_a_listener_that_stops_reading_is_lost_until_it_acknowledges_again(engin
             listener.kill()
     assert all(command.startswith("stop") for command in obeyed[-3:])
     assert not set(obeyed[obeyed.index("stop: old decision") :]) & set(engine.card.classes)
+
+
+def test_decisions_go_out_as_an_lsl_stream(engine, pylsl):
+    name = f"decisions-{os.getpid()}"
+    with running(Session(engine, Setup("simulated", [f"lsl://{name}"]))):
+        (info,) = pylsl.resolve_byprop("name", name, timeout=30)
+        inlet = pylsl.StreamInlet(info)
+        first, second = (json.loads(inlet.pull_sample(30)[0][0]) for _ in range(2))
+        inlet.close_stream()
+    assert second["seq"] == first["seq"] + 1 and "motions" in first

@@ -129,6 +129,8 @@ def test_the_files_open_after(tmp_path, ending):
             process.kill()
         said = process.communicate()[1]
     assert process.returncode and "Traceback" not in said
+    with next(tmp_path.glob("*.csv")).open("a") as file:
+        file.write("99.0,0.0")  # the system may have written only part of a row
     (item,) = with_labels(list(tmp_path.glob("*.csv")), ReadOptions())
     assert item.read().duration_s > 8 and item.events[0].motion == "grip"
 

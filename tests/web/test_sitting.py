@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -82,7 +83,7 @@ def test_a_closed_tab_pauses_the_cues_and_other_sites_are_refused(browser, tmp_p
         url, context = page.url, page.context
         page.close()
         page = context.new_page()
-        page.wait_for_timeout(2500)
+        page.wait_for_timeout(5000)
         refused = page.request.post(
             f"{url}api/act", data={"action": "resume"}, headers={"Origin": "http://evil.example"}
         )
@@ -96,8 +97,8 @@ def test_a_stop_says_why_and_a_motion_with_no_joint_is_not_rest(browser, trial, 
         "[joints.a]\nrange_deg = [0, 90]\nspeed_deg_s = 60\nmotions = { pronation = 1 }"
     )
     emg = read(trial).emg()
-    samples = emg.read(0, 24_000)
-    samples[2, 18_000:] = 0
+    samples = np.tile(emg.read(), 2)
+    samples[2, 44_000:] = 0
     write_npz(source := tmp_path / "a.npz", Recording.from_array(samples, 2000, emg.names, "mV"))
     flags = ("practice", "--weights", "simulated", "--calibrate", simulated / "train", "--joints", joints)
     with opened(browser, *flags, "--source", source) as page:

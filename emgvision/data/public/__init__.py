@@ -42,4 +42,5 @@ def store(stem: Path, recording: Recording, events: Sequence[Event]) -> Path:
 
 
 def wrong_layout(path: Path, name: str, error: Exception) -> FileFormatError:
+    """Give the error for a file `path` of the set `name`, which raised `error` when it was read."""
     return FileFormatError(f"{path} is damaged, or not a file of {name} ({error!r}). Download it again.")

@@ -23,6 +23,7 @@ def read_checksums(path: Path) -> dict[str, str]:
 
 
 def download(origin: str, name: str, sha256: str, folder: Path) -> Path:
+    """Fetch the file `name` from `origin` into `folder`, unless it is there, and check its `sha256`."""
     if urllib.parse.urlsplit(origin).scheme not in ("http", "https"):
         raise SettingsError(f'--mirror is "{origin}". Give an http or https address, or a folder with --from.')
     path, url = folder / name, f"{origin.rstrip('/')}/{urllib.parse.quote(name)}"

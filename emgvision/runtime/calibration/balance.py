@@ -35,6 +35,7 @@ class Biased:
 
 
 def biased(network: Network, bias: Array | None) -> Network:
+    """Give `network` with `bias` added to each class's log odds. With None it is unchanged."""
     return network if bias is None else Biased(network, bias)
 
 

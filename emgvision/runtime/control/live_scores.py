@@ -71,6 +71,7 @@ def strictest_confidence(traces: Sequence[tuple[Array, Sequence[Event]]], painte
 
 
 def ongoing_motion(outputs: Sequence[Array], network: Network, painter: Painter) -> Reading:
+    """Read the motion at an image's right edge from the `outputs` of `network`. `painter` drew the image."""
     xyxy, scores, angles, ongoing = outputs
     best = int(np.argmax(scores.sum(axis=1) * ongoing))
     row = slice(best, best + 1)

@@ -26,6 +26,7 @@ class ImageDetection(NamedTuple):
 
 
 def image_network(engine: Engine) -> Network:
+    """Give the network of `engine` for image files, and refuse a baseline."""
     if not isinstance(engine, DetectorEngine):
         raise ModelError(f"{engine.path} is a baseline, which reads recordings and not images. Give it recordings.")
     network = copy.copy(engine.network)
@@ -34,6 +35,7 @@ def image_network(engine: Engine) -> Network:
 
 
 def detect_in_image(network: Network, path: Path) -> ImageDetection:
+    """Find the boxes in the image file `path` with `network`."""
     pixels, size_px = load_image(path, IMAGE_PX // network.shrink)
     began = time.perf_counter()
     boxes = to_boxes(network(pixels[None]), groups=network.card.groups)[0]

@@ -116,6 +116,7 @@ class Votes:
 
 
 def long_gaps(missing: Array, tick_s: float) -> Array:
+    """Mark the runs of `missing` ticks, each of `tick_s`, that are long enough to end a motion."""
     gaps = np.zeros(len(missing), bool)
     for start, stop in runs(missing):
         gaps[start:stop] = (stop - start) * tick_s > MAX_GAP_S

@@ -72,6 +72,7 @@ def with_channels(corpus: Corpus, indices: Sequence[int]) -> Corpus:
 
 
 def training_classes(motions: Sequence[str], source: object) -> tuple[str, ...]:
+    """Give the classes among the labels' `motions`, and warn of rare ones. `source` names the data."""
     if not motions:
         raise DataError(f"The labels in {source} hold no events. Label some motions with `emgvision label`.")
     classes = motion_classes(motions)

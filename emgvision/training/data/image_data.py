@@ -45,6 +45,7 @@ def _recording_of(image: LabelledImage) -> str:
 
 
 def split_images(images: Sequence[LabelledImage], seed: int) -> tuple[list[LabelledImage], list[LabelledImage]]:
+    """Split `images` into training and validation by their recordings, at random from `seed`."""
     groups: dict[str, list[LabelledImage]] = {}
     for image in images:
         groups.setdefault(_recording_of(image), []).append(image)

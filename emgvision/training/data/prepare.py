@@ -78,6 +78,7 @@ def prepare(
 def labelled_split(
     settings: Settings, train_files: Sequence[Path], validation_files: Sequence[Path]
 ) -> tuple[list[Labelled], list[Labelled]]:
+    """Label the `train_files` and `validation_files`. With none of those, cut some as `settings` allow."""
     if any(is_image(file) for file in (*train_files[:1], *validation_files[:1])):
         raise DataError(f"{settings.data} holds images, where this needs recordings. Check --data.")
     train = cached(with_labels(train_files, settings.read_options))
@@ -127,5 +128,6 @@ def _images(settings: Settings, train_files: Sequence[Path], validation_files: S
 
 
 def fingerprint(labelled: Sequence[tuple[Path, object]]) -> str:
+    """Give a digest of the `labelled` files and their labels, to tell whether a run's data have changed."""
     described = [(path.name, path.stat().st_size, labels) for path, labels in labelled]
     return hashlib.sha256(repr(described).encode()).hexdigest()

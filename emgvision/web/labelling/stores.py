@@ -51,6 +51,7 @@ class Store(ABC):
 
 
 def revision_of(content: bytes) -> str:
+    """Give a short digest of a label file's `content`."""
     return hashlib.sha256(content).hexdigest()[:24]
 
 
@@ -115,14 +116,17 @@ def _box(item: Event | Shape, **corners: float) -> Box:
 
 
 def event_box(event: Event) -> Box:
+    """Give `event` as the page holds it."""
     return _box(event, x0=event.onset_s, x1=event.end_s)
 
 
 def shape_box(shape: Shape) -> Box:
+    """Give `shape` as the page holds it."""
     return _box(shape, **dict(zip(("x0", "y0", "x1", "y1"), shape.xyxy, strict=True)))
 
 
 def motion_name(text: object) -> str:
+    """Give the `text` that the page sent as a motion's name, or refuse it."""
     name = tidy_motion(text) if isinstance(text, str) else ""
     if name in ("", "n/a") or len(name) > MAX_NAME_CHARS or not name.isprintable():
         raise DataError(f"A motion needs a name of 1 to {MAX_NAME_CHARS} printable characters.")

@@ -21,7 +21,7 @@ from emgvision.sitting.sitting import Sitting
 from emgvision.web.server import body, number
 from emgvision.web.sitting.practice_routes import practice_routes
 
-UNSEEN_S = 1.0  # cues that no page has asked for in this time are paused
+UNSEEN_S = 2.0  # cues that no page has asked for in this time are paused
 
 
 @dataclass(frozen=True)
