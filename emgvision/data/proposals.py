@@ -27,6 +27,7 @@ from emgvision.units import unit_factor
 log = logging.getLogger(__name__)
 
 TWITCH_SHARE = 0.4  # of the usual burst's length
+FLICK_SHARE = 0.15  # so short that it is a stray however strong it is, where there are too many
 MAX_TWITCH_S = 1.2
 WEAK_SHARE = 0.75  # of the usual burst's rise.
 STRAY_SHARE = 1 / 3  # of the usual burst's length times its rise
@@ -62,7 +63,7 @@ def find_bursts(recording: Recording, maximum: Recording | None = None) -> list[
 def without_strays(bursts: Sequence[Burst], motions: int) -> list[Burst]:
     """Leave out the few bursts that are too many for the motions, if they are clearly no motions.
 
-    That is so when they are far smaller than the rest; or when they are smaller, and break an otherwise even pace.
+    That is so when they are far smaller or shorter than the rest; or when they are smaller, and break an otherwise even pace.
 
     Args:
         bursts: Those of one recording.
@@ -72,6 +73,8 @@ def without_strays(bursts: Sequence[Burst], motions: int) -> list[Burst]:
     if len(bursts) < motions or not 0 < extra <= motions / 2:
         return list(bursts)
     usual_s, usual_db = _usual(bursts)
+    if (shortest := min(bursts, key=lambda burst: burst.duration_s)).duration_s < FLICK_SHARE * usual_s:
+        return without_strays([burst for burst in bursts if burst != shortest], motions)
     size = {burst: burst.duration_s / usual_s * burst.rise_db / usual_db for burst in bursts}
     strays = sorted(bursts, key=size.__getitem__)[:extra]
     kept = [burst for burst in bursts if burst not in strays]

@@ -34,14 +34,15 @@ def evaluate_files(
         files: The recordings or images.
         options: How to read recordings.
         person: Whose they are, in place of the `sub-…` in their names.
-        live: Also play recordings through the live controller. The angles are then measured there.
+        live: Also play recordings through the live controller. The angles are then measured there. The `paper`
+            preset is spared that, since it would take longer than the recordings last.
     """
     simulated, commands, tracks = [engine.card.simulated], [], []
 
     def read(item: Labelled) -> Recording:
         recording = item.read()
         simulated.append(recording.simulated)
-        if live:
+        if live and engine.card.preset != "paper":
             replayed = replay(engine, recording, person)
             commands.append((item.events, replayed.commands))
             tracks.extend([replayed.track] if replayed.track else [])
