@@ -16,7 +16,7 @@ from emgvision.imaging.waveform import Waveform
 from emgvision.recording import Emg, Recording
 from emgvision.units import unit_factor
 
-_CACHED_VALUES = 1 << 15  # the filters pass over a chunk many times, so it should fit the processor's cache
+_CACHED_VALUES = 1 << 16  # the filters pass over a chunk many times, so it should fit the processor's cache
 
 
 Tap = Callable[[Array, Array], None]
