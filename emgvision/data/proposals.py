@@ -63,7 +63,7 @@ def find_bursts(recording: Recording, maximum: Recording | None = None) -> list[
 def without_strays(bursts: Sequence[Burst], motions: int) -> list[Burst]:
     """Leave out the few bursts that are too many for the motions, if they are clearly no motions.
 
-    That is so when they are far smaller or shorter than the rest; or when they are smaller, and break an otherwise even pace.
+    That is when they are far smaller or shorter than the rest; or are smaller, and break an otherwise even pace.
 
     Args:
         bursts: Those of one recording.

@@ -130,15 +130,18 @@ def trace_of(recording: Recording, painter: Painter, gains: Gains, tap: Tap | No
         emg = replace(emg, channels=tuple(emg.channels[channel] for channel in gains.order))
     tracer = Tracer(painter, emg.rate_hz, gains.for_unit(emg.unit, recording.path), emg.coarse)
     step = _CACHED_VALUES // len(emg.channels)
-    parts = [
-        tracer.push(piece[:, at : at + step], tap) for piece in emg.pieces() for at in range(0, piece.shape[1], step)
-    ]
-    correlations = [part.correlations for part in parts if part.correlations is not None]
-    return Trace(
-        np.concatenate([part.values for part in parts]),
-        np.concatenate([part.missing for part in parts]),
-        np.concatenate(correlations) if correlations else None,
-    )
+    # Filled in place, since joining the parts at the end would take twice the memory.
+    most, ticks = int(len(emg) / (emg.rate_hz * painter.encoding.tick_s)) + 2, 0
+    whole: dict[str, Array] = {}
+    for chunk in (piece[:, at : at + step] for piece in emg.pieces() for at in range(0, piece.shape[1], step)):
+        part = tracer.push(chunk, tap)
+        for name, values in vars(part).items():
+            if values is not None:
+                if name not in whole:
+                    whole[name] = np.empty((most, *values.shape[1:]), values.dtype)
+                whole[name][ticks : ticks + len(part)] = values
+        ticks += len(part)
+    return Trace(**{name: values[:ticks] for name, values in whole.items()})
 
 
 def columns_at(values: Array, starts: Array, painter: Painter, width_px: int = IMAGE_PX) -> Array:
