@@ -12,7 +12,7 @@ from emgvision.devices.sinks.base import SinkSettings
 from emgvision.devices.sinks.dobot_stand_in import DobotStandIn
 from emgvision.events import METHOD_MOTIONS
 from emgvision.live.joint_map import read_joint_map
-from emgvision.live.limiter import MAX_LEAD_DEG, Limiter
+from emgvision.live.limiter import Limiter
 from tests.streaming import JOINTS, needs_terminals
 
 FOREARM, WRIST = 0, 3
@@ -55,7 +55,7 @@ def driving(robot):
 def test_a_move_that_was_cut_short_is_not_finished_by_the_next_motion(rest_s):
     with DobotStandIn() as robot, driving(robot) as command:
         believed_deg = command("wrist_flexion", 1).joints["wrist"]
-        assert 0 < believed_deg - robot.angles[WRIST] <= MAX_LEAD_DEG
+        assert 0 < believed_deg - robot.angles[WRIST] <= 15
         command(None if rest_s else "pronation", rest_s or 0.1)
         halted_deg = robot.angles[WRIST]
         last = command("pronation", 1)
@@ -89,3 +89,34 @@ def test_a_robot_with_an_alarm_is_never_moved():
         with pytest.raises(EmgvisionError, match=r"alarm \(0x41\)"), driving(robot):
             pass
     assert dobot.MOVE not in dict(robot.frames)
+
+
+@needs_terminals
+@pytest.mark.parametrize(
+    ("setting", "name"), [(dobot.JOINT_SPEEDS, "speed limits"), (dobot.SPEED_RATIO, "speed ratio")]
+)
+def test_a_robot_that_ignores_its_speed_limits_is_never_moved(setting, name):
+    with DobotStandIn() as robot:
+        robot.ignored.add(setting)
+        with pytest.raises(EmgvisionError, match=f"has not taken its {name}"), driving(robot):
+            pass
+    assert dobot.MOVE not in dict(robot.frames)
+
+
+@needs_terminals
+def test_a_robot_that_was_only_reset_moves_and_gets_one_frame_at_a_time(monkeypatch):
+    monkeypatch.setattr("emgvision.devices.sinks.dobot_link.DobotLink._write.__defaults__", (30,))  # no reply is late
+    with DobotStandIn() as robot:
+        robot.alarms = 1 << 0x00
+        with driving(robot) as command:
+            command("wrist_flexion", 1)
+            assert not robot.early_frames
+    assert robot.angles[WRIST] > 5
+
+
+@needs_terminals
+def test_a_stop_that_gets_no_reply_is_sent_again():
+    with DobotStandIn() as robot, driving(robot):
+        robot.answers = False
+        robot.frames.clear()
+    assert [command for command, _ in robot.frames] == [242, 242, 242, 245]

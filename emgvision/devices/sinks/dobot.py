@@ -13,6 +13,7 @@ from emgvision.devices.addresses import address_options
 from emgvision.devices.joints import Pose
 from emgvision.devices.sinks import dobot_protocol as protocol
 from emgvision.devices.sinks.base import Sink, SinkSettings
+from emgvision.devices.sinks.dobot_link import DobotLink
 from emgvision.devices.sinks.dobot_protocol import AXES, READ, WRITE, frame
 from emgvision.devices.sinks.serial_line import DEFAULT_BAUD, open_serial
 from emgvision.errors import DeviceError, SettingsError
@@ -26,7 +27,9 @@ _FULL_RATIO = 100.0  # in per cent. The arm multiplies its speeds by whatever ra
 _SLACK_S = 0.5  # beyond one and a half times the time that a move should take
 _SILENT_S = 0.5
 _FIRST_ANSWER_S = 2.0
-_BUSY_POLL_S, _IDLE_POLL_S, _LOST_POLL_S = 0.015, 0.2, 0.1
+_BUSY_POLL_S, _IDLE_POLL_S = 0.015, 0.2
+_EXCHANGE_S = 0.015  # under the time between two decisions, so that a stop never waits for long
+_LAST_EXCHANGE_S = 0.5
 
 
 @dataclass
@@ -59,7 +62,6 @@ class DobotSink(Sink):
         self._joints = {joint.axis - 1: joint for joint in joints if joint.axis}
         slowest = min((joint.speed_deg_s for joint in joints), default=0.0)
         self._speeds = [self._joints[axis].speed_deg_s if axis in self._joints else slowest for axis in range(AXES)]
-        self._buffer = bytearray()
         self._standing: list[float] = []  # where the arm stood before the present move
         self._move: _Move | None = None
         self._halts = 0
@@ -72,6 +74,7 @@ class DobotSink(Sink):
 
     def open(self) -> None:
         self._port = open_serial(self.label, self._baud)
+        self._link = DobotLink(self._port)
         if not self.is_robot:
             return
         try:
@@ -89,15 +92,15 @@ class DobotSink(Sink):
             if is_new_stop or self._last_motions - motions or (decision.unknown and not self._was_unknown):
                 self._halt()
             self._last_state, self._last_motions, self._was_unknown = decision.state, motions, decision.unknown
-        now = time.perf_counter()
-        self._listen(now)
-        self._start_move(decisions[-1], now)
-        self._poll(now)
+        self._poll(time.perf_counter())
+        self._start_move(decisions[-1], time.perf_counter())
+        self._listen(self._link.exchange(_EXCHANGE_S))
 
     def close(self) -> None:
         if self.is_robot:
             with contextlib.suppress(OSError):
                 self._halt()
+                self._link.exchange(_LAST_EXCHANGE_S)
         self._port.close()
 
     def _prepare(self) -> None:
@@ -109,6 +112,7 @@ class DobotSink(Sink):
         while self._is_settling:
             if time.perf_counter() > deadline:
                 raise DeviceError(f"{self.label} does not stand still. Let go of it, and close other programs.")
+            time.sleep(_BUSY_POLL_S)
             self._check_pose(list(protocol.POSE.unpack(self._ask(protocol.GET_POSE, "pose"))[AXES:]))
         for axis, joint in self._joints.items():
             if not joint.low_deg <= self._standing[axis] <= joint.high_deg:
@@ -116,43 +120,43 @@ class DobotSink(Sink):
                     f"{self.label} has axis {axis + 1} at {self._standing[axis]:.1f}°, outside the range of "
                     f"{joint.name} ({joint.low_deg:g} to {joint.high_deg:g}). Move it into the range by hand."
                 )
-        limits = struct.pack("<8f", *self._speeds, *[_ACCELERATION_DEG_S2] * AXES)
-        self._port.write(frame(protocol.JOINT_SPEEDS, WRITE, limits))
-        self._port.write(frame(protocol.SPEED_RATIO, WRITE, struct.pack("<2f", _FULL_RATIO, _FULL_RATIO)))
+        self._set(protocol.JOINT_SPEEDS, [*self._speeds, *[_ACCELERATION_DEG_S2] * AXES], "speed limits")
+        self._set(protocol.SPEED_RATIO, [_FULL_RATIO] * 2, "speed ratio")
+
+    def _set(self, command: int, values: Sequence[float], what: str) -> None:
+        """Write a setting, and read it back. Between two of our positions, only the arm itself limits its speed."""
+        layout = struct.Struct(f"<{len(values)}f")
+        self._link.ask(frame(command, WRITE, layout.pack(*values)), _FIRST_ANSWER_S)
+        answer = self._ask(command, what)
+        held = layout.unpack(answer) if len(answer) == layout.size else ()
+        if not held or not all(math.isclose(*pair, rel_tol=1e-3) for pair in zip(held, values, strict=True)):
+            sent, told = (", ".join(f"{value:g}" for value in both) for both in (values, held))
+            raise DeviceError(
+                f"{self.label} has not taken its {what}: it was sent {sent}, and reports {told or 'nothing'}. It could "
+                "move too fast. Close other programs that use it, switch it off and on, and try again."
+            )
 
     def _ask(self, command: int, what: str) -> bytes:
-        self._port.write(frame(command, READ))
-        deadline = time.perf_counter() + _FIRST_ANSWER_S
-        while time.perf_counter() < deadline:
-            time.sleep(_BUSY_POLL_S)
-            for answered, parameters in self._answers():
-                if answered == command:
-                    return parameters
-        raise DeviceError(
-            f"{self.label} does not tell its {what}, so no move would be safe. Check its power and the port."
-        )
-
-    def _answers(self) -> list[tuple[int, bytes]]:
-        self._buffer += self._port.read(4096)
-        frames = protocol.take_frames(self._buffer)
-        return [(id_, body) for id_, body in frames if id_ != protocol.GET_POSE or len(body) == protocol.POSE.size]
+        if (parameters := self._link.ask(frame(command, READ), _FIRST_ANSWER_S)) is None:
+            raise DeviceError(
+                f"{self.label} does not tell its {what}, so no move would be safe. Check its power and the port."
+            )
+        return parameters
 
     def _halt(self) -> None:
-        self._port.write(frame(protocol.FORCE_STOP, WRITE) + frame(protocol.CLEAR, WRITE))
+        self._link.halt()
         self._is_settling, self._settling_pose = True, None
 
     def _poll(self, now: float) -> None:
-        if self._asked_at > self._heard_at:
-            pause_s = _LOST_POLL_S
-        else:
-            pause_s = _BUSY_POLL_S if self._move or self._is_settling else _IDLE_POLL_S
-        if now - self._asked_at >= pause_s:
+        pause_s = _BUSY_POLL_S if self._move or self._is_settling else _IDLE_POLL_S
+        if self._link.is_idle and now - self._asked_at >= pause_s:
             questions = (protocol.GET_ALARMS, protocol.QUEUE_INDEX, protocol.GET_POSE)
-            self._port.write(b"".join(frame(question, READ) for question in questions))
+            self._link.post(*(frame(question, READ) for question in questions))
             self._asked_at, self._heard_at = now, self._heard_at or now
 
-    def _listen(self, now: float) -> None:
-        for command, parameters in self._answers():
+    def _listen(self, replies: Sequence[tuple[int, bytes]]) -> None:
+        now = time.perf_counter()
+        for command, parameters in replies:
             number = int.from_bytes(parameters[:4], "little")
             if command == protocol.GET_ALARMS and (alarms := protocol.alarm_codes(parameters)):
                 raise ConnectionError(f"the robot {_alarm_text(alarms)}")
@@ -202,7 +206,7 @@ class DobotSink(Sink):
         for axis, joint in self._joints.items():
             target[axis] = decision.joints[joint.name]
         if math.dist(target, self._standing) > _STILL_DEG:
-            self._port.write(frame(protocol.START, WRITE) + protocol.joint_move(target))
+            self._link.post(frame(protocol.START, WRITE), protocol.joint_move(target))
             self._move = _Move(target, now + 1.5 * self._duration_s(target) + _SLACK_S)
 
     def _duration_s(self, target: Sequence[float]) -> float:

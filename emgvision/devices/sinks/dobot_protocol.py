@@ -9,6 +9,7 @@ READ, WRITE, QUEUED = 0, 1, 3
 JOINT_MODE = 4
 AXES = 4
 POSE = struct.Struct("<8f")  # x, y, z and r, then the four joints
+RESET_ALARM = 0x00  # it only says that the arm was reset, and stops nothing
 _HEADER = b"\xaa\xaa"
 _MAX_KEPT_BYTES = 512  # two of the longest frames
 
@@ -23,6 +24,11 @@ def frame(command: int, control: int, parameters: bytes = b"") -> bytes:
     """
     body = bytes([command, control]) + parameters
     return _HEADER + bytes([len(body)]) + body + bytes([-sum(body) % 256])
+
+
+def command_of(whole_frame: bytes) -> int:
+    """Give the id of the command in `whole_frame`."""
+    return whole_frame[len(_HEADER) + 1]
 
 
 def joint_move(angles_deg: Sequence[float]) -> bytes:
@@ -49,6 +55,6 @@ def take_frames(buffer: bytearray) -> list[tuple[int, bytes]]:
 
 
 def alarm_codes(parameters: bytes) -> list[int]:
-    """Give the codes of the alarms that are on. The answer to GET_ALARMS has one bit for each."""
+    """Give the codes of the alarms that stop the arm. The answer to GET_ALARMS has one bit for each."""
     bits = int.from_bytes(parameters, "little")
-    return [code for code in range(bits.bit_length()) if bits >> code & 1]
+    return [code for code in range(bits.bit_length()) if bits >> code & 1 and code != RESET_ALARM]

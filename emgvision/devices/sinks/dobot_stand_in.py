@@ -14,6 +14,7 @@ from emgvision.devices.sinks import dobot_protocol as protocol
 from emgvision.devices.sinks.dobot_protocol import AXES
 
 _STEP_S = 0.002
+_REPLY_S = 0.002
 _ALARM_BYTES = 16
 
 
@@ -28,12 +29,16 @@ class DobotStandIn:
         answers: Whether it answers at all.
         is_jammed: Whether its queue is stuck.
         speed_ratio: The share of its speeds that it uses, in per cent. It starts as another program may leave it.
+        ignored: The ids of the settings that it acknowledges, and does not take.
+        early_frames: The id of each frame that came before the reply to the one before it.
     """
 
     def __init__(self, angles: Sequence[float] = (0.0,) * AXES) -> None:
         self.angles = list(angles)
         self.frames: list[tuple[int, bytes]] = []
         self.alarms, self.answers, self.is_jammed, self.speed_ratio = 0, True, False, 20.0
+        self.ignored: set[int] = set()
+        self.early_frames: list[int] = []
         self._limits = [200.0] * (2 * AXES)
         self._queue: deque[tuple[int, list[float]]] = deque()
         self._queued = self._done = 0
@@ -63,8 +68,12 @@ class DobotStandIn:
             while moved_at + _STEP_S < time.perf_counter():
                 self._advance()
                 moved_at += _STEP_S
-            buffer += os.read(self._ours, 999) if ready else b""
-            for command, parameters in protocol.take_frames(buffer):
+            if ready:
+                time.sleep(_REPLY_S)
+                buffer += os.read(self._ours, 999)
+            frames = protocol.take_frames(buffer)
+            self.early_frames += [command for command, _ in frames[1:]]
+            for command, parameters in frames:
                 self.frames.append((command, parameters))
                 if self.answers:
                     os.write(self._ours, protocol.frame(command, protocol.READ, self._obey(command, parameters)))
@@ -81,6 +90,12 @@ class DobotStandIn:
                 self._queued += 1
                 self._queue.append((self._queued, list(struct.unpack("<4f", parameters[1:]))))
                 return struct.pack("<Q", self._queued)
+            case protocol.JOINT_SPEEDS if not parameters:
+                return struct.pack("<8f", *self._limits)
+            case protocol.SPEED_RATIO if not parameters:
+                return struct.pack("<2f", self.speed_ratio, self.speed_ratio)
+            case _ if command in self.ignored:
+                pass
             case protocol.JOINT_SPEEDS:
                 self._limits = list(struct.unpack("<8f", parameters))
             case protocol.SPEED_RATIO:
@@ -106,8 +121,9 @@ class DobotStandIn:
             math.sqrt(2 * acceleration * distance),  # from which it can still brake
         )
         share = min(1.0, self._speed_deg_s * _STEP_S / distance) if distance else 1.0
-        if not self.alarms:
+        has_alarm = self.alarms > 1  # the lowest bit only says that it was reset
+        if not has_alarm:
             self.angles = [now + share * left for now, left in zip(self.angles, remaining, strict=True)]
-        if share == 1 or self.alarms:
+        if share == 1 or has_alarm:
             self._queue.popleft()
             self._done, self._speed_deg_s = index, 0.0
