@@ -59,6 +59,7 @@ class Acquisition:
         self._heard_at: float | None = None
         self._fault: str | None = None
         self._error: Exception | None = None
+        self._has_slowed = False
 
     def __enter__(self) -> Self:
         try:
@@ -144,16 +145,26 @@ class Acquisition:
             rows, silent_at, lag_s = rows + samples.shape[1], now + _SILENT_S, 0.0
             if source.is_live and self._paced:
                 if measured_hz := rate_check.mismatch(now, rows):
-                    raise DeviceError(
-                        f"{source.label} sends at a rate of about {measured_hz:.0f} Hz, not {source.rate_hz:g}. "
-                        f"{source.rate_remedy}"
-                    )
+                    raise self._rate_error(measured_hz, rate_check.is_steady)
                 lag_s = lag_check.lag_s(now, rows, rate_check.shortfall)
             self._hand_over(Delivery(samples, now, LAGGING if lag_s > MAX_LAG_S else None))
             if lag_s <= MAX_LAG_S:
                 prompt_at = now
             elif now - prompt_at > _CATCH_UP_S:
+                self._has_slowed = True
                 raise ConnectionError(f"it has fallen {lag_s:.1f} s behind")
+
+    def _rate_error(self, measured_hz: float, is_steady: bool) -> DeviceError:
+        source = self.source
+        if is_steady and not self._has_slowed:
+            return DeviceError(
+                f"{source.label} sends at a rate of about {measured_hz:.0f} Hz, not {source.rate_hz:g}. "
+                f"{source.rate_remedy}"
+            )
+        return DeviceError(
+            f"{source.label} has changed its pace, and does not keep to {source.rate_hz:g} Hz. Check the link, close "
+            "other programs, and start again."
+        )
 
     def _reconnect(self) -> None:
         """Try for as long as it takes."""

@@ -13,22 +13,24 @@ class RateCheck:
 
     Attributes:
         shortfall: Once the check has ended, the share by which the device's own clock runs slow; else 0.
+        is_steady: False if a wrong rate came after another one, so that it is not the device's own.
     """
 
     SPAN_S = 0.2
     SPANS = 40
     JITTER_S = 0.05
     TOLERANCE = 0.015  # under half of the 3.7 % between the Trigno's two nearest rates
+    MOST_BEND = 0.3  # of the whole drift. At one steady rate, the delays lie on a straight line.
 
     def __init__(self, rate_hz: float) -> None:
         self._rate_hz = rate_hz
         self._began: float | None = None
         self._last = 0.0
         self._least_delays: dict[int, tuple[float, float]] = {}
-        self.shortfall = 0.0
+        self.shortfall, self.is_steady = 0.0, True
 
     def mismatch(self, now: float, rows: int) -> float | None:
-        """Give the measured rate, once it is clearly not the expected one.
+        """Give the latest measured rate, once it is clearly not the expected one.
 
         Args:
             now: When a packet came, in seconds.
@@ -48,8 +50,12 @@ class RateCheck:
         drift_s, elapsed_s = last_delay_s - first_delay_s, last_at - first_at
         if len(self._least_delays) > self.SPANS:
             self.shortfall = max(0.0, drift_s / elapsed_s)
-        is_wrong = abs(drift_s) > self.JITTER_S + self.TOLERANCE * elapsed_s
-        return self._rate_hz * (1 - drift_s / elapsed_s) if is_wrong else None
+        if abs(drift_s) <= self.JITTER_S + self.TOLERANCE * elapsed_s:
+            return None
+        bend_s = max(abs(delay_s - first_delay_s - drift_s * (at - first_at) / elapsed_s) for delay_s, at in whole)
+        self.is_steady = bend_s <= self.MOST_BEND * abs(drift_s)
+        middle_delay_s, middle_at = whole[(len(whole) - 1) // 2]
+        return self._rate_hz * (1 - (last_delay_s - middle_delay_s) / (last_at - middle_at))
 
 
 class LagCheck:

@@ -13,7 +13,7 @@ def test_the_rate_is_checked_against_the_clock(true_hz, caught_by_s):
     assert (
         not caught
         if caught_by_s is None
-        else caught[0][0] < caught_by_s and caught[0][1] == pytest.approx(true_hz, rel=0.02)
+        else check.is_steady and caught[0][0] < caught_by_s and caught[0][1] == pytest.approx(true_hz, rel=0.02)
     )
 
 

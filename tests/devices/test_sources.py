@@ -126,3 +126,25 @@ def test_a_silent_lsl_stream_is_connected_again(pylsl):
         wait_for(lambda: acquisition.take().fault == "disconnected")
         outlet.rate_hz = 1000
         wait_for(lambda: acquisition.take().fault is None)
+
+
+@pytest.mark.parametrize("command", ["MASTER", "SENSOR 2 PAIRED?", "SENSOR 3 STARTINDEX?", "START"])
+@pytest.mark.parametrize("notice", ["STOPPED", "Version 3.6.0\r\n\r\nSTOPPED"])
+def test_a_message_that_comes_unasked_is_not_taken_for_a_reply(command, notice):
+    with serving(numbered(2, 3, 7), quirks=Quirks({2: 1, 3: 1, 7: 1}, notices={command: notice})) as (_, address):
+        assert first_samples(address) == {"EMG 2": 2, "EMG 3": 3, "EMG 7": 7}
+
+
+def test_a_source_that_slows_during_the_rate_check_is_not_given_another_rate():
+    with (
+        serving(numbered(1, 2)) as (server, address),
+        Acquisition(make_source(address, SourceSettings()), stall_s=30) as acquisition,
+        pytest.raises(EmgvisionError, match="changed its pace") as error,
+    ):
+        acquisition.start()
+        rows = 0
+        while True:
+            samples = acquisition.take().samples
+            rows += 0 if samples is None else samples.shape[1]
+            server.pace = 1 if rows < 4000 else 0.74
+    assert "--rate" not in str(error.value)

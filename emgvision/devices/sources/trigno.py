@@ -1,7 +1,9 @@
 """The Trigno Control Utility, over TCP. It has not been tried on real hardware."""
 
 import contextlib
+import re
 import socket
+import time
 
 import numpy as np
 
@@ -19,6 +21,8 @@ RATE_HZ = 2000.0
 END = b"\r\n\r\n"
 _REPLY_S = 4.0  # STOP is reported to take nearly 3 s
 _READ_S = 0.05
+_REFUSALS = ("INVALID COMMAND", "CANNOT COMPLETE")
+_YES_OR_NO, _NUMBER = "YES|NO", r"-?\d+"
 _ZEROS_S = 2.0  # of nothing but zeros, from the start: the wrong port
 _LAYOUT_S = 1.0  # for the data to show the base of STARTINDEX; far longer than a wireless dropout
 
@@ -45,9 +49,9 @@ class Trigno(Source):
     def connect(self) -> None:
         self._commands = self._open(self._port)
         self._replies = b""
-        self._reply()  # the greeting
-        self._ask("MASTER")
-        is_big_endian = self._ask("ENDIAN LITTLE") != "OK" and self._ask("ENDIANNESS?") == "BIG"
+        self._message(time.perf_counter() + _REPLY_S)  # the greeting
+        self._ask("MASTER", "NEW MASTER|OK|YES|NO")
+        is_big_endian = self._ask("ENDIAN LITTLE") != "OK" and self._ask("ENDIANNESS?", "BIG|LITTLE") == "BIG"
         self._type = np.dtype(">f4" if is_big_endian else "<f4")
         if self._sets_rate:
             self._ask("BACKWARDS COMPATIBILITY ON")
@@ -89,11 +93,11 @@ class Trigno(Source):
         slots = [
             slot
             for slot in range(1, SLOTS + 1)
-            if "NO" not in (self._ask(f"SENSOR {slot} PAIRED?"), self._ask(f"SENSOR {slot} ACTIVE?"))
+            if "NO" not in [self._ask(f"SENSOR {slot} {state}?", _YES_OR_NO) for state in ("PAIRED", "ACTIVE")]
         ]
-        answers = {slot: self._ask(f"SENSOR {slot} EMGCHANNELCOUNT?") for slot in slots}
+        answers = {slot: self._ask(f"SENSOR {slot} EMGCHANNELCOUNT?", _NUMBER) for slot in slots}
         counts = {slot: int(answer) if answer.isdecimal() else 1 for slot, answer in answers.items()}
-        starts = {slot: self._ask(f"SENSOR {slot} STARTINDEX?") for slot in slots if counts[slot]}
+        starts = {slot: self._ask(f"SENSOR {slot} STARTINDEX?", _NUMBER) for slot in slots if counts[slot]}
         self._sensors = [
             Sensor(slot, int(start) if start.isdecimal() else slot, min(counts[slot], SLOTS + 1))
             for slot, start in starts.items()
@@ -136,7 +140,7 @@ class Trigno(Source):
         return [self._layouts[bases[0]][name] for name in self.names]
 
     def _why_refused(self) -> str:
-        if self._ask("MASTER?") == "NO":
+        if self._ask("MASTER?", _YES_OR_NO) == "NO":
             return "Another program is its master, and only the master may start it. Close that program."
         return "It may be collecting already, or waiting for a trigger. Stop it in the Control Utility, and try again."
 
@@ -154,14 +158,27 @@ class Trigno(Source):
             raise ConnectionError(f"port {port}: {error.strerror or error}") from error
         return self._sockets[-1]
 
-    def _ask(self, command: str) -> str:
-        self._commands.sendall(command.encode() + END)
-        return self._reply()
+    def _ask(self, command: str, expected: str = "OK") -> str:
+        """Give the reply to `command`: the next message that is a refusal, or that matches the pattern `expected`.
 
-    def _reply(self) -> str:
+        The utility also speaks unasked, in a greeting of several messages and in notices such as STOPPED. Taken for a
+        reply, one of those would shift every later one. So another message counts only if nothing follows it.
+        """
+        self._commands.sendall(command.encode() + END)
+        deadline = time.perf_counter() + _REPLY_S
+        reply = self._message(deadline)
+        with contextlib.suppress(TimeoutError):
+            while reply not in _REFUSALS and not re.fullmatch(expected, reply):
+                reply = self._message(deadline)
+        return reply
+
+    def _message(self, deadline: float) -> str:
         while END not in self._replies:
+            if (left_s := deadline - time.perf_counter()) <= 0:
+                raise TimeoutError("it does not answer")
+            self._commands.settimeout(left_s)
             if not (chunk := self._commands.recv(4096)) or len(self._replies) > 1 << 16:
                 raise ConnectionError("it does not answer as the Control Utility does")
             self._replies += chunk
-        reply, _, self._replies = self._replies.partition(END)
-        return reply.decode("ascii", "replace").strip().upper()
+        message, _, self._replies = self._replies.partition(END)
+        return message.decode("ascii", "replace").strip().upper()

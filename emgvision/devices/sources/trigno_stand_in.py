@@ -7,7 +7,7 @@ import socketserver
 import threading
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -37,6 +37,7 @@ class Quirks:
         big_endian: Whether another program has left the byte order changed.
         has_master: Whether another connection is the master, so that a new one must ask.
         keeps_master: Whether that connection stays the master, whoever asks.
+        notices: What it says unasked before its reply to a command, by that command.
     """
 
     sensors: Mapping[int, int] | None = None
@@ -44,6 +45,7 @@ class Quirks:
     big_endian: bool = False
     has_master: bool = False
     keeps_master: bool = False
+    notices: Mapping[str, str] = field(default_factory=dict)
 
 
 class StandIn:
@@ -114,6 +116,8 @@ class StandIn:
                     for packet in packets
                     for line in packet.splitlines()
                 ):
+                    if command in self._quirks.notices:
+                        link.sendall(self._quirks.notices[command].encode() + END)
                     link.sendall(self._answer(command).encode() + END)
                     if command == "QUIT":
                         return
