@@ -4,6 +4,8 @@ import itertools
 import json
 import logging
 import os
+import sys
+import time
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,6 +17,18 @@ from emgvision.errors import EmgvisionError, FileFormatError
 log = logging.getLogger(__name__)
 
 MAX_JSON_BYTES = 64 << 20
+# Windows cannot move a file that another program has open, and virus scanners and indexers open every new one briefly.
+_MOVE_PAUSES_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0) if sys.platform == "win32" else ()
+
+
+def move_file(source: Path, target: Path) -> Path:
+    """Rename `source` to `target`, in place of any file there, and give `target`."""
+    for pause_s in _MOVE_PAUSES_S:
+        try:
+            return source.replace(target)
+        except PermissionError:
+            time.sleep(pause_s)
+    return source.replace(target)
 
 
 @contextmanager
@@ -30,7 +44,7 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
         if durable:
             with temporary.open("rb+") as file:
                 os.fsync(file.fileno())
-        temporary.replace(path)
+        move_file(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -50,7 +64,7 @@ def set_aside(path: Path) -> None:
     """Rename the file `path` to the first free one of `X.1.suffix`, `X.2.suffix` and so on, and say so."""
     names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in itertools.count(1))
     kept = next(name for name in names if not name.exists())
-    path.rename(kept)
+    move_file(path, kept)
     log.warning("%s was there already, and is kept as %s.", path, kept.name)
 
 

@@ -9,6 +9,7 @@ import urllib.request
 from pathlib import Path
 
 from emgvision.errors import DataError, SettingsError
+from emgvision.files import move_file
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +40,7 @@ def download(origin: str, name: str, sha256: str, folder: Path) -> Path:
             problem = f"could not be downloaded ({error})"
             continue
         if _digest(partial) == sha256:
-            return partial.replace(path)
+            return move_file(partial, path)
         problem = "does not have the checksum on its card"
         partial.unlink()
     raise DataError(f"{url} {problem}. Run the command again to resume, or convert a copy with --from.")
