@@ -105,7 +105,9 @@ def agreement(arguments: argparse.Namespace) -> None:
     for path in find_recordings(arguments.data / "test"):
         emg, fit = (recording := read(path)).emg(engine.painter.encoding.channels), engine.fit_for(recording.person)
         assert fit.profile is not None
-        step = Step(engine.card, fit.gains, fit.profile, Signal(emg.rate_hz, emg.unit, emg.coarse), Policy())
+        step = Step(
+            engine.card, fit.gains, fit.profile, fit.verdict, Signal(emg.rate_hz, emg.unit, emg.coarse), Policy()
+        )
         samples = _with_faults(emg.read(), round(emg.rate_hz))
         outputs = run_graph(open_session(step.graph()), samples)
         decisions = replay(engine, Recording.from_array(samples, emg.rate_hz, emg.names, emg.unit, path)).decisions

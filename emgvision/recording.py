@@ -29,13 +29,17 @@ class Samples(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """`samples[:]` gives the stored values, in `unit`, which is None where the file does not say."""
+    """`samples[:]` gives the stored values, in `unit`, which is None where the file does not say.
+
+    Where the user has named it, `source_name` is what its device or its file calls it.
+    """
 
     name: str
     kind: Kind
     rate_hz: float
     unit: str | None
     samples: Samples
+    source_name: str | None = None
 
     @property
     def duration_s(self) -> float:
@@ -126,9 +130,12 @@ class Recording:
     def of_kind(self, kind: Kind) -> tuple[Channel, ...]:
         return tuple(channel for channel in self.channels if channel.kind == kind)
 
-    def emg(self, names: Sequence[str] | None = None) -> Emg:
-        """The named EMG channels, or all, at the fastest one's rate and in the first one's unit."""
-        chosen = self.of_kind("emg") if names is None else self.emg_channels(names)
+    def emg(self, names: Sequence[str] | None = None, sensors: Sequence[str] = ()) -> Emg:
+        """The named EMG channels, or all, at the fastest one's rate and in the first one's unit.
+
+        `sensors` are their source's own names for them, where a model has stored those.
+        """
+        chosen = self.of_kind("emg") if names is None else self.emg_channels(names, sensors)
         for channel in chosen:
             if unit_factor(channel.unit, chosen[0].unit) is None:
                 raise DataError(
@@ -138,18 +145,49 @@ class Recording:
         rate_hz = max(channel.rate_hz for channel in chosen)
         return Emg(tuple(_at_rate(channel, rate_hz) for channel in chosen), rate_hz, chosen[0].unit)
 
-    def emg_channels(self, names: Sequence[str]) -> tuple[Channel, ...]:
-        return tuple(self._emg_channel(name) for name in names)
+    def emg_channels(self, names: Sequence[str], sensors: Sequence[str] = ()) -> tuple[Channel, ...]:
+        own = self.of_kind("emg")
+        rows = find_channels([(channel.name, channel.source_name) for channel in own], names, sensors)
+        for name, sensor, row in zip(names, sensors or names, rows, strict=True):
+            if row is None:
+                needed = f'"{name}"' if sensor == name else f'"{sensor}" (for "{name}")'
+                raise DataError(
+                    f"{self.path} has no EMG channel {needed}, which the model needs. It has: "
+                    f'{", ".join(channel.name for channel in own)}. Map them with --channel-map "THEIRS={name}".'
+                )
+        return tuple(own[row] for row in rows if row is not None)
 
-    def _emg_channel(self, name: str) -> Channel:
-        for channel in self.of_kind("emg"):
-            if channel_key(channel.name) == channel_key(name):
-                return channel
-        present = ", ".join(channel.name for channel in self.of_kind("emg"))
-        raise DataError(
-            f'{self.path} has no EMG channel "{name}", which the model needs. It has: {present}. '
-            f'Map them with --channel-map "THEIRS={name}".'
-        )
+
+def find_channels(
+    offered: Sequence[tuple[str, str | None]], names: Sequence[str], sensors: Sequence[str] = ()
+) -> list[int | None]:
+    """Give the place of each of a model's channels among a source's, or None where it is not there.
+
+    A channel that the user has given the model's name comes first, and then the sensor that the model was made with.
+
+    Args:
+        offered: Each channel's name, and the source's own name for it where the user has given it another.
+        names: The model's names for its channels.
+        sensors: The source's own name for each, when the model was made. By default they are the same.
+    """
+    keys = [(channel_key(name), source and channel_key(source)) for name, source in offered]
+    wanted, rows = [channel_key(name) for name in names], []
+    for name, sensor in zip(wanted, map(channel_key, sensors or names), strict=True):
+        given = [row for row, (own, source) in enumerate(keys) if source and own == name]
+        free = [(row, own, source) for row, (own, source) in enumerate(keys) if not (source and own in wanted)]
+        same_sensor = [row for row, own, _ in free if own == sensor]
+        if are_numbered_alike([name, sensor]):  # the name says nothing of the muscle, and may be another sensor's
+            others = [row for row, _, source in free if source == sensor]
+        else:
+            others = [row for row, own, _ in free if own == name]
+        found = given or same_sensor or others
+        rows.append(found[0] if len(found) == 1 else None)
+    return [row if rows.count(row) == 1 else None for row in rows]
+
+
+def are_numbered_alike(names: Sequence[str]) -> bool:
+    """Say whether `names` differ only in their numbers, as a device's own do."""
+    return len({re.sub(r"[\d.]+", "", channel_key(name)) for name in names}) == 1
 
 
 def channel_key(name: str) -> str:

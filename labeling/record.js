@@ -49,11 +49,9 @@ function showModel({ cued, base, can_train: canTrain, model, source }) {
   if (!model || byId("verdict").dataset.shown === JSON.stringify(model)) return;
   byId("verdict").dataset.shown = JSON.stringify(model);
   byId("verdict-title").className = model.problems.length ? "bad" : "good";
-  setText(byId("verdict-title"), `The calibration is ${model.problems.length ? "poor, and cannot arm a robot" : "good"}.`);
+  setText(byId("verdict-title"), model.heading);
   byId("findings").replaceChildren(...[...model.problems, ...model.notes].map((text) => make("li", {}, text)));
-  const pairs = Object.entries(model.channel_map).map((pair) => pair.join("=")).join(",");
-  const flags = `--weights "${model.path}" --source ${source}${pairs && ` --channel-map "${pairs}"`}`;
-  setText(byId("model-path"), `To use it later:\nemgvision practice ${flags}`);
+  setText(byId("model-path"), `To use it later:\nemgvision practice --weights "${model.path}" --source ${source}`);
 }
 
 function show(answer, at) {

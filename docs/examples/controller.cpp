@@ -9,6 +9,7 @@
 #include <chrono>
 #include <cstdio>
 #include <cstdlib>
+#include <cstring>
 #include <filesystem>
 #include <future>
 #include <vector>
@@ -39,6 +40,11 @@ int main(int argc, char** argv) try {
   options.SetIntraOpNumThreads(1);
   Ort::Session session(env, std::filesystem::path(argv[1]).c_str(), options);
   Ort::AllocatorWithDefaultOptions allocator;
+  const auto verdict = session.GetModelMetadata().LookupCustomMetadataMapAllocated("verdict", allocator);
+  if (!verdict || std::strcmp(verdict.get(), "\"good\"") != 0) {  // the values are JSON
+    std::fprintf(stderr, "%s is not known to fit its wearer. Calibrate it, and export it again.\n", argv[1]);
+    return 1;
+  }
   const double rate_hz = std::atof(session.GetModelMetadata().LookupCustomMetadataMapAllocated("rate_hz", allocator).get());
 
   const Ort::TypeInfo emg_type = session.GetInputTypeInfo(0), state_type = session.GetInputTypeInfo(1);

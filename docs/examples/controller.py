@@ -22,6 +22,8 @@ options = onnxruntime.SessionOptions()
 options.intra_op_num_threads = 1
 session = onnxruntime.InferenceSession(sys.argv[1], options, providers=["CPUExecutionProvider"])
 card = json.loads(session.get_modelmeta().custom_metadata_map["emgvision"])
+if card.get("verdict") != "good":
+    sys.exit(f"{sys.argv[1]} is not known to fit its wearer. Calibrate it, and export it again. {card.get('problems')}")
 (channels, step), state_shape = (tensor.shape for tensor in session.get_inputs())
 arrivals: queue.Queue[bytes] = queue.Queue(maxsize=4)
 

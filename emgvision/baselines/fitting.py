@@ -98,7 +98,7 @@ def fit_baseline(method: Method, data: Sequence[Levelled], card: Card, seed: int
 
     sample = whole.features[:: 1 + len(whole.features) // 64]
     model = to_onnx(module, sample[:1], FEATURES_INPUT, FEATURES_OUTPUTS)
-    card = card if method.has_angle else replace(card, angle_ranges_deg={}, motion_channels={})
+    card = card if method.has_angle else replace(card, angle_ranges_deg={}, rest_angles_deg={}, motion_channels={})
     content = stamp(model, replace(card, input=FEATURES_INPUT).to_json() | {"view": asdict(view)})
     if not np.allclose(
         open_session(content).run(None, {FEATURES_INPUT: sample})[0], _run(module.probabilities, sample), atol=0.02

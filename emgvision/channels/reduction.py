@@ -14,7 +14,7 @@ from torch.nn import functional
 
 from emgvision.channels.ranking import rank_channels
 from emgvision.channels.report import write_channel_report
-from emgvision.data.tracing import labelled_blocks
+from emgvision.data.tracing import labelled_rises
 from emgvision.errors import SettingsError
 from emgvision.models.detector import as_input
 from emgvision.models.mgnet import MGNet, MotionClassifier
@@ -60,7 +60,7 @@ def reduce_channels(
     """
     encoding = corpus.card.signal_encoding("The data")
     names = encoding.channels
-    ranking = rank_channels(*labelled_blocks(corpus.values, corpus.train, corpus.card.classes, encoding.tick_s))
+    ranking = rank_channels(*labelled_rises(corpus.values, corpus.train, corpus.card.classes, encoding.tick_s))
     count = len(ranking.order)
     if keep is not None and not 1 <= keep <= count:
         raise SettingsError(f"--keep is {keep}, and there are {count} distinct live channels. Give 1 to {count}.")

@@ -30,15 +30,5 @@ def command(
     verdict = engine.calibrate(map(read_options.read, find_recordings(source)))
     if out:
         save_calibrated(engine, out)
-    result = {
-        "good": verdict.is_good,
-        "used_labels": verdict.used_labels,
-        "problems": verdict.problems,
-        "notes": verdict.notes,
-    }
-    lines = [
-        f"The calibration is {'good' if verdict.is_good else 'poor, and cannot arm a robot'}.",
-        *["It used no labels. With them it is far more reliable."] * (not verdict.used_labels),
-        *[f"Model: {out}"] * bool(out),
-    ]
-    output.finish(as_json, result | {"out": out and str(out)}, lines)
+    lines = [verdict.heading, *[f"Model: {out}"] * bool(out)]
+    output.finish(as_json, verdict.to_json() | {"out": out and str(out)}, lines)

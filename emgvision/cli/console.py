@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from emgvision.live.session import Session
 
 _BAR = 30
+# Modes of a Windows console. With line input, Ctrl-S pauses the output and never reaches us; with quick edit, a click
+# does that, and takes the next key too. Quick edit can be changed only together with the extended flags.
+_LINE_INPUT, _ECHO_INPUT, _QUICK_EDIT, _EXTENDED_FLAGS = 0x02, 0x04, 0x40, 0x80
 
 
 @contextlib.contextmanager
@@ -48,9 +51,17 @@ def watching_keys(session: "Session") -> Iterator[None]:
 @contextlib.contextmanager
 def _keyboard(done: threading.Event) -> Iterator[Callable[[], str]]:
     if sys.platform == "win32":
+        import ctypes
         import msvcrt
 
-        yield lambda: msvcrt.getwch() if not done.wait(0.01) and msvcrt.kbhit() else ""
+        kernel, mode = ctypes.windll.kernel32, ctypes.c_ulong()
+        console = ctypes.c_void_p(msvcrt.get_osfhandle(sys.stdin.fileno()))
+        kernel.GetConsoleMode(console, ctypes.byref(mode))
+        kernel.SetConsoleMode(console, mode.value & ~(_LINE_INPUT | _ECHO_INPUT | _QUICK_EDIT) | _EXTENDED_FLAGS)
+        try:
+            yield lambda: msvcrt.getwch() if not done.wait(0.01) and msvcrt.kbhit() else ""
+        finally:
+            kernel.SetConsoleMode(console, mode.value | _EXTENDED_FLAGS)
     else:
         import select
         import termios
@@ -59,6 +70,11 @@ def _keyboard(done: threading.Event) -> Iterator[Callable[[], str]]:
         terminal = sys.stdin.fileno()
         before = termios.tcgetattr(terminal)
         tty.setcbreak(terminal)
+        # The terminal would keep Ctrl-S and Ctrl-Q for flow control, and on some systems Ctrl-V and Ctrl-O.
+        modes = termios.tcgetattr(terminal)
+        modes[tty.IFLAG] &= ~termios.IXON
+        modes[tty.LFLAG] &= ~termios.IEXTEN
+        termios.tcsetattr(terminal, termios.TCSANOW, modes)
         try:
             # A terminal that has gone reads as empty, and that is a stop too.
             yield (

@@ -13,6 +13,9 @@ def command(
     out: options.Out,
     calibrate: options.Calibrate = None,
     no_pictures: Annotated[bool, Option("--no-pictures", help="Write the tables only.")] = False,
+    keep_unknown: Annotated[
+        bool, Option("--keep-unknown", help="Put unknown movements into the table too, as their likeliest motions.")
+    ] = False,
     confidence: options.Confidence = None,
     person: options.Person = None,
     ranges: options.Ranges = None,
@@ -30,7 +33,7 @@ def command(
     engine = options.open_engine(weights, read_options, calibrate, confidence, ranges)
     files: list[dict[str, Any]] = []
     errors = []
-    for path, result in Job(engine, out, read_options, person, not no_pictures).run(source):
+    for path, result in Job(engine, out, read_options, person, not no_pictures, keep_unknown).run(source):
         if isinstance(result, Exception):
             errors.append(output.failed(path, result))
         else:
@@ -41,6 +44,11 @@ def command(
                 f"{path.name}: {result['events']} motion(s){unknown}, {result['images']} image(s) at "
                 f"{result['image_ms']:.2f} ms{gains}"
             )
+    if not keep_unknown and (left_out := sum(file.get("unknown", 0) for file in files)):
+        output.note(
+            f"Warning: {left_out} unknown movement(s) are not in the tables. Each one's likeliest motion is in the "
+            "X_detection.json beside its table. To put them into the tables, add --keep-unknown."
+        )
     total = sum(file["events"] for file in files)
     summary = {"events": total, "image_ms": median(file["image_ms"] for file in files) if files else None}
     lines = [f"{total} motion(s) in {len(files)} file(s), written to {out}"] if files else []

@@ -1,11 +1,14 @@
 """Results go to standard output; notes, warnings, progress and errors to standard error."""
 
+import contextlib
 import json
 import logging
+import logging.handlers
+import queue
 import re
 import sys
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NoReturn
 
 started = time.perf_counter()
@@ -36,6 +39,21 @@ def begin() -> None:
     logger.handlers, logger.level = [_Notes()], logging.INFO
 
 
+@contextlib.contextmanager
+def notes_in_background() -> Iterator[None]:
+    """Print what is logged from a thread of its own, so that a console that blocks holds up no control loop."""
+    logger = logging.getLogger("emgvision")
+    records: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()
+    handlers, logger.handlers = logger.handlers, [logging.handlers.QueueHandler(records)]
+    printer = logging.handlers.QueueListener(records, *handlers)
+    printer.start()
+    try:
+        yield
+    finally:
+        logger.handlers = handlers
+        printer.stop()
+
+
 def printable(text: str) -> str:
     """Names from files must not steer the terminal."""
     return _CONTROL.sub("?", text)
@@ -53,7 +71,8 @@ def fail(message: str) -> NoReturn:
 def describe(error: Exception) -> str:
     if isinstance(error, OSError):
         where = f"{error.filename2 or error.filename}: " if error.filename else ""
-        return f"{where}{error.strerror or error}. Check the path, its permissions and the free space."
+        in_use = " Close it in other programs." * isinstance(error, PermissionError)
+        return f"{where}{error.strerror or error}.{in_use} Check the path, its permissions and the free space."
     return str(error)
 
 

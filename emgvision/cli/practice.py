@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from emgvision.cli import options, pages
+from emgvision.cli import options, output, pages
 
 
 def command(
@@ -33,9 +33,10 @@ def command(
     practice = Practice(
         options.open_engine(weights, read_options, calibrate), source, read_options, out, joints, person
     )
-    practice.start()
-    try:
-        app = make_app("practice.html", practice_routes(lambda: practice))
-        pages.serve(app, port, "The virtual arm is", "No robot moves.", browser=not no_browser, as_json=as_json)
-    finally:
-        practice.stop()
+    with output.notes_in_background():
+        practice.start()
+        try:
+            app = make_app("practice.html", practice_routes(lambda: practice))
+            pages.serve(app, port, "The virtual arm is", "No robot moves.", browser=not no_browser, as_json=as_json)
+        finally:
+            practice.stop()

@@ -27,6 +27,9 @@ def command(
         Path | None, Option(metavar="FILE", help="A TOML map from motions to joints and their limits.")
     ] = None,
     arm: Annotated[bool, Option("--arm", help="Let a robot sink move.")] = False,
+    allow_unchecked: Annotated[
+        bool, Option("--allow-unchecked", help="Arm a model that was not fitted to this wearer's labels.")
+    ] = False,
     confidence: options.Confidence = None,
     vote_ms: Annotated[float | None, Option(help="For how long a motion needs that score.")] = None,
     stall_ms: Annotated[
@@ -53,18 +56,30 @@ def command(
     read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     policy = Policy(confidence) if vote_ms is None else Policy(confidence, vote_ms / 1000)
     setup = Setup(
-        source, sinks, read_options, policy, person, joints, record, arm, not no_wait, seconds, stall_ms / 1000
+        source,
+        sinks,
+        read_options,
+        policy,
+        person,
+        joints,
+        record,
+        arm,
+        not no_wait,
+        seconds,
+        stall_ms / 1000,
+        allow_unchecked=allow_unchecked,
     )
     session = Session(options.open_engine(weights, read_options, calibrate, ranges=ranges), setup)
     if arm and not sys.stdin.isatty():
         output.note("Warning: there is no terminal, so there is no emergency-stop key.")
 
     def catch_signals() -> None:
-        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK", "SIGTSTP"):
+        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK", "SIGTSTP"):
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), lambda *_: setattr(session, "request", "interrupted"))
 
-    with watching_keys(session), view(session, shown=not no_wait and not ("-" in sinks and sys.stdout.isatty())):
+    is_shown = not no_wait and not ("-" in sinks and sys.stdout.isatty())
+    with watching_keys(session), view(session, is_shown), output.notes_in_background():
         summary = session.run(catch_signals)
     line = (
         f"{summary['decisions']} decisions over {summary['seconds']:.1f} s ({summary['ended']}). A step took "

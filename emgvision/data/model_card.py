@@ -10,6 +10,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.data.model_parts import ColumnModel, Profile
+from emgvision.data.verdict import Verdict
 from emgvision.errors import EmgvisionError, ModelError, SettingsError
 from emgvision.events import class_index
 from emgvision.files import check_version
@@ -18,7 +19,8 @@ from emgvision.imaging.trace import Gains
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 2  # 2 may hold groups, angle channels, a column head and profiles
+# 2 may hold groups, angle channels, a column head and profiles; 3 its sensors, resting angles and a whole verdict.
+FORMAT_VERSION = 3
 METADATA_KEY = "emgvision"
 NO_LIMIT = 1e9
 UNNAMED = ""  # the person of recordings with no `sub-` in their names
@@ -47,8 +49,8 @@ class Card:
         columns: The column head.
         median_profile: With a column head, the profile for anybody who has none of their own.
         profiles: Those of the people that it was trained on, where there were several.
-        is_calibrated: Whether it was saved from one person's calibration.
-        calibration_problems: What was wrong with that calibration.
+        calibration: The verdict on the one person's calibration that it was saved from, if it was.
+        rest_angles_deg: The value of each angle channel at rest. A goniometer's zero may lie anywhere.
     """
 
     classes: tuple[str, ...]
@@ -68,8 +70,8 @@ class Card:
     columns: ColumnModel | None = None
     median_profile: Profile | None = None
     profiles: Mapping[str, Profile] = field(default_factory=dict)
-    is_calibrated: bool = False
-    calibration_problems: tuple[str, ...] = ()
+    calibration: Verdict | None = None
+    rest_angles_deg: Mapping[str, float] = field(default_factory=dict)
     angle_lines: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -79,6 +81,31 @@ class Card:
     @property
     def angle_channels(self) -> tuple[str, ...]:
         return tuple(self.angle_ranges_deg)
+
+    def verdict_for(self, person: str | None) -> Verdict:
+        """Say how well the model, as it is stored, is known to fit `person`."""
+        key = person_key(person)
+        if self.calibration:
+            return self.calibration.for_person(next(iter(self.people), None), key)
+        if key in self.people or len(self.people) == 1:
+            return Verdict(used_labels=True).for_person(key if key in self.people else next(iter(self.people)), key)
+        known = f", or give --person with one of: {', '.join(self.people)}" * any(self.people)
+        return Verdict().unchecked(
+            f"It was never fitted to {key or 'this wearer'}. Calibrate it on their labelled recordings{known}."
+        )
+
+    def described(self, verdict: Verdict) -> dict[str, Any]:
+        """Give what every export says of itself, where it is made for the person with this `verdict`."""
+        encoding = self.encoding
+        return {
+            "classes": list(self.classes),
+            "channels": list(encoding.channels) if encoding else [],
+            "sensors": list(encoding.sensors or encoding.channels) if encoding else [],
+            "verdict": verdict.grade,
+            "problems": list(verdict.problems),
+            "calibrated_motions": list(verdict.motions or self.classes),
+            "rest_angles_deg": dict(self.rest_angles_deg),
+        }
 
     def has_peak(self, motion: str) -> bool:
         """Say whether the model gives a peak angle for `motion`."""
@@ -100,7 +127,7 @@ class Card:
         At an average person's gains, a stranger's every motion would be unknown. So for them that test is off.
         """
         profile = self.profile_of(person)
-        is_stranger = not self.is_calibrated and len(self.people) != 1 and person_key(person) not in self.people
+        is_stranger = not self.calibration and len(self.people) != 1 and person_key(person) not in self.people
         return replace(profile, limit=NO_LIMIT, others=profile.others[:0]) if profile and is_stranger else profile
 
     def to_json(self) -> dict[str, Any]:
@@ -111,8 +138,7 @@ class Card:
             "preset": self.preset,
             "simulated": self.simulated,
             "live_confidence": self.live_confidence,
-            "classes": list(self.classes),
-            "channels": list(encoding.channels) if encoding else [],
+            **self.described(self.verdict_for(None)),
             "unit": encoding and encoding.unit,
             "rate_hz": encoding and encoding.rate_hz,
             "encoding": encoding and encoding.to_json(),
@@ -132,14 +158,10 @@ class Card:
         }
 
     def _calibration_json(self) -> dict[str, Any] | None:
-        if not self.is_calibrated or not self.median_gains:
+        if not self.calibration or not self.median_gains:
             return None
         gains = self.median_gains
-        return {
-            "unit": gains.unit,
-            "order": gains.order and list(gains.order),
-            "problems": list(self.calibration_problems),
-        }
+        return {"unit": gains.unit, "order": gains.order and list(gains.order), **self.calibration.to_json()}
 
     @classmethod
     def from_json(cls, stored: str | Mapping[str, Any], source: object) -> Self:
@@ -179,8 +201,8 @@ class Card:
                 columns=values.get("columns") and ColumnModel.from_json(values["columns"]),
                 median_profile=values.get("median_profile") and Profile.from_json(values["median_profile"]),
                 profiles={person: Profile.from_json(profile) for person, profile in values.get("profiles", {}).items()},
-                is_calibrated=bool(calibration),
-                calibration_problems=tuple(map(str, calibration["problems"])) if calibration else (),
+                calibration=Verdict.from_json(calibration) if calibration else None,
+                rest_angles_deg={str(name): float(at) for name, at in values.get("rest_angles_deg", {}).items()},
             )
             _check_column_head(card, source)
             return card
@@ -200,7 +222,7 @@ class Card:
     def gains_of(self, person: str | None) -> tuple[Gains, str]:
         """The gains for a person, and whose they are."""
         key = person_key(person)
-        if self.is_calibrated and self.median_gains:
+        if self.calibration and self.median_gains:
             if key and any(self.people) and key not in self.people:
                 log.warning("The model is calibrated for %s, and is used for %s.", ", ".join(self.people), key)
             return self.median_gains, "the saved calibration"

@@ -121,6 +121,7 @@ class Profile:
         whitening: [features, features]. It turns a difference of features into standard deviations.
         limit: A movement whose mean is further than this from every motion is unknown.
         network_weight: The weight of the network's verdict between the motions, beside that of the distances.
+        line_limits: [combinations]: how many times `limit` holds for each. None means once.
     """
 
     rest: Array
@@ -130,6 +131,7 @@ class Profile:
     whitening: Array
     limit: float
     network_weight: float = 1.0
+    line_limits: Array | None = None
 
     def __post_init__(self) -> None:
         count = len(self.rest)
@@ -143,6 +145,7 @@ class Profile:
 
     def to_json(self) -> dict[str, Any]:
         values = {part.name: getattr(self, part.name) for part in fields(self)}
+        values = {name: value for name, value in values.items() if value is not None}
         return {name: array_to_json(v) if isinstance(v, np.ndarray) else float(v) for name, v in values.items()}
 
     @classmethod

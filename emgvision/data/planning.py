@@ -65,4 +65,5 @@ def plan_encoding(items: Sequence[Labelled], name: str, channels: Sequence[str])
         raise DataError(f"{slowest} is sampled at {rate_hz:g} Hz. Raw EMG needs at least {MIN_RATE_HZ:g} Hz.")
     durations = [event.duration_s for item in items for event in item.events] or [3.0]
     window_s = float(np.clip(2.2 * np.percentile(durations, 90), *WINDOW_RANGE_S))
-    return Encoding.plan(name, first.names, first.unit, rate_hz, find_mains_hz(spectra), window_s)
+    planned = Encoding.plan(name, first.names, first.unit, rate_hz, find_mains_hz(spectra), window_s)
+    return planned.made_with(item.read() for item in items)

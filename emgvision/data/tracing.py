@@ -20,6 +20,8 @@ from emgvision.overlaps import find_groups
 from emgvision.recording import channel_key, person_of
 
 _BEFORE_ONSET_S = 0.2
+_REST_SHARE = 0.1  # of a recording, at least, in which a muscle rests
+_RETURN_S = 0.5  # after its event, a joint may still be on its way back
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +120,7 @@ def trace_recordings(
         card,
         groups=find_groups((traced.events for traced in training), classes),
         angle_ranges_deg=_angle_ranges(training, names),
+        rest_angles_deg=_rest_angles(training, names, encoding.tick_s),
         motion_channels=_motion_channels(training, names, classes, encoding.tick_s),
     )
     return card, values, recordings
@@ -126,6 +129,18 @@ def trace_recordings(
 def _angle_ranges(recordings: Sequence[TracedRecording], names: Sequence[str]) -> dict[str, tuple[float, float]]:
     table = np.concatenate([traced.angles_deg for traced in recordings])
     return {name: (float(np.nanmin(own)), float(np.nanmax(own))) for name, own in zip(names, table.T, strict=True)}
+
+
+def _rest_angles(recordings: Sequence[TracedRecording], names: Sequence[str], tick_s: float) -> dict[str, float]:
+    """Each angle channel's median between the motions. With no pause between them, it is that at the start."""
+    tables = []
+    for traced in recordings if names else ():
+        is_rest = np.ones(len(traced.missing), bool)
+        for event in (*traced.events, *traced.others):
+            is_rest[max(1, round(event.onset_s / tick_s)) : round((event.end_s + _RETURN_S) / tick_s)] = False
+        tables.append(traced.angles_deg[is_rest])
+    columns = zip(names, np.concatenate(tables).T, strict=True) if tables else ()
+    return {name: float(np.nanmedian(own)) for name, own in columns if not np.isnan(own).all()}
 
 
 def _motion_channels(
@@ -152,10 +167,10 @@ def with_fitted_scale(
     encoding: Encoding, values: Array, recordings: Sequence[TracedRecording], classes: Sequence[str]
 ) -> Encoding:
     """Give `encoding` with the weights and scale that fit the `values` of `recordings` of these `classes`."""
-    blocks, labels = labelled_blocks(values, recordings, classes, encoding.tick_s)
-    return fit_scale(
-        encoding, blocks, importance(10 * np.log10(blocks.mean(axis=2, dtype=np.float64) + 1e-12), labels).tolist()
-    )
+    rises, labels = labelled_rises(values, recordings, classes, encoding.tick_s)
+    weights = importance(10 * np.log10(rises.mean(axis=2, dtype=np.float64) + 1e-12), labels)
+    blocks = np.concatenate([block_power(values[traced.ticks], encoding.tick_s) for traced in recordings])
+    return fit_scale(encoding, blocks, weights.tolist())
 
 
 def angle_summary(events: Sequence[Event], classes: Sequence[str]) -> tuple[dict[str, float], dict[str, float]]:
@@ -168,13 +183,21 @@ def angle_summary(events: Sequence[Event], classes: Sequence[str]) -> tuple[dict
     return {motion: float(np.mean(found)) for motion, found in angles.items()}, {m: max(a) for m, a in angles.items()}
 
 
-def labelled_blocks(
+def labelled_rises(
     values: Array, recordings: Sequence[TracedRecording], classes: Sequence[str], tick_s: float
 ) -> tuple[Array, Array]:
-    """Quarter-second means of the takes' power, and the class at the middle of each, -1 at rest."""
+    """Give each quarter second's power over its recording's own rest, and the class at its middle, -1 at rest.
+
+    Where each recording holds one motion, a level that differs between recordings tells the motions apart, though it
+    may be nothing but noise. Over the recording's own rest it does not.
+    """
     index, blocks, labels = class_index(classes), [], []
     for traced in recordings:
-        blocks.append(block_power(values[traced.ticks], tick_s).astype(np.float32))
+        power = block_power(values[traced.ticks], tick_s).astype(np.float32)
+        is_alive = power > 0
+        places = (is_alive.sum(axis=0, keepdims=True) * _REST_SHARE).astype(int)
+        ordered = np.sort(np.where(is_alive, power, np.inf), axis=0)
+        blocks.append(power / np.take_along_axis(ordered, places, axis=0) if len(power) else power)
         times_s = (np.arange(len(blocks[-1])) + 0.5) * block_ticks(tick_s) * tick_s
         labels.append(np.full(len(times_s), -1))
         for event in traced.events:

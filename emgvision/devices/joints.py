@@ -21,6 +21,7 @@ class Joint:
         return_to_rest: Whether it goes back to `rest_deg` when it has no motion.
         angle: The angle channel that it follows.
         angle_direction: 1 where the joint counts the same way as that channel, and else -1.
+        angle_rest_deg: The value of that channel at which the joint stands at `rest_deg`.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Joint:
     return_to_rest: bool = False
     angle: str | None = None
     angle_direction: int = 1
+    angle_rest_deg: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -13,20 +13,23 @@ from emgvision.errors import ModelError
 from emgvision.export.onnx_files import stamp, to_onnx
 from emgvision.files import write_file
 from emgvision.models.detector import Deployed, MotionDetector
+from emgvision.models.present_row import PresentRow
 from emgvision.runtime.network import IMAGE_INPUT, IMAGE_OUTPUTS, open_session
 
 # Relative and absolute. Scores are held to a ratio, so that wrong classes show even where every score is low.
 _TOLERANCES = {"boxes": (1e-3, 0.25), "scores": (2e-2, 1e-6), "angles_deg": (1e-3, 0.1), "ongoing": (1e-3, 2e-3)}
 
 
-def image_model(network: MotionDetector, images: Array) -> onnx.ModelProto:
+def image_model(network: MotionDetector, card: Card, images: Array) -> onnx.ModelProto:
     """Export a network, and check every candidate's box, scores and angles against torch's.
 
     Args:
         network: A trained network.
+        card: Its settings.
         images: uint8 [N, 448, 448, 3] to check on.
     """
-    deployed = Deployed(copy.deepcopy(network).cpu()).eval()
+    present = PresentRow(card, network.preset.pool) if card.columns else None
+    deployed = Deployed(copy.deepcopy(network).cpu(), present).eval()
     model = to_onnx(deployed, images[:1], IMAGE_INPUT, IMAGE_OUTPUTS)
     with torch.no_grad():
         expected = [output.numpy() for output in deployed(torch.from_numpy(images))]
@@ -52,4 +55,4 @@ def export_image_model(network: MotionDetector, card: Card, images: Array, path:
         images: uint8 [N, 448, 448, 3] to check on.
         path: The file to write.
     """
-    write_file(path, stamp(image_model(network, images), card.to_json()))
+    write_file(path, stamp(image_model(network, card, images), card.to_json()))

@@ -77,7 +77,7 @@ class Export:
         fit, examples = self._fit(engine), self._examples(path)
         rate_hz, unit = engine.painter.encoding.rate_hz, fit.gains.unit
         if self.calibrate:  # the controller's amplifier is likely the calibration's
-            emg = self.options.read(find_recordings(self.calibrate)[0]).emg(engine.painter.encoding.channels)
+            emg = engine.painter.encoding.emg_of(self.options.read(find_recordings(self.calibrate)[0]))
             rate_hz, unit = emg.rate_hz, emg.unit
         unit = tidy_unit(self.options.unit) or unit
         signal = Signal(self.options.rate_hz or rate_hz, unit, unit == "count", "The controller's signal")
@@ -101,7 +101,12 @@ class Export:
     def _fit(self, engine: Engine) -> Fit:
         if self.calibrate:
             engine.calibrate(map(self.options.read, find_recordings(self.calibrate)))
-        return engine.fit_for(self.person or engine.only_person())
+        fit = engine.fit_for(self.person or engine.only_person())
+        if not fit.verdict.is_good:
+            log.warning(
+                "The export is marked as %s, and should drive no joint. %s", fit.verdict.grade, fit.verdict.problems[0]
+            )
+        return fit
 
     def _examples(self, model: Path) -> Examples:
         """From --data, or else from the calibration, or else from the run's own data."""

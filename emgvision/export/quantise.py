@@ -10,6 +10,8 @@ from onnxruntime import quantization
 
 from emgvision.arrays import Array
 
+_LONGEST_NAME = 16  # those of the inputs, the outputs and the threshold are shorter, and so stay
+
 
 class _Feeds(quantization.CalibrationDataReader):  # type: ignore[misc]
     def __init__(self, name: str, inputs: Iterable[Array]) -> None:
@@ -45,4 +47,19 @@ def quantise(model: onnx.ModelProto, inputs: Iterable[Array]) -> onnx.ModelProto
             )
         finally:
             logging.disable(logging.NOTSET)
-        return onnx.load(path)
+        return _with_short_names(onnx.load(path))
+
+
+def _with_short_names(model: onnx.ModelProto) -> onnx.ModelProto:
+    """The names that torch and the quantiser give to inner tensors would take a fifth of the file."""
+    short: dict[str, str] = {}
+
+    def shortened(name: str) -> str:
+        return short.setdefault(name, f"t{len(short)}") if len(name) > _LONGEST_NAME else name
+
+    for node in model.graph.node:
+        node.input[:], node.output[:] = map(shortened, list(node.input)), map(shortened, list(node.output))
+    for tensor in model.graph.initializer:
+        tensor.name = shortened(tensor.name)
+    del model.graph.value_info[:]
+    return model

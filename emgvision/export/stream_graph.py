@@ -64,7 +64,7 @@ def stream_graph(
     real = _real_signals(engine, examples, signal)
     if real and signal.unit is None:
         signal = replace(signal, coarse=bool(np.array_equal(real[0], np.rint(real[0]))))
-    step = Step(engine.card, fit.gains, fit.profile, signal, Policy(confidence))
+    step = Step(engine.card, fit.gains, fit.profile, fit.verdict, signal, Policy(confidence))
     content, signals = step.graph(), real or [_made_up_signal(engine, fit, signal)]
     session = open_session(content)
     runs = [
@@ -90,6 +90,7 @@ def stream_graph(
         "unit": signal.unit,
         "samples": step.samples,
         "gains": fit.whose,
+        "verdict": fit.verdict.grade,
     }
     return content, checks, np.hstack([signals[liveliest][:, : round(_VECTORS_S * signal.rate_hz)], *faulty[:2]])
 
@@ -142,7 +143,7 @@ def _check_agreement(runs: Sequence[tuple[Outputs, Outputs]]) -> float:
         worst = min(agrees, key=lambda name: agrees[name].mean())
         raise ModelError(
             f"Nothing was written, as the step graph differs from the original in {1 - share:.1%} of the steps, most "
-            f"often in `{worst}`. Install the version of onnxruntime that emgvision asks for."
+            f"often in `{worst}`. That is a fault of ours. Please report it, with the model and the rate."
         )
     return share
 

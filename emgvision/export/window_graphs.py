@@ -57,7 +57,7 @@ class WindowGraphs:
         checkpoint = load_checkpoint(weights)
         self.path, self._network, self._confidence = checkpoint.path, checkpoint.network(), confidence
         noise = np.random.default_rng(0).integers(0, 256, (2, IMAGE_PX, IMAGE_PX, 3), np.uint8)
-        self._model = image_model(self._network, noise)
+        self._model = image_model(self._network, checkpoint.card, noise)
         self.image = stamp(self._model, checkpoint.card.to_json())
         self.engine = self._open(self.image)
 
@@ -109,6 +109,7 @@ class WindowGraphs:
             "checked_on": "recordings" if real else "bursts of noise",
             "samples": length,
             "gains": fit.whose,
+            "verdict": fit.verdict.grade,
         }
         del model.graph.output[1]
         count, columns = model.graph.output[0].type.tensor_type.shape.dim
@@ -117,7 +118,9 @@ class WindowGraphs:
             card, input="signal", people={}, median_gains=fit.gains, encoding=replace(encoding, unit=fit.gains.unit)
         )
         own = replace(own, columns=None, median_profile=None, profiles={})
-        return stamp(model, own.to_json() | {"samples": length, "confidence": engine.confidence}), checks
+        return stamp(
+            model, own.to_json() | own.described(fit.verdict) | {"samples": length, "confidence": engine.confidence}
+        ), checks
 
     def _open(self, content: bytes) -> DetectorEngine:
         session = open_session(content)

@@ -1,8 +1,8 @@
 """Everything that decides how a signal becomes an image. It travels inside the model."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from emgvision.boxes import IMAGE_PX
 from emgvision.dsp.filters import Cleaner, emg_band_hz, notches_hz
 from emgvision.errors import DataError, SettingsError
+from emgvision.recording import Emg, Recording
 
 MAX_MODEL_CHANNELS = 64
 MIN_RATE_HZ = 150.0
@@ -23,6 +24,7 @@ class Encoding:
 
     `bands_hz` are the edges of the three bands, and its ends are the band-pass filter's. `weights` fuse the
     channels and sum to 1. `range_db` is the fused level, against the person's gains, at the baseline and at the top.
+    `sensors` are the source's own names for the `channels`, where they are known.
     """
 
     name: str
@@ -34,6 +36,7 @@ class Encoding:
     notches_hz: tuple[float, ...]
     weights: tuple[float, ...]
     range_db: tuple[float, float] = (-24.0, 14.0)
+    sensors: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.channels) <= MAX_MODEL_CHANNELS:
@@ -44,6 +47,7 @@ class Encoding:
         if (
             len(self.weights) != len(self.channels)
             or not math.isclose(sum(self.weights), 1, abs_tol=1e-3)
+            or len(self.sensors) not in (0, len(self.channels))
             or len(self.bands_hz) != BANDS + 1
             or not (np.diff(edges) > 0).all()
             or not 1 <= self.tick_s * self.rate_hz < 1e5
@@ -87,6 +91,18 @@ class Encoding:
     @property
     def window_s(self) -> float:
         return IMAGE_PX * self.tick_s
+
+    def emg_of(self, recording: Recording) -> Emg:
+        """Give the channels of `recording` that the model reads, in its order."""
+        return recording.emg(self.channels, self.sensors)
+
+    def made_with(self, recordings: Iterable[Recording]) -> Self:
+        """Give it with the sensors of `recordings`, if they all have the same ones."""
+        found = {
+            tuple(one.source_name or one.name for one in recording.emg_channels(self.channels, self.sensors))
+            for recording in recordings
+        }
+        return replace(self, sensors=found.pop() if len(found) == 1 else ())
 
     def cleaner(self, rate_hz: float, coarse: bool) -> Cleaner:
         """The filters, designed for the source's own rate, so that nothing is resampled."""

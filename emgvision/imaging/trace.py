@@ -116,8 +116,8 @@ class Tracer:
 
 def model_input(recording: Recording, encoding: Encoding) -> Emg:
     """The channels that an encoding needs, in its order. Only EMG can be chosen, so no angle reaches a model."""
-    emg = recording.emg(encoding.channels)
-    encoding.check_rate(min(channel.rate_hz for channel in recording.emg_channels(encoding.channels)), recording.path)
+    emg, stored = encoding.emg_of(recording), recording.emg_channels(encoding.channels, encoding.sensors)
+    encoding.check_rate(min(channel.rate_hz for channel in stored), recording.path)
     if len(emg) < emg.rate_hz * encoding.tick_s * 8:
         raise DataError(f"{recording.path} lasts only {recording.duration_s:.3f} s. Give a longer recording.")
     return emg

@@ -2,20 +2,22 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from emgvision.errors import FileFormatError
+from emgvision.files import as_cell, from_cell, write_file
 from emgvision.io.source import MAX_CHANNELS, Stored, kind_of_sensor
 from emgvision.io.text import DELIMITERS, NOT_A_NUMBER, open_text, read_lines, split_line
-from emgvision.recording import channel_key
+from emgvision.recording import Kind, channel_key
 
 log = logging.getLogger(__name__)
 
 DESCRIPTION = "dataset_description.json"
 NOT_RAW_FOLDERS = ("code", "derivatives", "sourcedata", "stimuli", "phenotype")
 _OTHER_MODALITY = re.compile(r"sub-.*_(i?eeg|meg|nirs|motion|physio|stim|beh|optodes)")
+_SOURCE_NAME = "source_name"  # a column of our own
 _MOST_LEVELS = 4  # emg/, ses-…/, sub-…/ and the root
 _MOST_CHARS = 1 << 20
 
@@ -46,6 +48,20 @@ def _entities(path: Path) -> set[str]:
     return {part for part in path.stem.split("_") if "-" in part}
 
 
+def channels_path(recording: Path) -> Path:
+    """Give the place of the `_channels.tsv` that belongs to `recording` alone."""
+    return recording.with_name(f"{recording.stem.removesuffix('_emg')}_channels.tsv")
+
+
+def write_channels(recording: Path, rows: Iterable[tuple[str, Kind, str | None, str]]) -> None:
+    """Write the `_channels.tsv` of `recording`. The `rows` are each channel's name, kind, unit and source's name."""
+    lines = [
+        "\t".join([name, "EMG" if kind == "emg" else "JNTANG", unit or "n/a", as_cell(" ".join(source_name.split()))])
+        for name, kind, unit, source_name in rows
+    ]
+    write_file(channels_path(recording), "\n".join([f"name\ttype\tunits\t{_SOURCE_NAME}", *lines, ""]))
+
+
 def with_sidecar(recording: Path, channels: Sequence[Stored], text_encoding: str | None) -> list[Stored]:
     """Give the `channels` of `recording` the types and units of its `_channels.tsv`. Bad ones are not EMG.
 
@@ -54,7 +70,7 @@ def with_sidecar(recording: Path, channels: Sequence[Stored], text_encoding: str
         channels: Its channels.
         text_encoding: That of the table, if it is not Unicode.
     """
-    own = recording.with_name(f"{recording.stem.removesuffix('_emg')}_channels.tsv")
+    own = channels_path(recording)
     table = own if own.exists() and not is_other_modality(recording) else inherited(recording, "channels")
     if not table or not (rows := _rows(table, text_encoding)):
         return [replace(one, kind=one.kind or "other") if is_other_modality(recording) else one for one in channels]
@@ -72,6 +88,8 @@ def with_sidecar(recording: Path, channels: Sequence[Stored], text_encoding: str
                 kind, bad = "other", [*bad, channel.name]
             unit = row.get("units") if row.get("units") not in NOT_A_NUMBER else None
             channel = replace(channel, kind=kind, is_declared=True, unit=channel.unit or unit)
+            if (source_name := from_cell(row.get(_SOURCE_NAME, ""))) not in ("", channel.name, *NOT_A_NUMBER):
+                channel = replace(channel, source_name=source_name)
         described.append(channel)
     if bad:
         log.warning("%s marks %s as bad. They are left out, unless --emg names them.", table, ", ".join(bad))

@@ -16,7 +16,7 @@ from emgvision.io.bids import with_sidecar
 from emgvision.io.choosing import choose_kinds
 from emgvision.io.naming import distinct_names, renamed
 from emgvision.io.source import MAX_RATE_HZ, Contents, Hints, Stored, check_channel_count, check_size
-from emgvision.recording import Channel, Kind, Recording
+from emgvision.recording import Channel, Kind, Recording, channel_key
 from emgvision.units import EMG_UNITS, tidy_unit
 
 log = logging.getLogger(__name__)
@@ -105,6 +105,11 @@ class ReadOptions:
         stored = [replace(channel, rate_hz=channel.rate_hz or self.rate_hz) for channel in stored]
         theirs = distinct_names(stored)
         names = renamed(path, theirs, self.channel_map or {})
+        mapped = {channel_key(old) for old in self.channel_map or {}}
+        stored = [
+            replace(channel, source_name=channel.source_name or own) if channel_key(own) in mapped else channel
+            for channel, own in zip(stored, theirs, strict=True)
+        ]
         kinds, is_guess = choose_kinds(path, stored, list(zip(theirs, names, strict=True)), self.emg)
         channels = tuple(self._complete(path, *parts) for parts in zip(stored, names, kinds, strict=True))
         if "emg" not in kinds:
@@ -141,7 +146,7 @@ class ReadOptions:
             if self.unit and unit and unit != tidy_unit(self.unit):
                 log.warning("%s states the unit %s, which is used in place of --unit.", path, unit)
             unit = unit or tidy_unit(self.unit)
-        return Channel(name, kind, float(rate_hz), unit, stored.samples)
+        return Channel(name, kind, float(rate_hz), unit, stored.samples, stored.source_name)
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -39,6 +39,7 @@ class Stored:
     """A channel with only what its file states.
 
     `kind` is a hint, which a telling name overrules, unless it `is_declared` by a field that is there to say so.
+    `source_name` is its device's name for it, where the file holds it under the user's.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Stored:
     sensor: str = ""
     kind: Kind | None = None
     is_declared: bool = False
+    source_name: str | None = None
 
 
 @dataclass(frozen=True)

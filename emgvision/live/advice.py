@@ -18,16 +18,23 @@ from emgvision.runtime.engine import Fit
 
 log = logging.getLogger(__name__)
 
+SENSORS_MOVED = "sensors_moved"
 _REASONS = {
+    SENSORS_MOVED: (
+        "most movements are unknown, as when a band has turned or a sensor has moved; put the sensors back, or "
+        "calibrate again, and start the program again"
+    ),
     "stalled": "no samples are coming; check the sensors' base and its cable",
     "lagging": "the samples come late; close other programs, and check the link",
     "disconnected": "the source has closed; it is being connected again",
     "sink_lost": "a sink has failed or does not answer; it is being opened again",
     "emergency_stop": "the emergency stop was pressed; start the program again",
 }
+MOST_UNKNOWN = 0.75  # of the time of those. With the band in its place, up to 0.6 was seen on real arms.
 _OVER_REST = 2.0  # times the resting level: less than this is not worth naming
 _SAID_AFTER_S = 3.0  # a stop that has lasted this long is also logged
-_REST_STEPS, _MOVING_STEPS = 250, 500  # about 5 s of rest and 10 s of movement
+_REST_STEPS = 250  # about 5 s
+_MOVEMENT_S = 10.0  # about three movements
 
 
 class Advisor:
@@ -37,34 +44,39 @@ class Advisor:
         decider: Its controller.
         fit: The person's fit.
         encoding: The model's.
+
+    Attributes:
+        warning: How the signal differs from the calibration, if it does.
+        sensors_have_moved: Whether so much of the last movements was unknown that the others cannot be trusted.
     """
 
     def __init__(self, decider: Decider, fit: Fit, encoding: Encoding) -> None:
         self._decider, self._fit, self._encoding = decider, fit, encoding
         self._rest: deque[Array] = deque(maxlen=_REST_STEPS)
-        self._unknown: deque[bool] = deque(maxlen=_MOVING_STEPS)
+        self._unknown: deque[bool] = deque(maxlen=round(_MOVEMENT_S / decider.step_s))
         self._stopped_at_s: float | None = 0.0
         self.warning: str | None = None
+        self.sensors_have_moved = False
 
     def watch(self, decision: Decision) -> None:
         """Take note of a `decision`, and log a long stop or a drift."""
         if decision.state != OK:
             self._stopped_at_s = decision.t if self._stopped_at_s is None else self._stopped_at_s
-            if decision.t - self._stopped_at_s > _SAID_AFTER_S:
+            if decision.t - self._stopped_at_s >= (0 if decision.state == SENSORS_MOVED else _SAID_AFTER_S):
                 self._stopped_at_s = np.inf
                 log.warning("Stopped (%s): %s.", decision.state, self.reason(decision.state))
             return
         self._stopped_at_s, features = None, self._decider.features
         if features is None or self._fit.profile is None:
             return
-        if decision.motions or decision.unknown:
+        if decision.motions or decision.unmapped or decision.unknown:
             self._unknown.append(decision.unknown)
+            self.sensors_have_moved = sum(self._unknown) > MOST_UNKNOWN * (self._unknown.maxlen or 0)
         else:
             self._rest.append(features)
         if decision.seq % _REST_STEPS == 0:
             rest = np.median(self._rest, axis=0) if len(self._rest) == _REST_STEPS else None
-            unknown_share = float(np.mean(self._unknown)) if len(self._unknown) == _MOVING_STEPS else None
-            change = drift(rest, unknown_share, self._fit.profile, self._fit.sensor_names(self._encoding))
+            change = drift(rest, self.sensors_have_moved, self._fit.profile, self._fit.sensor_names(self._encoding))
             warning = (
                 change
                 and f"The signal no longer looks like {self._fit.whose}: {change}. Check it, and calibrate again."

@@ -13,6 +13,7 @@ from emgvision.events import DEGREES_OF_FREEDOM, class_index, degree_of_freedom
 from emgvision.files import check_version
 from emgvision.io.text import open_text
 from emgvision.recording import channel_key
+from emgvision.runtime.columns.rest_angles import rest_angles_deg
 
 FORMAT_VERSION = 2  # 2 may give a joint a mode
 MAX_MAP_BYTES = 1 << 16
@@ -20,7 +21,7 @@ MAX_SPEED_DEG_S = 360.0
 _DRAWN_RANGES_DEG = {"elbow": (-45, 75), "deviation": (-30, 30), "hand": (-45, 45)}
 _DRAWN_SPEED_DEG_S = 50.0
 MODES = ("peak", "velocity", "follow")
-_MODE_KEYS = ("mode", "return_to_rest", "angle", "angle_direction")
+_MODE_KEYS = ("mode", "return_to_rest", "angle", "angle_direction", "angle_rest_deg")
 _KEYS = ("range_deg", "speed_deg_s", "motions", "rest_deg", "axis")
 
 
@@ -98,7 +99,7 @@ def _with_mode(where: str, joint: Joint, table: Mapping[str, Any], card: Card | 
     if mode not in MODES or type(returns) is not bool:
         raise SettingsError(f"{where} needs a mode from {', '.join(MODES)}, and true or false as its return_to_rest.")
     if mode != "follow":
-        if table.keys() & {"angle", "angle_direction"}:
+        if table.keys() & {"angle", "angle_direction", "angle_rest_deg"}:
             raise SettingsError(f'{where} has an angle, which only a joint that follows it needs. Add mode = "follow".')
         return replace(joint, mode=mode, return_to_rest=returns)
     channels = {channel_key(name): name for name in (card.angle_channels if card else ())}
@@ -124,7 +125,10 @@ def _with_mode(where: str, joint: Joint, table: Mapping[str, Any], card: Card | 
             f'{where} has no one direction in which to follow "{angle}". Give it motions that move that angle, or '
             "angle_direction = 1 or -1; and where it has both, they must agree."
         )
-    return replace(joint, mode=mode, angle=angle, angle_direction=int(directions.pop()))
+    assert card is not None
+    if not _is_number(at_rest_deg := table.get("angle_rest_deg", rest_angles_deg(card).get(angle))):
+        raise SettingsError(f'{where} needs angle_rest_deg: the value of "{angle}", in degrees, when the joint rests.')
+    return replace(joint, mode=mode, angle=angle, angle_direction=int(directions.pop()), angle_rest_deg=at_rest_deg)
 
 
 def default_joints(card: Card) -> list[Joint]:

@@ -61,7 +61,8 @@ def _goal(joint: Joint, position: float, decision: Decision) -> tuple[float, flo
     """Where a joint should go, and at what speed."""
     if joint.mode == "follow":
         assert decision.angles_deg is not None and joint.angle is not None
-        return joint.rest_deg + joint.angle_direction * decision.angles_deg[joint.angle], joint.speed_deg_s
+        excursion_deg = decision.angles_deg[joint.angle] - joint.angle_rest_deg
+        return joint.rest_deg + joint.angle_direction * excursion_deg, joint.speed_deg_s
     own = [one for one in decision.motions if one.motion in joint.motions]
     if not own:
         return joint.rest_deg if joint.return_to_rest else position, joint.speed_deg_s

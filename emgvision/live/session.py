@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from emgvision.arrays import Array
+from emgvision.data.verdict import POOR, Verdict
 from emgvision.decision import Decision
 from emgvision.defaults import STALL_MS
 from emgvision.devices.acquisition import Acquisition
@@ -23,7 +24,8 @@ from emgvision.devices.sources import make_source
 from emgvision.devices.sources.base import Source, SourceSettings, match_channels
 from emgvision.errors import DeviceError, SettingsError
 from emgvision.io import ReadOptions
-from emgvision.live.advice import Advisor
+from emgvision.io.bids import channels_path, write_channels
+from emgvision.live.advice import SENSORS_MOVED, Advisor
 from emgvision.live.joint_map import read_joint_map
 from emgvision.live.limiter import Limiter
 from emgvision.live.recorder import Recorder
@@ -56,6 +58,7 @@ class Setup:
         seconds: End after this much signal.
         stall_s: A source that is silent for this long has stalled.
         default_joints: The joints to use where there is no joint map.
+        allow_unchecked: Whether to arm a model that is not known to fit the wearer.
     """
 
     source: str
@@ -70,6 +73,7 @@ class Setup:
     seconds: float | None = None
     stall_s: float = STALL_MS / 1000
     default_joints: Sequence[Joint] = ()
+    allow_unchecked: bool = False
 
     def __post_init__(self) -> None:
         if self.armed and not self.paced:
@@ -107,27 +111,25 @@ class Session:
         Args:
             on_start: Called once the sinks are open, before the first sample is read.
         """
-        setup, card, channels = self.setup, self.engine.card, self.engine.painter.encoding.channels
+        setup, card, encoding = self.setup, self.engine.card, self.engine.painter.encoding
         joints = read_joint_map(setup.joints, card.classes, card) if setup.joints else list(setup.default_joints)
         self._limiter = Limiter(joints) if joints else None
         sinks = [make_sink(address, SinkSettings(joints, setup.armed)) for address in setup.sinks]
         if sum(sink.is_robot for sink in sinks) > 1:
             raise SettingsError("One joint map can follow the pose of only one robot. Give --to one of them.")
-        source = self.source = make_source(setup.source, SourceSettings(setup.options, channels, setup.paced))
+        wanted = SourceSettings(setup.options, encoding.channels, setup.paced, sensors=encoding.sensors)
+        source = self.source = make_source(setup.source, wanted)
         with contextlib.ExitStack() as stack:
             acquisition = stack.enter_context(Acquisition(source, setup.stall_s, setup.paced))
-            rows, names = match_channels(source, setup.options, channels, strict=setup.armed)
+            rows, names = match_channels(source, wanted, strict=setup.armed)
             self.fit = self.engine.fit_for(setup.person or source.person)
-            if setup.armed and not self.fit.verdict.is_good:
-                raise SettingsError(
-                    f"--arm needs a good calibration, and this one is poor. {self.fit.verdict.problems[0]}"
-                )
+            if setup.armed:
+                _check_armable(self.fit.verdict, setup.allow_unchecked)
             signal = Signal(source.rate_hz, source.unit, source.coarse, source.label)
             self.decider = self.engine.decider(self.fit, signal, setup.policy)
-            self.advisor = Advisor(self.decider, self.fit, self.engine.painter.encoding)
+            self.advisor = Advisor(self.decider, self.fit, encoding)
             log.info("Gains: %s.", self.fit.whose)
-            units = [source.unit] * len(names)
-            recorder = Recorder(setup.record, names, source.rate_hz, units, source.simulated) if setup.record else None
+            recorder = _recorder(setup.record, source, names) if setup.record else None
             if recorder:
                 stack.callback(recorder.close)
             for sink in sinks:
@@ -153,7 +155,7 @@ class Session:
     def _loop(self, decider: Decider, acquisition: Acquisition, rows: list[int], recorder: Recorder | None) -> str:
         while not self.request:
             delivery = acquisition.take()
-            if self.emergency and self.latest.state != "emergency_stop":
+            if self.emergency and self.latest.state not in ("emergency_stop", SENSORS_MOVED):
                 self._post(decider.stop("emergency_stop", latch=True))
             sink_fault = self._sink_fault()
             if fault := delivery.fault or sink_fault:
@@ -165,9 +167,8 @@ class Session:
                 self.delay_s = time.perf_counter() - delivery.arrived_at
             if delivery.has_ended or (self.setup.seconds and decider.t >= self.setup.seconds):
                 return "ended"
-            is_due = (
-                fault != self.latest.state != "emergency_stop" or time.perf_counter() - self._posted_at >= HEARTBEAT_S
-            )
+            is_new = self.latest.state not in (fault, "emergency_stop", SENSORS_MOVED)
+            is_due = is_new or time.perf_counter() - self._posted_at >= HEARTBEAT_S
             if fault and is_due:
                 self._post(decider.stop(fault))
         return self.request
@@ -193,6 +194,8 @@ class Session:
         )
         if self.advisor:
             self.advisor.watch(self.latest)
+            if self.setup.armed and self.advisor.sensors_have_moved and self.decider:
+                self.decider.stop(SENSORS_MOVED, latch=True)
         self._posted_at = time.perf_counter()
         self._states[decision.state] += 1
         for worker in self._workers:
@@ -226,3 +229,22 @@ class Session:
             "step_median_ms": median_ms,
             "step_p99_ms": p99_ms,
         }
+
+
+def _check_armable(verdict: Verdict, allow_unchecked: bool) -> None:
+    if verdict.is_good:
+        return
+    refusal = f"--arm needs a good calibration of this wearer, and this model is {verdict.grade}. {verdict.problems[0]}"
+    if verdict.grade == POOR:
+        raise SettingsError(refusal)
+    if not allow_unchecked:
+        raise SettingsError(f"{refusal} To arm it all the same, add --allow-unchecked.")
+    log.warning("The model is armed, though it is not known to fit this wearer. %s", verdict.problems[0])
+
+
+def _recorder(path: Path, source: Source, names: Sequence[str]) -> Recorder:
+    recorder = Recorder(path, names, source.rate_hz, [source.unit] * len(names), source.simulated)
+    source_names = list(source.source_names or source.names)
+    if source_names != list(names) and not channels_path(path).exists():
+        write_channels(path, ((name, "emg", source.unit, own) for name, own in zip(names, source_names, strict=True)))
+    return recorder

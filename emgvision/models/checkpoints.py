@@ -33,6 +33,7 @@ class Checkpoint:
     backbone: str
     weights: Mapping[str, torch.Tensor]
     training: Mapping[str, Any] | None
+    version: int = FORMAT_VERSION
 
     @property
     def has_head(self) -> bool:
@@ -118,7 +119,12 @@ def load_checkpoint(weights: str | os.PathLike[str]) -> Checkpoint:
         ) from error
     check_version(stored, FORMAT_VERSION, path, ModelError)
     return Checkpoint(
-        path, Card.from_json(card, path), stored.get("backbone", "mgnet"), tensors, stored.get("training")
+        path,
+        Card.from_json(card, path),
+        stored.get("backbone", "mgnet"),
+        tensors,
+        stored.get("training"),
+        stored["format_version"],
     )
 
 

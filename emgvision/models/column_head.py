@@ -37,6 +37,15 @@ class ColumnLayers(nn.Module):
         self.register_buffer("scale", scale.float())
         self._lags = tuple(lags)
 
+    @classmethod
+    def from_card(cls, stored: Layers) -> "ColumnLayers":
+        """Build the network that a card has `stored`."""
+        names = [str(output) for output in range(len(stored.biases[-1]))]
+        features, width = stored.weights[0].shape
+        layers = cls(features, width, stored.lags, torch.tensor([[0.0], [1.0]]).repeat(1, len(names)))
+        layers.take_over(stored, names, names)
+        return layers
+
     def forward(self, features: Tensor) -> Tensor:
         """[N, columns, features] to [N, columns, outputs]."""
         hidden = self.first(features).relu()

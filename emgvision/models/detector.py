@@ -73,11 +73,11 @@ class MotionDetector(nn.Module):
 
 
 class Deployed(nn.Module):
-    """What is exported: uint8 RGB images [N, 448, 448, 3] to decoded boxes."""
+    """What is exported: uint8 RGB images [N, 448, 448, 3] to decoded boxes, and then the `present` row."""
 
-    def __init__(self, network: MotionDetector) -> None:
+    def __init__(self, network: MotionDetector, present: nn.Module | None = None) -> None:
         super().__init__()
-        self.network = network
+        self.network, self.present = network, present
         self.across = torch.eye(3).repeat(network.preset.pool, 1) / network.preset.pool
 
     def forward(self, images: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -87,7 +87,8 @@ class Deployed(nn.Module):
             size = IMAGE_PX // pool
             rows = torch.full((1, pool), 1 / pool) @ x.reshape(-1, pool, IMAGE_PX * 3)
             x = (rows.reshape(-1, 3 * pool) @ self.across).reshape(-1, size, size, 3)
-        return self.network.decode(x.permute(0, 3, 1, 2))
+        decoded = self.network.decode(x.permute(0, 3, 1, 2))
+        return self.present(x, *decoded) if self.present else decoded
 
 
 def as_input(images: Tensor, device: torch.device) -> Tensor:

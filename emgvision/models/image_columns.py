@@ -37,19 +37,30 @@ def summed_within(xyxy: Tensor, probabilities: Tensor) -> Tensor:
     return ((edges[..., 1:] - lefts).clamp(0, 1) - (edges[..., :1] - lefts).clamp(0, 1)) @ probabilities
 
 
-def with_present(
-    xyxy: Tensor, scores: Tensor, angles: Tensor, ongoing: Tensor, now: Tensor
+def edge_weights(xyxy: Tensor, scores: Tensor, ongoing: Tensor) -> Tensor:
+    """Give [N, 1, K]: the weights that pick the likeliest boxes at the right edge, among `decode`'s outputs."""
+    at_edge = (xyxy[..., 2] / IMAGE_PX + 1e-3).log() * 30
+    return (4 * ((scores.sum(dim=2) * ongoing + 1e-6).log() + at_edge)).softmax(dim=1)[:, None]
+
+
+def with_last_row(
+    xyxy: Tensor, scores: Tensor, angles: Tensor, ongoing: Tensor, now: Tensor, weights: Tensor
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Add one last candidate, which alone counts as going on. Its scores are the last column's, `now` [N, 1, classes].
 
-    Its box and angles are those of the likeliest boxes at the right edge. At rest, those boxes lose their scores.
+    Its box and angles are the mean of the others', by their `weights`.
     """
-    at_edge = (xyxy[..., 2] / IMAGE_PX + 1e-3).log() * 30
-    lead = (4 * ((scores.sum(dim=2) * ongoing + 1e-6).log() + at_edge)).softmax(dim=1)[:, None]
-    scores = scores * (1 - ongoing[..., None] * (1 - now.sum(dim=2, keepdim=True)))
     return (
-        torch.cat([xyxy, lead @ xyxy], dim=1),
+        torch.cat([xyxy, weights @ xyxy], dim=1),
         torch.cat([scores, now], dim=1),
-        torch.cat([angles, lead @ angles], dim=1),
+        torch.cat([angles, weights @ angles], dim=1),
         functional.pad(0 * ongoing, (0, 1), value=1.0),
     )
+
+
+def with_present(
+    xyxy: Tensor, scores: Tensor, angles: Tensor, ongoing: Tensor, now: Tensor
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Add the last row as version 2 does: at rest, the boxes that go on past the right edge also lose their scores."""
+    lowered = scores * (1 - ongoing[..., None] * (1 - now.sum(dim=2, keepdim=True)))
+    return with_last_row(xyxy, lowered, angles, ongoing, now, edge_weights(xyxy, scores, ongoing))

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emgvision.data.verdict import Verdict
 from emgvision.decision import Decision
 from emgvision.errors import DataError
 from emgvision.events import Event
 from emgvision.io import ReadOptions
 from emgvision.recording import Recording
-from emgvision.runtime.calibration.verdict import Verdict
 from emgvision.runtime.control.base import Decider
 from emgvision.runtime.control.rules import Policy
 from emgvision.runtime.control.step import Signal
@@ -69,7 +69,7 @@ class Controller:
             events: The labels of each. By default they are those of the tables beside the recordings, if there are any.
         """
         verdict = self._engine.calibrate(recordings, labels=True if events is None else events)
-        self._calibration_unit = recordings[0].emg(self.channels).unit if recordings else None
+        self._calibration_unit = self._engine.painter.encoding.emg_of(recordings[0]).unit if recordings else None
         self.reset()
         return verdict
 

@@ -1,14 +1,17 @@
 """The public detector."""
 
+import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from emgvision.data.verdict import Verdict
 from emgvision.events import Event
 from emgvision.recording import Recording
 from emgvision.runtime.calibration.saving import save_calibrated
-from emgvision.runtime.calibration.verdict import Verdict
 from emgvision.runtime.loading import open_model
+
+log = logging.getLogger(__name__)
 
 
 class Detector:
@@ -48,11 +51,19 @@ class Detector:
         """
         save_calibrated(self._engine, Path(path))
 
-    def detect(self, recording: Recording, *, person: str | None = None) -> list[Event]:
-        """Give the motions, in order. Unknown movements are left out.
+    def detect(self, recording: Recording, *, person: str | None = None, keep_unknown: bool = False) -> list[Event]:
+        """Give the motions, in order.
 
         Args:
             recording: It must have the model's channels.
             person: Whose gains to use, in place of the `sub-…` in the file's name.
+            keep_unknown: Also give the unknown movements, as their likeliest motions. Otherwise they are only logged.
         """
-        return self._engine.analyse(recording, person).events
+        analysis = self._engine.analyse(recording, person)
+        if analysis.unknown and not keep_unknown:
+            log.warning(
+                "%s has %d unknown movement(s). To get them too, give keep_unknown=True.",
+                recording.path,
+                len(analysis.unknown),
+            )
+        return analysis.with_unknown() if keep_unknown else analysis.events

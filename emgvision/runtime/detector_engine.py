@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from emgvision.data.model_card import person_key
+from emgvision.data.verdict import Verdict
 from emgvision.events import Event
 from emgvision.imaging.calibration import calibration_gains, is_faint, only_rest
 from emgvision.imaging.stack import COLUMN_TICKS
@@ -14,20 +15,19 @@ from emgvision.imaging.trace import Gains, Tracer, trace_of
 from emgvision.recording import Recording
 from emgvision.runtime.calibration.balance import biased, class_bias
 from emgvision.runtime.calibration.fitting import CalibrationData
-from emgvision.runtime.calibration.verdict import Verdict, drift
+from emgvision.runtime.calibration.verdict import drift
 from emgvision.runtime.control.base import Decider
 from emgvision.runtime.control.graph_decider import GraphDecider
 from emgvision.runtime.control.live_scores import BoxFollower
 from emgvision.runtime.control.rules import Policy
-from emgvision.runtime.control.step import Signal
+from emgvision.runtime.control.step import Signal, Step
 from emgvision.runtime.control.window_decider import WindowDecider
 from emgvision.runtime.detection.scanning import Found, find_events, missing_ticks
-from emgvision.runtime.engine import Analysis, Engine, Fit
+from emgvision.runtime.engine import WITHOUT_LABELS, Analysis, Engine, Fit
 from emgvision.runtime.network import OnnxNetwork
 
 log = logging.getLogger(__name__)
 
-_LEAST_MOVEMENTS = 4  # before a recording is said to differ from its calibration
 _QUIETEST_PERCENT = 10
 _ANY_MOTION = 0.2
 _COARSE_HOP_PX = 112
@@ -54,7 +54,7 @@ class DetectorEngine(Engine):
 
     def decider(self, fit: Fit, signal: Signal, policy: Policy) -> Decider:
         if fit.profile:
-            return GraphDecider(self.card, fit.gains, fit.profile, signal, policy)
+            return GraphDecider(Step(self.card, fit.gains, fit.profile, fit.verdict, signal, policy))
         self.painter.encoding.check_rate(signal.rate_hz, signal.label)
         tracer = Tracer(self.painter, signal.rate_hz, fit.gains.for_unit(signal.unit, signal.label), signal.coarse)
         follower = BoxFollower(tracer, self.painter, biased(self.network, fit.bias))
@@ -63,14 +63,12 @@ class DetectorEngine(Engine):
     def _warn_of_drift(self, found: Found, fit: Fit, recording: Recording) -> None:
         if not found.columns or not fit.profile:
             return
-        columns, movements = found.columns, len(found.events) + len(found.unknown)
-        unknown_share = len(found.unknown) / movements if movements >= _LEAST_MOVEMENTS else None
-        rest = columns.rest
-        if rest is None and len(found.unknown) > len(found.events) and not np.isnan(columns.features).all():
+        columns, rest = found.columns, found.columns.rest
+        if rest is None and columns.network_alone and not np.isnan(columns.features).all():
             rest = np.nanpercentile(columns.features, _QUIETEST_PERCENT, axis=0)  # rest so high that all seems to move
-        change = drift(rest, unknown_share, fit.profile, fit.sensor_names(self.painter.encoding))
+        change = drift(rest, columns.network_alone, fit.profile, fit.sensor_names(self.painter.encoding))
         if columns.network_alone:
-            change = f"{change}. Unknown movements cannot be told from motions in it"
+            change = f"{change}. They are named by the network alone, which cannot tell unknown ones from motions"
         if change:
             log.warning(
                 "%s does not look like %s: %s. Check the sensors, and calibrate again.",
@@ -108,7 +106,9 @@ class DetectorEngine(Engine):
             ]
             self._refuse_fidgets(recordings, fit.gains)
             if calibration := sitting.without_labels(movements, reference):
-                return Fit(calibration.gains, whose, None, calibration.profile, calibration.verdict)
+                return Fit(
+                    calibration.gains, whose, None, calibration.profile, calibration.verdict.unchecked(WITHOUT_LABELS)
+                )
         else:
             traces = (trace_of(recording, self.painter, fit.gains) for recording in recordings)
             if (bias := class_bias(traces, self.painter, self.network)) is not None:

@@ -4,7 +4,6 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,13 +13,13 @@ from emgvision.arrays import Array
 from emgvision.data.folders import labels_beside
 from emgvision.data.model_card import UNNAMED, Card, person_key
 from emgvision.data.model_parts import Profile
+from emgvision.data.verdict import Verdict
 from emgvision.errors import DataError, EmgvisionError, SettingsError
 from emgvision.events import Event
 from emgvision.imaging.calibration import calibration_gains
 from emgvision.imaging.settings import Encoding
-from emgvision.imaging.trace import Gains, Painter, Tap, Trace, painter_for, trace_of
+from emgvision.imaging.trace import Gains, Painter, Tap, Trace, model_input, painter_for, trace_of
 from emgvision.recording import Recording
-from emgvision.runtime.calibration.verdict import Verdict
 from emgvision.runtime.control.base import Decider
 from emgvision.runtime.control.rules import Policy
 from emgvision.runtime.control.step import Signal
@@ -28,6 +27,11 @@ from emgvision.runtime.detection.scanning import dead_channels, missing_ticks
 from emgvision.runtime.detection.window_votes import CONFIDENCE, long_gaps
 
 log = logging.getLogger(__name__)
+
+WITHOUT_LABELS = (
+    "It used no labels, so nothing shows that its motions are the right ones. Calibrate on labelled recordings, as "
+    "`emgvision record` makes them."
+)
 
 
 class Fit(NamedTuple):
@@ -38,7 +42,7 @@ class Fit(NamedTuple):
         whose: Where they came from, in words.
         bias: What to add to each class's log odds, in a model with no column head.
         profile: The person's profile, in a model with a column head.
-        verdict: What the calibration has shown, if there was one.
+        verdict: What is known of how well it fits.
     """
 
     gains: Gains
@@ -62,7 +66,7 @@ class Analysis:
         trace: What the images were drawn from.
         timings: Each image's start in seconds, and its time in ms.
         scores: [ticks, classes].
-        unknown: The movements that are none of the model's motions.
+        unknown: The movements that are none of the model's motions, each under its likeliest one's name.
         angles_deg: Each joint's angle at the end of each column, by its name. NaN where data are missing.
     """
 
@@ -73,6 +77,15 @@ class Analysis:
     scores: Array
     unknown: list[Event] = field(default_factory=list)
     angles_deg: Mapping[str, Array] = field(default_factory=dict)
+
+    def with_unknown(self) -> list[Event]:
+        """Give the motions and the unknown movements together, in order. The column `unknown` marks which is which."""
+        marked = [
+            replace(event, extra={**event.extra, "unknown": mark})
+            for events, mark in ((self.events, "no"), (self.unknown, "yes"))
+            for event in events
+        ]
+        return sorted(marked, key=lambda event: event.onset_s)
 
 
 class Engine(ABC):
@@ -89,10 +102,20 @@ class Engine(ABC):
             raise SettingsError(f"--confidence is {confidence:g}. Give a value between 0 and 1.")
         self.path, self.card, self.confidence = path, card, confidence or CONFIDENCE
         self.calibrations: dict[str | None, Fit] = {}
+        self._stored = card
+        self._painter: Painter | None = None
 
-    @cached_property
+    @property
     def painter(self) -> Painter:
-        return painter_for(self.card.signal_encoding(self.path))
+        if self._painter is None or self._painter.encoding is not self.card.encoding:
+            self._painter = painter_for(self.card.signal_encoding(self.path))
+        return self._painter
+
+    def rename_channels(self, names: Sequence[str]) -> None:
+        """Call the model's channels by these `names`, in order, as the sensors of a new calibration are called."""
+        self.card = self._stored = replace(
+            self.card, encoding=replace(self.painter.encoding, channels=tuple(names), sensors=())
+        )
 
     def calibrate(
         self,
@@ -115,7 +138,11 @@ class Engine(ABC):
             raise DataError(
                 f"There are {len(recordings)} recording(s) and {len(events)} list(s) of events. Give one each."
             )
-        fits = {}
+        # A calibration holds for the sensors that it was made with, so from now on those are the ones to read.
+        encoding = (self.card if recordings else self._stored).encoding
+        if encoding and recordings:
+            encoding = encoding.made_with(recordings) if len({one.person for one in recordings}) == 1 else encoding
+        self.card, fits = replace(self.card, encoding=encoding), {}
         for person in dict.fromkeys(recording.person for recording in recordings):
             own = [index for index, recording in enumerate(recordings) if recording.person == person]
             whose = f"the calibration of {person}" if person else "the calibration"
@@ -125,26 +152,23 @@ class Engine(ABC):
                 if balance
                 else self._gains_only(theirs, whose)
             )
-            for problem in fit.verdict.problems:
-                log.warning("The calibration (%s) is poor. %s", theirs[0].path, problem)
+            for problem in fit.verdict.problems if balance else ():
+                log.warning("The calibration (%s) is %s. %s", theirs[0].path, fit.verdict.grade, problem)
             for note in fit.verdict.notes:
                 log.warning("About the calibration (%s): %s", theirs[0].path, note)
             fits[person] = fit
-        self.calibrations, verdicts = fits, [fit.verdict for fit in fits.values()]
-        return Verdict(
-            tuple(problem for verdict in verdicts for problem in verdict.problems),
-            tuple(note for verdict in verdicts for note in verdict.notes),
-            bool(verdicts) and all(verdict.used_labels for verdict in verdicts),
-        )
+        self.calibrations = fits
+        return Verdict.of_all([fit.verdict for fit in fits.values()])
 
     def fit_for(self, person: str | None) -> Fit:
         """Give the fit for `person`: their calibration, or what the model has stored."""
         person = person_key(person) or None
         if not self.calibrations:
             self.card.signal_encoding(self.path)
-            for problem in self.card.calibration_problems:
-                log.warning("%s was saved from a poor calibration. %s", self.path, problem)
-            verdict = Verdict(self.card.calibration_problems)
+            if saved := self.card.calibration:
+                for problem in saved.problems:
+                    log.warning("%s was saved from a calibration that is %s. %s", self.path, saved.grade, problem)
+            verdict = self.card.verdict_for(person)
             return Fit(*self.card.gains_of(person), profile=self.card.stored_profile_of(person), verdict=verdict)
         if person in self.calibrations:
             return self.calibrations[person]
@@ -152,7 +176,7 @@ class Engine(ABC):
             ((owner, fit),) = self.calibrations.items()
             if owner and person:
                 log.warning("The calibration is of %s, and is used for %s.", owner, person)
-            return fit
+            return fit._replace(verdict=fit.verdict.for_person(owner, person))
         raise DataError(
             f"The calibration holds several people ({', '.join(map(str, self.calibrations))}), and not "
             f"{person or 'this unnamed one'}. Calibrate on this person's own recordings, or give --person."
@@ -180,13 +204,12 @@ class Engine(ABC):
             profiles={},
             median_gains=fit.gains,
             median_profile=fit.profile,
-            calibration_problems=fit.verdict.problems,
-            is_calibrated=True,
+            calibration=fit.verdict,
         )
 
     def trace(self, recording: Recording, person: str | None = None, tap: Tap | None = None) -> tuple[Trace, Fit]:
         """Trace `recording` with the gains of `person`, or of the one that its name gives. `tap` is `trace_of`'s."""
-        recording.emg_channels(self.painter.encoding.channels)  # a missing channel matters more than missing gains
+        model_input(recording, self.painter.encoding)  # a missing channel matters more than missing gains
         fit = self.fit_for(person or recording.person)
         trace = trace_of(recording, self.painter, fit.gains, tap)
         check_signal(trace, fit, self.painter.encoding, recording)
@@ -201,8 +224,12 @@ class Engine(ABC):
         """Make a controller with a person's `fit`, for the source's `signal`, under a `policy`."""
 
     def _gains_only(self, recordings: Sequence[Recording], whose: str) -> Fit:
+        """With no labels nothing shows how the sensors lie, so they keep the order of the calibration before."""
         gains = calibration_gains(recordings, self.painter.encoding, self.card.median_gains)
-        return Fit(gains, whose, profile=self.card.median_profile)
+        earlier = self.calibrations.get(recordings[0].person) or self.calibrations.get(None)
+        if (before := earlier.gains if earlier else self.card.median_gains) and before.order:
+            gains = Gains(gains.values[list(before.order)], gains.unit, before.order)
+        return Fit(gains, whose, profile=self.card.median_profile, verdict=Verdict().unchecked(WITHOUT_LABELS))
 
     def _fit(self, recordings: Sequence[Recording], events: Sequence[Sequence[Event] | None], whose: str) -> Fit:
         return self._gains_only(recordings, whose)

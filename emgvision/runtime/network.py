@@ -13,7 +13,7 @@ from emgvision.data.model_card import METADATA_KEY, Card
 from emgvision.errors import ModelError
 from emgvision.files import resource
 from emgvision.runtime.detection.nms import Suppress, best_candidates, soft_nms
-from emgvision.runtime.graphs.pooled import POOL, POOLED_INPUT, without_pooling
+from emgvision.runtime.graphs.pooled import POOL, POOLED_INPUT, without_pooling, without_present_row
 
 IMAGE_INPUT = "image"
 IMAGE_OUTPUTS = ("boxes", "scores", "angles_deg", "ongoing")
@@ -69,8 +69,12 @@ def open_session(model: Path | bytes, threads: int = 1) -> Any:
     try:
         return onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
     except Exception as error:  # ONNX Runtime's errors share no base class
-        name = model if isinstance(model, Path) else "The model"
-        raise ModelError(f"{name} is damaged, or not an ONNX model. Give the model.onnx of a run.") from error
+        if isinstance(model, Path):
+            raise ModelError(f"{model} is damaged, or not an ONNX model. Give the model.onnx of a run.") from error
+        raise ModelError(
+            f"ONNX Runtime {onnxruntime.__version__} cannot load the graph that emgvision has built "
+            f"({str(error)[:200]}). Upgrade it with `pip install -U onnxruntime`, and please report this."
+        ) from error
 
 
 def read_metadata(session: Any, path: Path) -> str:
@@ -110,8 +114,11 @@ class OnnxNetwork:
         shapes = {output.name: output.shape for output in self._session.get_outputs()}
         if tuple(shapes) != IMAGE_OUTPUTS or shapes["scores"][-1] != len(self.card.classes):
             raise ModelError(f"{self.path} has a network that does not fit its settings. Export it again.")
-        pooled = without_pooling(content or path.read_bytes())
-        self._pooled: Any = pooled and open_session(pooled, session.get_session_options().intra_op_num_threads)
+        content, threads = content or path.read_bytes(), session.get_session_options().intra_op_num_threads
+        if candidates := without_present_row(content):  # that row is for programs that have nothing but the image
+            content, self._session = candidates, open_session(candidates, threads)
+        pooled = without_pooling(content)
+        self._pooled: Any = pooled and open_session(pooled, threads)
         self.shrink = POOL if pooled else 1
 
     def __call__(self, images: Array) -> Sequence[Array]:

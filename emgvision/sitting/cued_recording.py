@@ -16,10 +16,11 @@ from emgvision.data.folders import events_path, stem_of
 from emgvision.devices.sources.base import Source
 from emgvision.errors import SettingsError
 from emgvision.events import OTHER, Event
-from emgvision.files import write_file, write_json
+from emgvision.files import write_json
+from emgvision.io.bids import channels_path, write_channels
 from emgvision.io.events_table import write_events
 from emgvision.live.recorder import Recorder
-from emgvision.recording import Channel, Recording
+from emgvision.recording import Channel, Kind, Recording
 from emgvision.sitting.cues import EFFORTS, REST_S, Cue, Plan
 from emgvision.sitting.edges import AFTER_S, BEFORE_S, muscle_edges
 
@@ -75,7 +76,7 @@ class CuedRecording:
 
     def __init__(self, source: Source, names: dict[int, str], folder: Path, person: str | None, plan: Plan) -> None:
         self._source, self.names, self.plan = source, names, plan
-        self._kinds = [source.kinds[row] if source.kinds else "emg" for row in names]
+        self._kinds: list[Kind] = [source.kinds[row] if source.kinds else "emg" for row in names]
         self.rate_hz = source.rate_hz
         self.sensors = [name for name, kind in zip(names.values(), self._kinds, strict=True) if kind == "emg"]
         self._units = [source.unit if kind == "emg" else "deg" for kind in self._kinds]
@@ -84,9 +85,8 @@ class CuedRecording:
         stem = next(stem for stem in stems if not any(name.startswith(f"{stem.casefold()}_") for name in taken))
         self.path = folder / f"{stem}_emg.csv"
         self.recorder = Recorder(self.path, list(names.values()), source.rate_hz, self._units, source.simulated)
-        types = ("EMG" if kind == "emg" else "JNTANG" for kind in self._kinds)
-        rows = zip(names.values(), types, (unit or "n/a" for unit in self._units), strict=True)
-        write_file(self._beside("channels.tsv"), "name\ttype\tunits\n" + "".join("\t".join(row) + "\n" for row in rows))
+        source_names = [(source.source_names or source.names)[row] for row in names]
+        write_channels(self.path, zip(names.values(), self._kinds, self._units, source_names, strict=True))
         self._rng = np.random.default_rng(0 if source.simulated else None)
         self.waiting: deque[Cue] = deque(plan.cues(self._rng))
         self._has_cues = bool(self.waiting)
@@ -164,7 +164,7 @@ class CuedRecording:
         if self.recorder.written:
             self._save()
         else:
-            for path in (events_path(self.path), self._beside("channels.tsv"), self._beside("cues.json")):
+            for path in (events_path(self.path), channels_path(self.path), self._beside("cues.json")):
                 path.unlink(missing_ok=True)
 
     def summary(self) -> dict[str, Any]:

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from emgvision.data.folders import stem_of
+from emgvision.data.verdict import Verdict
 from emgvision.errors import EmgvisionError, ModelError
 from emgvision.events import class_index
 from emgvision.files import resource
 from emgvision.io import ReadOptions
 from emgvision.recording import channel_key
 from emgvision.runtime.calibration.saving import save_calibrated
-from emgvision.runtime.calibration.verdict import Verdict
 from emgvision.runtime.engine import Engine
 from emgvision.runtime.loading import open_model
 from emgvision.sitting.cued_recording import CuedRecording
@@ -24,12 +24,11 @@ TRAINING_MINUTES = 1.5
 
 @dataclass(frozen=True)
 class FirstModel:
-    """A calibrated model, its file and its `verdict`. `channel_map` gives its name for each name of the recording."""
+    """A calibrated model, its file and its `verdict`."""
 
     engine: Engine
     path: Path
     verdict: Verdict
-    channel_map: dict[str, str]
 
 
 def can_train() -> bool:
@@ -58,17 +57,17 @@ def fitting_model(cued: CuedRecording, simulated: bool) -> str | None:
 def calibrated(weights: str | Path, cued: CuedRecording) -> FirstModel:
     """Calibrate the model `weights` on `cued`, and save it beside that. Sensors of other names are taken in order."""
     engine = open_model(weights)
-    wanted, channel_map = engine.painter.encoding.channels, {}
+    wanted = engine.painter.encoding.channels
     if not set(map(channel_key, wanted)) <= set(map(channel_key, cued.sensors)):
         if len(wanted) != len(cued.sensors):
             raise ModelError(
                 f"{weights} needs {len(wanted)} sensors, and {cued.path.name} has {len(cued.sensors)}. Record with "
                 "that many, or train a model."
             )
-        channel_map = dict(zip(cued.sensors, wanted, strict=True))
-    verdict = engine.calibrate([ReadOptions(channel_map=channel_map).read(cued.path)])
+        engine.rename_channels(cued.sensors)
+    verdict = engine.calibrate([ReadOptions().read(cued.path)])
     save_calibrated(engine, path := cued.path.with_name(f"{stem_of(cued.path)}_model.onnx"))
-    return FirstModel(open_model(path), path, verdict, channel_map)
+    return FirstModel(open_model(path), path, verdict)
 
 
 def trained(cued: CuedRecording) -> FirstModel:

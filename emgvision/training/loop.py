@@ -1,5 +1,6 @@
 """The training loop: MGNet's pretraining, then the detector. It can stop at any step and go on from `last.pt`."""
 
+import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -24,6 +25,9 @@ from emgvision.training.settings import Recipe
 from emgvision.training.state import TrainingState
 from emgvision.training.validation import SCORES, TorchNetwork, fitness_of
 
+log = logging.getLogger(__name__)
+
+_MOST_CATCH_UP_STEPS = 4000  # about as many as a run of the default length has
 SAVE_EVERY_S = 10.0
 VALIDATION_TIME_SHARE = 0.1
 
@@ -104,6 +108,23 @@ class Trainer:
                     self._save("last.pt", self.state.averaged.state_dict(), self._stored())
                     saved_at = time.perf_counter()
                 report(Status(phase, epoch, at.progress, schedule.seconds_left(), loss, row))
+
+    def catch_up_columns(self) -> float:
+        """Give a new column head the steps that the boxes have had, and give the seconds that this took.
+
+        A run of checkpoint version 1 or 2 had none, and what is left of it may be far too short to train one.
+        """
+        at, began = self.state.position, time.perf_counter()
+        if not self.columns or at.progress >= 1:
+            return 0.0
+        steps = min(at.step, _MOST_CATCH_UP_STEPS)
+        log.info("This run began with no column head, so one is first trained for %d steps.", steps)
+        for step in range(steps):
+            batch = self._draw(step, "detector").columns
+            assert batch is not None
+            self.columns.learn(batch, rate_factor(at.progress * step / steps), step)
+        at.best_fitness = -1.0  # the best epoch so far has no column head
+        return time.perf_counter() - began
 
     def _epoch(self) -> int:
         return 1 + sum(row["phase"] == self.state.position.phase for row in self.state.position.history)

@@ -69,7 +69,7 @@ def new_column_head(data: TrainingData, recipe: Recipe, base: Card | None) -> Co
     """
     is_wanted = preset_for(data.card.preset).reads_columns and recipe.column_head
     if not (is_wanted and isinstance(data, SignalData) and data.is_stack):
-        data.card = replace(data.card, angle_ranges_deg={}, motion_channels={})
+        data.card = replace(data.card, angle_ranges_deg={}, rest_angles_deg={}, motion_channels={})
         return None
     data.card = with_profiles(data.card, data.corpus, data.combinations)
     features = data.corpus.values.shape[1] * PER_CHANNEL

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 
 from emgvision.data.model_card import with_ranges
+from emgvision.data.splits import SPLIT_VERSION
 from emgvision.errors import SettingsError
 from emgvision.models.checkpoints import load_checkpoint, save_checkpoint
 from emgvision.training.column_trainer import ColumnTrainer
@@ -66,8 +67,16 @@ def run(
             raise SettingsError(
                 f"{base.path} is a {base.card.preset} model, not {settings.preset}. Leave out --preset."
             )
+        split_version = Position.of(last).split_version if last else SPLIT_VERSION
         data, fingerprint, write_choice = prepare(
-            settings, recipe, out, base.card if base else None, last.card if last else None, only, choose_channels
+            settings,
+            recipe,
+            out,
+            base.card if base else None,
+            last.card if last else None,
+            only,
+            choose_channels,
+            split_version,
         )
         preset = base.card.preset if base else settings.preset or "fast"
         data.card = with_ranges(replace(data.card, preset=preset), settings.ranges_deg)
@@ -83,8 +92,9 @@ def run(
             )
         head = new_column_head(data, recipe, base.card if base else None)
         columns = ColumnTrainer(head, data.combinations, processes) if head else None
-        if columns and last and last.training and "columns" in last.training:
-            columns.restore(last.training["columns"])
+        stored_columns = last and last.training and last.training.get("columns")
+        if columns and stored_columns:
+            columns.restore(stored_columns)
         epoch_steps = int(np.clip(len(data.events), *_EPOCH_STEPS))
         trainer = Trainer(state, columns, data, out, recipe, processes, settings.seed, epoch_steps, _FINISH_S[preset])
         processes.wait()  # until all have seen that the folder is free
@@ -93,6 +103,8 @@ def run(
                 _open_run(settings, trainer)
                 write_choice(out)
             at = trainer.state.position
+            if last and not stored_columns:
+                started += trainer.catch_up_columns()
             started -= at.spent_s
             epochs = settings.epochs or (MAX_TIMED_EPOCHS if settings.minutes else DEFAULT_EPOCHS)
             total_steps = round(epochs * trainer.epoch_steps / (1 - recipe.pretraining_share))

@@ -22,6 +22,7 @@ from emgvision.export import image_graph
 from emgvision.export.job import Export
 from emgvision.export.missing_data import GapMender
 from emgvision.export.signal_graph import BlockFilter, SignalGraph, StackDrawing
+from emgvision.imaging.trace import columns_at
 from emgvision.io.events_table import read_events
 
 
@@ -180,3 +181,19 @@ def test_an_export_replaces_neither_a_runs_model_nor_an_earlier_export(cli, tmp_
     shutil.copy(other / "model.onnx", tmp_path / "a.onnx")
     assert "kept as a.1.onnx" in cli("export", "--weights", "simulated", "--out", tmp_path / "a.onnx").err
     assert (other / "model.onnx").read_bytes() == (tmp_path / "a.1.onnx").read_bytes() == before
+
+
+@pytest.mark.parametrize("model", ["shipped", "exported"])
+def test_the_last_row_of_the_image_graph_is_the_motion_in_progress(engine, trial, tmp_path, model):
+    path = engine.path if model == "shipped" else tmp_path / "image.onnx"
+    if model == "exported":
+        Export("simulated", path).run()
+    session, values = onnxruntime.InferenceSession(path), engine.trace(read(trial))[0].values
+    for event in read_events(events_path(trial))[1:]:
+        ends_s = np.array([event.onset_s - 0.4, event.onset_s + event.duration_s / 2])
+        starts = (ends_s / engine.painter.encoding.tick_s).astype(int) - 448
+        _, scores, _, ongoing = session.run(
+            None, {"image": engine.painter.draw(columns_at(values, starts, engine.painter))}
+        )
+        assert (scores.sum(axis=2) * ongoing).argmax(axis=1).tolist() == [len(ongoing[0]) - 1] * 2
+        assert scores[0, -1].max() < 0.5 < scores[1, -1, engine.card.classes.index(event.motion)]

@@ -159,3 +159,47 @@ def test_the_example_moves_its_joint_and_stops_on_a_stall(graph, trial, tmp_path
     assert states[-2:] == ("stalled", "ended") and "ok" in states
     moves = np.diff(np.array(angles, float))
     assert moves[-round(true.duration_s * 2000 / size) :].sum() > 10 and np.abs(moves).max() <= 60 * size / 2000 + 0.011
+
+
+@pytest.mark.parametrize(
+    ("model", "rate_hz"),
+    [
+        *(("armband", rate_hz) for rate_hz in (200, 250, 500, 1000, 2000)),
+        *(
+            (model, rate_hz)
+            for model in ("forearm", "simulated")
+            for rate_hz in (1000, 1111.111, 1259.259, 1925.926, 2000)
+        ),
+    ],
+)
+def test_every_shipped_model_exports_at_the_usual_rates(cli, tmp_path, model, rate_hz):
+    flags = ("--input", "stream", "--rate", rate_hz, "--out", tmp_path / "c.onnx", "--json")
+    assert cli("export", "--weights", model, *flags).json["agreement"] > 0.999
+
+
+def test_every_node_has_a_name_of_its_own_as_older_runtimes_need(graph):
+    names = [node.name for node in onnx.load(graph).graph.node]
+    assert all(names)
+    assert len(set(names)) == len(names)
+
+
+@pytest.mark.parametrize("language", ["Python", "C++"])
+def test_the_example_refuses_a_controller_that_is_not_known_to_fit(cli, tmp_path, language):
+    program = [sys.executable, EXAMPLES / "controller.py"] if language == "Python" else built_example(tmp_path)
+    assert (
+        "marked as unchecked"
+        in cli("export", "--weights", "armband", "--input", "stream", "--out", tmp_path / "c.onnx").err
+    )
+    done = subprocess.run([*program, tmp_path / "c.onnx"], input="", capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "not known to fit" in done.stderr
+
+
+@pytest.mark.parametrize("graph_input", ["image", "signal", "stream"])
+def test_every_export_carries_its_verdict(cli, simulated, tmp_path, graph_input):
+    flags = ("export", "--weights", "simulated", "--input", graph_input, "--out")
+    cli(*flags, tmp_path / "a.onnx")
+    assert card_of(tmp_path / "a.onnx")["verdict"] == "unchecked"
+    if graph_input != "image":
+        cli(*flags, tmp_path / "b.onnx", "--calibrate", simulated / "train")
+        assert card_of(tmp_path / "b.onnx")["verdict"] == "good"

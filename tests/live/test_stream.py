@@ -17,6 +17,7 @@ from emgvision import EmgvisionError, Recording, read
 from emgvision.devices.sinks.dobot_stand_in import DobotStandIn
 from emgvision.devices.sources.trigno_stand_in import StandIn
 from emgvision.io import ReadOptions
+from emgvision.io.numpy_files import write_npz
 from emgvision.live.session import Session, Setup
 from tests.streaming import EXAMPLES, JOINTS, lines, needs_terminals, running, serving, timeless, wait_for
 
@@ -181,7 +182,8 @@ def test_a_robot_that_does_not_answer_is_never_moved(engine, short):
 
 
 @needs_terminals
-def test_a_key_latches_the_stop_and_ctrl_c_ends_with_one(trial):
+@pytest.mark.parametrize("key", [b" ", b"\x13", b"\x11"], ids=["Space", "Ctrl-S", "Ctrl-Q"])
+def test_a_key_latches_the_stop_and_ctrl_c_ends_with_one(trial, key):
     (keyboard, terminal), (line, port) = os.openpty(), os.openpty()
     command = [
         sys.executable,
@@ -200,7 +202,7 @@ def test_a_key_latches_the_stop_and_ctrl_c_ends_with_one(trial):
         os.fdopen(line, "rb") as serial,
     ):
         assert json.loads(serial.readline())["state"] == "starting"
-        os.write(keyboard, b" ")
+        os.write(keyboard, key)
         wait_for(lambda: json.loads(serial.readline())["state"] == "emergency_stop")
         assert {json.loads(serial.readline())["state"] for _ in range(50)} == {"emergency_stop"}
         process.send_signal(signal.SIGINT)
@@ -209,7 +211,7 @@ def test_a_key_latches_the_stop_and_ctrl_c_ends_with_one(trial):
 
 
 @needs_terminals
-@pytest.mark.parametrize("sent", ["SIGINT", "SIGTERM"])
+@pytest.mark.parametrize("sent", ["SIGINT", "SIGTERM", "SIGQUIT"])
 def test_an_interruption_gives_its_reason(trial, sent):
     command = [sys.executable, "-m", "emgvision", "stream", "--weights", "simulated", "--source", trial, "--to", "-"]
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, bufsize=0) as process:
@@ -289,3 +291,22 @@ def test_decisions_go_out_as_an_lsl_stream(engine, pylsl):
         first, second = (json.loads(inlet.pull_sample(30)[0][0]) for _ in range(2))
         inlet.close_stream()
     assert second["seq"] == first["seq"] + 1 and "motions" in first
+
+
+def test_a_console_that_blocks_does_not_hold_up_the_loop(cli, short, tmp_path, monkeypatch):
+    """The stream logs a stop that lasts, and the console takes nothing until the stream has ended."""
+    emg, out, said = read(short).emg(), tmp_path / "out", []
+    write_npz(
+        tmp_path / "dead.npz", Recording.from_array(emg.read() * (np.arange(16) > 0)[:, None], 2000, emg.names, "V")
+    )
+
+    def blocked(message):
+        if "Stopped" in message:
+            wait_for(lambda: "ended" in out.read_text())
+            said.append(message)
+
+    monkeypatch.setattr("emgvision.cli.output.note", blocked)
+    assert (
+        cli("stream", "--weights", "simulated", "--source", tmp_path / "dead.npz", "--no-wait", "--to", out).status == 0
+    )
+    assert "sends zeros" in said[0]

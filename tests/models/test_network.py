@@ -1,12 +1,16 @@
+import numpy as np
 import pytest
 import torch
 import torchvision
 from torch.nn import functional
 
 from emgvision.models.blocks import Block, Conv, Ghost
+from emgvision.models.column_head import ColumnLayers
 from emgvision.models.detector import MotionDetector
 from emgvision.models.mgnet import MGNet, MotionClassifier
 from emgvision.models.presets import BACKBONES, PRESETS, preset_for
+from emgvision.runtime.columns.features import delayed
+from emgvision.runtime.columns.reading import run_layers
 
 
 def parameters(module):
@@ -71,3 +75,11 @@ def test_a_ghost_module_pays_for_half_of_its_output():
 def test_the_training_shortcut_is_the_same_convolution(kernel):
     layer, maps = Conv(3, 5, kernel, kernel).train(), torch.randn(2, 3, 7, 6)
     torch.testing.assert_close(layer(maps), functional.conv2d(maps, layer.weight, layer.bias, kernel))
+
+
+def test_the_column_head_gives_the_same_in_torch_and_in_numpy():
+    torch.manual_seed(0)
+    scale = torch.tensor([[170.0, -3, 0], [20, 5, 1]])
+    layers, features = ColumnLayers(8, 16, (1, 2, 8), scale), torch.randn(1, 40, 8)
+    expected = (scale[0] + scale[1] * layers(features)[0]).detach().numpy()
+    np.testing.assert_allclose(run_layers(layers.for_card(), features[0].numpy(), delayed), expected, atol=0.05)

@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -5,24 +6,11 @@ import pytest
 
 from emgvision import Detector, Event, Recording, read
 from emgvision.data.folders import events_path
-from emgvision.data.simulator import Body, simulate_recording
-from emgvision.evaluation.events import event_metrics
 from emgvision.evaluation.replay import replay
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io.events_table import read_events, write_events
 from emgvision.runtime.loading import open_model
-
-BODY = Body.draw(np.random.default_rng(5))
-
-
-def made(motions, seed, body=BODY, change=lambda samples: samples):
-    recording, events = simulate_recording(body, motions, np.random.default_rng(seed))
-    emg = recording.emg()
-    return Recording.from_array(change(emg.read()), 2000, emg.names, "mV"), events
-
-
-def f1(truth, found):
-    return event_metrics([(truth, found)], METHOD_MOTIONS, {})["event_f1"]
+from tests.people import BODY, f1, made, saved
 
 
 @pytest.fixture(scope="module")
@@ -53,8 +41,7 @@ def test_labels_fit_shuffled_sensors_on_another_amplifier_and_the_fit_is_saved(t
 
 
 def test_a_movement_that_was_not_taught_is_unknown(fitted):
-    stranger = replace(BODY, synergies=np.tile(np.eye(14)[:, [2, 7, 9, 12]].sum(axis=1, keepdims=True), 6))
-    recording, truth = made(METHOD_MOTIONS[:3], 2, stranger)
+    recording, truth = made(METHOD_MOTIONS[:3], 2, STRANGER)
     analysis, replayed = fitted.analyse(recording), replay(fitted, recording)
     assert not analysis.events and len(analysis.unknown) >= len(truth)
     assert all(command.duration_s < 0.2 for command in replayed.commands) and any(d.unknown for d in replayed.decisions)
@@ -98,6 +85,7 @@ def test_a_poor_calibration_cannot_arm_a_robot(cli, short, sitting, tmp_path):
     assert "pronation is too weak" in verdict.problems[0]
     detector.save(tmp_path / "poor.onnx")
     cli("stream", "--weights", tmp_path / "poor.onnx", "--source", short, "--arm").refuses("needs a good calibration")
+    cli("stream", "--weights", tmp_path / "poor.onnx", "--source", short, "--arm", "--allow-unchecked").refuses("poor")
 
 
 @pytest.mark.parametrize(
@@ -122,3 +110,90 @@ def test_a_stranger_with_no_calibration_is_warned_of_and_not_all_unknown(trial, 
 def test_a_sensor_with_another_gain_does_not_make_every_motion_unknown(fitted):
     recording, truth = made(METHOD_MOTIONS, 4, change=lambda x: x * np.tile([3, 1, 1, 1], 4)[:, None])
     assert f1(truth, fitted.analyse(recording).events) > 0.9
+
+
+STRANGER = replace(BODY, synergies=np.tile(np.eye(14)[:, [2, 7, 9, 12]].sum(axis=1, keepdims=True), 6))
+
+
+@pytest.fixture(scope="module")
+def mine(sitting, tmp_path_factory):
+    detector, path = Detector("simulated"), tmp_path_factory.mktemp("mine") / "mine.onnx"
+    detector.calibrate(sitting[0], events=[sitting[1]])
+    detector.save(path)
+    return path
+
+
+def streamed(cli, model, source, *flags):
+    result = cli("stream", "--weights", model, "--source", source, "--no-wait", "--to", "-", *flags)
+    assert result.status == 0, result.err
+    return [json.loads(line) for line in result.out.splitlines()]
+
+
+def test_a_later_sitting_that_no_longer_fits_is_named_by_the_network(cli, mine, tmp_path):
+    """Idle muscles now work with every motion, as when a sensor has slid onto a neighbour."""
+    later = replace(BODY, synergies=BODY.synergies + 0.3 * (BODY.synergies.max(axis=1, keepdims=True) < 0.1))
+    source = saved(tmp_path / "later", METHOD_MOTIONS * 2, 7, later)
+    result = cli("detect", "--weights", mine, "--source", source, "--out", tmp_path / "out", "--no-pictures")
+    assert f1(read_events(events_path(source)), read_events(tmp_path / "out/later_events.tsv")) > 0.9
+    assert "does not look like" in result.err
+
+
+def test_an_unknown_movement_keeps_its_likeliest_motion_and_can_be_put_into_the_table(cli, mine, tmp_path):
+    source = saved(tmp_path / "odd", METHOD_MOTIONS[:1], 2, STRANGER)
+    flags = ("detect", "--weights", mine, "--source", source, "--out", tmp_path / "out", "--no-pictures")
+    assert "--keep-unknown" in cli(*flags).err
+    assert not read_events(tmp_path / "out/odd_events.tsv")
+    unknown = json.loads((tmp_path / "out/odd_detection.json").read_text())["unknown"]
+    cli(*flags, "--keep-unknown")
+    kept = read_events(tmp_path / "out/odd_events.tsv")
+    assert [(event.motion, event.extra["unknown"]) for event in kept] == [(one["likeliest"], "yes") for one in unknown]
+    assert kept[0].motion in METHOD_MOTIONS
+
+
+@pytest.mark.parametrize("labels", ["none", "rejected"])
+def test_a_calibration_that_used_no_labels_is_never_called_good(cli, short, tmp_path, labels):
+    source = saved(tmp_path / "a", METHOD_MOTIONS * 2, 0, labelled=labels != "none")
+    if labels == "rejected":
+        table = events_path(source)
+        write_events(table, [Event(e.end_s + 0.15, 0.7, e.motion) for e in read_events(table)[:-1]])
+    result = cli("calibrate", "--weights", "simulated", "--source", source, "--out", tmp_path / "m.onnx", "--json").json
+    assert (result["good"], result["verdict"]) == (False, "unchecked")
+    cli("stream", "--weights", tmp_path / "m.onnx", "--source", short, "--arm").refuses(
+        "no labels", "--allow-unchecked"
+    )
+
+
+def test_only_the_wearers_own_model_is_armed_unless_that_is_overruled(cli, short, simulated, mine):
+    armed = ("stream", "--source", short, "--arm", "--seconds", 0.1, "--weights")
+    cli(*armed, "simulated").refuses("never fitted", "--allow-unchecked")
+    cli(*armed, "simulated", "--calibrate", simulated / "train", "--person", "bob").refuses("not to sub-bob")
+    assert "not known to fit" in cli(*armed, "simulated", "--allow-unchecked").err
+    assert cli(*armed, "simulated", "--allow-unchecked").status == cli(*armed, mine).status == 0
+
+
+def test_calibrating_again_without_labels_keeps_the_order_of_the_sensors(cli, tmp_path):
+    def swapped(samples):
+        return samples[np.random.default_rng(1).permutation(16)]
+
+    first = saved(tmp_path / "first", METHOD_MOTIONS * 2, 0, change=swapped)
+    second = saved(tmp_path / "second", METHOD_MOTIONS * 2, 1, change=swapped, labelled=False)
+    cli("calibrate", "--weights", "simulated", "--source", first, "--out", tmp_path / "a.onnx")
+    cli("calibrate", "--weights", tmp_path / "a.onnx", "--source", second, "--out", tmp_path / "b.onnx")
+    trial = saved(tmp_path / "trial", METHOD_MOTIONS, 2, change=swapped)
+    for model in ("a.onnx", "b.onnx"):
+        decisions = streamed(cli, tmp_path / model, trial)
+        for event in read_events(events_path(trial)):
+            middle = next(line for line in decisions if line["t"] > event.onset_s + event.duration_s / 2)
+            assert middle["motion"] == event.motion
+            joint, sign = METHOD_MOTIONS.index(event.motion) // 2, (-1) ** METHOD_MOTIONS.index(event.motion)
+            assert sign * list(middle["angles_deg"].values())[joint] > event.angle_deg / 3
+
+
+def test_a_motion_that_was_not_calibrated_is_not_commanded_and_one_that_the_model_lacks_is_named(cli, tmp_path):
+    source = saved(tmp_path / "a", [*METHOD_MOTIONS[:2], "elbow_flexion"] * 2, 0)
+    events_path(source).write_text(events_path(source).read_text().replace("elbow_flexion", "juggling"))
+    result = cli("calibrate", "--weights", "simulated", "--source", source, "--out", tmp_path / "m.onnx", "--json").json
+    assert result["motions"] == ["wrist_flexion", "wrist_extension"]
+    assert "does not have juggling" in " ".join(result["notes"])
+    decisions = streamed(cli, tmp_path / "m.onnx", saved(tmp_path / "trial", METHOD_MOTIONS * 2, 1))
+    assert {line["motion"] for line in decisions} == {None, "wrist_flexion", "wrist_extension"}

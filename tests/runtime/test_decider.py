@@ -1,5 +1,6 @@
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from emgvision.live.limiter import Limiter
 from emgvision.runtime.control.rules import Policy
 from emgvision.runtime.control.step import Signal
 from emgvision.runtime.control.voting import Vote
+from emgvision.runtime.loading import open_model
 
 MAP = "[joints.elbow]\nrange_deg = [0, 120]\nspeed_deg_s = 60\nmotions = { up = 1, down = -1 }\n"
 
@@ -30,6 +32,14 @@ def samples(trial):
 @pytest.fixture(scope="module")
 def truth(trial):
     return [event for event in read_events(events_path(trial)) if event.onset_s < 13]
+
+
+@pytest.fixture(scope="module")
+def older(simulated):
+    """A model with no step graph, which has the controller of the `paper` preset and of the baselines."""
+    opened = open_model(Path(__file__).parents[1] / "stored/v2")
+    opened.calibrate([read(path) for path in sorted(simulated.glob("train/*.edf"))], labels=False)
+    return opened
 
 
 def doing(t, motion, angle_deg=None, effort=1, **more):
@@ -65,7 +75,9 @@ def test_motions_are_followed_from_the_past_alone(engine, samples, truth):
         (lambda x: (1000 * x).clip(-2, 2), "saturated"),
     ],
 )
-def test_a_fault_stops_at_once_and_only_rest_releases_it(engine, samples, truth, spoil, state):
+@pytest.mark.parametrize("kind", ["step graph", "whole windows"])
+def test_a_fault_stops_at_once_and_only_rest_releases_it(engine, older, samples, truth, spoil, state, kind):
+    engine = engine if kind == "step graph" else older
     at_s, spoiled = truth[0].onset_s + 0.6, samples.copy()
     span = slice(round(2000 * at_s), round(2000 * (at_s + 0.2)))
     spoiled[4, span] = spoil(spoiled[4, span])

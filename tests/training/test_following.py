@@ -1,14 +1,22 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas
 import pytest
 
 from emgvision import Event, Recording, read
 from emgvision.data.joint_angles import joint_angles
+from emgvision.data.public import store
+from emgvision.data.simulator import simulate_recording
 from emgvision.data.splits import choose_validation
 from emgvision.evaluation.tracking import Track, tracking_metrics
 from emgvision.io.events_table import read_events, write_events
+from emgvision.live.joint_map import read_joint_map
 from emgvision.overlaps import find_groups
 from emgvision.recording import Channel
+from emgvision.runtime.loading import open_model
+from tests.people import BODY
+from tests.streaming import lines
 
 
 def test_two_joints_at_once_are_learned_with_their_angles(cli, tmp_path):
@@ -65,3 +73,27 @@ def test_validation_never_takes_the_only_examples_of_motions_that_come_together(
     for seed in range(5):
         held = choose_validation(recordings, [None] * 6, seed)
         assert 0 not in held and len({event.motion for index in held for event in recordings[index]}) == 3
+
+
+def test_a_following_joint_rests_where_the_goniometer_does_and_goes_the_way_of_its_motion(cli, tmp_path):
+    """This goniometer rests at 170 degrees, and falls with flexion."""
+    for seed in range(3):
+        recording, events = simulate_recording(
+            BODY, ["wrist_flexion", "wrist_extension"] * 4, np.random.default_rng(seed)
+        )
+        wrist = next(channel for channel in recording.channels if channel.name == "wrist angle")
+        channels = (*recording.emg_channels(["EMG FCR", "EMG ECR"]), replace(wrist, samples=170 - wrist.samples))
+        source = store(tmp_path / f"data/{seed}", replace(recording, channels=channels), events)
+    cli("train", "--data", tmp_path / "data", "--out", tmp_path / "run", "--epochs", 4, "--no-validation")
+    (joints := tmp_path / "j.toml").write_text(
+        '[joints.wrist]\nrange_deg = [-80, 80]\nspeed_deg_s = 200\nmode = "follow"\nmotions = { wrist_flexion = 1 }'
+    )
+    flags = ("--source", source, "--joints", joints, "--no-wait", "--to", tmp_path / "out")
+    cli("stream", "--weights", tmp_path / "run", *flags)
+    times_s, followed = np.array([(line["t"], line["joints"]["wrist"]) for line in lines(tmp_path / "out")]).T
+    true = wrist.samples[(times_s * wrist.rate_hz).astype(int).clip(0, len(wrist.samples) - 1)]
+    assert np.abs(followed[np.abs(true) < 2]).mean() < 5
+    assert np.corrcoef(true, followed)[0, 1] > 0.8
+    card = open_model(tmp_path / "run").card
+    (stored_by_version_2,) = read_joint_map(joints, card.classes, replace(card, rest_angles_deg={}))
+    assert stored_by_version_2.angle_rest_deg == pytest.approx(170, abs=6)

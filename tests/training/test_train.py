@@ -11,17 +11,22 @@ import pytest
 import torch
 
 import emgvision
-from emgvision import read
+from emgvision import Recording, read
 from emgvision.data import disk_array
-from emgvision.data.folders import report_sources, training_sources
+from emgvision.data.folders import events_path, report_sources, training_sources
+from emgvision.data.public import store
+from emgvision.events import METHOD_MOTIONS
 from emgvision.io.edf import write_edf
+from emgvision.io.events_table import read_events
 from emgvision.models.checkpoints import load_checkpoint
 from emgvision.recording import Channel
 from emgvision.runtime.loading import open_model
 from emgvision.training.anchors import fit_anchors
+from emgvision.training.data.prepare import fingerprint
 from emgvision.training.loop import Trainer
 from emgvision.training.run_folder import RUN_FILES
 from emgvision.training.schedule import plateau_factor
+from tests.people import made, saved
 
 FOUR = "EMG biceps,EMG triceps,EMG PT,EMG FCR"
 COMMAND = [sys.executable, "-m", "emgvision", "train"]
@@ -258,3 +263,38 @@ def test_anchors_find_the_sizes_of_the_boxes():
 
 def test_the_pretraining_rate_halves_after_three_epochs_without_gain():
     assert [plateau_factor([3, 2, 2.1, 2.2, 2, 1, 1, 1, 1][:epochs]) for epochs in (4, 5, 8, 9)] == [1, 0.5, 0.5, 0.25]
+
+
+def test_channel_reduction_drops_noise_that_is_louder_in_some_recordings(cli, tmp_path):
+    """Each recording holds one motion, so the noise's level alone would tell them all apart."""
+    muscles = ["EMG biceps", "EMG triceps", "EMG FCR", "EMG ECR"]
+    for seed, motion in enumerate(["wrist_flexion", "wrist_extension", "elbow_flexion", "elbow_extension"]):
+        recording, events = made([motion] * 5, seed)
+        samples = recording.emg(muscles).read()
+        noise = np.random.default_rng(seed).normal(0, 0.01 * 3**seed, samples.shape[1])
+        store(
+            tmp_path / f"data/{seed}",
+            Recording.from_array([*samples, noise], 2000, [*muscles, "EMG noise"], "mV"),
+            events,
+        )
+    result = cli("channels", "--data", tmp_path / "data", "--out", tmp_path / "out", "--json").json
+    assert result["ranking"][-1] == "EMG noise"
+    assert "EMG noise" not in result["keep"]
+
+
+def test_a_stopped_run_of_version_2_keeps_its_split_and_gets_a_trained_column_head(cli, tmp_path):
+    """Of two recordings, that release held one out, and today's holds out none."""
+    data, run = tmp_path / "data", tmp_path / "run"
+    paths = [saved(data / name, METHOD_MOTIONS[:2] * 5, seed) for seed, name in enumerate("ab")]
+    emgvision.train(data, run, channels="EMG FCR,EMG ECR", epochs=4)
+    stored = torch.load(run / "last.pt")
+    del stored["training"]["columns"], stored["training"]["position"]["split_version"]
+    stored["training"]["position"]["progress"] = 0.99
+    stored["training"]["fingerprint"] = fingerprint(
+        [(path, tuple(read_events(events_path(path)))) for path in paths[::-1]]
+    )
+    torch.save(stored | {"format_version": 2}, run / "last.pt")
+    metrics = cli("train", "--out", run, "--resume", "--json").json
+    assert metrics["validation"] == ["a_emg.edf"]
+    assert metrics["history"][-1]["column"] < 0.3
+    assert metrics["live"]["followed"] == 1

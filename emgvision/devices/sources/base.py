@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from emgvision.arrays import Array
 from emgvision.errors import DeviceError
 from emgvision.io import ReadOptions
-from emgvision.recording import Kind, channel_key
+from emgvision.recording import Kind, channel_key, find_channels
 
 log = logging.getLogger(__name__)
 
@@ -26,12 +26,14 @@ class SourceSettings:
         channels: The channels that will be used, or None for all the EMG.
         paced: Whether the samples come in real time. Otherwise a file is read as fast as it is taken.
         with_angles: Whether to send the angle channels too, as a recording needs.
+        sensors: The source's own name for each of the `channels`, where a model has stored those.
     """
 
     options: ReadOptions = field(default_factory=ReadOptions)
     channels: Sequence[str] | None = None
     paced: bool = True
     with_angles: bool = False
+    sensors: Sequence[str] = ()
 
 
 class Source(ABC):
@@ -40,6 +42,7 @@ class Source(ABC):
     Attributes:
         label: How messages name it.
         names: The name of each row of samples.
+        source_names: The first name of each row, where a file's have been changed.
         kinds: What each row is, where not all are EMG. An angle is in degrees.
         rate_hz: The sampling rate.
         unit: The unit of the EMG, where it is known.
@@ -52,6 +55,7 @@ class Source(ABC):
 
     label: str
     names: Sequence[str]
+    source_names: Sequence[str] = ()
     kinds: Sequence[Kind] | None = None
     rate_hz: float
     unit: str | None
@@ -89,36 +93,39 @@ class Source(ABC):
         return TimeoutError("it has stopped sending")
 
 
-def match_channels(
-    source: Source, options: ReadOptions, wanted: Sequence[str], *, strict: bool
-) -> tuple[list[int], list[str]]:
-    """Find the wanted channels among a source's. A device that only numbers its sensors is taken in order.
+def match_channels(source: Source, settings: SourceSettings, *, strict: bool) -> tuple[list[int], list[str]]:
+    """Find a model's channels among a source's. A device that only numbers its sensors is taken in order.
 
     Args:
         source: A connected source.
-        options: Its `channel_map` renames a device's channels. A file has been renamed when it was read.
-        wanted: The names to find.
+        settings: The channels to find. Its `channel_map` renames a device's; a file has been renamed when it was read.
         strict: Refuse to take sensors in order, as when a robot is to move.
 
     Returns:
-        The source's row for each wanted channel, and the name of every row after the renaming.
+        The source's row for each of the model's channels, and the name of every row after the renaming.
     """
-    renames = {channel_key(old): new for old, new in (options.channel_map or {}).items() if source.is_device}
-    names = [renames.get(channel_key(name), name) for name in source.names]
-    keys = [channel_key(name) for name in names]
-    counts = [keys.count(channel_key(name)) for name in wanted]
-    if set(counts) == {1}:
-        return [keys.index(channel_key(name)) for name in wanted], names
+    wanted, sensors = settings.channels or (), settings.sensors or settings.channels or ()
+    if not source.is_device:
+        return list(range(len(wanted))), list(source.names)
+    renames = {channel_key(old): new for old, new in (settings.options.channel_map or {}).items()}
+    offered = [(renames[key], own) if (key := channel_key(own)) in renames else (own, None) for own in source.names]
+    rows = [row for row in find_channels(offered, wanted, sensors) if row is not None]
+    given = {channel_key(name) for name, own in offered if own}
+    names = [f"unused {name}" if not own and channel_key(name) in given else name for name, own in offered]
+    if len(rows) == len(wanted):
+        return rows, names
     in_order = ",".join(f"{theirs}={ours}" for theirs, ours in zip(source.names, wanted, strict=False))
-    if not any(counts) and len(names) == len(wanted) and not renames and not strict:
+    if not rows and len(names) == len(wanted) and not renames and not strict:
         log.warning(
             'The sensors of %s are taken in order. To confirm or change that: --channel-map "%s"',
             source.label,
             in_order,
         )
         return list(range(len(names))), list(wanted)
+    needed = (
+        name if sensor == name else f"{sensor} (for {name})" for name, sensor in zip(wanted, sensors, strict=True)
+    )
     raise DeviceError(
         f"The sensors of {source.label} don't match the model. It has {', '.join(names) or 'none active'}; the "
-        "model needs "
-        f'{", ".join(wanted)}. Turn the missing sensors on, or map them, as in --channel-map "{in_order}".'
+        f'model needs {", ".join(needed)}. Turn the missing sensors on, or map them, as in --channel-map "{in_order}".'
     )

@@ -19,8 +19,9 @@ class Replay(Source):
 
     def __init__(self, address: str, settings: SourceSettings) -> None:
         recording = settings.options.read(Path(address))
-        emg = recording.emg(settings.channels)
-        self.label, self.names, self.person = address, emg.names, recording.person
+        emg = recording.emg(settings.channels, settings.sensors)
+        self.label, self.names, self.person = address, settings.channels or emg.names, recording.person
+        self.source_names = [channel.source_name or channel.name for channel in emg.channels]
         self.rate_hz, self.unit, self.coarse = emg.rate_hz, emg.unit, emg.coarse
         self._pieces, self._piece = emg.pieces(1 << 14), np.empty((len(self.names), 0), np.float32)
         self.simulated = recording.simulated
@@ -28,6 +29,7 @@ class Replay(Source):
         self._angles = [(one.rate_hz, np.asarray(one.samples[:])) for one in angles]
         if angles:
             self.kinds = ["emg"] * len(self.names) + ["angle"] * len(angles)  # type: ignore[assignment]
+            self.source_names += [one.name for one in angles]
             self.names = (*self.names, *(one.name for one in angles))
         self._paced, self._played, self._began = settings.paced, 0, 0.0
 

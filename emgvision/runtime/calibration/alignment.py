@@ -1,6 +1,5 @@
 """Finds how a person's sensors lie against the model's: turned, mirrored or plugged in another order."""
 
-import re
 from collections.abc import Iterator, Sequence
 from itertools import permutations
 
@@ -10,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from emgvision.arrays import Array
 from emgvision.data.model_parts import ColumnModel
 from emgvision.imaging.settings import BANDS
+from emgvision.recording import are_numbered_alike
 from emgvision.runtime.columns.features import PER_CHANNEL, delayed
 from emgvision.runtime.columns.reading import run_layers, softmax
 
@@ -22,7 +22,7 @@ _LEAST_RING = 6  # with fewer sensors, one step round is so large that opposite 
 
 def is_ring(channels: Sequence[str]) -> bool:
     """Say whether `channels` seem to be an armband's: many, and told apart only by their numbers."""
-    return len(channels) >= _LEAST_RING and len({re.sub(r"\d+", "", name) for name in channels}) == 1
+    return len(channels) >= _LEAST_RING and are_numbered_alike(channels)
 
 
 def turned(count: int, steps: int) -> Order:

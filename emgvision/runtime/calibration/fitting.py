@@ -10,14 +10,15 @@ from scipy.optimize import linear_sum_assignment
 from emgvision.arrays import Array
 from emgvision.data.model_card import Card
 from emgvision.data.model_parts import Profile
-from emgvision.events import Event
+from emgvision.data.verdict import Verdict
+from emgvision.events import Event, class_index, only_motions
 from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.imaging.trace import Gains, Trace, painter_for, trace_of
 from emgvision.recording import Recording
 from emgvision.runtime.calibration import alignment
 from emgvision.runtime.calibration.alignment import Order, levels_of
 from emgvision.runtime.calibration.profiles import Example, cut_examples, fit_profile
-from emgvision.runtime.calibration.verdict import Verdict, judge
+from emgvision.runtime.calibration.verdict import judge
 from emgvision.runtime.columns.features import trace_features
 
 MIN_SEPARATION = 0.8  # how often a labelled column must be louder than a resting one, for the labels to fit
@@ -138,12 +139,12 @@ class CalibrationData:
         used_labels: bool,
     ) -> Calibration:
         """`agreement` is the probability that the network gives the right motions. It is believed that much."""
-        is_reordered = order != tuple(range(len(order)))
-        gains = Gains(
-            self.gains.values[list(order)] * 10 ** (shifts / 2), self.gains.unit, order if is_reordered else None
-        )
+        values, unchanged = self.gains.values[list(order)] * 10 ** (shifts / 2), tuple(range(len(order)))
+        is_traced_so = order == unchanged
+        order = tuple((self.gains.order or unchanged)[channel] for channel in order)
+        gains = Gains(values, self.gains.unit, None if order == unchanged else order)
         scale = (10**shifts).astype(np.float32)
-        scaled = [] if is_reordered else [replace(trace, values=trace.values * scale) for trace in self.traces]
+        scaled = [replace(trace, values=trace.values * scale) for trace in self.traces] if is_traced_so else []
         examples, rest = CalibrationData(self.card, self.recordings, gains, scaled).cut(events)
         profile = fit_profile(examples, rest, reference, self._model.combinations)
         profile = replace(profile, network_weight=min(1.0, agreement) ** 2)
@@ -151,12 +152,18 @@ class CalibrationData:
         problems, notes = judge(examples, profile, self.card, channels)
         shown = {label for e in examples if e.label is not None for label in self._model.combinations[e.label]}
         if lacking := [motion for label, motion in enumerate(self.card.classes) if label not in shown]:
-            notes.insert(0, f"It has no example of {', '.join(lacking)}, which may be missed. Record every motion.")
-        if is_reordered:
+            notes.insert(
+                0, f"It has no example of {', '.join(lacking)}, which will not be commanded. Record every motion."
+            )
+        labelled = {event.motion.casefold(): event.motion for own in events for event in only_motions(own)}
+        if foreign := [labelled[key] for key in sorted(labelled.keys() - class_index(self.card.classes).keys())]:
+            notes.append(f"The model does not have {', '.join(foreign)}, so they count as movements to ignore.")
+        if gains.order:
             notes.append(
                 f"The sensors lie otherwise than in training, and are read in the order {', '.join(channels)}."
             )
-        return Calibration(gains, profile, Verdict(tuple(problems), tuple(notes), used_labels))
+        motions = tuple(motion for motion in self.card.classes if motion not in lacking)
+        return Calibration(gains, profile, Verdict(tuple(problems), tuple(notes), used_labels, motions=motions))
 
     def misfit(self, events: Sequence[Sequence[Event]]) -> str | None:
         """Say why the `events` of each recording don't fit its signal, or give None."""

@@ -124,13 +124,14 @@ def fit_profile(
     nowhere = np.tile(resting, (len(combinations), 1))
     profile = _fit_centres(motions, resting, fallback.centres if fallback else nowhere)
     profile = replace(profile, limit=_fit_limit(motions, profile))
-    shown = {example.label for example in motions}
+    shown, line_limits = {example.label for example in motions}, np.ones(len(combinations), np.float32)
     for place, labels in enumerate(combinations):
         if onsets := [example.onset for example in motions if example.label == place and example.onset is not None]:
             profile.onsets[place] = np.mean(onsets, axis=0)
         elif place not in shown and shown.issuperset(labels):
             profile.centres[place] = profile.onsets[place] = _mixed(profile.centres[list(labels)])
-            profile = replace(profile, limit=max(profile.limit, MIXED_LIMIT))
+            line_limits[place] = max(1, MIXED_LIMIT / profile.limit)
+    profile = replace(profile, line_limits=line_limits)
     # An example of `other` that is no different from a motion, or from rest, would only silence that motion.
     others = np.array([example.features.mean(axis=0) for example in examples if example.label is None])
     if len(others):

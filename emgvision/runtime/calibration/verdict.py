@@ -1,7 +1,6 @@
 """Says in plain words whether a calibration is good, and when a signal no longer looks like it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -18,25 +17,6 @@ ALIKE_SHARE, TOO_ALIKE_SHARE = 0.1, 0.25  # of two motions' time that is taken f
 ALIKE_DISTANCE = LEAST_LIMIT / LIMIT_MARGIN
 IDLE_DB = 2.0  # about what a level changes by from one repetition to the next
 DRIFT_DB = 10.0  # more than a relaxed arm's posture changes its resting level by
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What a calibration has shown.
-
-    Attributes:
-        problems: What makes it poor, each with its remedy. A robot is not armed with any.
-        notes: What is worth knowing, and does not make it poor.
-        used_labels: Whether it was fitted to labels.
-    """
-
-    problems: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
-    used_labels: bool = False
-
-    @property
-    def is_good(self) -> bool:
-        return not self.problems
 
 
 def judge(
@@ -89,12 +69,12 @@ def _confusion(examples: Sequence[Example], profile: Profile, shown: Sequence[in
     return counts / counts.sum(axis=1, keepdims=True)
 
 
-def drift(rest: Array | None, unknown_share: float | None, profile: Profile, channels: Sequence[str]) -> str | None:
+def drift(rest: Array | None, is_mostly_unknown: bool, profile: Profile, channels: Sequence[str]) -> str | None:
     """Say how a signal differs from its calibration, or give None.
 
     Args:
         rest: [features] at rest, where enough rest has been seen.
-        unknown_share: The share of its movement that is unknown, where enough movement has been seen.
+        is_mostly_unknown: Whether most of its movements are unknown.
         profile: The calibration.
         channels: The person's name for each of the profile's channels.
     """
@@ -105,4 +85,4 @@ def drift(rest: Array | None, unknown_share: float | None, profile: Profile, cha
         if np.abs(changes_db).max() > DRIFT_DB:
             worst = int(np.abs(changes_db).argmax())
             return f"{channels[worst]} rests at a far {'higher' if changes_db[worst] > 0 else 'lower'} level"
-    return "most of its movements are unknown" if unknown_share is not None and unknown_share > 0.5 else None
+    return "most of its movements are unknown" if is_mostly_unknown else None

@@ -64,7 +64,8 @@ def strangeness(means: Array, profile: Profile) -> Array:
         profile: The person.
     """
     distances, motion_lines = Lines(means, profile).distances(LIGHT), 2 * len(profile.centres)
-    nearest = distances[:, :motion_lines].min(axis=1, keepdims=True)
+    weights = 1 if profile.line_limits is None else 1 / np.tile(profile.line_limits, 2)
+    nearest = (distances[:, :motion_lines] * weights).min(axis=1, keepdims=True)
     if not len(profile.others):
         return nearest * (1 / profile.limit)
     return nearest / distances[:, motion_lines:].min(axis=1, keepdims=True).clip(_TINY, profile.limit)

@@ -7,22 +7,19 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.data.model_card import Card
-from emgvision.data.model_parts import Profile
 from emgvision.decision import OK, Decision, Motion
-from emgvision.imaging.trace import Gains
 from emgvision.runtime.control import rules, step_vote
 from emgvision.runtime.control.base import Decider
-from emgvision.runtime.control.step import Signal, Step
+from emgvision.runtime.control.step import Step
 from emgvision.runtime.network import open_session
 
 
 class GraphDecider(Decider):
-    """It runs the very graph that `export --input stream` writes. The arguments are those of `Step`."""
+    """It runs the very graph that `export --input stream` writes of `step`."""
 
-    def __init__(self, card: Card, gains: Gains, profile: Profile, signal: Signal, policy: rules.Policy) -> None:
-        self.step = Step(card, gains, profile, signal, policy)
-        super().__init__(gains, signal)
-        self._session, self._card, self.step_s = open_session(self.step.graph()), card, self.step.step_s
+    def __init__(self, step: Step) -> None:
+        super().__init__(step.gains, step.signal)
+        self.step, self._session, self._card, self.step_s = step, open_session(step.graph()), step.card, step.step_s
         self._names = [output.name for output in self._session.get_outputs()]
         self._places = dict(zip(self.step.sizes, accumulate(self.step.sizes.values(), initial=0), strict=False))
         self._state, self._waiting, self._steps = self.step.first_state(), self.step.no_samples()[:, :0], 0

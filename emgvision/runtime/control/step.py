@@ -14,6 +14,7 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.data.model_card import FORMAT_VERSION, METADATA_KEY, Card
 from emgvision.data.model_parts import Profile
+from emgvision.data.verdict import Verdict
 from emgvision.imaging.settings import BANDS
 from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.imaging.trace import Gains
@@ -54,6 +55,7 @@ class Step:
         card: A model with a column head.
         gains: The person's gains, and the order of their sensors.
         profile: The person's profile.
+        verdict: What the model is fit for, for that person.
         signal: The source.
         policy: When a score becomes a command.
 
@@ -63,11 +65,14 @@ class Step:
         sizes: The size of each piece of the state, in order.
     """
 
-    def __init__(self, card: Card, gains: Gains, profile: Profile, signal: Signal, policy: rules.Policy) -> None:
+    def __init__(
+        self, card: Card, gains: Gains, profile: Profile, verdict: Verdict, signal: Signal, policy: rules.Policy
+    ) -> None:
         assert card.columns is not None and card.encoding is not None
         card.encoding.check_rate(signal.rate_hz, signal.label)
         self.card, self._model, self._encoding, self._profile = card, card.columns, card.encoding, profile
-        self._signal, self._order = signal, gains.order
+        self.signal, self.gains, self._order, self._verdict = signal, gains, gains.order, verdict
+        self._calibrated = np.isin(card.classes, verdict.motions or card.classes).astype(np.float32)
         self._policy = replace(policy, confidence=policy.confidence or card.live_confidence)
         ticks = 2 if 2 * card.encoding.tick_s <= rules.MAX_STEP_S else 1
         self._column_steps = COLUMN_TICKS // ticks
@@ -101,11 +106,10 @@ class Step:
     def graph(self) -> bytes:
         """Give the step as an ONNX file."""
         described: dict[str, Any] = {
-            "channels": list(self._encoding.channels),
-            "classes": list(self.card.classes),
+            **self.card.described(self._verdict),
             "angle_channels": list(self.card.angle_channels),
-            "rate_hz": self._signal.rate_hz,
-            "unit": self._signal.unit,
+            "rate_hz": self.signal.rate_hz,
+            "unit": self.signal.unit,
             "states": list(rules.STATES),
         }
         card = described | {
@@ -132,6 +136,8 @@ class Step:
         scores = reading.combinations @ self._model.membership
         activity = reading.combinations.sum(axis=1, keepdims=True) + reading.other
         is_unknown = unknown_movement(features, reading, self._profile, self.step_s, memory)
+        is_unknown = is_unknown | ((scores * (1 - self._calibrated)).max(axis=1, keepdims=True) >= rules.MOVING)
+        scores = scores * self._calibrated
         longer_s = weak_votes_s(self._profile, len(self._rivals))
         active = vote(scores, activity, is_unknown, self._rivals, longer_s, self._policy, self.step_s, memory)
         is_rest = (activity < rules.MOVING) & (active.max(axis=1, keepdims=True) == 0)

@@ -9,13 +9,21 @@ from emgvision.runtime.columns.reading import Reading
 from emgvision.runtime.control import rules
 from emgvision.runtime.control.step_memory import StepMemory
 
-_LONGEST_S = 60.0  # counters stop here, so that they stay exact in float32 for ever
+_MOST_STEPS = 1 << 20  # counters stop here, so that they stay exact in float32 for ever
 
 
-def count_while(condition: Array, name: str, step_s: float, memory: StepMemory) -> Array:
-    """Give the time for which `condition` [1, n] has held without a break. `name` is its piece of the `memory`."""
+def whole_steps(seconds: float | Array, step_s: float) -> Array:
+    """Give the number of steps of `step_s` that is nearest to `seconds`, and at least 1. A half rounds down.
+
+    Times are counted in whole steps, which are exact in any runtime. Sums of seconds would tie with their limits.
+    """
+    return np.maximum(np.ceil(np.round(np.asarray(seconds, np.float64) / step_s, 3) - 0.5), 1).astype(np.float32)
+
+
+def count_while(condition: Array, name: str, memory: StepMemory) -> Array:
+    """Give the steps for which `condition` [1, n] has held without a break. `name` is its piece of the `memory`."""
     before = memory.recall(name, condition.shape[1])
-    return memory.keep(name, np.where(condition, np.minimum(before + step_s, _LONGEST_S), 0))
+    return memory.keep(name, np.where(condition, np.minimum(before + 1, _MOST_STEPS), 0))
 
 
 def unknown_movement(features: Array, reading: Reading, profile: Profile, step_s: float, memory: StepMemory) -> Array:
@@ -35,17 +43,17 @@ def unknown_movement(features: Array, reading: Reading, profile: Profile, step_s
     is_moving = probabilities.sum(axis=1, keepdims=True) >= rules.MOVING
     usual = memory.recall("usual probabilities", probabilities.shape[1])
     likeness = ((usual * probabilities).sum(axis=1, keepdims=True) * (1 / rules.SAME_MOTION)).clip(0, 1)
-    before_s, was_unknown = memory.recall("judged"), memory.recall("unknown") > 0
+    before, was_unknown = memory.recall("judged"), memory.recall("unknown") > 0
     # A known motion that was held, and now gives way to another, has no bearing on that one.
-    has_turned = (before_s >= rules.HELD_S) & ~was_unknown & (likeness < 1)
-    kept_s = np.where(has_turned, 0, before_s * (1 - (1 - likeness) * (step_s / rules.FORGET_S)))
-    judged_s = memory.keep("judged", np.where(is_moving, np.minimum(kept_s + step_s, rules.JUDGE_OVER_S), 0))
-    weight = step_s / np.maximum(judged_s, step_s)
+    has_turned = (before >= whole_steps(rules.HELD_S, step_s)) & ~was_unknown & (likeness < 1)
+    kept = np.where(has_turned, 0, before * (1 - (1 - likeness) * (step_s / rules.FORGET_S)))
+    judged = np.where(is_moving, np.minimum(kept + 1, whole_steps(rules.JUDGE_OVER_S, step_s)), 0)
+    weight = 1 / np.maximum(memory.keep("judged", judged), 1)
     mean = memory.recall("mean features", features.shape[1])
     mean = memory.keep("mean features", mean + weight * (features - mean))
     memory.keep("usual probabilities", usual + weight * (probabilities - usual))
     # The mean of a few columns is noisy, so at first it may lie further off.
-    allowance = 1 + rules.NOISE_S * rules.NOISE_S / np.maximum(judged_s * judged_s, step_s * step_s)
+    allowance = 1 + (rules.NOISE_S / step_s) ** 2 * weight * weight
     limit = np.where(was_unknown, rules.KNOWN_AGAIN, allowance)
     is_unknown = (is_moving & (strangeness(mean, profile) > limit)) | (reading.other >= rules.MOVING)
     memory.keep("unknown", is_unknown.astype(np.float32))
@@ -81,18 +89,21 @@ def vote(
         memory: The controller's state.
     """
     assert policy.confidence is not None
-    classes, half_step_s = len(rivals), step_s / 2
-    was_active, settling_s = memory.recall("active", classes), memory.recall("settling", classes)
-    sure_s = count_while(scores >= policy.confidence, "sure", step_s, memory)
-    faded_s = count_while(scores < rules.HOLD_SHARE * policy.confidence, "faded", step_s, memory)
+    was_active, settling = memory.recall("active", len(rivals)), memory.recall("settling", len(rivals))
+    sure = count_while(scores >= policy.confidence, "sure", memory)
+    faded = count_while(scores < rules.HOLD_SHARE * policy.confidence, "faded", memory)
     # A limb that swings back to rest looks like the opposite motion, so a motion soon after a rival must last longer.
-    needed_s = np.where(settling_s @ rivals > 0, max(policy.vote_s, rules.TURN_VOTE_S), policy.vote_s)
-    starts = (sure_s >= np.maximum(needed_s + (longer_s - half_step_s), half_step_s)).astype(np.float32)
+    usual, after_rival = (
+        whole_steps(s + longer_s, step_s) for s in (policy.vote_s, max(policy.vote_s, rules.TURN_VOTE_S))
+    )
+    starts = (sure >= np.where(settling @ rivals > 0, after_rival, usual)).astype(np.float32)
     # While the muscles still work, the next motion is likely on its way, and the command does not fall silent first.
-    patience_s = np.where(activity >= policy.confidence, rules.TURN_VOTE_S, policy.vote_s)
-    goes_on = (faded_s < np.maximum(patience_s - half_step_s, half_step_s)) & (starts @ rivals == 0)
+    patience = np.where(
+        activity >= policy.confidence, *(whole_steps(s, step_s) for s in (rules.TURN_VOTE_S, policy.vote_s))
+    )
+    goes_on = (faded < patience) & (starts @ rivals == 0)
     active = np.where(is_unknown, 0, np.maximum(starts, np.where(goes_on, was_active, 0)))
-    memory.keep("settling", np.maximum(active * rules.SETTLE_S, np.maximum(settling_s - step_s, 0)))
+    memory.keep("settling", np.maximum(active * whole_steps(rules.SETTLE_S, step_s), np.maximum(settling - 1, 0)))
     return memory.keep("active", active)
 
 
@@ -106,15 +117,16 @@ def safety_status(fault: Array, is_rest: Array, step_s: float, memory: StepMemor
         memory: The controller's state.
     """
     has_fault = fault > 0
-    age_s = memory.keep("age", np.minimum(memory.recall("age") + step_s, _LONGEST_S))
-    is_settled, was_ready = age_s >= rules.START_S + step_s / 2, memory.recall(READY) > 0
+    age = memory.keep("age", np.minimum(memory.recall("age") + 1, _MOST_STEPS))
+    is_settled, was_ready = age > whole_steps(rules.START_S, step_s), memory.recall(READY) > 0
     is_recovering = (memory.recall(RECOVERING) > 0) | (has_fault & (is_settled | was_ready))
-    rested_s = memory.recall(RESTED)
+    rested = memory.recall(RESTED)
     # A motion that rises from rest in the first second is followed from the end of that second.
-    keeps_rest = ~is_recovering & (rested_s >= rules.SEEN_REST_S)
-    rested_s = np.where(is_rest, np.minimum(rested_s + step_s, _LONGEST_S), np.where(keeps_rest, rested_s, 0))
-    rested_s = memory.keep(RESTED, np.where(has_fault, 0, rested_s))
-    has_rested = rested_s >= np.where(is_recovering, rules.RECOVERY_S, rules.START_REST_S)
+    keeps_rest = ~is_recovering & (rested >= whole_steps(rules.SEEN_REST_S, step_s))
+    rested = np.where(is_rest, np.minimum(rested + 1, _MOST_STEPS), np.where(keeps_rest, rested, 0))
+    rested = memory.keep(RESTED, np.where(has_fault, 0, rested))
+    needed = np.where(is_recovering, whole_steps(rules.RECOVERY_S, step_s), whole_steps(rules.START_REST_S, step_s))
+    has_rested = rested >= needed
     is_ready = ~has_fault & (was_ready | (is_settled & has_rested))
     memory.keep(READY, is_ready.astype(np.float32))
     memory.keep(RECOVERING, is_recovering.astype(np.float32))

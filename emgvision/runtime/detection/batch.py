@@ -34,6 +34,7 @@ class Job:
     options: ReadOptions
     person: str | None = None
     pictures: bool = True
+    keep_unknown: bool = False
 
     def run(self, source: Path) -> Iterator[tuple[Path, Result | Exception]]:
         """Files are done on all cores and come back in order. A bad one gives its error, and the rest go on."""
@@ -62,7 +63,7 @@ class Job:
             raise _own_labels(curves)
         recording = self.options.read(path)
         analysis = self.engine.analyse(recording, self.person)
-        text = format_events(analysis.events, detections=True)
+        text = format_events(analysis.with_unknown() if self.keep_unknown else analysis.events, detections=True)
         simulated = recording.simulated or self.engine.card.simulated
         # The record goes first and knows both tables, so that a kill between the two writes blocks nothing.
         known = [_digest(text.encode()), *([_digest(table.read_bytes())] if table.exists() else [])]
@@ -72,7 +73,8 @@ class Job:
             "gains": analysis.whose_gains,
             "simulated": simulated,
             "unknown": [
-                {"onset": round(one.onset_s, 3), "duration": round(one.duration_s, 3)} for one in analysis.unknown
+                {"onset": round(one.onset_s, 3), "duration": round(one.duration_s, 3), "likeliest": one.motion}
+                for one in analysis.unknown
             ],
         }
         images = [{"start_s": round(start_s, 3), "ms": round(ms, 3)} for start_s, ms in analysis.timings]

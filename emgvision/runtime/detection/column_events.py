@@ -16,7 +16,7 @@ from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.imaging.trace import Trace
 from emgvision.runtime.calibration.alignment import levels_of
 from emgvision.runtime.columns.angle_line import LINE_SHARE, line_angle_deg, peak_levels
-from emgvision.runtime.columns.distances import has_shifted, strangeness
+from emgvision.runtime.columns.distances import strangeness
 from emgvision.runtime.columns.features import delayed, smoothed, trace_features
 from emgvision.runtime.columns.reading import read_motions, run_layers
 from emgvision.runtime.control.rules import MOVING
@@ -40,7 +40,7 @@ class Columns:
     Attributes:
         combinations: The probability of each combination of motions.
         other: [columns]: the probability of a movement to ignore.
-        features: The smoothed features, NaN where a channel is missing or the profile has no say.
+        features: The smoothed features, NaN where a channel is missing.
         angles_deg: Each angle channel's angle, and then each motion's peak angle. None for a model with no angles.
         rest: [features]: their median at rest, where there is enough of that.
         network_alone: Whether the profile had no say, so that no movement is unknown.
@@ -54,17 +54,17 @@ class Columns:
     network_alone: bool
 
     @classmethod
-    def read(cls, trace: Trace, card: Card, profile: Profile, *, rest: Array | None = None) -> Self:
+    def read(
+        cls, trace: Trace, card: Card, profile: Profile, *, rest: Array | None = None, network_alone: bool = False
+    ) -> Self:
         """Run `card`'s column head over `trace`, for the person with this `profile`.
 
         Given the `rest` that a first reading found, it allows for sensors that have changed. Other resting levels are
-        taken for other gains. Where electrodes have shifted, every movement would be unknown; the network has learned
-        to bear a shift, so it then decides alone.
+        taken for other gains. With `network_alone` the profile is not used, and no movement is unknown.
         """
         assert card.columns is not None
         features, whole = trace_features(trace)
         has_all = smoothed(whole[:, None].astype(np.float32), delayed) == 1
-        network_alone = rest is not None and has_shifted(rest, profile)
         if rest is not None and not network_alone:
             changes = (levels_of(rest) - levels_of(profile.rest)).mean(axis=1)
             features[:, : changes.size * BANDS] -= np.repeat(changes * (np.abs(changes) > _CHANGED_BELS), BANDS)
@@ -76,7 +76,7 @@ class Columns:
             rest = np.median(reading.features[is_rest], axis=0)
         layers = card.columns.angles
         angles = run_layers(layers, features, delayed).clip(*card.angle_limits_deg()) if layers else None
-        smooth = np.where(is_judged, reading.features, np.nan)
+        smooth = np.where(has_all, reading.features, np.nan)
         return cls(reading.combinations, reading.other[:, 0], smooth, angles, rest, network_alone)
 
 
@@ -119,7 +119,8 @@ def join_events(
             ]
     found = sorted((event for event in found if _is_sure(event, confidence)), key=lambda event: event.onset_s)
     is_unknown = [_is_unknown(event, columns, profile, tick_s, is_simultaneous) for event in found]
-    known = [_with_angle(event, columns, card) for event, unknown in zip(found, is_unknown, strict=True) if not unknown]
+    found = [_with_angle(event, columns, card) for event in found]
+    known = [event for event, unknown in zip(found, is_unknown, strict=True) if not unknown]
     return known, [event for event, unknown in zip(found, is_unknown, strict=True) if unknown], scores.T
 
 
@@ -168,7 +169,7 @@ def _is_unknown(event: Event, columns: Columns, profile: Profile, tick_s: float,
     if columns.other[steady].mean() > columns.combinations[steady].sum(axis=1).mean():
         return True
     features = columns.features[steady]
-    if not len(features := features[~np.isnan(features[:, 0])]):
+    if columns.network_alone or not len(features := features[~np.isnan(features[:, 0])]):
         return False
     parts = max(1, round(event.duration_s / _JUDGED_S)) if is_simultaneous else 1
     means = np.array([part.mean(axis=0) for part in np.array_split(features, min(parts, len(features)))])

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from emgvision.runtime.network import Network, to_boxes
 HOP_PX = 56
 _BATCH_PIXELS = IMAGE_PX**2  # more would fall out of the processor's cache
 _WINDOWS_PER_CORE = 400
+_LEAST_MOVEMENTS = 4  # one or two odd movements say nothing about the sensors
 _ESTIMATED = {"angle_source": "estimated from effort"}
 
 
@@ -42,7 +43,7 @@ class Found(NamedTuple):
         events: The motions.
         windows: Each image's boxes.
         scores: [ticks, classes].
-        unknown: The movements that are none of the model's motions.
+        unknown: The movements that are none of the model's motions, each under its likeliest one's name.
         columns: The column head's reading, where there is one.
     """
 
@@ -105,19 +106,37 @@ def find_events(
     for window in windows:
         votes.add(window.start_tick, window.boxes)
     if profile:
-        columns = Columns.read(trace, card, profile)
-        events, unknown, scores = join_events(votes, columns, card, profile, missing_ticks(trace), confidence)
-        if columns.rest is not None and (len(unknown) > len(events) or has_shifted(columns.rest, profile)):
-            again = Columns.read(trace, card, profile, rest=columns.rest)
-            joined = join_events(votes, again, card, profile, missing_ticks(trace), confidence)
-            if len(joined[0]) > max(len(events), len(joined[1])):  # the change explains the movements
-                columns, (events, unknown, scores) = again, joined
+        columns, (events, unknown, scores) = _with_columns(trace, votes, card, profile, confidence)
     else:
         columns, unknown, scores = None, [], votes.scores.T
         events = votes.events(card.classes, painter.encoding.tick_s, missing_ticks(trace), confidence)
     estimated = card.ranges_deg.keys() - card.mean_angles_deg.keys()
     events = [replace(event, extra=_ESTIMATED) if event.motion in estimated else event for event in events]
     return Found(events, windows, scores, unknown, columns)
+
+
+def _with_columns(
+    trace: Trace, votes: Votes, card: Card, profile: Profile, confidence: float
+) -> tuple[Columns, tuple[list[Event], list[Event], Array]]:
+    """No joint moves in a stored recording, so where one no longer fits its profile, the network names its motions."""
+
+    def read(**how: Any) -> tuple[Columns, tuple[list[Event], list[Event], Array]]:
+        columns = Columns.read(trace, card, profile, **how)
+        return columns, join_events(votes, columns, card, profile, missing_ticks(trace), confidence)
+
+    first = columns, (events, unknown, _) = read()
+    if columns.rest is not None and has_shifted(columns.rest, profile):
+        return read(rest=columns.rest, network_alone=True)
+    if columns.rest is not None and len(unknown) > len(events):
+        second = _, (explained, left, _) = read(rest=columns.rest)
+        if len(explained) > max(len(events), len(left)):
+            return second
+    return read(rest=columns.rest, network_alone=True) if is_misfit(len(events), len(unknown)) else first
+
+
+def is_misfit(known: int, unknown: int) -> bool:
+    """Say whether a recording with these numbers of `known` and `unknown` movements no longer fits its profile."""
+    return known + unknown >= _LEAST_MOVEMENTS and unknown >= known
 
 
 def missing_ticks(trace: Trace) -> Array:

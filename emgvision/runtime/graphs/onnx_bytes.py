@@ -44,7 +44,8 @@ def node(operator: str, inputs: Sequence[str], outputs: Sequence[str], **attribu
         + (field(3, value) + field(20, _INT) if isinstance(value, int) else field(8, *value) + field(20, _INTS))
         for name, value in attributes.items()
     ]
-    return field(1, *inputs) + field(2, *outputs) + field(4, operator) + field(5, *encoded)
+    # Before version 1.22, the optimiser of ONNX Runtime fails on nodes that have no names.
+    return field(1, *inputs) + field(2, *outputs) + field(3, outputs[0]) + field(4, operator) + field(5, *encoded)
 
 
 def constant(name: str, values: Array) -> bytes:

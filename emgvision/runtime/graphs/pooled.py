@@ -10,11 +10,31 @@ from emgvision.runtime.graphs.onnx_bytes import constant, field, fields_of, node
 
 POOL, POOLED_INPUT = 4, "pooled"
 _GRAPH = 7
-_NODE, _INITIALIZER, _GRAPH_INPUT, _VALUE_INFO = 1, 5, 11, 13
+_NODE, _INITIALIZER, _GRAPH_INPUT, _GRAPH_OUTPUT, _VALUE_INFO = 1, 5, 11, 12, 13
 _NAME, _RAW_DATA = 8, 9
-_INPUT, _OUTPUT, _OPERATOR = 1, 2, 4
+_INPUT, _OUTPUT, _NODE_NAME, _OPERATOR = 1, 2, 3, 4
+_PORT_NAME = 1
+_PRESENT_SCOPE = b"/present/"
 _POOLING = [b"Cast", b"Reshape", b"MatMul", b"Reshape", b"MatMul", b"Reshape", b"Transpose"]
 _UINT8, _FLOAT = 2, 1
+
+
+def without_present_row(content: bytes) -> bytes | None:
+    """Give the sound ONNX file `content` with its candidates alone, and no last row. None where it has no such row."""
+    (graph,) = values_of(content, _GRAPH)
+    nodes = values_of(graph, _NODE)
+    tail = [one for one in nodes if b"".join(values_of(one, _NODE_NAME)).startswith(_PRESENT_SCOPE)]
+    if not tail:
+        return None
+    joins = {values_of(one, _OUTPUT)[0]: inputs[0] for one in tail if (inputs := values_of(one, _INPUT))}
+    outputs = [values_of(one, _PORT_NAME)[0] for one in values_of(graph, _GRAPH_OUTPUT)]
+    # Each output joins the candidates with the last row. `ongoing` is first multiplied by zero.
+    sources = [joins.get(joins[name], joins[name]) for name in outputs]
+    ends = [node("Identity", [source.decode()], [name.decode()]) for source, name in zip(sources, outputs, strict=True)]
+    ports = [field(_PORT_NAME, name) + field(2, field(1, field(1, _FLOAT))) for name in outputs]
+    rest = b"".join(one for number, one in fields_of(graph) if number not in (_NODE, _GRAPH_OUTPUT, _VALUE_INFO))
+    graph = field(_NODE, *(one for one in nodes if one not in tail), *ends) + field(_GRAPH_OUTPUT, *ports) + rest
+    return b"".join(one for number, one in fields_of(content) if number != _GRAPH) + field(_GRAPH, graph)
 
 
 def without_pooling(content: bytes) -> bytes | None:

@@ -60,7 +60,7 @@ def with_channels(corpus: Corpus, indices: Sequence[int]) -> Corpus:
     """A `stack` corpus of some of the channels, with weights and a scale of their own. It is for drawing only."""
     encoding = corpus.card.signal_encoding("The data")
     names = tuple(encoding.channels[index] for index in indices)
-    encoding = replace(encoding, channels=names, weights=(1 / len(names),) * len(names))
+    encoding = replace(encoding, channels=names, sensors=(), weights=(1 / len(names),) * len(names))
     values = corpus.values[:, indices]
     return replace(
         corpus,
@@ -97,4 +97,6 @@ def adopt(base: Encoding | None, planned: Encoding) -> Encoding | None:
         return None
     tick_s = max(1, round(base.tick_s * planned.rate_hz)) / planned.rate_hz
     notches = planned.notches_hz if len(planned.notches_hz) > 2 else base.notches_hz
-    return replace(base, unit=planned.unit, rate_hz=planned.rate_hz, tick_s=tick_s, notches_hz=notches)
+    by_name = dict(zip(map(channel_key, planned.channels), planned.sensors, strict=False))
+    sensors = tuple(by_name[channel_key(name)] for name in base.channels) if by_name else ()
+    return replace(base, unit=planned.unit, rate_hz=planned.rate_hz, tick_s=tick_s, notches_hz=notches, sensors=sensors)

@@ -12,7 +12,7 @@ from emgvision.boxes import IMAGE_PX
 from emgvision.data.disk_array import DiskArray
 from emgvision.data.images import SETTINGS_FILE, LabelledImage, load_image
 from emgvision.data.model_card import Card
-from emgvision.data.splits import choose_validation
+from emgvision.data.splits import SPLIT_VERSION, choose_validation
 from emgvision.data.tracing import angle_summary
 from emgvision.evaluation.evaluate import Evaluation, evaluate_images
 from emgvision.events import Event
@@ -44,8 +44,10 @@ def _recording_of(image: LabelledImage) -> str:
     return str(image.labels.ours.get("recording") or image.path.with_name(cut[1] if cut else image.path.name))
 
 
-def split_images(images: Sequence[LabelledImage], seed: int) -> tuple[list[LabelledImage], list[LabelledImage]]:
-    """Split `images` into training and validation by their recordings, at random from `seed`."""
+def split_images(
+    images: Sequence[LabelledImage], seed: int, version: int = SPLIT_VERSION
+) -> tuple[list[LabelledImage], list[LabelledImage]]:
+    """Split `images` into training and validation by their recordings, from `seed` and the rules' `version`."""
     groups: dict[str, list[LabelledImage]] = {}
     for image in images:
         groups.setdefault(_recording_of(image), []).append(image)
@@ -54,7 +56,7 @@ def split_images(images: Sequence[LabelledImage], seed: int) -> tuple[list[Label
         [replace(one, onset_s=one.onset_s + at * _APART_PX) for at, image in enumerate(group) for one in _events(image)]
         for group in members
     ]
-    held = set(choose_validation(events, [person_of(group[0].path) for group in members], seed))
+    held = set(choose_validation(events, [person_of(group[0].path) for group in members], seed, version=version))
     train, validation = (
         [image for i, group in enumerate(members) if (i in held) == side for image in group] for side in (False, True)
     )
@@ -88,7 +90,11 @@ class ImageData:
         means, peaks = angle_summary(self.events, classes)
         self.card = replace(drawn or Card((), None), classes=classes, mean_angles_deg=means, max_angles_deg=peaks)
         self.card = replace(
-            self.card, groups=find_groups(map(_events, train), classes), angle_ranges_deg={}, motion_channels={}
+            self.card,
+            groups=find_groups(map(_events, train), classes),
+            angle_ranges_deg={},
+            rest_angles_deg={},
+            motion_channels={},
         )
         self.combinations: Sequence[Combination] = ()
         self._augment = augment or bool(drawn and drawn.encoding and drawn.encoding.name == "waveform")

@@ -10,7 +10,7 @@ from emgvision.data.folders import Labelled, cached, is_image, training_sources,
 from emgvision.data.images import with_image_labels
 from emgvision.data.model_card import Card
 from emgvision.data.planning import named_channels, plan_encoding
-from emgvision.data.splits import choose_validation
+from emgvision.data.splits import SPLIT_VERSION, choose_validation
 from emgvision.errors import DataError, SettingsError
 from emgvision.models.presets import preset_for
 from emgvision.overlaps import parse_groups
@@ -45,6 +45,7 @@ def prepare(
     resumed: Card | None = None,
     only: Sequence[Path] | None = None,
     choose_channels: ChannelChooser | None = None,
+    split_version: int = SPLIT_VERSION,
 ) -> Prepared:
     """Read a run's data.
 
@@ -56,11 +57,13 @@ def prepare(
         resumed: The card of the run that is resumed.
         only: The recordings to use, in place of those that the folder gives.
         choose_channels: The search that `--channels auto` runs.
+        split_version: The rules by which validation data are cut.
     """
     train_files, validation_files = (list(only), []) if only else training_sources(Path(settings.data), skip=[out])
     if is_image(train_files[0]):
-        return _images(settings, train_files, validation_files, base.preset if base else settings.preset or "fast")
-    train, validation = labelled_split(settings, train_files, validation_files)
+        preset = base.preset if base else settings.preset or "fast"
+        return _images(settings, train_files, validation_files, preset, split_version)
+    train, validation = labelled_split(settings, train_files, validation_files, split_version)
     mark = fingerprint([(item.path, item.events) for item in (*train, *validation)])
     channels: Sequence[str] | None = None
     write_choice: ReportWriter = _no_report
@@ -76,9 +79,9 @@ def prepare(
 
 
 def labelled_split(
-    settings: Settings, train_files: Sequence[Path], validation_files: Sequence[Path]
+    settings: Settings, train_files: Sequence[Path], validation_files: Sequence[Path], version: int = SPLIT_VERSION
 ) -> tuple[list[Labelled], list[Labelled]]:
-    """Label the `train_files` and `validation_files`. With none of those, cut some as `settings` allow."""
+    """Label the `train_files` and `validation_files`. With none of those, cut some as `settings` and `version` say."""
     if any(is_image(file) for file in (*train_files[:1], *validation_files[:1])):
         raise DataError(f"{settings.data} holds images, where this needs recordings. Check --data.")
     train = cached(with_labels(train_files, settings.read_options))
@@ -88,7 +91,7 @@ def labelled_split(
     if validation:
         return train, validation
     people = [settings.person or person_of(item.path) for item in train]
-    held = choose_validation([item.events for item in train], people, settings.seed)
+    held = choose_validation([item.events for item in train], people, settings.seed, version=version)
     return [item for index, item in enumerate(train) if index not in held], [train[index] for index in held]
 
 
@@ -112,7 +115,9 @@ def whole_corpus(
     )
 
 
-def _images(settings: Settings, train_files: Sequence[Path], validation_files: Sequence[Path], preset: str) -> Prepared:
+def _images(
+    settings: Settings, train_files: Sequence[Path], validation_files: Sequence[Path], preset: str, version: int
+) -> Prepared:
     drawn = drawing_card(train_files[0], Path(settings.data))
     if settings.channels != "all" or settings.encoding not in (None, drawn and drawn.encoding and drawn.encoding.name):
         raise SettingsError(
@@ -123,7 +128,7 @@ def _images(settings: Settings, train_files: Sequence[Path], validation_files: S
     if not settings.validation:
         train, validation = train + validation, []
     elif not validation:
-        train, validation = split_images(train, settings.seed)
+        train, validation = split_images(train, settings.seed, version)
     return Prepared(ImageData(train, validation, drawn, preset_for(preset).pool, settings.image_augmentation), mark)
 
 

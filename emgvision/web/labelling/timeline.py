@@ -48,7 +48,7 @@ def own_drawing(
 
     `painter` is a model's. With none, the channels, filters and scale are fitted here too.
     """
-    emg = recording.emg(painter.encoding.channels if painter else None)
+    emg = painter.encoding.emg_of(recording) if painter else recording.emg()
     parts = excerpts(emg)
     if painter:
         encoding = replace(painter.encoding, unit=emg.unit)

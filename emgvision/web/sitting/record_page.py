@@ -113,8 +113,7 @@ class RecordPage:
                 "cued": cued and not cues and cued.summary(),
                 "base": self._base,
                 "can_train": first_model.can_train(),
-                "model": made
-                and asdict(made.verdict) | {"path": str(made.path), "channel_map": self._device_map(made)},
+                "model": made and made.verdict.to_json() | {"path": str(made.path), "heading": made.verdict.heading},
             }
 
     def _begin(self) -> dict[str, Any]:
@@ -162,19 +161,11 @@ class RecordPage:
             )
         return {}
 
-    def _device_map(self, made: first_model.FirstModel) -> dict[str, str]:
-        """The model's name for each of the source's sensors that has another."""
-        assert self._sitting.cued is not None
-        theirs = self._sitting.source.names
-        names = {theirs[row]: made.channel_map.get(name, name) for row, name in self._sitting.cued.names.items()}
-        return {old: new for old, new in names.items() if old != new}
-
     def _practise(self) -> dict[str, Any]:
         with self._lock:
             made, settings = self._made or flask.abort(409, "Make a model first."), self._settings
             self.close()  # a Trigno serves one program at a time
-            options = replace(settings.options, channel_map=self._device_map(made))
-            practice = Practice(made.engine, settings.source, options, settings.folder)
+            practice = Practice(made.engine, settings.source, settings.options, settings.folder)
             practice.start()
             self._practice = practice
         return {}

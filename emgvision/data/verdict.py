@@ -1,0 +1,82 @@
+"""What a model is fit for. It is stored in the model, and every export carries it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+GOOD, UNCHECKED, POOR = GRADES = ("good", "unchecked", "poor")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What is known of how well a model fits a person.
+
+    Attributes:
+        problems: Why it is not good, each with its remedy. A robot is not armed with any.
+        notes: What is worth knowing, and does not make it poor.
+        used_labels: Whether it was fitted to that person's labels.
+        grade: "good"; "poor"; or "unchecked", where nothing is known to be wrong, and nothing shows that it is right.
+        motions: Those that were calibrated. No other is commanded. None means all of the model's.
+    """
+
+    problems: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    used_labels: bool = False
+    grade: str = GOOD
+    motions: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.grade not in GRADES:
+            raise ValueError("a verdict of an unknown grade")
+        if self.problems and self.grade == GOOD:
+            object.__setattr__(self, "grade", POOR)
+
+    @property
+    def is_good(self) -> bool:
+        return self.grade == GOOD
+
+    @property
+    def heading(self) -> str:
+        return f"The calibration is {self.grade}{'' if self.is_good else ', and cannot arm a robot'}."
+
+    def unchecked(self, reason: str) -> Self:
+        """Give it with a `reason` why it cannot be called good. A poor one stays poor."""
+        return replace(self, problems=(*self.problems, reason), grade=POOR if self.grade == POOR else UNCHECKED)
+
+    def for_person(self, owner: str | None, person: str | None) -> Self:
+        """Give it for `person`, where it was reached on `owner`. Either may have no name."""
+        if not owner or not person or owner == person:
+            return self
+        return self.unchecked(f"It was fitted to {owner}, and not to {person}. Calibrate it on {person}.")
+
+    @classmethod
+    def of_all(cls, verdicts: Sequence[Self]) -> Self:
+        """Join the `verdicts` on several people into one, which is as good as the worst."""
+        if len(verdicts) == 1:
+            return verdicts[0]
+        return cls(
+            tuple(problem for verdict in verdicts for problem in verdict.problems),
+            tuple(note for verdict in verdicts for note in verdict.notes),
+            bool(verdicts) and all(verdict.used_labels for verdict in verdicts),
+            max((verdict.grade for verdict in verdicts), key=GRADES.index, default=UNCHECKED),
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "good": self.is_good,
+            "verdict": self.grade,
+            "used_labels": self.used_labels,
+            "problems": list(self.problems),
+            "notes": list(self.notes),
+            "motions": self.motions and list(self.motions),
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        problems = tuple(map(str, stored["problems"]))
+        if "verdict" not in stored:  # card 2
+            return cls(problems).unchecked(
+                "It was saved by a release that stored neither its sensors nor whether it had labels. Calibrate again."
+            )
+        motions = stored["motions"] and tuple(map(str, stored["motions"]))
+        return cls(problems, tuple(map(str, stored["notes"])), bool(stored["used_labels"]), stored["verdict"], motions)
