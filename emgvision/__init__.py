@@ -19,9 +19,10 @@ if TYPE_CHECKING:
     from emgvision.recording import Recording
     from emgvision.runtime.controller import Controller
     from emgvision.runtime.detector import Detector
+    from emgvision.runtime.fitted import calibrate
 
-__version__ = "0.3.0"
-__all__ = ["Controller", "Detector", "EmgvisionError", "Event", "Recording", "read", "train"]
+__version__ = "0.4.0"
+__all__ = ["Controller", "Detector", "EmgvisionError", "Event", "Recording", "calibrate", "read", "train"]
 
 _HOMES = {
     "Controller": "runtime.controller",
@@ -29,6 +30,7 @@ _HOMES = {
     "EmgvisionError": "errors",
     "Event": "events",
     "Recording": "recording",
+    "calibrate": "runtime.fitted",
     "read": "io",
     "train": "api",
 }

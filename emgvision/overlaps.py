@@ -7,6 +7,9 @@ alone, or several of different groups. Both are given by the motions' places in 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
+import numpy as np
+
+from emgvision.arrays import Array
 from emgvision.errors import SettingsError
 from emgvision.events import Event, class_index, degree_of_freedom
 
@@ -14,6 +17,11 @@ MIN_SHARED_S = 0.25  # and a quarter of the shorter event. Less than that is a l
 _MOST_AT_ONCE = 16  # so that a table in which everything overlaps is still read quickly
 BY_JOINT = "joints"
 Combination = tuple[int, ...]
+
+
+def membership_of(held: Sequence[Combination], classes: int) -> Array:
+    """Give [combinations, `classes`]: 1 where one of the combinations `held` has a motion."""
+    return np.array([[label in labels for label in range(classes)] for labels in held], np.float32)
 
 
 def are_simultaneous(a: Event, b: Event) -> bool:

@@ -37,20 +37,17 @@ function showModel({ cued, base, can_train: canTrain, model, source }) {
   setText(byId("recording"), cued.recording);
   const never = cued.never_answered.join(", ");
   setText(byId("unanswered"), never && `No muscle responded to: ${never}. Move a sensor onto its muscle, and record again.`);
-  setText(byId("calibrate"), `Calibrate the model "${base}"`);
-  byId("calibrate").hidden = !base;
+  setText(byId("calibrate"), base ? `Calibrate the model "${base}"` : "Calibrate (a few seconds)");
+  byId("calibrate").hidden = !cued.events;
   byId("train").hidden = !canTrain || !cued.events;
-  byId("train").classList.toggle("main", !base);
   for (const id of ["calibrate", "train", "again", "practise"]) byId(id).disabled = isWorking;
-  const lacksAll = cued.events && !base && !canTrain;
-  const advice = 'No shipped model has these sensors and motions. Give --weights, or install the extra "train".';
-  setText(byId("working"), isWorking ? "Working…" : lacksAll ? advice : "");
+  setText(byId("working"), isWorking ? "Working…" : "");
   byId("verdict").hidden = !model;
   if (!model || byId("verdict").dataset.shown === JSON.stringify(model)) return;
   byId("verdict").dataset.shown = JSON.stringify(model);
   byId("verdict-title").className = model.problems.length ? "bad" : "good";
   setText(byId("verdict-title"), model.heading);
-  byId("findings").replaceChildren(...[...model.problems, ...model.notes].map((text) => make("li", {}, text)));
+  byId("findings").replaceChildren(...[...model.problems, ...model.notes, ...model.lines].map((text) => make("li", {}, text)));
   setText(byId("model-path"), `To use it later:\nemgvision practice --weights "${model.path}" --source ${source}`);
 }
 

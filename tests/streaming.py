@@ -16,6 +16,13 @@ from emgvision.devices.sources.trigno_stand_in import StandIn
 needs_terminals = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminals")
 EXAMPLES = Path(__file__).parents[1] / "docs/examples"
 JOINTS = EXAMPLES / "joints.toml"
+WITHOUT_THE_EXTRA = """
+from importlib.machinery import PathFinder
+find, absent = PathFinder.find_spec, ("torch", "onnx", "sklearn", "pycocotools", "albumentations", "filelock")
+PathFinder.find_spec = lambda name, *more: None if name in absent else find(name, *more)
+from emgvision.cli import main
+main()
+"""
 
 
 @contextlib.contextmanager

@@ -19,12 +19,13 @@ from emgvision.baselines.folds import Fold, make_folds
 from emgvision.baselines.methods import DETECTOR, method_named
 from emgvision.baselines.scoring import LIVE_S, score_fold
 from emgvision.baselines.statistics import significance, summarise
-from emgvision.data.model_card import Card
+from emgvision.data.model_card import FITTED, Card
 from emgvision.defaults import COMPARE_FOLDS, COMPARE_MINUTES, COMPARE_WINDOWS_MS
 from emgvision.errors import SettingsError
 from emgvision.files import check_version, read_json, write_file, write_json
 from emgvision.io import ReadOptions
 from emgvision.recording import person_of
+from emgvision.runtime.fitted import fitted_to_people, write_fitted
 from emgvision.runtime.loading import open_model
 from emgvision.training.data.prepare import fingerprint, whole_corpus
 from emgvision.training.run import run
@@ -119,9 +120,12 @@ class Comparison:
                 return stored
         log.info("%s, %s: fitting.", name, fold.name)
         try:
-            model, train_s = (
-                self._detector(fold, stem, key) if name == DETECTOR else self._baseline(name, prepared(), card, stem)
-            )
+            if name == DETECTOR:
+                model, train_s = self._detector(fold, stem, key)
+            else:
+                model, train_s = (
+                    self._fitted(fold, stem) if name == FITTED else self._baseline(name, prepared(), card, stem)
+                )
             size_kb = model.stat().st_size / 1000
             shown = model.relative_to(self.out).as_posix() if model.is_relative_to(self.out) else model.name
             result = {**score_fold(model, fold, live_s), "train_s": train_s, "size_kb": size_kb, "model": shown}
@@ -130,6 +134,12 @@ class Comparison:
             result = {"skipped": str(error)}
         write_json(path, {"format_version": FORMAT_VERSION, "key": key, **result})
         return result
+
+    def _fitted(self, fold: Fold, stem: Path) -> tuple[Path, float]:
+        corpus = whole_corpus(fold.train, [], Settings(str(self.data)))
+        began = time.perf_counter()  # as for the baselines, reading and filtering are not counted
+        write_fitted(stem.with_suffix(".onnx"), fitted_to_people(corpus.card, corpus.train))
+        return stem.with_suffix(".onnx"), time.perf_counter() - began
 
     def _baseline(self, name: str, data: Sequence[Levelled], card: Card, stem: Path) -> tuple[Path, float]:
         torch.optim.AdamW([torch.zeros(1)])  # its first use takes seconds, which are no method's own

@@ -6,6 +6,7 @@ from functools import partial
 
 from emgvision.baselines import backprop, lda, networks, svm
 from emgvision.baselines.base import Method
+from emgvision.data.model_card import FITTED
 from emgvision.errors import SettingsError
 from emgvision.runtime.baselines.windows import RAW, View
 
@@ -51,7 +52,7 @@ METHODS = {
     "2cnn-2lstm": _cnn_lstm(2, 32, 16),
 }
 GROUPS = {
-    "all": (DETECTOR, *METHODS),
+    "all": (DETECTOR, *METHODS, FITTED),
     "classical": tuple(name for name in METHODS if name.startswith(("lda", "svm", "bpnn"))),
     "inputs": tuple(f"2cnn-lstm:{name}" for name in INPUTS[:-1]),
 }
@@ -80,6 +81,6 @@ def chosen_methods(text: str) -> list[str]:
     asked = [name.strip().casefold() for name in text.split(",")]
     names = list(dict.fromkeys(name for group in asked for name in GROUPS.get(group, (group,))))
     for name in names:
-        if name != DETECTOR:
+        if name not in (DETECTOR, FITTED):
             method_named(name)
     return names

@@ -7,10 +7,10 @@ from emgvision.cli import options, output
 
 
 def command(
-    weights: options.Weights,
-    source: Annotated[
-        Path, Option(metavar="PATH", help="One person's recordings of every motion, with or without events.")
-    ],
+    source: Annotated[Path, Option(metavar="PATH", help="One person's recordings of every motion, with their events.")],
+    weights: Annotated[
+        str | None, Option(metavar="MODEL", help="The model to fit. [default: a new one, from the labels alone]")
+    ] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Save the calibrated model as this .onnx file.")] = None,
     rate: options.Rate = None,
     unit: options.Unit = None,
@@ -20,15 +20,26 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Fit a model to a person and a sitting, and say whether the fit is good."""
-    from emgvision.data.folders import find_recordings
     from emgvision.runtime.calibration.saving import check_model_path, save_calibrated
+    from emgvision.runtime.fitted import calibration_recordings, fitted_card, write_fitted
 
     if out:
         check_model_path(out)
     read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
-    engine = options.open_engine(weights, read_options, None)
-    verdict = engine.calibrate(map(read_options.read, find_recordings(source)))
-    if out:
-        save_calibrated(engine, out)
-    lines = [verdict.heading, *[f"Model: {out}"] * bool(out)]
+    if weights:
+        engine = options.open_engine(weights, read_options, None)
+        verdict = engine.calibrate(calibration_recordings(source, read_options))
+        if out:
+            save_calibrated(engine, out)
+    else:
+        card = fitted_card(calibration_recordings(source, read_options))
+        verdict = card.verdict_for(None)
+        if out:
+            write_fitted(out, card)
+    forecast = ["On repetitions that the fit had not seen:", *(f"  {line}" for line in verdict.forecast_lines())]
+    lines = [
+        verdict.heading,
+        *forecast * bool(verdict.forecast),
+        f"Model: {out}" if out else "To save it, add --out FILE.",
+    ]
     output.finish(as_json, verdict.to_json() | {"out": out and str(out)}, lines)

@@ -32,7 +32,7 @@ def command(
     engine = options.open_engine(weights, read_options, calibrate, confidence)
     evaluation, metrics = evaluate_folder(engine, data, read_options, person)
     lines = output.figures(metrics)
-    if metrics["map50"] is None and metrics["events"]:
+    if metrics["map50"] is None and metrics["events"] and metrics["images"]:
         output.note('mAP needs pycocotools, from the extra "train".')
     if out:
         from emgvision.evaluation.report import write_results

@@ -119,6 +119,8 @@ def figures(metrics: Mapping[str, Any]) -> list[str]:
             ("followed live", number(live["followed"])),
             ("  median delay, ms", number(live["delay_ms"])),
             ("  wrong commands per motion", number(live["wrong_per_event"])),
+            ("  share of the time right", number(live["right_time"])),
+            ("  and wrong", number(live["wrong_time"])),
         ]
     for name, joint in metrics["tracking"]["joints"].items() if metrics["tracking"] else ():
         error = f"{joint['mae_deg']:.1f}° off ({joint['still_mae_deg']:.1f}° holding still)"

@@ -21,7 +21,7 @@ def command(
     person: Annotated[str | None, Option(metavar="NAME", help="Whose arm it is, for the file's name.")] = None,
     seconds: Annotated[float | None, Option(min=0.1, help="End after this much signal.")] = None,
     weights: Annotated[
-        str | None, Option(metavar="MODEL", help="What the page calibrates. [default: a shipped one that fits]")
+        str | None, Option(metavar="MODEL", help="What the page calibrates. [default: a new, fitted one]")
     ] = None,
     port: pages.Port = None,
     no_browser: Annotated[bool, Option("--no-browser", help="Start at once, with the cues in the terminal.")] = False,

@@ -54,7 +54,7 @@ def command(
     if as_json and "-" in sinks:
         raise SettingsError("--json and --to - would both write to standard output. Leave out one of them.")
     read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
-    policy = Policy(confidence) if vote_ms is None else Policy(confidence, vote_ms / 1000)
+    policy = Policy(confidence, None if vote_ms is None else vote_ms / 1000)
     setup = Setup(
         source,
         sinks,

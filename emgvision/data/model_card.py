@@ -9,19 +9,22 @@ from typing import Any, Self
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.data.model_parts import ColumnModel, Profile
+from emgvision.data.decider_parts import DeciderWeights, Profile
+from emgvision.data.model_parts import ColumnModel, LegacyProfile
 from emgvision.data.verdict import Verdict
+from emgvision.dsp.moments import BANDS, channel_pairs
 from emgvision.errors import EmgvisionError, ModelError, SettingsError
 from emgvision.events import class_index
 from emgvision.files import check_version
-from emgvision.imaging.settings import BANDS, Encoding
+from emgvision.imaging.settings import Encoding
 from emgvision.imaging.trace import Gains
 
 log = logging.getLogger(__name__)
 
-# 2 may hold groups, angle channels, a column head and profiles; 3 its sensors, resting angles and a whole verdict.
+# 2 may hold groups, angle channels, a column head and profiles; 3 a decider, its sensors and a whole verdict.
 FORMAT_VERSION = 3
 METADATA_KEY = "emgvision"
+FITTED = "fitted"  # the preset and the input of a model that has a profile and the decider, and no boxes
 NO_LIMIT = 1e9
 UNNAMED = ""  # the person of recordings with no `sub-` in their names
 
@@ -47,8 +50,12 @@ class Card:
         motion_channels: The angle channel that each motion moves, and in which direction, 1 or -1.
         angle_lines: The regression of each motion's peak angle on the muscles' levels.
         columns: The column head.
-        median_profile: With a column head, the profile for anybody who has none of their own.
+        decider: The decider, as shipped or as tuned in training.
+        common_profile: With a decider, the profile for anybody who has none of their own.
         profiles: Those of the people that it was trained on, where there were several.
+        legacy_profiles: Those of card 2, in place of all three. The common one is under None.
+        weakness: Why its training is not to be trusted, if it is not.
+        network_weight: In a saved calibration, how far the boxes and the column head know that sitting, from 0 to 1.
         calibration: The verdict on the one person's calibration that it was saved from, if it was.
         rest_angles_deg: The value of each angle channel at rest. A goniometer's zero may lie anywhere.
     """
@@ -68,8 +75,12 @@ class Card:
     angle_ranges_deg: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     motion_channels: Mapping[str, tuple[str, int]] = field(default_factory=dict)
     columns: ColumnModel | None = None
-    median_profile: Profile | None = None
+    decider: DeciderWeights | None = None
+    common_profile: Profile | None = None
     profiles: Mapping[str, Profile] = field(default_factory=dict)
+    legacy_profiles: Mapping[str | None, LegacyProfile] = field(default_factory=dict)
+    weakness: str | None = None
+    network_weight: float = 1.0
     calibration: Verdict | None = None
     rest_angles_deg: Mapping[str, float] = field(default_factory=dict)
     angle_lines: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
@@ -88,7 +99,8 @@ class Card:
         if self.calibration:
             return self.calibration.for_person(next(iter(self.people), None), key)
         if key in self.people or len(self.people) == 1:
-            return Verdict(used_labels=True).for_person(key if key in self.people else next(iter(self.people)), key)
+            verdict = Verdict(used_labels=True).for_person(key if key in self.people else next(iter(self.people)), key)
+            return verdict.unchecked(self.weakness) if self.weakness else verdict
         known = f", or give --person with one of: {', '.join(self.people)}" * any(self.people)
         return Verdict().unchecked(
             f"It was never fitted to {key or 'this wearer'}. Calibrate it on their labelled recordings{known}."
@@ -117,21 +129,21 @@ class Card:
         low, high = np.array([*self.angle_ranges_deg.values(), *peaks], np.float32).T
         return low, high
 
-    def profile_of(self, person: str | None) -> Profile | None:
-        """Give the profile of `person`, or else the common one. A model with no column head has none."""
-        return self.profiles.get(person_key(person), self.median_profile) if self.columns else None
+    def is_stranger(self, person: str | None) -> bool:
+        """Say whether the model has nothing but an average of several people to judge `person` by."""
+        return not self.calibration and len(self.people) != 1 and person_key(person) not in self.people
 
-    def stored_profile_of(self, person: str | None) -> Profile | None:
-        """Give the profile with which to judge `person` when there is no calibration.
-
-        At an average person's gains, a stranger's every motion would be unknown. So for them that test is off.
-        """
-        profile = self.profile_of(person)
-        is_stranger = not self.calibration and len(self.people) != 1 and person_key(person) not in self.people
-        return replace(profile, limit=NO_LIMIT, others=profile.others[:0]) if profile and is_stranger else profile
+    def profile_of(self, person: str | None) -> Profile | LegacyProfile | None:
+        """Give the profile of `person`, or else the common one. Baselines and models before card 2 have none."""
+        key = person_key(person)
+        if self.common_profile or not (self.columns and self.legacy_profiles):
+            return self.profiles.get(key, self.common_profile)
+        profile = self.legacy_profiles.get(key, self.legacy_profiles[None])
+        # At an average person's gains, a stranger's every motion would be unknown. So for them that test is off.
+        return replace(profile, limit=NO_LIMIT, others=profile.others[:0]) if self.is_stranger(person) else profile
 
     def to_json(self) -> dict[str, Any]:
-        encoding = self.encoding
+        encoding, legacy = self.encoding, {person: one.to_json() for person, one in self.legacy_profiles.items()}
         return {
             "format_version": FORMAT_VERSION,
             "input": self.input,
@@ -152,8 +164,13 @@ class Card:
             "motion_channels": {motion: list(pair) for motion, pair in self.motion_channels.items()},
             "angle_lines": {motion: list(line) for motion, line in self.angle_lines.items()},
             "columns": self.columns and self.columns.to_json(),
-            "median_profile": self.median_profile and self.median_profile.to_json(),
-            "profiles": {person: profile.to_json() for person, profile in self.profiles.items()},
+            "decider": self.decider and self.decider.to_json(),
+            "common_profile": self.common_profile and self.common_profile.to_json(),
+            "own_profiles": {person: profile.to_json() for person, profile in self.profiles.items()},
+            "median_profile": legacy.pop(None, None),
+            "profiles": legacy,
+            "weakness": self.weakness,
+            "network_weight": self.network_weight,
             "calibration": self._calibration_json(),
         }
 
@@ -174,6 +191,7 @@ class Card:
                 for key in ("mean_angles_deg", "max_angles_deg", "ranges_deg")
             }
             calibration = values.get("calibration")
+            legacy = {None: values.get("median_profile"), **values.get("profiles", {})}
             card = cls(
                 classes=tuple(map(str, values["classes"])),
                 encoding=encoding,
@@ -199,12 +217,17 @@ class Card:
                     for motion, (name, sign) in values.get("motion_channels", {}).items()
                 },
                 columns=values.get("columns") and ColumnModel.from_json(values["columns"]),
-                median_profile=values.get("median_profile") and Profile.from_json(values["median_profile"]),
-                profiles={person: Profile.from_json(profile) for person, profile in values.get("profiles", {}).items()},
+                decider=values.get("decider") and DeciderWeights.from_json(values["decider"]),
+                common_profile=values.get("common_profile") and Profile.from_json(values["common_profile"]),
+                profiles={person: Profile.from_json(one) for person, one in values.get("own_profiles", {}).items()},
+                legacy_profiles={person: LegacyProfile.from_json(one) for person, one in legacy.items() if one},
+                weakness=values.get("weakness") and str(values["weakness"]),
+                network_weight=float(values.get("network_weight", 1)),
                 calibration=Verdict.from_json(calibration) if calibration else None,
                 rest_angles_deg={str(name): float(at) for name, at in values.get("rest_angles_deg", {}).items()},
             )
             _check_column_head(card, source)
+            _check_profiles(card, source)
             return card
         except ModelError:
             raise
@@ -238,6 +261,14 @@ class Card:
         return self.median_gains, "the median of the training people"
 
 
+def has_no_boxes(source: object, what: str, remedy: str = "Train") -> ModelError:
+    """Give the error for the fitted model `source`, where `what` needs a trained one, and a `remedy`."""
+    return ModelError(
+        f"{source} is a fitted model, with no boxes and no angles, and {what} needs a trained one. {remedy} one with "
+        "`emgvision train --data DIR --out RUN`."
+    )
+
+
 def person_key(person: str | None) -> str:
     """`01`, `sub-01` and `Sub-01` are one person."""
     name = (person or "").strip().casefold()
@@ -260,16 +291,27 @@ def _check_column_head(card: Card, source: object) -> None:
     if not card.columns:
         return
     features = len(card.signal_encoding(source).channels) * (BANDS + 1)
-    profiles, angles = [card.median_profile, *card.profiles.values()], card.columns.angles
+    profiles, angles = card.legacy_profiles, card.columns.angles
     if (
         card.columns.membership.shape[1] != len(card.classes)
         or any(len(layers.weights[0]) != features for layers in (card.columns.motions, angles) if layers)
         or (len(angles.biases[-1]) if angles else len(card.classes)) != len(card.angle_channels) + len(card.classes)
-        or not all(
-            p and p.centres.shape[1] == features and len(p.centres) == len(card.columns.combinations) for p in profiles
-        )
+        or any(one.centres.shape != (len(card.columns.combinations), features) for one in profiles.values())
+        or (card.columns.centroids is None and None not in profiles)
     ):
         raise ModelError(f"{source} has a column head that does not fit its settings. Train or export it again.")
+
+
+def _check_profiles(card: Card, source: object) -> None:
+    profiles = [*card.profiles.values(), *filter(None, [card.common_profile])]
+    if not profiles and card.input != FITTED:
+        return
+    channels, labels = len(card.signal_encoding(source).channels), set(range(len(card.classes)))
+    if not (card.decider and card.common_profile) or not all(
+        len(one.rest) == BANDS * channels + len(channel_pairs(channels)) and labels >= set().union(*one.combinations)
+        for one in profiles
+    ):
+        raise ModelError(f"{source} has a profile that does not fit its settings. Calibrate or train it again.")
 
 
 def _gains(values: Any, encoding: Encoding, calibration: Mapping[str, Any] | None) -> Gains:

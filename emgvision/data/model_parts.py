@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.overlaps import Combination
+from emgvision.overlaps import Combination, membership_of
 
 MAX_LAG = 256
 
@@ -76,11 +76,13 @@ class ColumnModel:
         combinations: The sets of motions that it can tell. The first are the motions alone, in the classes' order.
         motions: Gives a logit for each combination, then for `other`, then for rest.
         angles: Gives each angle channel's angle, then each motion's peak angle, in degrees.
+        centroids: [motions, features]: the mean while each motion is held alone, in training. Card 2 has none.
     """
 
     combinations: tuple[Combination, ...]
     motions: Layers
     angles: Layers | None = None
+    centroids: Array | None = None
 
     def __post_init__(self) -> None:
         if len(self.motions.biases[-1]) != len(self.combinations) + 2:
@@ -89,29 +91,28 @@ class ColumnModel:
     @cached_property
     def membership(self) -> Array:
         """[combinations, classes]: 1 where a combination holds a motion."""
-        table = np.zeros((len(self.combinations), 1 + max(map(max, self.combinations))), np.float32)
-        for row, labels in zip(table, self.combinations, strict=True):
-            row[list(labels)] = 1
-        return table
+        return membership_of(self.combinations, 1 + max(map(max, self.combinations)))
 
     def to_json(self) -> dict[str, Any]:
         return {
             "combinations": [list(labels) for labels in self.combinations],
             "motions": self.motions.to_json(),
             "angles": self.angles and self.angles.to_json(),
+            "centroids": None if self.centroids is None else array_to_json(self.centroids),
         }
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         combinations = tuple(tuple(map(int, labels)) for labels in stored["combinations"])
+        motions, angles = Layers.from_json(stored["motions"]), stored["angles"] and Layers.from_json(stored["angles"])
         return cls(
-            combinations, Layers.from_json(stored["motions"]), stored["angles"] and Layers.from_json(stored["angles"])
+            combinations, motions, angles, array_from_json(stored["centroids"]) if stored.get("centroids") else None
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
-    """Where one person's motions lie among the features of a column, and how far they spread.
+class LegacyProfile:
+    """The profile of card version 2: where a person's motions lie among the column head's features, and their spread.
 
     Attributes:
         rest: [features] at rest.
@@ -121,7 +122,6 @@ class Profile:
         whitening: [features, features]. It turns a difference of features into standard deviations.
         limit: A movement whose mean is further than this from every motion is unknown.
         network_weight: The weight of the network's verdict between the motions, beside that of the distances.
-        line_limits: [combinations]: how many times `limit` holds for each. None means once.
     """
 
     rest: Array
@@ -131,7 +131,6 @@ class Profile:
     whitening: Array
     limit: float
     network_weight: float = 1.0
-    line_limits: Array | None = None
 
     def __post_init__(self) -> None:
         count = len(self.rest)
@@ -145,7 +144,6 @@ class Profile:
 
     def to_json(self) -> dict[str, Any]:
         values = {part.name: getattr(self, part.name) for part in fields(self)}
-        values = {name: value for name, value in values.items() if value is not None}
         return {name: array_to_json(v) if isinstance(v, np.ndarray) else float(v) for name, v in values.items()}
 
     @classmethod

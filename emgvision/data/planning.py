@@ -50,8 +50,10 @@ def common_channels(items: Sequence[Labelled]) -> tuple[str, ...]:
     return tuple(name for key, name in names.items() if key in alive)
 
 
-def plan_encoding(items: Sequence[Labelled], name: str, channels: Sequence[str]) -> Encoding:
-    """The filters fit the slowest channel and the mains found. The window is about twice a long motion."""
+def plan_encoding(
+    items: Sequence[Labelled], name: str, channels: Sequence[str], window_s: float | None = None
+) -> Encoding:
+    """The filters fit the slowest channel and the mains found. By default `window_s` is about twice a long motion."""
     first = items[0].read().emg(channels)
     rates, spectra = [], []
     for index, item in enumerate(items):
@@ -64,6 +66,6 @@ def plan_encoding(items: Sequence[Labelled], name: str, channels: Sequence[str])
     if rate_hz < MIN_RATE_HZ:
         raise DataError(f"{slowest} is sampled at {rate_hz:g} Hz. Raw EMG needs at least {MIN_RATE_HZ:g} Hz.")
     durations = [event.duration_s for item in items for event in item.events] or [3.0]
-    window_s = float(np.clip(2.2 * np.percentile(durations, 90), *WINDOW_RANGE_S))
+    window_s = window_s or float(np.clip(2.2 * np.percentile(durations, 90), *WINDOW_RANGE_S))
     planned = Encoding.plan(name, first.names, first.unit, rate_hz, find_mains_hz(spectra), window_s)
     return planned.made_with(item.read() for item in items)

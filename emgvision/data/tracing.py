@@ -11,6 +11,8 @@ from emgvision.data.excursion import NEUTRAL_DEG
 from emgvision.data.folders import Labelled
 from emgvision.data.joint_angles import angle_table, joint_angles
 from emgvision.data.model_card import Card, person_key
+from emgvision.dsp.envelopes import usual_rms
+from emgvision.dsp.moments import amplified
 from emgvision.events import Event, class_index
 from emgvision.imaging.calibration import block_power, block_ticks, fit_scale, importance, measure_gains
 from emgvision.imaging.settings import Encoding
@@ -38,6 +40,7 @@ class TracedRecording:
         angles_deg: [ticks, angle channels] at the end of each tick, NaN where unknown.
         others: Its movements that a model must ignore.
         source: Where it was read from.
+        moments: [columns, moments]: what the decider reads.
     """
 
     name: str
@@ -49,6 +52,7 @@ class TracedRecording:
     angles_deg: Array = field(default_factory=lambda: np.empty((0, 0)))
     others: tuple[Event, ...] = ()
     source: Labelled | None = None
+    moments: Array | None = None
 
     @property
     def ticks(self) -> slice:
@@ -82,13 +86,13 @@ def trace_recordings(
     for item in (*train, *validation):
         recording = item.read()
         simulated |= recording.simulated
-        trace = trace_of(recording, Stack(encoding), Gains.neutral(encoding))
+        trace = trace_of(recording, Stack(encoding), Gains.neutral(encoding), moments=True)
         owner = person_key(person or person_of(item.path))
         assert trace.correlations is not None
         traced = TracedRecording(
             item.path.name, owner, item.events, stored.length, trace.missing, others=item.others, source=item
         )
-        recordings.append(replace(traced, correlations=trace.correlations.astype(np.float16)))
+        recordings.append(replace(traced, correlations=trace.correlations.astype(np.float16), moments=trace.moments))
         angles.append(joint_angles(recording, (np.arange(len(trace)) + 1) * encoding.tick_s))
         stored.add(trace.values)
     names = tuple({channel_key(name): name for own in angles[: len(train)] for name in own}.values())
@@ -110,6 +114,10 @@ def trace_recordings(
     gains |= dict.fromkeys(gains.keys() - moving, median)
     for traced in recordings:
         values[traced.ticks] *= np.square(gains[traced.person].values).astype(np.float32)
+        assert traced.moments is not None
+        traced.moments[:] = amplified(
+            traced.moments, usual_rms(Gains.neutral(encoding).values) / usual_rms(gains[traced.person].values)
+        )
     if not keep_scale:
         encoding = with_fitted_scale(encoding, values, training, classes)
     if encoding.name != "stack":

@@ -1,10 +1,23 @@
 """What a model is fit for. It is stored in the model, and every export carries it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 GOOD, UNCHECKED, POOR = GRADES = ("good", "unchecked", "poor")
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """How one motion fared on repetitions that the fit had not seen.
+
+    Attributes:
+        right: The share of its time in which it was commanded.
+        taken_for: The share of its time in which another motion was the likeliest, by that one's name.
+    """
+
+    right: float
+    taken_for: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -17,6 +30,7 @@ class Verdict:
         used_labels: Whether it was fitted to that person's labels.
         grade: "good"; "poor"; or "unchecked", where nothing is known to be wrong, and nothing shows that it is right.
         motions: Those that were calibrated. No other is commanded. None means all of the model's.
+        forecast: By motion. One with a single repetition has none.
     """
 
     problems: tuple[str, ...] = ()
@@ -24,6 +38,7 @@ class Verdict:
     used_labels: bool = False
     grade: str = GOOD
     motions: tuple[str, ...] | None = None
+    forecast: Mapping[str, Forecast] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         if self.grade not in GRADES:
@@ -38,6 +53,14 @@ class Verdict:
     @property
     def heading(self) -> str:
         return f"The calibration is {self.grade}{'' if self.is_good else ', and cannot arm a robot'}."
+
+    def forecast_lines(self) -> list[str]:
+        """Give the forecast in words, a line for each motion."""
+        return [
+            f"{motion}: right {one.right:.0%} of its time"
+            + "".join(f"; taken for {other} {share:.0%}" for other, share in one.taken_for.items())
+            for motion, one in self.forecast.items()
+        ]
 
     def unchecked(self, reason: str) -> Self:
         """Give it with a `reason` why it cannot be called good. A poor one stays poor."""
@@ -69,6 +92,7 @@ class Verdict:
             "problems": list(self.problems),
             "notes": list(self.notes),
             "motions": self.motions and list(self.motions),
+            "forecast": {motion: asdict(one) for motion, one in self.forecast.items()},
         }
 
     @classmethod
@@ -79,4 +103,12 @@ class Verdict:
                 "It was saved by a release that stored neither its sensors nor whether it had labels. Calibrate again."
             )
         motions = stored["motions"] and tuple(map(str, stored["motions"]))
-        return cls(problems, tuple(map(str, stored["notes"])), bool(stored["used_labels"]), stored["verdict"], motions)
+        forecast = {motion: Forecast(**one) for motion, one in stored["forecast"].items()}
+        return cls(
+            problems,
+            tuple(map(str, stored["notes"])),
+            bool(stored["used_labels"]),
+            stored["verdict"],
+            motions,
+            forecast,
+        )

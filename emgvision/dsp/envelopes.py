@@ -1,6 +1,6 @@
 """Cuts samples into ticks of equal time, and measures each tick's power."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -41,13 +41,17 @@ class Ticker:
 
 
 class BandPower:
-    """The power in adjoining frequency bands at each tick, as the mean of the last `span` ticks."""
+    """The power in adjoining frequency bands at each tick, as the mean of the last `span` ticks.
+
+    A `listener` gets the bands' signals [bands, channels, n] on the way, so that they need not be filtered twice.
+    """
 
     def __init__(self, channels: int, rate_hz: float, edges_hz: Sequence[float], tick_s: float, span: int) -> None:
         self._bands = [Filter(band_pass(band, rate_hz), channels) for band in pairwise(edges_hz)]
         self._ticker, self._span, self._count = Ticker(rate_hz, tick_s), span, len(edges_hz) - 1
         self._next = np.roll(np.arange(channels), -1)
         self._recent: Array | None = None
+        self.listener: Callable[[Array], None] | None = None
 
     def push(self, clean: Array, gaps: Array) -> tuple[Array, Array]:
         """Give the power [ticks, channels, bands], and the correlation [ticks, channels] of each channel with the next.
@@ -60,6 +64,8 @@ class BandPower:
         ticks = np.empty((len(gaps), len(clean), self._count + 1), np.float32)
         if len(ticks):
             bands = np.array([band.push(whole) for band in self._bands], np.float32)
+            if self.listener:
+                self.listener(bands)
             ticks[..., :-1] = _mean_products(bands, bands, edges).T
             ticks[:, :-1, -1] = _mean_products(bands[:, :-1], bands[:, 1:], edges).sum(axis=0).T
             ticks[:, -1, -1] = _mean_products(bands[:, -1], bands[:, 0], edges).sum(axis=0)

@@ -25,8 +25,11 @@ def commands_of(decisions: Iterable[Decision]) -> list[Event]:
 
 
 def command_metrics(outcomes: Sequence[Outcome]) -> dict[str, Any]:
-    """The delay is from the onset to the first right command that then stands for 0.2 s."""
-    delays, wrong = [], 0
+    """The delay is from the onset to the first right command that then stands for 0.2 s.
+
+    `right_time` and `wrong_time` are the seconds commanded rightly and wrongly, over the seconds of true motion.
+    """
+    delays, wrong, right_s, wrong_s = [], 0, 0.0, 0.0
     for truth, commands in outcomes:
         for event in truth:
             own = [command for command in commands if command.motion.casefold() == event.motion.casefold()]
@@ -34,9 +37,20 @@ def command_metrics(outcomes: Sequence[Outcome]) -> dict[str, Any]:
         for command in commands:
             own = [event for event in truth if command.motion.casefold() == event.motion.casefold()]
             wrong += not any(event.onset_s - MARGIN_S <= command.onset_s <= event.end_s + MARGIN_S for event in own)
+            right_s += seconds_within(command, own, 0)
+            wrong_s += command.duration_s - seconds_within(command, own, MARGIN_S)
+    motion_s = sum(event.duration_s for truth, _ in outcomes for event in truth) or 1.0
     events = max(1, sum(len(truth) for truth, _ in outcomes))
     return {
         "followed": len(delays) / events,
         "delay_ms": 1000 * median(delays) if delays else None,
         "wrong_per_event": wrong / events,
+        "right_time": right_s / motion_s,
+        "wrong_time": wrong_s / motion_s,
     }
+
+
+def seconds_within(command: Event, events: Iterable[Event], margin_s: float) -> float:
+    """Give for how long `command` stands during `events`, or within `margin_s` of them."""
+    shared = (min(command.end_s, e.end_s + margin_s) - max(command.onset_s, e.onset_s - margin_s) for e in events)
+    return min(command.duration_s, sum(max(0.0, seconds) for seconds in shared))

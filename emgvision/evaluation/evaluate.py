@@ -13,7 +13,6 @@ from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.data.images import LabelledImage, load_image
 from emgvision.data.model_card import Card
-from emgvision.data.model_parts import Profile
 from emgvision.evaluation.boxes import mean_average_precision, published_angle_error_deg
 from emgvision.evaluation.commands import command_metrics
 from emgvision.evaluation.events import Outcome, event_metrics
@@ -27,6 +26,7 @@ from emgvision.runtime.detection.image_files import detect_in_image
 from emgvision.runtime.detection.nms import soft_nms
 from emgvision.runtime.detection.scanning import HOP_PX, find_events, scan
 from emgvision.runtime.detection.window_votes import CONFIDENCE
+from emgvision.runtime.fit import Fit
 from emgvision.runtime.network import Network
 
 IMAGE_HOP_PX = IMAGE_PX // 2
@@ -39,8 +39,7 @@ class Case(NamedTuple):
     name: str
     trace: Trace
     events: Sequence[Event]
-    bias: Array | None = None
-    profile: Profile | None = None
+    fit: Fit | None = None
     angles_deg: Array | None = None
 
 
@@ -110,10 +109,10 @@ def evaluate_traces(
 ) -> Evaluation:
     """Events come from the joined windows. Boxes come from windows half a window apart, cut ones included."""
     result = Evaluation(network.card, confidence)
-    for name, trace, events, bias, profile, angles_deg in cases:
-        fitted = biased(network, bias)
+    for name, trace, events, fit, angles_deg in cases:
+        fitted = biased(network, fit.bias if fit else None)
         result.learn_motions(event.motion for event in events)
-        found = find_events(trace, painter, fitted, confidence, hop_px, suppress, profile)
+        found = find_events(trace, painter, fitted, confidence, hop_px, suppress, fit)
         result.outcomes.append((events, found.events))
         if found.columns and found.columns.angles_deg is not None and angles_deg is not None and angles_deg.size:
             true = angles_deg[COLUMN_TICKS - 1 :: COLUMN_TICKS]

@@ -34,15 +34,15 @@ def evaluate_files(
         files: The recordings or images.
         options: How to read recordings.
         person: Whose they are, in place of the `sub-…` in their names.
-        live: Also play recordings through the live controller. The angles are then measured there. The `paper`
-            preset is spared that, since it would take longer than the recordings last.
+        live: Also play recordings through the live controller. The angles are then measured there. A `paper`
+            model with no decider is spared that, since it would take longer than the recordings last.
     """
     simulated, commands, tracks = [engine.card.simulated], [], []
 
     def read(item: Labelled) -> Recording:
         recording = item.read()
         simulated.append(recording.simulated)
-        if live and engine.card.preset != "paper":
+        if live and (engine.card.preset != "paper" or engine.fit_for(person or recording.person).profile):
             replayed = replay(engine, recording, person)
             commands.append((item.events, replayed.commands))
             tracks.extend([replayed.track] if replayed.track else [])
@@ -50,14 +50,14 @@ def evaluate_files(
 
     def case(item: Labelled) -> Case:
         trace, fit = engine.trace(read(item), person)
-        return Case(item.path.name, trace, item.events, fit.bias, fit.profile)
+        return Case(item.path.name, trace, item.events, fit)
 
     if is_image(files[0]):
         evaluation = evaluate_images(with_image_labels(files), image_network(engine), engine.confidence)
     elif isinstance(engine, DetectorEngine):
         cases = map(case, with_labels(files, options))
         evaluation = evaluate_traces(cases, engine.painter, engine.network, engine.confidence)
-    else:  # a baseline has events, and no boxes
+    else:  # a baseline or a fitted model has events, and no boxes
         evaluation = Evaluation(engine.card, engine.confidence)
         for item in with_labels(files, options):
             evaluation.learn_motions(event.motion for event in item.events)

@@ -1,6 +1,7 @@
 """Plays a stored recording through the live controller."""
 
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from emgvision.evaluation.tracking import Track
 from emgvision.events import Event
 from emgvision.imaging.trace import model_input
 from emgvision.recording import Recording
+from emgvision.runtime.control.base import Decider
 from emgvision.runtime.control.rules import Policy
 from emgvision.runtime.control.step import Signal
 from emgvision.runtime.engine import Engine
@@ -33,7 +35,13 @@ class Replayed(NamedTuple):
     decisions: list[Decision]
 
 
-def replay(engine: Engine, recording: Recording, person: str | None = None, policy: Policy | None = None) -> Replayed:
+def replay(
+    engine: Engine,
+    recording: Recording,
+    person: str | None = None,
+    policy: Policy | None = None,
+    listener: Callable[[Decider, Decision], None] | None = None,
+) -> Replayed:
     """Run the controller that `stream` runs.
 
     Args:
@@ -41,6 +49,7 @@ def replay(engine: Engine, recording: Recording, person: str | None = None, poli
         recording: What to play.
         person: Whose fit to use, in place of the one that the recording's name gives.
         policy: When a score becomes a command.
+        listener: Gets each decision, with the controller that has just made it.
     """
     emg, names = model_input(recording, engine.painter.encoding), engine.card.angle_channels
     signal = Signal(emg.rate_hz, emg.unit, emg.coarse, recording.path)
@@ -51,6 +60,8 @@ def replay(engine: Engine, recording: Recording, person: str | None = None, poli
         for decision in decider.push(piece):
             decisions.append(decision)
             times_ms.append(1000 * (time.perf_counter() - began))
+            if listener:
+                listener(decider, decision)
             began = time.perf_counter()
     track = None
     if names and len(decisions) > 1:

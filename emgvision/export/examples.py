@@ -17,7 +17,7 @@ from emgvision.imaging.trace import columns_at, model_input, tiling_starts
 from emgvision.io import ReadOptions
 from emgvision.recording import person_of
 from emgvision.runtime.detector_engine import DetectorEngine
-from emgvision.runtime.engine import Fit
+from emgvision.runtime.fit import Fit
 from emgvision.units import unit_factor
 
 _MOST_RECORDINGS = 24

@@ -6,15 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from emgvision.data.folders import find_recordings
+from emgvision.data.model_card import FITTED, has_no_boxes
 from emgvision.errors import EmgvisionError, SettingsError
 from emgvision.export.examples import Examples
 from emgvision.export.stream_graph import stream_graph, write_test_vectors
 from emgvision.io import ReadOptions
 from emgvision.runtime.calibration.saving import check_model_path, write_model
 from emgvision.runtime.control.step import Signal
-from emgvision.runtime.engine import Engine, Fit
+from emgvision.runtime.engine import Engine
+from emgvision.runtime.fit import Fit
 from emgvision.runtime.loading import open_model
-from emgvision.runtime.network import locate_model
+from emgvision.runtime.network import load_model, locate_model
 from emgvision.units import tidy_unit
 
 log = logging.getLogger(__name__)
@@ -86,10 +88,13 @@ class Export:
         return content, checks | {"test_vectors": write_test_vectors(self.out, content, samples, engine)}
 
     def _window(self) -> tuple[bytes, dict[str, Any]]:
+        if (path := Path(self.weights)).suffix == ".onnx" and path.is_file() and load_model(path)[2].input == FITTED:
+            raise has_no_boxes(path, f"--input {self.input}", "Give --input stream, or train")
         from emgvision.export.window_graphs import WindowGraphs  # it needs torch
 
         graphs = WindowGraphs(self.weights, self.confidence)
         if self.input == "signal":
+            graphs.engine.needs_order = True
             content, checks = graphs.signal(self._fit(graphs.engine), self._examples(graphs.path), self.int8)
         elif self.int8:
             content, checks = graphs.int8_image(self._examples(graphs.path), self.person)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.signal import resample_poly, sosfilt
 
 from emgvision.arrays import Array
+from emgvision.data.decider_parts import Profile
 from emgvision.dsp.envelopes import usual_rms
 from emgvision.dsp.filters import band_pass
 from emgvision.errors import ModelError
@@ -17,9 +18,11 @@ from emgvision.export.examples import Examples
 from emgvision.files import as_cell, write_file
 from emgvision.imaging.trace import model_input
 from emgvision.runtime.calibration.alignment import levels_of
+from emgvision.runtime.columns.evidence import band_powers, correlations_of
 from emgvision.runtime.control.rules import STATES, Policy
 from emgvision.runtime.control.step import Signal, Step
-from emgvision.runtime.engine import Engine, Fit
+from emgvision.runtime.engine import Engine
+from emgvision.runtime.fit import Fit
 from emgvision.runtime.network import open_session
 from emgvision.units import unit_factor
 
@@ -27,7 +30,7 @@ MIN_AGREEMENT, MAX_ANGLE_DEG, MAX_SCORE = 0.995, 0.5, 0.02
 STOP_WITHIN_S = 0.1
 _CHECKED_S, _EACH_S, _VECTORS_S = 120.0, 30.0, 12.0
 _FAULT_S, _BEFORE_FAULT_S, _AFTER_FAULT_S = 0.3, 3.0, 3.0
-_MADE_UP_S = 2.0  # of each rest and each motion
+_MADE_UP_S, _MADE_UP_MOTIONS = 2.0, 6  # of each rest and each motion
 Outputs = dict[str, Array]
 
 # Each spoils the samples of one channel, given that channel's usual RMS.
@@ -57,14 +60,14 @@ def stream_graph(
     """
     if fit.profile is None:
         raise ModelError(
-            f"{engine.path} has no column head of the kind that a step graph runs. Train the `fast` preset on "
-            "recordings; for a model of an earlier release, a minute of `emgvision train --weights` gives it one."
+            f"{engine.path} has neither a profile nor a column head of the kind that a step graph runs. Give "
+            "--calibrate with labelled recordings, or tune it for a minute with `emgvision train --weights`."
         )
     engine.painter.encoding.check_rate(signal.rate_hz, "The controller's signal, by --rate,")
     real = _real_signals(engine, examples, signal)
     if real and signal.unit is None:
         signal = replace(signal, coarse=bool(np.array_equal(real[0], np.rint(real[0]))))
-    step = Step(engine.card, fit.gains, fit.profile, fit.verdict, signal, Policy(confidence))
+    step = Step(engine.card, fit, signal, Policy(confidence))
     content, signals = step.graph(), real or [_made_up_signal(engine, fit, signal)]
     session = open_session(content)
     runs = [
@@ -77,7 +80,7 @@ def stream_graph(
             "The model commands nothing on the examples, so the step graph could not be checked, and nothing was "
             "written. Give recordings of its motions with --calibrate or --data, or train it for longer."
         )
-    rms = float(usual_rms(fit.gains.for_unit(signal.unit, signal.label))[np.argmin(fit.gains.order or [0])])
+    rms = float(usual_rms(fit.gains.for_unit(signal.unit, signal.label))[fit.gains.places[0]])
     faulty = _prove_stops(session, step, signals[liveliest], runs[liveliest][0], rms)
     runs += [
         (run_graph(session, samples), _run_steps(step, samples, step.samples, step.first_state())) for samples in faulty
@@ -188,18 +191,29 @@ def _real_signals(engine: Engine, examples: Examples, signal: Signal) -> list[Ar
 
 
 def _made_up_signal(engine: Engine, fit: Fit, signal: Signal) -> Array:
-    """Noise with the levels of the person's rest, and of each of their first motions in turn."""
+    """Noise with the levels and the correlations of the person's rest, and of each of their first motions in turn."""
     assert fit.profile is not None
-    rng, edges_hz = np.random.default_rng(0), engine.painter.encoding.bands_hz
-    motions = fit.profile.centres[: min(6, len(engine.card.classes))]
-    features = np.array([row for motion in motions for row in (fit.profile.rest, motion)])
-    rms = np.repeat(
-        10 ** (levels_of(features) / 2) / fit.gains.for_unit(signal.unit, signal.label),
-        round(_MADE_UP_S * signal.rate_hz),
-        axis=0,
-    )
+    rng, edges_hz, profile = np.random.default_rng(0), engine.painter.encoding.bands_hz, fit.profile
+    gains = fit.gains.for_unit(signal.unit, signal.label)
+    centroids = profile.centroids[0] if isinstance(profile, Profile) else profile.centres[: len(engine.card.classes)]
+    features = np.array([row for motion in centroids[:_MADE_UP_MOTIONS] for row in (profile.rest, motion)])
+    if isinstance(profile, Profile):
+        rms = np.sqrt(band_powers(features)) * usual_rms(gains)[fit.gains.places, None]
+    else:
+        rms = (10 ** (levels_of(features) / 2) / gains)[:, fit.gains.places]
+    rms = np.repeat(rms, round(_MADE_UP_S * signal.rate_hz), axis=0)
     samples = np.zeros(rms.shape[1::-1])
     for band in range(rms.shape[2]):
         noise = sosfilt(band_pass(edges_hz[band : band + 2], signal.rate_hz), rng.normal(size=samples.shape))
+        if isinstance(profile, Profile):
+            parts = zip(features, np.split(noise, len(features), axis=1), strict=True)
+            noise = np.hstack([_mixing(correlations_of(row)) @ part for row, part in parts])
         samples += noise / noise.std() * rms[..., band].T
-    return samples[np.argsort(fit.gains.order or range(len(samples)))].astype(np.float32)
+    return samples.astype(np.float32)
+
+
+def _mixing(correlations: Array) -> Array:
+    """The matrix that gives independent signals these `correlations`, as nearly as can be."""
+    values, vectors = np.linalg.eigh(correlations)
+    root = vectors * np.sqrt(values.clip(1e-3))
+    return root / np.linalg.norm(root, axis=1, keepdims=True)

@@ -29,7 +29,7 @@ from emgvision.runtime.calibration.balance import biased
 from emgvision.runtime.detection.scanning import settle_angles
 from emgvision.runtime.detection.window_votes import CONFIDENCE
 from emgvision.runtime.detector_engine import DetectorEngine
-from emgvision.runtime.engine import Fit
+from emgvision.runtime.fit import Fit
 from emgvision.runtime.network import OnnxNetwork, open_session, read_metadata, to_boxes
 
 log = logging.getLogger(__name__)
@@ -87,7 +87,7 @@ class WindowGraphs:
             int8: Whether to quantise it, which needs real recordings.
         """
         engine, card, encoding = self.engine, self.engine.card, self.engine.painter.encoding
-        if fit.profile and fit.profile.network_weight < _TRUSTED:
+        if card.columns and fit.network_weight < _TRUSTED:
             log.warning(
                 "The boxes alone don't know this person's motions well. --input stream holds the whole calibration."
             )
@@ -117,7 +117,7 @@ class WindowGraphs:
         own = replace(
             card, input="signal", people={}, median_gains=fit.gains, encoding=replace(encoding, unit=fit.gains.unit)
         )
-        own = replace(own, columns=None, median_profile=None, profiles={})
+        own = replace(own, columns=None, decider=None, common_profile=None, profiles={}, legacy_profiles={})
         return stamp(
             model, own.to_json() | own.described(fit.verdict) | {"samples": length, "confidence": engine.confidence}
         ), checks

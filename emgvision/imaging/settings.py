@@ -9,12 +9,12 @@ import numpy as np
 
 from emgvision.boxes import IMAGE_PX
 from emgvision.dsp.filters import Cleaner, emg_band_hz, notches_hz
+from emgvision.dsp.moments import BANDS
 from emgvision.errors import DataError, SettingsError
 from emgvision.recording import Emg, Recording
 
 MAX_MODEL_CHANNELS = 64
 MIN_RATE_HZ = 150.0
-BANDS = 3
 WINDOW_RANGE_S = (4.0, 9.0)  # the top keeps a tick, and so a live decision, under 25 ms
 
 

@@ -68,8 +68,8 @@ class Stack:
         self.colour_steps = -np.diff(muscle_colours(channels).astype(int), axis=0, append=0)
         self._step_tables: dict[int, Array] = {}
 
-    def meter(self, rate_hz: float, gains: Array) -> "_Meter":
-        return _Meter(band_power(self.encoding, rate_hz), gains)
+    def meter(self, rate_hz: float, gains: Array) -> "StackMeter":
+        return StackMeter(band_power(self.encoding, rate_hz), gains)
 
     def heights_px(self, columns: Array) -> Array:
         return self._heights_px(fused_layers(columns, self.weights)[..., -1])
@@ -129,11 +129,11 @@ def _upright(columns: Array, width_px: int) -> Array:
     return images
 
 
-class _Meter:
+class StackMeter:
     def __init__(self, power: BandPower, gains: Array) -> None:
-        self._power = power
+        self.power = power
         self._scale = np.square(gains).astype(np.float32)
 
     def push(self, clean: Array, missing: Array, gaps: Array) -> tuple[Array, Array | None]:
-        power, correlations = self._power.push(clean, gaps)
+        power, correlations = self.power.push(clean, gaps)
         return power * self._scale, correlations

@@ -1,17 +1,20 @@
 """A trace holds what an encoding needs of each tick. Any 448 ticks of it make an image."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.dsp.envelopes import Ticker
+from emgvision.dsp.envelopes import Ticker, usual_rms
+from emgvision.dsp.moments import BANDS, COLUMN_S, MomentMeter
 from emgvision.errors import DataError, SettingsError
-from emgvision.imaging.settings import BANDS, Encoding
-from emgvision.imaging.stack import SMOOTH_COLUMNS, Stack
+from emgvision.imaging.settings import Encoding
+from emgvision.imaging.stack import SMOOTH_COLUMNS, Stack, StackMeter
 from emgvision.imaging.waveform import Waveform
 from emgvision.recording import Emg, Recording
 from emgvision.units import unit_factor
@@ -66,6 +69,11 @@ class Gains:
     def neutral(cls, encoding: Encoding) -> "Gains":
         return cls(np.ones((len(encoding.channels), BANDS)), encoding.unit)
 
+    @property
+    def places(self) -> Array:
+        """[sensors]: the model's channel that each of the source's sensors stands in for."""
+        return np.argsort(self.order or range(len(self.values)))
+
     def for_unit(self, unit: str | None, source: object) -> Array:
         factor = unit_factor(unit, self.unit)
         if factor is None:
@@ -82,23 +90,33 @@ class Trace:
     """`values` is [ticks, ...], as the painter measures it. `missing` is [ticks, channels].
 
     `correlations` [ticks, channels] are of each channel with the next. Only `stack` has them, and they are not drawn.
+    `moments` [columns, moments] are those of `dsp.moments`, where they were asked for. They are over each
+    sensor's usual RMS, and in the source's order.
     """
 
     values: Array
     missing: Array
     correlations: Array | None = None
+    moments: Array | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
 
 class Tracer:
-    """Raw samples to ticks, causally, in chunks of any size."""
+    """Raw samples to ticks, causally, in chunks of any size. `moments_of` are rows to measure moments of."""
 
-    def __init__(self, painter: Painter, rate_hz: float, gains: Array, coarse: bool) -> None:
+    def __init__(
+        self, painter: Painter, rate_hz: float, gains: Array, coarse: bool, moments_of: Array | None = None
+    ) -> None:
         self._cleaner = painter.encoding.cleaner(rate_hz, coarse)
         self._meter = painter.meter(rate_hz, gains)
         self._gaps = Ticker(rate_hz, painter.encoding.tick_s)
+        self._moments = None if moments_of is None else MomentMeter(rate_hz, 1 / usual_rms(gains), moments_of)
+        self._bands = np.empty((BANDS, len(gains), 0), np.float32)
+        if self._moments:
+            assert isinstance(self._meter, StackMeter)
+            self._meter.power.listener = partial(setattr, self, "_bands")
 
     def push(self, samples: Array, tap: Tap | None = None) -> Trace:
         """Trace raw `samples` [channels, n]. `tap` gets them filtered, and their mask of missing ones."""
@@ -111,7 +129,8 @@ class Tracer:
         else:
             gaps = np.zeros((len(edges) - 1, len(samples)), bool)
         values, correlations = self._meter.push(clean, missing, gaps)
-        return Trace(values, gaps, correlations)
+        moments = self._moments.push(self._bands[..., : whole.shape[1]], whole) if self._moments else None
+        return Trace(values, gaps, correlations, moments)
 
 
 def model_input(recording: Recording, encoding: Encoding) -> Emg:
@@ -123,25 +142,36 @@ def model_input(recording: Recording, encoding: Encoding) -> Emg:
     return emg
 
 
-def trace_of(recording: Recording, painter: Painter, gains: Gains, tap: Tap | None = None) -> Trace:
-    """Trace a whole `recording` for `painter`, with a person's `gains`. `tap` gets the filtered samples on the way."""
+def trace_of(
+    recording: Recording, painter: Painter, gains: Gains, tap: Tap | None = None, *, moments: bool = False
+) -> Trace:
+    """Trace a whole `recording` for `painter`, with a person's `gains`. `tap` gets the filtered samples on the way.
+
+    With `moments`, it also measures what the decider reads.
+    """
+    if moments and not isinstance(painter, Stack):
+        measured = trace_of(recording, Stack(painter.encoding), gains, moments=True).moments
+        return replace(trace_of(recording, painter, gains, tap), moments=measured)
     emg = model_input(recording, painter.encoding)
     if gains.order:
         emg = replace(emg, channels=tuple(emg.channels[channel] for channel in gains.order))
-    tracer = Tracer(painter, emg.rate_hz, gains.for_unit(emg.unit, recording.path), emg.coarse)
+    tracer = Tracer(
+        painter, emg.rate_hz, gains.for_unit(emg.unit, recording.path), emg.coarse, gains.places if moments else None
+    )
     step = _CACHED_VALUES // len(emg.channels)
     # Filled in place, since joining the parts at the end would take twice the memory.
-    most, ticks = int(len(emg) / (emg.rate_hz * painter.encoding.tick_s)) + 2, 0
+    seconds, filled = len(emg) / emg.rate_hz, Counter[str]()
     whole: dict[str, Array] = {}
     for chunk in (piece[:, at : at + step] for piece in emg.pieces() for at in range(0, piece.shape[1], step)):
         part = tracer.push(chunk, tap)
         for name, values in vars(part).items():
             if values is not None:
                 if name not in whole:
+                    most = int(seconds / (COLUMN_S if name == "moments" else painter.encoding.tick_s)) + 2
                     whole[name] = np.empty((most, *values.shape[1:]), values.dtype)
-                whole[name][ticks : ticks + len(part)] = values
-        ticks += len(part)
-    return Trace(**{name: values[:ticks] for name, values in whole.items()})
+                whole[name][filled[name] : filled[name] + len(values)] = values
+                filled[name] += len(values)
+    return Trace(**{name: values[: filled[name]] for name, values in whole.items()})
 
 
 def columns_at(values: Array, starts: Array, painter: Painter, width_px: int = IMAGE_PX) -> Array:

@@ -10,11 +10,11 @@ from emgvision.arrays import Array
 from emgvision.decision import OK, Decision
 from emgvision.dsp.health import MAX_MEDIAN_LEVEL
 from emgvision.imaging.settings import Encoding
-from emgvision.runtime.calibration.alignment import levels_of
+from emgvision.live.turn_watch import TurnWatch
 from emgvision.runtime.calibration.verdict import drift
 from emgvision.runtime.control.base import Decider
 from emgvision.runtime.control.rules import START_S
-from emgvision.runtime.engine import Fit
+from emgvision.runtime.fit import Fit
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,6 @@ _REASONS = {
     "sink_lost": "a sink has failed or does not answer; it is being opened again",
     "emergency_stop": "the emergency stop was pressed; start the program again",
 }
-MOST_UNKNOWN = 0.75  # of the time of those. With the band in its place, up to 0.6 was seen on real arms.
 _OVER_REST = 2.0  # times the resting level: less than this is not worth naming
 _SAID_AFTER_S = 3.0  # a stop that has lasted this long is also logged
 _REST_STEPS = 250  # about 5 s
@@ -47,7 +46,7 @@ class Advisor:
 
     Attributes:
         warning: How the signal differs from the calibration, if it does.
-        sensors_have_moved: Whether so much of the last movements was unknown that the others cannot be trusted.
+        sensors_have_moved: Whether the last movements look as they would if the band had turned.
     """
 
     def __init__(self, decider: Decider, fit: Fit, encoding: Encoding) -> None:
@@ -56,7 +55,7 @@ class Advisor:
         self._unknown: deque[bool] = deque(maxlen=round(_MOVEMENT_S / decider.step_s))
         self._stopped_at_s: float | None = 0.0
         self.warning: str | None = None
-        self.sensors_have_moved = False
+        self.sensors_have_moved, self._turns = False, TurnWatch(fit, decider.step_s)
 
     def watch(self, decision: Decision) -> None:
         """Take note of a `decision`, and log a long stop or a drift."""
@@ -71,12 +70,14 @@ class Advisor:
             return
         if decision.motions or decision.unmapped or decision.unknown:
             self._unknown.append(decision.unknown)
-            self.sensors_have_moved = sum(self._unknown) > MOST_UNKNOWN * (self._unknown.maxlen or 0)
+            self.sensors_have_moved = self._turns.watch(features, decision.unknown)
         else:
             self._rest.append(features)
         if decision.seq % _REST_STEPS == 0:
             rest = np.median(self._rest, axis=0) if len(self._rest) == _REST_STEPS else None
-            change = drift(rest, self.sensors_have_moved, self._fit.profile, self._fit.sensor_names(self._encoding))
+            change = drift(
+                rest, 2 * sum(self._unknown) > (self._unknown.maxlen or 0), self._fit, self._encoding.channels
+            )
             warning = (
                 change
                 and f"The signal no longer looks like {self._fit.whose}: {change}. Check it, and calibrate again."
@@ -113,9 +114,9 @@ class Advisor:
                 "the filters are settling; keep the arm relaxed" if self._decider.t else "waiting for the first samples"
             )
         if features is not None and profile is not None:
-            ratios = 10 ** ((levels_of(features) - levels_of(profile.rest)).mean(axis=1) / 2)
+            ratios = 10 ** (self._fit.rest_change(features)[0] / 20)
             if ratios.max() >= _OVER_REST:
-                name = self._fit.sensor_names(self._encoding)[int(ratios.argmax())]
+                name = self._encoding.channels[int(ratios.argmax())]
                 level = f"{ratios.max():.0f} times this model's resting level"
                 return f"waiting for rest: {name} is at {level}; relax, or calibrate"
         return "waiting for a second of rest; relax the arm, and calibrate if it is relaxed already"

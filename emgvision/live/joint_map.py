@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from emgvision.data.model_card import Card
+from emgvision.data.model_card import FITTED, Card, has_no_boxes
 from emgvision.devices.joints import Joint
 from emgvision.errors import SettingsError
 from emgvision.events import DEGREES_OF_FREEDOM, class_index, degree_of_freedom
 from emgvision.files import check_version
 from emgvision.io.text import open_text
 from emgvision.recording import channel_key
-from emgvision.runtime.columns.rest_angles import rest_angles_deg
+from emgvision.runtime.legacy.rest_angles import rest_angles_deg
 
 FORMAT_VERSION = 2  # 2 may give a joint a mode
 MAX_MAP_BYTES = 1 << 16
@@ -102,6 +102,8 @@ def _with_mode(where: str, joint: Joint, table: Mapping[str, Any], card: Card | 
         if table.keys() & {"angle", "angle_direction", "angle_rest_deg"}:
             raise SettingsError(f'{where} has an angle, which only a joint that follows it needs. Add mode = "follow".')
         return replace(joint, mode=mode, return_to_rest=returns)
+    if card and card.input == FITTED:
+        raise has_no_boxes(f"{where} cannot follow an angle: the model", '"follow"', 'Use mode = "velocity", or train')
     channels = {channel_key(name): name for name in (card.angle_channels if card else ())}
     moved = {
         motion: card.motion_channels[motion] for motion in joint.motions if card and motion in card.motion_channels

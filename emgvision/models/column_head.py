@@ -88,11 +88,14 @@ class ColumnLayers(nn.Module):
 
 
 class ColumnHead(nn.Module):
-    """The network for the motions, and that for the angles where the labels or the recordings have any."""
+    """The network for the motions, and that for the angles where the labels or the recordings have any.
 
-    def __init__(self, motions: ColumnLayers, angles: ColumnLayers | None) -> None:
+    `centroids` are the mean features of each motion, which a calibration brings a sitting to.
+    """
+
+    def __init__(self, motions: ColumnLayers, angles: ColumnLayers | None, centroids: Array | None = None) -> None:
         super().__init__()
-        self.motions, self.angles = motions, angles
+        self.motions, self.angles, self._centroids = motions, angles, centroids
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor | None]:
         """[N, columns, features] to the motions' logits, and the angles as standard scores."""
@@ -101,7 +104,10 @@ class ColumnHead(nn.Module):
     def for_card(self, combinations: Sequence[Combination]) -> ColumnModel:
         """Give the head as a card stores it. It tells these `combinations`."""
         return ColumnModel(
-            tuple(combinations), self.motions.for_card(), self.angles.for_card() if self.angles else None
+            tuple(combinations),
+            self.motions.for_card(),
+            self.angles.for_card() if self.angles else None,
+            self._centroids,
         )
 
 

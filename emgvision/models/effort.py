@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from emgvision.imaging.settings import BANDS
+from emgvision.dsp.moments import BANDS
 from emgvision.imaging.stack import LANE_RANGE_DB
 from emgvision.models.image_columns import summed_within
 

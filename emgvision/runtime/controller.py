@@ -61,6 +61,11 @@ class Controller:
         """The motions."""
         return self._engine.card.classes
 
+    @property
+    def verdict(self) -> Verdict:
+        """What is known of how well it fits the wearer. Drive no joint unless it `is_good`."""
+        return self._engine.fit_for(self._person or self._engine.only_person()).verdict
+
     def calibrate(self, *recordings: Recording, events: Sequence[Sequence[Event]] | None = None) -> Verdict:
         """Fit to a person and a sitting, as `Detector.calibrate` does, and start again.
 

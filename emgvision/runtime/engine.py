@@ -5,14 +5,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from emgvision.arrays import Array
+from emgvision.data.decider_parts import Profile
 from emgvision.data.folders import labels_beside
 from emgvision.data.model_card import UNNAMED, Card, person_key
-from emgvision.data.model_parts import Profile
 from emgvision.data.verdict import Verdict
 from emgvision.errors import DataError, EmgvisionError, SettingsError
 from emgvision.events import Event
@@ -25,6 +24,7 @@ from emgvision.runtime.control.rules import Policy
 from emgvision.runtime.control.step import Signal
 from emgvision.runtime.detection.scanning import dead_channels, missing_ticks
 from emgvision.runtime.detection.window_votes import CONFIDENCE, long_gaps
+from emgvision.runtime.fit import Fit, decider_of, stored_fit
 
 log = logging.getLogger(__name__)
 
@@ -32,28 +32,6 @@ WITHOUT_LABELS = (
     "It used no labels, so nothing shows that its motions are the right ones. Calibrate on labelled recordings, as "
     "`emgvision record` makes them."
 )
-
-
-class Fit(NamedTuple):
-    """How a model is fitted to a person.
-
-    Attributes:
-        gains: The person's gains.
-        whose: Where they came from, in words.
-        bias: What to add to each class's log odds, in a model with no column head.
-        profile: The person's profile, in a model with a column head.
-        verdict: What is known of how well it fits.
-    """
-
-    gains: Gains
-    whose: str
-    bias: Array | None = None
-    profile: Profile | None = None
-    verdict: Verdict = Verdict()
-
-    def sensor_names(self, encoding: Encoding) -> list[str]:
-        """Give the person's name for each channel that the model reads, of those of `encoding`."""
-        return [encoding.channels[channel] for channel in self.gains.order or range(len(encoding.channels))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,10 +130,8 @@ class Engine(ABC):
                 if balance
                 else self._gains_only(theirs, whose)
             )
-            for problem in fit.verdict.problems if balance else ():
-                log.warning("The calibration (%s) is %s. %s", theirs[0].path, fit.verdict.grade, problem)
-            for note in fit.verdict.notes:
-                log.warning("About the calibration (%s): %s", theirs[0].path, note)
+            if balance:
+                log_verdict(fit.verdict, theirs[0].path)
             fits[person] = fit
         self.calibrations = fits
         return Verdict.of_all([fit.verdict for fit in fits.values()])
@@ -168,15 +144,14 @@ class Engine(ABC):
             if saved := self.card.calibration:
                 for problem in saved.problems:
                     log.warning("%s was saved from a calibration that is %s. %s", self.path, saved.grade, problem)
-            verdict = self.card.verdict_for(person)
-            return Fit(*self.card.gains_of(person), profile=self.card.stored_profile_of(person), verdict=verdict)
+            return stored_fit(self.card, person)
         if person in self.calibrations:
             return self.calibrations[person]
         if len(self.calibrations) == 1:
             ((owner, fit),) = self.calibrations.items()
             if owner and person:
                 log.warning("The calibration is of %s, and is used for %s.", owner, person)
-            return fit._replace(verdict=fit.verdict.for_person(owner, person))
+            return replace(fit, verdict=fit.verdict.for_person(owner, person))
         raise DataError(
             f"The calibration holds several people ({', '.join(map(str, self.calibrations))}), and not "
             f"{person or 'this unnamed one'}. Calibrate on this person's own recordings, or give --person."
@@ -193,17 +168,22 @@ class Engine(ABC):
                 f"A saved calibration is one person's, and there are {len(self.calibrations)}. Calibrate on one."
             )
         ((person, fit),) = self.calibrations.items()
-        if fit.bias is not None or fit.profile is None:
+        if fit.profile is None:
             raise DataError(
-                f"{self.path} has no column head, so it cannot hold a calibration. Tune it once with `emgvision train "
-                "--weights`, or give --calibrate to each command."
+                f"{self.path} has no column head, so it can hold only a calibration on labelled recordings. Label "
+                "them, or give --calibrate to each command."
             )
+        # Card 2's own profile says where the column head's motions lie, so it stays beside a new one.
+        legacy = self.card.legacy_profiles.get(None) if isinstance(fit.profile, Profile) else fit.profile
         return replace(
             self.card,
             people={person or UNNAMED: fit.gains},
-            profiles={},
             median_gains=fit.gains,
-            median_profile=fit.profile,
+            decider=decider_of(self.card) if fit.uses_decider else None,
+            common_profile=fit.profile if isinstance(fit.profile, Profile) else None,
+            profiles={},
+            legacy_profiles={None: legacy} if legacy else {},
+            network_weight=fit.network_weight,
             calibration=fit.verdict,
         )
 
@@ -211,7 +191,7 @@ class Engine(ABC):
         """Trace `recording` with the gains of `person`, or of the one that its name gives. `tap` is `trace_of`'s."""
         model_input(recording, self.painter.encoding)  # a missing channel matters more than missing gains
         fit = self.fit_for(person or recording.person)
-        trace = trace_of(recording, self.painter, fit.gains, tap)
+        trace = trace_of(recording, self.painter, fit.gains, tap, moments=fit.uses_decider)
         check_signal(trace, fit, self.painter.encoding, recording)
         return trace, fit
 
@@ -229,10 +209,22 @@ class Engine(ABC):
         earlier = self.calibrations.get(recordings[0].person) or self.calibrations.get(None)
         if (before := earlier.gains if earlier else self.card.median_gains) and before.order:
             gains = Gains(gains.values[list(before.order)], gains.unit, before.order)
-        return Fit(gains, whose, profile=self.card.median_profile, verdict=Verdict().unchecked(WITHOUT_LABELS))
+        saved = earlier.verdict if earlier else self.card.calibration
+        verdict = Verdict(motions=saved.motions if saved else None).unchecked(WITHOUT_LABELS)
+        profile = earlier.profile if earlier else self.card.common_profile or self.card.legacy_profiles.get(None)
+        weight = earlier.network_weight if earlier else self.card.network_weight
+        return Fit(gains, whose, None, profile, verdict, weight, not earlier and self.card.is_stranger(None))
 
     def _fit(self, recordings: Sequence[Recording], events: Sequence[Sequence[Event] | None], whose: str) -> Fit:
         return self._gains_only(recordings, whose)
+
+
+def log_verdict(verdict: Verdict, source: object) -> None:
+    """Log the problems and the notes of the `verdict` on the calibration `source`."""
+    for problem in verdict.problems:
+        log.warning("The calibration (%s) is %s. %s", source, verdict.grade, problem)
+    for note in verdict.notes:
+        log.warning("About the calibration (%s): %s", source, note)
 
 
 def _labels_or_none(recording: Recording) -> Sequence[Event] | None:
@@ -253,7 +245,7 @@ def check_signal(trace: Trace, fit: Fit, encoding: Encoding, recording: Recordin
         recording: What was traced.
     """
     dead = dead_channels(trace)
-    names = ", ".join(np.array(fit.sensor_names(encoding))[dead])
+    names = ", ".join(np.array(encoding.channels)[dead[fit.gains.places]])
     if dead.sum() > len(dead) / 2:
         raise DataError(f"{recording.path} has no signal in {names}. Check the sensors, and record again.")
     if dead.any():

@@ -1,4 +1,4 @@
-"""Makes a model from a sitting's recording: by calibrating one, or by training one."""
+"""Makes a model from a sitting's recording: by fitting one, calibrating one, or training one."""
 
 import importlib.util
 import itertools
@@ -9,13 +9,12 @@ from pathlib import Path
 
 from emgvision.data.folders import stem_of
 from emgvision.data.verdict import Verdict
-from emgvision.errors import EmgvisionError, ModelError
-from emgvision.events import class_index
-from emgvision.files import resource
+from emgvision.errors import ModelError
 from emgvision.io import ReadOptions
 from emgvision.recording import channel_key
 from emgvision.runtime.calibration.saving import save_calibrated
 from emgvision.runtime.engine import Engine
+from emgvision.runtime.fitted import fitted_card, write_fitted
 from emgvision.runtime.loading import open_model
 from emgvision.sitting.cued_recording import CuedRecording
 
@@ -36,22 +35,15 @@ def can_train() -> bool:
     return importlib.util.find_spec("torch") is not None
 
 
-def fitting_model(cued: CuedRecording, simulated: bool) -> str | None:
-    """Name a shipped model that has the motions of `cued`, and as many sensors. It is `simulated` if that is."""
-    for folder in sorted(path.parent for path in resource("weights").glob("*/model.onnx")):
-        engine = open_model(folder)
-        try:
-            engine.painter.encoding.check_rate(cued.rate_hz, str(cued.path))
-        except EmgvisionError:
-            continue
-        has_motions = {motion.casefold() for motion in cued.plan.motions} <= class_index(engine.card.classes).keys()
-        if (
-            has_motions
-            and len(engine.painter.encoding.channels) == len(cued.sensors)
-            and engine.card.simulated == simulated
-        ):
-            return folder.name
-    return None
+def fitted(cued: CuedRecording) -> FirstModel:
+    """Fit a model to `cued` alone, and save it beside that."""
+    card = fitted_card([ReadOptions().read(cued.path)])
+    write_fitted(path := _model_path(cued), card)
+    return FirstModel(open_model(path), path, card.verdict_for(None))
+
+
+def _model_path(cued: CuedRecording) -> Path:
+    return cued.path.with_name(f"{stem_of(cued.path)}_model.onnx")
 
 
 def calibrated(weights: str | Path, cued: CuedRecording) -> FirstModel:
@@ -66,7 +58,7 @@ def calibrated(weights: str | Path, cued: CuedRecording) -> FirstModel:
             )
         engine.rename_channels(cued.sensors)
     verdict = engine.calibrate([ReadOptions().read(cued.path)])
-    save_calibrated(engine, path := cued.path.with_name(f"{stem_of(cued.path)}_model.onnx"))
+    save_calibrated(engine, path := _model_path(cued))
     return FirstModel(open_model(path), path, verdict)
 
 

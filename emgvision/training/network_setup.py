@@ -16,9 +16,9 @@ from emgvision.overlaps import Combination
 from emgvision.recording import channel_key
 from emgvision.runtime.columns.features import PER_CHANNEL
 from emgvision.training.anchors import fit_anchors
+from emgvision.training.closed_form import angle_lines, motion_centroids
 from emgvision.training.data.batches import TrainingData
 from emgvision.training.data.signal_data import SignalData
-from emgvision.training.profile_fit import with_profiles
 from emgvision.training.settings import Recipe
 
 _GENTLEST_RATE = 0.15
@@ -63,7 +63,7 @@ def new_column_head(data: TrainingData, recipe: Recipe, base: Card | None) -> Co
     """Build a column head, where the preset and the data allow one.
 
     Args:
-        data: What it will learn from. Its card gets the profiles that a column head needs.
+        data: What it will learn from. Its card gets the lines for the peak angles.
         recipe: Whether there is to be one.
         base: A model whose column head it takes over, where that fits.
     """
@@ -71,13 +71,14 @@ def new_column_head(data: TrainingData, recipe: Recipe, base: Card | None) -> Co
     if not (is_wanted and isinstance(data, SignalData) and data.is_stack):
         data.card = replace(data.card, angle_ranges_deg={}, rest_angles_deg={}, motion_channels={})
         return None
-    data.card = with_profiles(data.card, data.corpus, data.combinations)
+    data.card = replace(data.card, angle_lines=angle_lines(data.card, data.corpus))
     features = data.corpus.values.shape[1] * PER_CHANNEL
     unscaled = torch.tensor([[0.0], [1.0]]).repeat(1, len(data.combinations) + 2)
     has_angles = data.card.mean_angles_deg or data.card.angle_channels
     head = ColumnHead(
         ColumnLayers(features, MOTION_WIDTH, MOTION_LAGS, unscaled),
         ColumnLayers(features, ANGLE_WIDTH, ANGLE_LAGS, _column_angle_scale(data)) if has_angles else None,
+        motion_centroids(data.card, data.corpus),
     )
     if base and base.columns and _channel_keys(base) == _channel_keys(data.card):
         theirs, ours = _output_names(base, base.columns.combinations), _output_names(data.card, data.combinations)

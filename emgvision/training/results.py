@@ -1,5 +1,6 @@
 """Ends a run: exports its best network, and measures and reports the exported model."""
 
+import json
 import logging
 import time
 from dataclasses import replace
@@ -8,17 +9,18 @@ from typing import Any
 import numpy as np
 import torch
 
+from emgvision.data.model_card import METADATA_KEY
 from emgvision.evaluation.events import Outcome
 from emgvision.evaluation.replay import replay
-from emgvision.evaluation.report import weaknesses, write_results
+from emgvision.evaluation.report import POOR_F1, weaknesses, write_results
 from emgvision.export.image_graph import export_image_model
+from emgvision.files import write_file
 from emgvision.models.checkpoints import load_checkpoint, save_checkpoint
-from emgvision.runtime.control.rules import CONFIDENCE
 from emgvision.runtime.detector_engine import DetectorEngine
+from emgvision.runtime.graphs.onnx_bytes import with_metadata
 from emgvision.runtime.network import OnnxNetwork, load_model
 from emgvision.training.data.signal_data import SignalData
 from emgvision.training.loop import Trainer
-from emgvision.training.validation import TorchNetwork
 
 log = logging.getLogger(__name__)
 
@@ -31,14 +33,10 @@ def finish_run(trainer: Trainer, started: float) -> dict[str, Any]:
     best = load_checkpoint(out / "best.pt")
     images = data.batch(np.random.default_rng(0), 4, 1).images
     network, card = best.network(), best.card
-    if isinstance(data, SignalData):
-        confidence = CONFIDENCE if card.columns else data.live_confidence(TorchNetwork(network, card))
-        card = replace(card, live_confidence=confidence)
-        save_checkpoint(best.path, card, best.backbone, best.weights)
     export_image_model(network, card, images, out / "model.onnx")
     exported = OnnxNetwork(*load_model(out / "model.onnx", torch.get_num_threads()))
     evaluation = data.evaluate(exported)
-    if isinstance(data, SignalData) and card.columns:
+    if isinstance(data, SignalData) and card.common_profile:
         evaluation.commands = _live_commands(DetectorEngine(exported), data)
     metrics = {
         "measured_on": "validation data" if data.validation_names else "training data",
@@ -54,6 +52,13 @@ def finish_run(trainer: Trainer, started: float) -> dict[str, Any]:
             f"{proposed} of the {len(data.events)} training labels are proposals that nobody reviewed, so the model "
             "and these figures may both be wrong. Check them with `emgvision label`."
         )
+    if metrics["events"] and metrics["event_f1"] < POOR_F1:
+        weakness = (
+            f"Its training ended with an event F1 of only {metrics['event_f1']:.2f}. Calibrate it, or see its report."
+        )
+        card = replace(card, weakness=weakness)
+        save_checkpoint(best.path, card, best.backbone, best.weights)
+        write_file(exported.path, with_metadata(exported.path.read_bytes(), {METADATA_KEY: json.dumps(card.to_json())}))
     for weakness in weaknesses(metrics):
         log.warning("%s", weakness)
     write_results(out, f"emgvision run: {out.resolve().name}", evaluation, metrics, warnings)

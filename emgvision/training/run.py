@@ -1,6 +1,7 @@
 """A training run, from a data folder to a run folder."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
@@ -11,12 +12,15 @@ from typing import Any
 import numpy as np
 import torch
 
-from emgvision.data.model_card import with_ranges
+from emgvision.data.model_card import Card, with_ranges
 from emgvision.data.splits import SPLIT_VERSION
 from emgvision.errors import SettingsError
 from emgvision.models.checkpoints import load_checkpoint, save_checkpoint
+from emgvision.runtime.calibration.people import clips_by_person, with_profiles
 from emgvision.training.column_trainer import ColumnTrainer
 from emgvision.training.data.prepare import ChannelChooser, prepare
+from emgvision.training.data.signal_data import SignalData
+from emgvision.training.decider.tuning import tune_decider
 from emgvision.training.loop import Status, Trainer
 from emgvision.training.network_setup import new_column_head, new_network, tuning_rate
 from emgvision.training.processes import join_processes
@@ -32,6 +36,8 @@ log = logging.getLogger(__name__)
 DEFAULT_EPOCHS = 40
 MAX_TIMED_EPOCHS = 100  # --minutes is a bound: little data has given all it has long before this
 _EPOCH_STEPS = (20, 400)
+_DECIDER_SHARE = 0.15  # of a run's time, or of its steps
+_DECIDER_STEPS_PER_S = 25
 _FINISH_S = {"fast": 5.0, "paper": 40.0}
 
 
@@ -103,6 +109,8 @@ def run(
                 _open_run(settings, trainer)
                 write_choice(out)
             at = trainer.state.position
+            if isinstance(data, SignalData) and at.progress < 1:
+                _add_decider(data, settings, last.card if last else None, epoch_steps)
             if last and not stored_columns:
                 started += trainer.catch_up_columns()
             started -= at.spent_s
@@ -112,6 +120,24 @@ def run(
             with tuned_for(trainer.state.network.preset):
                 trainer.run(Schedule(total_steps, deadline, at.progress), started, report)
             return finish_run(trainer, started) if processes.is_leader else {}
+
+
+def _add_decider(data: SignalData, settings: Settings, resumed: Card | None, epoch_steps: int) -> None:
+    """The decider needs nothing of the networks, so it is tuned first, and a resumed run has it already."""
+    card = data.card = with_profiles(data.card, data.corpus.train, data.combinations)
+    decider = resumed and resumed.decider
+    if not decider:
+        assert card.common_profile is not None
+        people = list(clips_by_person(card, data.corpus.train, data.combinations).values())
+        seconds = settings.minutes and 60 * settings.minutes * _DECIDER_SHARE
+        steps = (
+            seconds * _DECIDER_STEPS_PER_S
+            if seconds
+            else (settings.epochs or DEFAULT_EPOCHS) * epoch_steps * _DECIDER_SHARE
+        )
+        log.info("Tuning the decider.")
+        decider = tune_decider(people, card.common_profile, math.ceil(steps), seconds, settings.seed)
+    data.card = replace(card, decider=decider)
 
 
 def _open_run(settings: Settings, trainer: Trainer) -> None:

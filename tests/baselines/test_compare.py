@@ -92,7 +92,7 @@ def test_every_method_runs_and_its_model_detects_and_streams(cli, data, tmp_path
     monkeypatch.setattr("emgvision.baselines.compare.LIVE_S", 0)
     arguments = ("compare", "--data", thinned(data), "--out", tmp_path / "out", "--minutes", 0.01, "--windows", "100")
     result = cli(*arguments, "--json").json
-    assert [method["name"] for method in result["methods"]] == ["detector", *METHODS] and result["simulated"]
+    assert [method["name"] for method in result["methods"]] == ["detector", *METHODS, "fitted"] and result["simulated"]
     for method in result["methods"][1:]:
         assert method["accuracy"] > (0.4 if "cnn" in method["name"] else 0.9) and method["size_kb"] > 0, method["name"]
     assert result["methods"][1]["event_f1"] > 0.9 and result["methods"][1]["angle_mae_deg"] < 8

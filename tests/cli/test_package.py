@@ -27,7 +27,16 @@ def test_help_loads_no_heavy_library():
 
 
 def test_the_public_api_is_what_was_released():
-    assert emgvision.__all__ == ["Controller", "Detector", "EmgvisionError", "Event", "Recording", "read", "train"]
+    assert emgvision.__all__ == [
+        "Controller",
+        "Detector",
+        "EmgvisionError",
+        "Event",
+        "Recording",
+        "calibrate",
+        "read",
+        "train",
+    ]
     assert all(getattr(emgvision, name).__doc__ for name in emgvision.__all__)
 
 
@@ -51,7 +60,13 @@ def test_the_wheel_holds_its_resources_and_works_outside_the_checkout(trial, tmp
         wheel.extractall(tmp_path / "site")
     resources = tmp_path / "site/emgvision/resources"
     assert all(
-        (resources / name).exists() for name in ("labeling/main.js", "datasets/biopatrec.md", "weights/forearm/best.pt")
+        (resources / name).exists()
+        for name in (
+            "labeling/main.js",
+            "datasets/biopatrec.md",
+            "weights/forearm/best.pt",
+            "weights/decider/decider.json",
+        )
     )
     assert sum(path.stat().st_size for path in resources.glob("weights/*/*")) < 15e6
     flags = ["demo", "--minutes", "0.01", "--json"]

@@ -120,3 +120,34 @@ def test_a_stop_that_gets_no_reply_is_sent_again():
         robot.answers = False
         robot.frames.clear()
     assert [command for command, _ in robot.frames] == [242, 242, 242, 245]
+
+
+@needs_terminals
+def test_a_robot_that_stands_outside_its_range_is_never_moved():
+    with (
+        DobotStandIn([0, 0, 0, 170]) as robot,
+        pytest.raises(EmgvisionError, match="outside the range"),
+        driving(robot),
+    ):
+        pass
+    assert dobot.MOVE not in dict(robot.frames)
+
+
+@needs_terminals
+@pytest.mark.parametrize(
+    "why", [{"state": "dropout"}, {"unknown": True}, {"halts": 0}], ids=["a stop", "unknown", "stale"]
+)
+def test_a_robot_halts_at_a_stop_and_in_an_unknown_movement_and_takes_no_stale_position(why):
+    """The joints are sent positions all the while, as a following joint's are."""
+    joints = read_joint_map(JOINTS, METHOD_MOTIONS)
+    with DobotStandIn() as robot:
+        sink = make_sink(f"dobot://{robot.port}", SinkSettings(joints, armed=True))
+        sink.open()
+        robot.frames.clear()
+        for _ in range(25):
+            time.sleep(0.01)
+            sink.send([Decision(0, joints={joint.name: 10 for joint in joints}, **{"halts": sink.pose.halts} | why)])
+        sent = {command for command, _ in robot.frames}
+        sink.close()
+    assert dobot.MOVE not in sent
+    assert (dobot.FORCE_STOP in sent) == ("halts" not in why)

@@ -69,7 +69,8 @@ def test_live_metrics_by_hand():
             )
         ]
     )
-    assert metrics == pytest.approx({"followed": 0.5, "delay_ms": 300, "wrong_per_event": 0.5})
+    times = {"right_time": (0.05 + 0.7) / 2, "wrong_time": 0.1 / 2}
+    assert metrics == pytest.approx({"followed": 0.5, "delay_ms": 300, "wrong_per_event": 0.5} | times)
 
 
 def test_the_report_stands_alone_and_keeps_names_as_text(cli, data, tmp_path):

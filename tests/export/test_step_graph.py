@@ -100,6 +100,8 @@ def test_nonsense_gives_a_stop_and_then_a_recovery(graph, samples, trial, value,
     outputs = run(graph, spoiled, state)
     at = first // card_of(graph)["step"] + 1 if value else 0
     assert outputs["status"][at : at + 10].all() and not outputs["active"][at : at + 10].any()
+    assert not outputs["effort"][outputs["active"] == 0].any()  # the example controllers drive by it alone
+    assert not outputs["active"][outputs["status"][:, 0] > 0].any()
     assert np.isfinite(outputs["next_state"]).all() and outputs["active"][at + 100 :].any()
 
 

@@ -66,7 +66,7 @@ def test_a_model_of_some_of_a_trignos_sensors_reads_those(cli, tmp_path, way):
     assert json.loads(metadata["sensors"]) == ["EMG 6", "EMG 7", "EMG 8", "EMG 10"]
 
 
-@pytest.mark.parametrize("person", ["sub-03", "sub-12", "sub-20"])
+@pytest.mark.parametrize("person", ["sub-03", "sub-12", "sub-17"])
 def test_an_armed_stream_stops_for_good_on_a_turned_band_and_only_then(real, tmp_path, caplog, person):
     engine, folder = open_model("armband"), real / "shift" / person
     assert engine.calibrate(map(read, folder.glob("calibration/*.edf"))).is_good

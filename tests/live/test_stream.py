@@ -310,3 +310,19 @@ def test_a_console_that_blocks_does_not_hold_up_the_loop(cli, short, tmp_path, m
         cli("stream", "--weights", "simulated", "--source", tmp_path / "dead.npz", "--no-wait", "--to", out).status == 0
     )
     assert "sends zeros" in said[0]
+
+
+def test_samples_that_come_while_a_sink_is_lost_give_only_stops(engine, short, monkeypatch):
+    monkeypatch.setattr(Session, "_sink_fault", lambda _: "sink_lost")
+    summary = Session(engine, Setup(str(short), [], paced=False)).run()
+    assert summary["seconds"] > 4 and set(summary["states"]) == {"sink_lost", "ended"}
+
+
+def test_sensors_of_other_names_are_taken_in_order_unless_a_robot_is_to_move(cli, short, tmp_path):
+    emg = read(short).emg()
+    renamed = Recording.from_array(emg.read(), emg.rate_hz, [f"EMG {n}" for n in range(1, 17)], emg.unit)
+    stream = ("stream", "--weights", "simulated", "--to", tmp_path / "out", "--seconds", 0.2, "--source")
+    with serving(renamed) as (_, address):
+        assert "in order" in cli(*stream, address).err
+    with serving(renamed) as (_, address):
+        cli(*stream, address, "--arm", "--allow-unchecked").refuses("--channel-map")

@@ -10,7 +10,7 @@ from emgvision.models.detector import MotionDetector
 from emgvision.models.mgnet import MGNet, MotionClassifier
 from emgvision.models.presets import BACKBONES, PRESETS, preset_for
 from emgvision.runtime.columns.features import delayed
-from emgvision.runtime.columns.reading import run_layers
+from emgvision.runtime.columns.layers import run_layers
 
 
 def parameters(module):

@@ -1,3 +1,4 @@
+import copy
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -10,15 +11,19 @@ from hypothesis import strategies as st
 from emgvision import EmgvisionError, read
 from emgvision.data.folders import events_path
 from emgvision.decision import Decision, Motion
-from emgvision.devices.joints import Joint
+from emgvision.devices.joints import Joint, Pose
 from emgvision.dsp.health import Health
 from emgvision.evaluation.commands import command_metrics, commands_of
 from emgvision.io.events_table import read_events
 from emgvision.live.joint_map import read_joint_map
 from emgvision.live.limiter import Limiter
-from emgvision.runtime.control.rules import Policy
+from emgvision.runtime.columns.decider import shipped_decider
+from emgvision.runtime.control.rules import Policy, rivals_of
 from emgvision.runtime.control.step import Signal
+from emgvision.runtime.control.step_judge import DeciderJudge
+from emgvision.runtime.control.step_memory import StepMemory
 from emgvision.runtime.control.voting import Vote
+from emgvision.runtime.legacy import step_judge
 from emgvision.runtime.loading import open_model
 
 MAP = "[joints.elbow]\nrange_deg = [0, 120]\nspeed_deg_s = 60\nmotions = { up = 1, down = -1 }\n"
@@ -187,3 +192,98 @@ def test_follow_is_refused_before_a_sink_opens_if_the_model_has_no_angle(cli, sh
     flags = ("--source", short, "--joints", tmp_path / "j.toml", "--to", tmp_path / "out")
     cli("stream", "--weights", "forearm", *flags).refuses("j.toml", "an angle that the model does not give")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("mode", ["peak", "velocity", "follow"])
+@pytest.mark.parametrize("why", [{"unknown": True}, {"state": "dropout"}])
+def test_no_joint_moves_in_an_unknown_movement_or_at_a_stop(mode, why):
+    """Each joint has somewhere to go: back to rest, or to an angle."""
+    limiter = Limiter([Joint("j", -90, 90, 0, 100, {"up": 1}, mode=mode, return_to_rest=True, angle="a")])
+    moved = [limiter.apply(doing(0.02 * step, "up", 50, angles_deg={"a": 50})).joints["j"] for step in range(1, 11)]
+    held = [limiter.apply(doing(0.02 * step, None, angles_deg={"a": 0}, **why)).joints["j"] for step in range(11, 20)]
+    assert moved[-1] == pytest.approx(20)
+    assert set(held) == {moved[-1]}
+
+
+def test_opposite_motions_at_once_hold_their_joint():
+    limiter = Limiter([Joint("j", -90, 90, 0, 100, {"up": 1, "down": -1}, mode="velocity")])
+    assert limiter.apply(Decision.of(0.02, [Motion("up", 1, 1), Motion("down", 0.9, 1)])).joints == {"j": 0}
+
+
+def test_a_command_leads_a_robot_by_at_most_15_degrees_and_starts_again_from_a_halt():
+    limiter = Limiter([Joint("j", -90, 90, 0, 100, {"up": 1}, mode="velocity")])
+    angles = [limiter.apply(doing(0.02 * step, "up"), Pose({"j": 3}, 0)).joints["j"] for step in range(1, 50)]
+    assert max(angles) == 18
+    assert limiter.apply(doing(1, None), Pose({"j": 5}, 1)).joints == {"j": 5}
+
+
+def test_a_stop_from_outside_needs_a_second_of_rest_and_a_latched_one_holds(engine, older, samples):
+    rest = np.tile(samples[:, 200:1200], 10)
+    for decider in (one.decider(one.fit_for(None), Signal(2000, "mV"), Policy()) for one in (engine, older)):
+        assert list(decider.push(rest))[-1].state == "ok"
+        stopped_at = decider.stop("stalled").t
+        assert next(d.t for d in decider.push(rest) if d.state == "ok") - stopped_at == pytest.approx(1, abs=0.05)
+        decider.stop("emergency_stop", latch=True)
+        assert {d.state for d in decider.push(rest)} == {"emergency_stop"}
+
+
+def stepped(rule, rows, step_s=0.02):
+    """Run a rule of the step graph on each of `rows`, as NumPy."""
+    rows = np.array(rows, np.float32)[:, None]
+    rule(rows[0], memory := StepMemory(step_s))
+    sizes, state, outputs = memory.sizes, 0 * memory.next_state(), []
+    for row in rows:
+        outputs.append(rule(row, memory := StepMemory(step_s, state, sizes))[0].tolist())
+        state = memory.next_state()
+    return outputs
+
+
+def test_a_motion_holds_through_a_dip_and_gives_way_to_a_rival(engine):
+    judge = DeciderJudge(engine.card, engine.fit_for(None).profile, shipped_decider(), Policy(0.6))
+    scores = [(0.59, 0), (0.61, 0), (0.3, 0.5), (0.3, 0.61), (0.3, 0.25), (0.3, 0.23)]
+    active = stepped(judge.under_way, np.pad(scores, ((0, 0), (0, 4))))
+    assert [row[:2] for row in active] == [[0, 0], [1, 0], [1, 0], [0, 1], [0, 1], [0, 0]]
+    lenient = DeciderJudge(engine.card, engine.fit_for(None).profile, shipped_decider(), Policy(0.3))
+    assert stepped(lenient.under_way, [[0.4, 0.45, 0, 0, 0, 0]]) == [[0, 1, 0, 0, 0, 0]]
+
+
+@pytest.mark.parametrize(("rest_steps", "needed"), [(5, 7), (40, 2)])
+def test_the_vote_of_card_2_is_longer_after_a_rival(rest_steps, needed):
+    def vote(scores, memory):
+        rivals, nothing = rivals_of([0, 0]), np.zeros((1, 2), np.float32)
+        return step_judge.vote(
+            scores, nothing[:, :1], nothing[:, :1] > 0, rivals, nothing, Policy(0.9, 0.05), 0.02, memory
+        )
+
+    active = stepped(vote, [(1, 0)] * 10 + [(0, 0)] * rest_steps + [(0, 1)] * 10)
+    assert active[10 + rest_steps :].index([0, 1]) + 1 == needed
+
+
+def test_the_vote_of_whole_windows_is_longer_after_a_rival():
+    vote = Vote(step_s=0.02, confidence=0.8)
+    labels = [vote.cast(np.array(scores)) for scores in [(1, 0)] * 10 + [(0, 0)] * 5 + [(0, 1)] * 20]
+    assert labels.index(0) < 2
+    assert labels.index(1) - 15 >= 12
+
+
+@pytest.mark.parametrize(
+    ("loud", "times"), [(slice(1), 1000), (slice(8), 100)], ids=["one far too loud", "half too loud"]
+)
+def test_a_wrong_unit_is_a_fault_in_the_step_graph_too(engine, samples, loud, times):
+    usual_rms = engine.decider(engine.fit_for(None), Signal(2000, "mV"), Policy()).usual_rms
+    spoiled = samples[:, :1000].copy()
+    spoiled[loud] = np.random.default_rng(0).normal(size=spoiled[loud].shape) * times * usual_rms[loud, None]
+    assert decide(engine, spoiled)[-1].state == "saturated"
+
+
+def test_the_time_in_a_fault_does_not_count_as_rest(engine, samples):
+    spoiled = np.tile(samples[:, 200:1200], 12)
+    spoiled[0, 4000:8000] = 0
+    assert next(d.t for d in decide(engine, spoiled) if d.t > 2.1 and d.state == "ok") == pytest.approx(5, abs=0.1)
+
+
+def test_no_angle_goes_beyond_what_training_saw(engine, samples):
+    engine = copy.copy(engine)
+    engine.card = replace(engine.card, angle_ranges_deg=dict.fromkeys(engine.card.angle_channels, (-5.0, 10.0)))
+    angles = [angle for d in decide(engine, samples) for angle in (d.angles_deg or {}).values()]
+    assert (min(angles), max(angles)) == pytest.approx((-5, 10), abs=0.01)

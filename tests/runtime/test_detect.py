@@ -15,15 +15,9 @@ from emgvision.evaluation.events import match
 from emgvision.files import resource
 from emgvision.io.edf import write_edf
 from emgvision.io.events_table import read_events
+from tests.streaming import WITHOUT_THE_EXTRA
 
 MODEL = resource("weights") / "simulated" / "model.onnx"
-WITHOUT_THE_EXTRA = """
-from importlib.machinery import PathFinder
-find, absent = PathFinder.find_spec, ("torch", "onnx", "sklearn", "pycocotools", "albumentations", "filelock")
-PathFinder.find_spec = lambda name, *more: None if name in absent else find(name, *more)
-from emgvision.cli import main
-main()
-"""
 
 
 def changed(trial, change, rate_hz=2000, unit="mV", order=slice(None)):

@@ -11,6 +11,7 @@ import pytest
 from emgvision import Detector, Event, Recording, read
 from emgvision.data.folders import events_path
 from emgvision.data.image_labels import ImageLabels, Shape
+from emgvision.data.simulator import simulate_run
 from emgvision.evaluation.commands import command_metrics
 from emgvision.evaluation.replay import replay
 from emgvision.events import METHOD_MOTIONS
@@ -19,8 +20,10 @@ from emgvision.io.events_table import read_events
 from emgvision.live.joint_map import read_joint_map
 from emgvision.runtime.loading import open_model
 from emgvision.training.settings import Settings
+from tests.people import made
 
 V1 = Path(__file__).parent / "v1"
+V4 = V1.with_name("v4")  # card 3
 
 
 @pytest.mark.parametrize(
@@ -63,3 +66,21 @@ def test_a_joint_map_of_version_2_still_opens():
     card = open_model(V1.with_name("v3")).card
     joints = read_joint_map(V1.with_name("v3") / "joints.toml", card.classes, card)
     assert [(joint.mode, joint.angle) for joint in joints] == [("follow", "wrist angle"), ("velocity", None)]
+
+
+def test_a_fitted_model_still_gives_the_commands_of_its_release():
+    """A change of the decider's evidence would move them."""
+    engine = open_model(V4 / "fitted.onnx")
+    commands = replay(engine, made(["wrist_extension", "wrist_flexion"], 1)[0]).commands
+    assert [command.motion for command in commands] == ["wrist_extension", "wrist_flexion"]
+    edges_s = [(command.onset_s, command.end_s) for command in commands]
+    np.testing.assert_allclose(edges_s, [(1.56, 3.024), (5.136, 6.912)], atol=0.025)
+    assert engine.card.verdict_for(None).is_good
+
+
+def test_a_run_with_a_tuned_decider_still_follows_and_its_checkpoint_exports(tmp_path):
+    recording, truth = simulate_run(0, 1, 4)
+    Export(str(V4), tmp_path / "again.onnx").run()
+    for model in (V4, tmp_path / "again.onnx"):
+        live = command_metrics([(truth, replay(open_model(model), recording, "sub-sim01").commands)])
+        assert live["followed"] == 1 and live["wrong_time"] < 0.05

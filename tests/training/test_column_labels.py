@@ -3,7 +3,7 @@ import pytest
 
 from emgvision import Event
 from emgvision.arrays import runs
-from emgvision.training.data.column_labels import tick_labels, tick_weights
+from emgvision.runtime.calibration.column_labels import tick_labels, tick_weights
 
 TICK_S = 0.01
 

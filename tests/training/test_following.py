@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas
@@ -94,6 +95,17 @@ def test_a_following_joint_rests_where_the_goniometer_does_and_goes_the_way_of_i
     true = wrist.samples[(times_s * wrist.rate_hz).astype(int).clip(0, len(wrist.samples) - 1)]
     assert np.abs(followed[np.abs(true) < 2]).mean() < 5
     assert np.corrcoef(true, followed)[0, 1] > 0.8
-    card = open_model(tmp_path / "run").card
-    (stored_by_version_2,) = read_joint_map(joints, card.classes, replace(card, rest_angles_deg={}))
-    assert stored_by_version_2.angle_rest_deg == pytest.approx(170, abs=6)
+
+
+def test_a_card_of_version_2_gets_its_resting_angle_from_its_network():
+    """The stored model's goniometers rest at 0. Here they are all turned by 170 degrees."""
+    stored = Path(__file__).parents[1] / "stored/v3"
+    card = open_model(stored).card
+    layers = card.columns.angles
+    turned = replace(
+        card,
+        columns=replace(card.columns, angles=replace(layers, biases=(*layers.biases[:-1], layers.biases[-1] + 170))),
+        angle_ranges_deg={name: (low + 170, high + 170) for name, (low, high) in card.angle_ranges_deg.items()},
+    )
+    wrist, _ = read_joint_map(stored / "joints.toml", card.classes, turned)
+    assert not card.rest_angles_deg and wrist.angle_rest_deg == pytest.approx(170, abs=6)

@@ -129,6 +129,7 @@ def test_minutes_set_the_length_and_a_rare_motion_is_named(cli, data, tmp_path):
     )
     assert result.status == 0 and '"rare 1" has only 1 example' in result.err
     assert load_checkpoint(tmp_path / "run/last.pt").training["position"]["step"] == 2
+    assert "event F1 of only" in emgvision.Controller(tmp_path / "run", rate_hz=2000).verdict.problems[0]
     cli("export", "--weights", tmp_path / "run", "--input", "signal", "--out", tmp_path / "signal.onnx").refuses(
         "detects nothing", "could not be checked"
     )

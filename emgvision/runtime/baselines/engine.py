@@ -20,7 +20,8 @@ from emgvision.runtime.control.rules import Policy
 from emgvision.runtime.control.step import Signal
 from emgvision.runtime.control.window_decider import WindowDecider
 from emgvision.runtime.detection.scanning import missing_ticks
-from emgvision.runtime.engine import Analysis, Engine, Fit
+from emgvision.runtime.engine import Analysis, Engine
+from emgvision.runtime.fit import Fit
 from emgvision.runtime.network import read_metadata
 
 FEATURES_INPUT = "features"

@@ -8,10 +8,10 @@ from scipy.optimize import linear_sum_assignment
 
 from emgvision.arrays import Array
 from emgvision.data.model_parts import ColumnModel
-from emgvision.imaging.settings import BANDS
+from emgvision.dsp.moments import BANDS
 from emgvision.recording import are_numbered_alike
 from emgvision.runtime.columns.features import PER_CHANNEL, delayed
-from emgvision.runtime.columns.reading import run_layers, softmax
+from emgvision.runtime.columns.layers import run_layers, softmax
 
 Order = tuple[int, ...]
 """For each of the model's channels, the source's channel that stands in for it."""

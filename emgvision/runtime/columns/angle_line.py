@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.imaging.settings import BANDS
+from emgvision.dsp.moments import BANDS
 from emgvision.runtime.columns.features import PER_CHANNEL
 
 LINE_SHARE = 0.6

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.imaging.settings import BANDS
+from emgvision.dsp.moments import BANDS
 from emgvision.imaging.stack import COLUMN_TICKS, LANE_RANGE_DB
 from emgvision.imaging.trace import Trace
 

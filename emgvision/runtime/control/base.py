@@ -30,7 +30,7 @@ class Decider(ABC):
     def __init__(self, gains: Gains, signal: Signal) -> None:
         self.t, self._rate_hz = 0.0, signal.rate_hz
         rms = usual_rms(gains.for_unit(signal.unit, signal.label))
-        self.usual_rms = rms if gains.order is None else rms[np.argsort(gains.order)]
+        self.usual_rms = rms[gains.places]
         self.newest = np.zeros((len(rms), 1), np.float32)
         self._latched: str | None = None
 

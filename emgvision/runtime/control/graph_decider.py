@@ -8,9 +8,10 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.data.model_card import Card
 from emgvision.decision import OK, Decision, Motion
-from emgvision.runtime.control import rules, step_vote
+from emgvision.runtime.control import rules, step_safety
 from emgvision.runtime.control.base import Decider
 from emgvision.runtime.control.step import Step
+from emgvision.runtime.control.step_memory import FEATURES
 from emgvision.runtime.network import open_session
 
 
@@ -26,7 +27,7 @@ class GraphDecider(Decider):
 
     @property
     def features(self) -> Array:
-        return self._state[self._places["features"] :][: self.step.sizes["features"]].copy()
+        return self._state[self._places[FEATURES] :][: self.step.sizes[FEATURES]].copy()
 
     def _push(self, samples: Array, newest_only: bool) -> Iterator[Decision]:
         size, waiting = self.step.samples, np.concatenate([self._waiting, samples], axis=1, dtype=np.float32)
@@ -45,7 +46,7 @@ class GraphDecider(Decider):
 
     def _wait_for_rest(self) -> None:
         ready, recovering, rested = (
-            self._places[name] for name in (step_vote.READY, step_vote.RECOVERING, step_vote.RESTED)
+            self._places[name] for name in (step_safety.READY, step_safety.RECOVERING, step_safety.RESTED)
         )
         if self._state[ready] or self.t >= rules.START_S:
             self._state[recovering] = 1

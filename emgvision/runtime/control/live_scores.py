@@ -7,15 +7,10 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.events import Event
-from emgvision.imaging.geometry import spans_px
 from emgvision.imaging.trace import Painter, Trace, Tracer, columns_at
 from emgvision.runtime.detection.nms import best_candidates
 from emgvision.runtime.detection.scanning import settle_angles
 from emgvision.runtime.network import Network
-
-CONFIDENCE_RANGE = (0.7, 0.93)
-_MOTIONS = 24
 
 
 class Reading(NamedTuple):
@@ -54,20 +49,6 @@ class BoxFollower:
         start = np.array([len(self._recent) - ticks_ago - IMAGE_PX])
         image = self._painter.draw(columns_at(self._recent, start, self._painter), self._network.shrink)
         return ongoing_motion([output[0] for output in self._network(image)], self._network, self._painter)
-
-
-def strictest_confidence(traces: Sequence[tuple[Array, Sequence[Event]]], painter: Painter, network: Network) -> float:
-    """The highest live threshold that four in five true motions pass in their first half.
-
-    A strict threshold is what keeps fidgets from becoming commands, but a briefly trained model would never reach one.
-    """
-    spans = [(values, span) for values, events in traces for span in spans_px(events, painter.encoding.tick_s)]
-    peaks = []
-    for values, (onset, end) in spans[:: 1 + len(spans) // _MOTIONS]:
-        starts = np.rint(onset + np.linspace(0.1, 0.5, 5) * (end - onset)).astype(int) - IMAGE_PX
-        outputs = network(painter.draw(columns_at(values, starts, painter), network.shrink))
-        peaks.append(max(ongoing_motion(image, network, painter).scores.max() for image in zip(*outputs, strict=True)))
-    return round(float(np.clip(np.percentile(peaks or [0], 20) - 0.01, *CONFIDENCE_RANGE)), 2)
 
 
 def ongoing_motion(outputs: Sequence[Array], network: Network, painter: Painter) -> Reading:

@@ -1,7 +1,11 @@
 """The numbers behind a live decision."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from emgvision.arrays import Array
 from emgvision.errors import SettingsError
 
 # What the step graph's `status` means. Of several faults, the last in this list is given.
@@ -13,37 +17,38 @@ START_REST_S = 0.2
 SEEN_REST_S = 0.6  # a motion that rises from this much rest before START_S is followed from START_S on
 RECOVERY_S = 1.0
 
-CONFIDENCE = 0.9  # of a model with a column head. Against 0.8, it halves the wrong commands for 15 ms.
-VOTE_S = 0.05
+CONFIDENCE = 0.8  # the decider's probability at which a motion starts
 HOLD_SHARE = 0.4  # of the confidence: a motion that is under way goes on until its score falls this low
-SETTLE_S = 0.6  # after a motion, while the limb swings back, a rival needs a longer vote
-TURN_VOTE_S = 0.15
-# A motion that hardly rises over rest is like fidgeting, and only lasting tells them apart. So its vote grows from
-# nothing at the first rise to WEAK_VOTE_S at the second, which is what posture alone changes a level by.
-CLEAR_RISE_DB, FAINT_RISE_DB, WEAK_VOTE_S = 8.0, 2.0, 1.0
-
+MOVING = 0.5  # the probability from which the muscles count as working
 ANGLE_SMOOTHING_S = 0.02  # it nearly halves the way that a following joint travels, for a tenth of a degree
 
-MOVING = 0.5  # the probability from which the muscles count as working
-JUDGE_OVER_S = 1.0  # a movement is judged by its mean over at most this long
-NOISE_S = 0.25  # a mean over this time may lie twice as far off as the limit
-SAME_MOTION, FORGET_S = 0.2, 0.05  # with less agreement than this with the movement so far, its mean fades in this time
-HELD_S = 2 * NOISE_S  # by then a movement's verdict no longer rests on the allowance for noise
-KNOWN_AGAIN = 0.9  # of the limit: how near an unknown movement must come to count as a motion after all
+# Of the votes of models with no decider.
+LEGACY_VOTE_S = 0.05
+SETTLE_S = 0.6  # after a motion, while the limb swings back, a rival needs a longer vote
 
 
 @dataclass(frozen=True)
 class Policy:
-    """When a score becomes a command.
+    """When a score becomes a command. None is the model's own value.
 
     Attributes:
-        confidence: The score that a motion needs. With None, the model's own is used.
+        confidence: The score that a motion needs.
         vote_s: For how long it needs that score.
     """
 
     confidence: float | None = None
-    vote_s: float = VOTE_S
+    vote_s: float | None = None
 
     def __post_init__(self) -> None:
-        if (self.confidence is not None and not 0 < self.confidence < 1) or not 0 <= self.vote_s <= 2:
+        if (self.confidence is not None and not 0 < self.confidence < 1) or not 0 <= (self.vote_s or 0) <= 2:
             raise SettingsError("--confidence must lie between 0 and 1, and --vote-ms between 0 and 2000.")
+
+    def with_defaults(self, confidence: float, vote_s: float) -> "Policy":
+        """Give it with this `confidence` and `vote_s`, where it has none of its own."""
+        return Policy(self.confidence or confidence, vote_s if self.vote_s is None else self.vote_s)
+
+
+def rivals_of(groups: Sequence[int]) -> Array:
+    """Give [classes, classes]: 1 where two motions of these `groups` exclude each other."""
+    own = np.array(groups)
+    return ((own[:, None] == own) & ~np.eye(len(own), dtype=bool)).astype(np.float32)

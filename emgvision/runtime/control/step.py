@@ -6,26 +6,27 @@ program all run.
 
 import json
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from emgvision.arrays import Array
+from emgvision.data.decider_parts import Profile
 from emgvision.data.model_card import FORMAT_VERSION, METADATA_KEY, Card
-from emgvision.data.model_parts import Profile
-from emgvision.data.verdict import Verdict
-from emgvision.imaging.settings import BANDS
+from emgvision.dsp.moments import BANDS
 from emgvision.imaging.stack import COLUMN_TICKS
-from emgvision.imaging.trace import Gains
-from emgvision.runtime.columns.features import PER_CHANNEL
-from emgvision.runtime.columns.reading import efforts, read_motions, run_layers
+from emgvision.runtime.columns.features import PER_CHANNEL, smoothed
+from emgvision.runtime.columns.layers import run_layers
 from emgvision.runtime.control import rules
+from emgvision.runtime.control.step_judge import DeciderJudge, Judge
 from emgvision.runtime.control.step_memory import StepMemory
-from emgvision.runtime.control.step_signal import Faults, StepSignal
-from emgvision.runtime.control.step_vote import safety_status, unknown_movement, vote, weak_votes_s
+from emgvision.runtime.control.step_safety import safety_status
+from emgvision.runtime.control.step_signal import StepColumns, StepSignal
+from emgvision.runtime.fit import Fit, decider_of
 from emgvision.runtime.graphs import onnx_bytes
 from emgvision.runtime.graphs.tracing import trace
+from emgvision.runtime.legacy.step_judge import LegacyJudge
 
 STREAM_INPUT = "stream"
 _LARGEST = 1e30
@@ -52,10 +53,8 @@ class Step:
     """The step of one model, for one person and one source.
 
     Args:
-        card: A model with a column head.
-        gains: The person's gains, and the order of their sensors.
-        profile: The person's profile.
-        verdict: What the model is fit for, for that person.
+        card: The model.
+        fit: The person. It must have a profile.
         signal: The source.
         policy: When a score becomes a command.
 
@@ -65,26 +64,29 @@ class Step:
         sizes: The size of each piece of the state, in order.
     """
 
-    def __init__(
-        self, card: Card, gains: Gains, profile: Profile, verdict: Verdict, signal: Signal, policy: rules.Policy
-    ) -> None:
-        assert card.columns is not None and card.encoding is not None
+    def __init__(self, card: Card, fit: Fit, signal: Signal, policy: rules.Policy) -> None:
+        assert card.encoding is not None and fit.profile is not None
         card.encoding.check_rate(signal.rate_hz, signal.label)
-        self.card, self._model, self._encoding, self._profile = card, card.columns, card.encoding, profile
-        self.signal, self.gains, self._order, self._verdict = signal, gains, gains.order, verdict
-        self._calibrated = np.isin(card.classes, verdict.motions or card.classes).astype(np.float32)
-        self._policy = replace(policy, confidence=policy.confidence or card.live_confidence)
+        self.card, self.signal, self.gains, self._encoding, self._verdict = (
+            card,
+            signal,
+            fit.gains,
+            card.encoding,
+            fit.verdict,
+        )
+        self._judge: Judge = (
+            DeciderJudge(card, fit.profile, decider_of(card), policy)
+            if isinstance(fit.profile, Profile)
+            else LegacyJudge(card, fit.profile, policy)
+        )
         ticks = 2 if 2 * card.encoding.tick_s <= rules.MAX_STEP_S else 1
-        self._column_steps = COLUMN_TICKS // ticks
         self.samples = min(round(ticks * card.encoding.tick_s * signal.rate_hz), int(rules.MAX_STEP_S * signal.rate_hz))
         self.step_s = self.samples / signal.rate_hz
-        own_gains = gains.for_unit(signal.unit, signal.label)
+        gains = fit.gains.for_unit(signal.unit, signal.label)
         self._front = StepSignal(
-            card.encoding, signal.rate_hz, own_gains, signal.coarse, self.samples, self._column_steps
+            card.encoding, signal.rate_hz, gains, signal.coarse, self.samples, COLUMN_TICKS // ticks, fit.gains.places
         )
-        groups = np.array(card.groups)
-        self._rivals = ((groups[:, None] == groups) & ~np.eye(len(groups), dtype=bool)).astype(np.float32)
-        self._decide(self.no_samples(), first := StepMemory(), np.zeros((1, 1), np.float32))
+        self._decide(self.no_samples(), first := StepMemory(self.step_s), np.zeros((1, 1), np.float32))
         self.sizes = first.sizes
 
     def no_samples(self) -> Array:
@@ -99,7 +101,7 @@ class Step:
         """Take `emg` [channels, samples] and the `state` that the step before gave, and give the outputs by name."""
         # A state that is not finite starts again from zeros, with a stop.
         is_sound = np.abs(state.reshape(1, -1)).sum(axis=1, keepdims=True) < _LARGEST
-        memory = StepMemory(np.where(is_sound, state.reshape(1, -1), 0), self.sizes)
+        memory = StepMemory(self.step_s, np.where(is_sound, state.reshape(1, -1), 0), self.sizes)
         outputs = self._decide(emg, memory, np.where(is_sound, 0, np.float32(rules.STATES.index("nan"))))
         return {name: values.reshape(-1) for name, values in (outputs | {"next_state": memory.next_state()}).items()}
 
@@ -116,7 +118,7 @@ class Step:
             "format_version": FORMAT_VERSION,
             "input": STREAM_INPUT,
             "step": self.samples,
-            "confidence": self._policy.confidence,
+            "confidence": self._judge.policy.confidence,
             "motions_with_peaks": [motion for motion in self.card.classes if self.card.has_peak(motion)],
             "simulated": self.card.simulated,
         }
@@ -125,32 +127,19 @@ class Step:
         return onnx_bytes.with_metadata(trace(self, {"emg": self.no_samples(), "state": self.first_state()}), metadata)
 
     def _decide(self, emg: Array, memory: StepMemory, state_fault: Array) -> dict[str, Array]:
-        def delay(values: Array, columns: int) -> Array:
-            return memory.delayed(values, columns * self._column_steps)
-
-        features, faults = self._front(emg if self._order is None else emg[np.array(self._order)], memory)
-        fault = np.maximum(_fault_number(faults), state_fault)
-        # The networks remember some seconds, so they are spared a fault's columns.
-        features = memory.keep("features", np.where(fault > 0, memory.recall("features", features.shape[1]), features))
-        reading = read_motions(features, self._model, self._profile, delay)
-        scores = reading.combinations @ self._model.membership
-        activity = reading.combinations.sum(axis=1, keepdims=True) + reading.other
-        is_unknown = unknown_movement(features, reading, self._profile, self.step_s, memory)
-        is_unknown = is_unknown | ((scores * (1 - self._calibrated)).max(axis=1, keepdims=True) >= rules.MOVING)
-        scores = scores * self._calibrated
-        longer_s = weak_votes_s(self._profile, len(self._rivals))
-        active = vote(scores, activity, is_unknown, self._rivals, longer_s, self._policy, self.step_s, memory)
+        columns = self._front(emg[np.array(self.gains.order)] if self.gains.order else emg, state_fault, memory)
+        scores, active, activity, is_unknown, effort = self._judge(columns, memory)
         is_rest = (activity < rules.MOVING) & (active.max(axis=1, keepdims=True) == 0)
-        status = safety_status(fault, is_rest, self.step_s, memory)
+        status = safety_status(columns.fault, is_rest, self.step_s, memory)
         is_ok = (status == 0).astype(np.float32)
         active = active * is_ok
-        angles_deg, peaks_deg = self._angles(features, delay)
+        angles_deg, peaks_deg = self._angles(columns, effort * active, active, memory)
         outputs = {
             "status": status,
             "active": active,
             "scores": scores,
-            "effort": efforts(reading.features, self._profile, len(self.card.classes)) * active,
-            "peak_deg": (peaks_deg + self._estimated_peaks(reading.features, active, memory)) * active,
+            "effort": effort * active,
+            "peak_deg": (peaks_deg + self._estimated_peaks(columns, active, memory)) * active,
             "unknown": is_unknown.astype(np.float32) * is_ok,
         }
         if not self.card.angle_channels:
@@ -161,21 +150,28 @@ class Step:
         )
         return outputs | {"angles_deg": memory.keep("angles", before_deg + share * (angles_deg - before_deg))}
 
-    def _angles(self, features: Array, delay: Any) -> tuple[Array, Any]:
+    def _angles(self, columns: StepColumns, effort: Array, active: Array, memory: StepMemory) -> tuple[Any, Any]:
         """Each joint's angle, and each motion's peak angle. Neither goes beyond what training saw."""
-        if self._model.angles is None:
-            return features, 0
-        count = len(self.card.angle_channels)
-        low, high = self.card.angle_limits_deg()
-        degrees = np.minimum(np.maximum(run_layers(self._model.angles, features, delay), low), high)
-        return degrees[:, :count] if count else degrees, degrees[:, count:]
+        card, count = self.card, len(self.card.angle_channels)
+        low, high = card.angle_limits_deg()
+        if card.columns and card.columns.angles:
+            degrees = run_layers(card.columns.angles, columns.network_features, columns.delay)
+            degrees = np.minimum(np.maximum(degrees, low), high)
+            return degrees[:, :count] if count else None, degrees[:, count:]
+        if not card.mean_angles_deg:
+            return None, 0
+        # Only its boxes know the angles, and a step draws no image. The usual effort gives the usual angle.
+        greatest = memory.keep("effort", np.maximum(memory.recall("effort", len(card.classes)), effort) * active)
+        means = np.array([card.mean_angles_deg.get(motion, 0) for motion in card.classes], np.float32)
+        return None, np.minimum(greatest * means, high)
 
-    def _estimated_peaks(self, smooth: Array, active: Array, memory: StepMemory) -> Any:
+    def _estimated_peaks(self, columns: StepColumns, active: Array, memory: StepMemory) -> Any:
         """For a motion with a range and no labelled angles: the range times the greatest height of the image so far."""
         card, encoding = self.card, self._encoding
         ranges = [0 if motion in card.mean_angles_deg else card.ranges_deg.get(motion, 0) for motion in card.classes]
         if not any(ranges):
             return 0
+        smooth = smoothed(columns.network_features, columns.delay)
         channels = smooth.shape[1] // PER_CHANNEL
         band_mean = np.repeat(np.eye(channels, dtype=np.float32), BANDS, axis=0) / BANDS
         envelopes = np.sqrt(np.exp(smooth[:, : channels * BANDS] * math.log(10)) @ band_mean)
@@ -184,9 +180,3 @@ class Step:
         height = ((level_db - low) * (1 / (high - low))).clip(0, 1)
         greatest = memory.keep("height", np.maximum(memory.recall("height", len(ranges)), height) * active)
         return greatest * np.array(ranges, np.float32)
-
-
-def _fault_number(faults: Faults) -> Array:
-    numbers = np.array([rules.STATES.index(name) for name in faults._fields], np.float32)
-    flags = np.concatenate(list(faults), axis=1).astype(np.float32)
-    return (flags * numbers).reshape(1, -1).max(axis=1, keepdims=True)

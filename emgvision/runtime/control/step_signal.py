@@ -1,5 +1,7 @@
 """The first part of a controller's step: from raw samples to the newest column, and the faults in them."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,9 +13,11 @@ from emgvision.dsp import health
 from emgvision.dsp.envelopes import usual_rms
 from emgvision.dsp.filters import band_pass, cleaning_sections
 from emgvision.dsp.missing import EIGHT_BIT_COUNTS, dropout_samples
-from emgvision.imaging.settings import BANDS, Encoding
+from emgvision.dsp.moments import BANDS, WINDOW_S, channel_pairs
+from emgvision.imaging.settings import Encoding
 from emgvision.runtime.columns.features import column_features
-from emgvision.runtime.control.step_memory import StepMemory
+from emgvision.runtime.control import rules
+from emgvision.runtime.control.step_memory import StepMemory, whole_steps
 
 _LARGEST = 1e30  # anything beyond is infinity or NaN
 _MOST_LEVEL = 1e4  # times the usual RMS. Samples are clipped there, so that their squares stay finite.
@@ -62,21 +66,31 @@ class StepSignal:
         coarse: Whether the samples are whole counts, among which runs of zeros are ordinary.
         step: The samples in a step.
         column_steps: The steps in a column.
+        places: The row of the samples that each of the source's sensors has.
     """
 
     def __init__(
-        self, encoding: Encoding, rate_hz: float, gains: Array, coarse: bool, step: int, column_steps: int
+        self,
+        encoding: Encoding,
+        rate_hz: float,
+        gains: Array,
+        coarse: bool,
+        step: int,
+        column_steps: int,
+        places: Array,
     ) -> None:
-        self._channels, self._step, self._column_steps, self._coarse = len(gains), step, column_steps, coarse
+        self._channels, self._step, self.column_steps, self._coarse = len(gains), step, column_steps, coarse
         self._usual = usual_rms(gains).astype(np.float32)[:, None]
         self._filters = filter_matrix(encoding, rate_hz, step)
         self._band_gains = np.square(gains * self._usual).astype(np.float32).reshape(1, -1)
         self._zeros = dropout_samples(rate_hz)
         self._window = max(health.window_samples(rate_hz), step + self._zeros)
         self._neighbours = np.roll(np.arange(self._channels), -1)
+        pairs = self._channels * BANDS + places[channel_pairs(self._channels)] @ [self._channels, 1]
+        self._moment_places = np.append(places[:, None] * BANDS + np.arange(BANDS), pairs)
 
-    def __call__(self, emg: Array, memory: StepMemory) -> tuple[Array, Faults]:
-        """Give the newest column's features [1, features], and the faults, of `emg` [channels, step]."""
+    def __call__(self, emg: Array, state_fault: Array, memory: StepMemory) -> "StepColumns":
+        """Check, mend and filter `emg` [channels, step]. `state_fault` [1, 1] is a fault from elsewhere, or 0."""
         is_finite = np.abs(emg) < _LARGEST
         raw = np.where(is_finite, emg, 0)
         baseline = memory.recall("baseline", self._channels).reshape(-1, 1)
@@ -93,17 +107,36 @@ class StepSignal:
         memory.keep("has offset", np.minimum(has_offset + good, 1))
         mended = ((np.where(is_gap, baseline, raw) - offset) / self._usual).clip(-_MOST_LEVEL, _MOST_LEVEL)
         has_nan = is_finite.astype(np.float32).min(axis=1, keepdims=True) < 1
-        return self._features(mended, memory), self._faults(raw, has_nan, zero_is_gap, memory)
-
-    def _features(self, samples: Array, memory: StepMemory) -> Array:
-        channels, filtered_size = self._channels, BANDS * self._step
-        state = memory.recall("filters", channels * (len(self._filters) - self._step)).reshape(channels, -1)
-        bands, state = np.split(np.concatenate([samples, state], axis=1) @ self._filters, [filtered_size], axis=1)
+        faults = self._faults(raw, has_nan, zero_is_gap, memory)
+        numbers = np.array([rules.STATES.index(name) for name in faults._fields], np.float32)
+        fault = (
+            (np.concatenate(list(faults), axis=1).astype(np.float32) * numbers)
+            .reshape(1, -1)
+            .max(axis=1, keepdims=True)
+        )
+        state = memory.recall("filters", self._channels * (len(self._filters) - self._step)).reshape(self._channels, -1)
+        bands, state = np.split(np.concatenate([mended, state], axis=1) @ self._filters, [BANDS * self._step], axis=1)
         memory.keep("filters", state)
+        return StepColumns(self, bands, np.maximum(fault, state_fault), memory)
+
+    def moments(self, bands: Array, memory: StepMemory) -> Array:
+        """Give the newest row [1, moments] of `dsp.moments`, from the filtered `bands`, in the source's order."""
+        power = (bands * bands).reshape(self._channels * BANDS, -1).sum(axis=1, keepdims=True)
+        products = np.concatenate([power, (bands @ bands.transpose(1, 0)).reshape(-1, 1)], axis=0)
+        steps, size = int(whole_steps(WINDOW_S, memory.step_s)), len(self._moment_places)
+        window = np.concatenate(
+            [memory.recall("moments", (steps - 1) * size), products[self._moment_places].reshape(1, -1)], axis=1
+        )
+        memory.keep("moments", window[:, size:])
+        return np.full((1, steps), 1 / (steps * self._step), np.float32) @ window.reshape(steps, size)
+
+    def network_features(self, bands: Array, memory: StepMemory) -> Array:
+        """Give the column head's newest features [1, features], from the filtered `bands`."""
+        channels = self._channels
         power = (bands * bands).reshape(1, channels * BANDS, -1).mean(axis=2, keepdims=False)
         shared = (bands * bands[self._neighbours]).mean(axis=1, keepdims=True).reshape(1, -1)
         sums, span = np.concatenate([power, shared], axis=1), 1
-        while span < self._column_steps:
+        while span < self.column_steps:
             sums, span = sums + memory.delayed(sums, span), 2 * span
         power, shared = np.split(sums, [channels * BANDS], axis=1)
         own = np.repeat(np.eye(channels, dtype=np.float32), BANDS, axis=0) / BANDS
@@ -136,3 +169,37 @@ class StepSignal:
             | (is_flat & (np.abs(high) >= health.STUCK_AT_RAIL))
         )
         return Faults(has_nan, is_dropout, is_flat, is_saturated & is_full)
+
+
+@dataclass
+class StepColumns:
+    """The newest column. Each of its forms is worked out only if the model reads it.
+
+    Attributes:
+        signal: What has filtered it.
+        bands: [channels, bands * step]: the filtered samples.
+        fault: [1, 1]: the place of this step's fault in `rules.STATES`, or 0.
+        memory: The controller's state.
+    """
+
+    signal: StepSignal
+    bands: Array
+    fault: Array
+    memory: StepMemory
+
+    @cached_property
+    def moments(self) -> Array:
+        """What the decider reads."""
+        return self.signal.moments(self.bands, self.memory)
+
+    @cached_property
+    def network_features(self) -> Array:
+        """What the column head reads. It remembers some seconds, so it is spared a fault's columns."""
+        features = self.signal.network_features(self.bands, self.memory)
+        return self.memory.keep(
+            "held", np.where(self.fault > 0, self.memory.recall("held", features.shape[1]), features)
+        )
+
+    def delay(self, values: Array, columns: int) -> Array:
+        """The column head's `Delay`."""
+        return self.memory.delayed(values, columns * self.signal.column_steps)

@@ -3,13 +3,14 @@
 from collections import Counter, deque
 
 from emgvision.arrays import Array
-from emgvision.runtime.control.rules import HOLD_SHARE, SETTLE_S, VOTE_S
+from emgvision.runtime.control.rules import HOLD_SHARE, LEGACY_VOTE_S, SETTLE_S
 
 SETTLE_VOTE_S = 0.3  # the longer vote, after another motion
 
 
 class Vote:
-    def __init__(self, step_s: float, confidence: float, vote_s: float = VOTE_S) -> None:
+    def __init__(self, step_s: float, confidence: float, vote_s: float | None = None) -> None:
+        vote_s = LEGACY_VOTE_S if vote_s is None else vote_s
         self._confidence = confidence
         self._short = max(1, round(vote_s / step_s))
         self._ballots: deque[int | None] = deque(maxlen=max(self._short, round(SETTLE_VOTE_S / step_s)))

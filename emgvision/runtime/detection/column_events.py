@@ -1,26 +1,20 @@
-"""Events of a model with a column head. The boxes say where motions lie, and the columns say which they are."""
+"""Events from columns. The boxes, where there are any, say where motions lie, and the columns say which they are."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
-from typing import Self
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from emgvision.arrays import Array, runs
 from emgvision.data.model_card import Card
-from emgvision.data.model_parts import Profile
 from emgvision.events import Event
-from emgvision.imaging.settings import BANDS
 from emgvision.imaging.stack import COLUMN_TICKS
-from emgvision.imaging.trace import Trace
-from emgvision.runtime.calibration.alignment import levels_of
+from emgvision.runtime.calibration.network_fit import KNOWS_SITTING
 from emgvision.runtime.columns.angle_line import LINE_SHARE, line_angle_deg, peak_levels
-from emgvision.runtime.columns.distances import strangeness
-from emgvision.runtime.columns.features import delayed, smoothed, trace_features
-from emgvision.runtime.columns.reading import read_motions, run_layers
-from emgvision.runtime.control.rules import MOVING
+from emgvision.runtime.detection.columns import Columns
 from emgvision.runtime.detection.window_votes import CONFIDENCE, MIN_EVENT_S, Votes, edge_cuts, long_gaps
+from emgvision.runtime.legacy.stored_columns import is_too_far
 
 BOX_SHARE = 0.6  # of the say in whether the arm moves. Boxes see both sides of an edge, so they place it better.
 CHANGE_S = 0.35  # to begin or end one motion within a movement takes this much clear evidence
@@ -28,82 +22,35 @@ SNAP_S = 0.3  # such a change moves to a box's edge that is this near
 _CLEAR = 3.0  # in log odds. No column counts for more, since its neighbours repeat its errors.
 _CHANCE_S = 0.08  # about a column, the stretch that scores high by chance
 _LAG_COLUMNS = 1
-_LEAST_REST_COLUMNS = 30
-_CHANGED_BELS = 0.3  # within a sitting, a resting level stays within about 3 dB
-_JUDGED_S = 2.5
-
-
-@dataclass(frozen=True, eq=False)
-class Columns:
-    """The column head's reading of a whole recording. Each array has a row for each column.
-
-    Attributes:
-        combinations: The probability of each combination of motions.
-        other: [columns]: the probability of a movement to ignore.
-        features: The smoothed features, NaN where a channel is missing.
-        angles_deg: Each angle channel's angle, and then each motion's peak angle. None for a model with no angles.
-        rest: [features]: their median at rest, where there is enough of that.
-        network_alone: Whether the profile had no say, so that no movement is unknown.
-    """
-
-    combinations: Array
-    other: Array
-    features: Array
-    angles_deg: Array | None
-    rest: Array | None
-    network_alone: bool
-
-    @classmethod
-    def read(
-        cls, trace: Trace, card: Card, profile: Profile, *, rest: Array | None = None, network_alone: bool = False
-    ) -> Self:
-        """Run `card`'s column head over `trace`, for the person with this `profile`.
-
-        Given the `rest` that a first reading found, it allows for sensors that have changed. Other resting levels are
-        taken for other gains. With `network_alone` the profile is not used, and no movement is unknown.
-        """
-        assert card.columns is not None
-        features, whole = trace_features(trace)
-        has_all = smoothed(whole[:, None].astype(np.float32), delayed) == 1
-        if rest is not None and not network_alone:
-            changes = (levels_of(rest) - levels_of(profile.rest)).mean(axis=1)
-            features[:, : changes.size * BANDS] -= np.repeat(changes * (np.abs(changes) > _CHANGED_BELS), BANDS)
-        is_judged = has_all & (not network_alone)
-        profile = replace(profile, network_weight=1) if network_alone else profile
-        reading = read_motions(features, card.columns, profile, delayed, is_judged.astype(np.float32))
-        is_rest = has_all[:, 0] & (reading.combinations.sum(axis=1) + reading.other[:, 0] < MOVING)
-        if rest is None and is_rest.sum() >= _LEAST_REST_COLUMNS:
-            rest = np.median(reading.features[is_rest], axis=0)
-        layers = card.columns.angles
-        angles = run_layers(layers, features, delayed).clip(*card.angle_limits_deg()) if layers else None
-        smooth = np.where(has_all, reading.features, np.nan)
-        return cls(reading.combinations, reading.other[:, 0], smooth, angles, rest, network_alone)
 
 
 def join_events(
-    votes: Votes, columns: Columns, card: Card, profile: Profile, missing: Array, confidence: float
+    votes: Votes, columns: Columns, card: Card, missing: Array, confidence: float
 ) -> tuple[list[Event], list[Event], Array]:
     """Give a recording's events, its unknown movements, and each motion's score [ticks, classes].
 
     Args:
         votes: What the boxes say.
-        columns: What the column head says.
+        columns: What the columns say.
         card: The model.
-        profile: The person.
         missing: [ticks]: where data are missing.
         confidence: The least score of an event.
     """
-    assert card.columns is not None and card.encoding is not None
-    tick_s, box_scores, membership = card.encoding.tick_s, votes.scores, card.columns.membership
-    at_ticks = np.minimum(np.arange(len(missing)) // COLUMN_TICKS + _LAG_COLUMNS, len(columns.other) - 1)
+    assert card.encoding is not None
+    tick_s, box_scores, membership = card.encoding.tick_s, votes.scores, columns.membership
+    at_ticks = np.minimum(np.arange(len(missing)) // COLUMN_TICKS + _LAG_COLUMNS, len(columns.combinations) - 1)
     column_activity = (columns.combinations.sum(axis=1))[at_ticks]
-    activity = BOX_SHARE * np.minimum(box_scores.sum(axis=0), 1) + (1 - BOX_SHARE) * column_activity
+    box_share = BOX_SHARE * columns.box_weight
+    activity = box_share * np.minimum(box_scores.sum(axis=0), 1) + (1 - box_share) * column_activity
     shares = columns.combinations[at_ticks].clip(1e-9)
     if is_simultaneous := len(set(card.groups)) > 1:
         # A motion that is held for longer than an image has no edges to make a box of.
         activity = np.maximum(activity, uniform_filter1d(column_activity, round(2 * CHANGE_S / tick_s)) ** 4)
     shares /= shares.sum(axis=1, keepdims=True)
-    scores, edges = (shares @ membership).T * activity, votes.edges.max(axis=0)
+    scores, edges = (
+        (shares @ membership).T * activity,
+        votes.edges.max(axis=0) * (columns.box_weight >= KNOWS_SITTING**2),
+    )
     activity[long_gaps(missing, tick_s)] = 0
     found = []
     for start, stop in runs(activity >= min(confidence, CONFIDENCE)):
@@ -118,7 +65,7 @@ def join_events(
                 if (end - begin) * tick_s >= MIN_EVENT_S and not missing[first + begin : first + end].all()
             ]
     found = sorted((event for event in found if _is_sure(event, confidence)), key=lambda event: event.onset_s)
-    is_unknown = [_is_unknown(event, columns, profile, tick_s, is_simultaneous) for event in found]
+    is_unknown = [_is_unknown(event, columns, tick_s, is_simultaneous) for event in found]
     found = [_with_angle(event, columns, card) for event in found]
     known = [event for event, unknown in zip(found, is_unknown, strict=True) if not unknown]
     return known, [event for event, unknown in zip(found, is_unknown, strict=True) if unknown], scores.T
@@ -159,26 +106,24 @@ def _combinations(shares: Array, edges: Array, membership: Array, tick_s: float)
 
 
 def _steady_columns(event: Event, columns: Columns, tick_s: float) -> slice:
-    first, stop = (min(round(t / tick_s / COLUMN_TICKS), len(columns.other) - 1) for t in (event.onset_s, event.end_s))
+    first, stop = (
+        min(round(t / tick_s / COLUMN_TICKS), len(columns.combinations) - 1) for t in (event.onset_s, event.end_s)
+    )
     return slice(first + (stop - first) // 4, max(stop, first + 1))
 
 
-def _is_unknown(event: Event, columns: Columns, profile: Profile, tick_s: float, is_simultaneous: bool) -> bool:
-    """A motion that is held while other joints move is no one thing, so it is judged part by part."""
+def _is_unknown(event: Event, columns: Columns, tick_s: float, is_simultaneous: bool) -> bool:
     steady = _steady_columns(event, columns, tick_s)
-    if columns.other[steady].mean() > columns.combinations[steady].sum(axis=1).mean():
+    if columns.unknown_margin[steady].mean() > 0:
         return True
-    features = columns.features[steady]
-    if columns.network_alone or not len(features := features[~np.isnan(features[:, 0])]):
+    if columns.legacy_profile is None or columns.features is None:
         return False
-    parts = max(1, round(event.duration_s / _JUDGED_S)) if is_simultaneous else 1
-    means = np.array([part.mean(axis=0) for part in np.array_split(features, min(parts, len(features)))])
-    return bool(np.median(strangeness(means, profile)) > 1)
+    return is_too_far(columns.features[steady], columns.legacy_profile, event.duration_s, is_simultaneous)
 
 
 def _with_angle(event: Event, columns: Columns, card: Card) -> Event:
     """Joins the angles of the box, the column head and the line, whose errors differ."""
-    if columns.angles_deg is None or event.motion not in card.mean_angles_deg:
+    if columns.angles_deg is None or columns.features is None or event.motion not in card.mean_angles_deg:
         return event
     assert card.encoding is not None
     steady, names = _steady_columns(event, columns, card.encoding.tick_s), card.angle_channels

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.data.images import load_image
+from emgvision.data.model_card import FITTED, has_no_boxes
 from emgvision.errors import ModelError
 from emgvision.imaging.trace import painter_for
 from emgvision.runtime.detection.scanning import settle_angles
@@ -26,7 +27,9 @@ class ImageDetection(NamedTuple):
 
 
 def image_network(engine: Engine) -> Network:
-    """Give the network of `engine` for image files, and refuse a baseline."""
+    """Give the network of `engine` for image files, and refuse a model with no boxes."""
+    if engine.card.input == FITTED:
+        raise has_no_boxes(engine.path, "reading an image")
     if not isinstance(engine, DetectorEngine):
         raise ModelError(f"{engine.path} is a baseline, which reads recordings and not images. Give it recordings.")
     network = copy.copy(engine.network)

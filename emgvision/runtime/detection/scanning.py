@@ -2,24 +2,28 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.data.model_card import Card
-from emgvision.data.model_parts import Profile
+from emgvision.data.model_parts import LegacyProfile
 from emgvision.events import Event
-from emgvision.imaging.geometry import heights_px
-from emgvision.imaging.trace import Painter, Trace, draw_windows
-from emgvision.runtime.columns.distances import has_shifted
-from emgvision.runtime.detection.column_events import Columns, join_events
+from emgvision.imaging.geometry import heights_px, spans_px
+from emgvision.imaging.trace import Painter, Trace, columns_at, draw_windows
+from emgvision.runtime.calibration.network_fit import KNOWS_SITTING
+from emgvision.runtime.calibration.verdict import has_shifted
+from emgvision.runtime.detection.column_events import join_events
+from emgvision.runtime.detection.columns import Columns, decider_columns, network_columns
 from emgvision.runtime.detection.nms import Suppress, soft_nms
 from emgvision.runtime.detection.window_votes import CONFIDENCE, Votes
+from emgvision.runtime.fit import Fit
+from emgvision.runtime.legacy.stored_columns import legacy_columns
 from emgvision.runtime.network import Network, to_boxes
 
 HOP_PX = 56
@@ -44,7 +48,7 @@ class Found(NamedTuple):
         windows: Each image's boxes.
         scores: [ticks, classes].
         unknown: The movements that are none of the model's motions, each under its likeliest one's name.
-        columns: The column head's reading, where there is one.
+        columns: The columns' reading, where there is one.
     """
 
     events: list[Event]
@@ -83,7 +87,7 @@ def find_events(
     confidence: float = CONFIDENCE,
     hop_px: int = HOP_PX,
     suppress: Suppress = soft_nms,
-    profile: Profile | None = None,
+    fit: Fit | None = None,
 ) -> Found:
     """Find the motions in a trace. Windows run past both ends, so that the first and the last tick get all their votes.
 
@@ -94,7 +98,7 @@ def find_events(
         confidence: The least score of an event.
         hop_px: From one window to the next.
         suppress: The kind of non-maximum suppression.
-        profile: The person's. With none, the events come from the boxes alone.
+        fit: The person's. With none, the events come from the boxes alone.
     """
     card, overhang = network.card, IMAGE_PX // 2
     starts = np.arange(-overhang, len(trace) - overhang + hop_px, hop_px)
@@ -105,33 +109,69 @@ def find_events(
     votes = Votes(len(trace), len(card.classes), card.groups)
     for window in windows:
         votes.add(window.start_tick, window.boxes)
-    if profile:
-        columns, (events, unknown, scores) = _with_columns(trace, votes, card, profile, confidence)
+    # With no column head, the boxes are the whole method for a sitting that they have learned.
+    if fit and fit.profile and (card.columns or fit.network_weight < 1):
+        found = column_events(trace, votes, card, fit, confidence)
     else:
-        columns, unknown, scores = None, [], votes.scores.T
         events = votes.events(card.classes, painter.encoding.tick_s, missing_ticks(trace), confidence)
-    estimated = card.ranges_deg.keys() - card.mean_angles_deg.keys()
-    events = [replace(event, extra=_ESTIMATED) if event.motion in estimated else event for event in events]
-    return Found(events, windows, scores, unknown, columns)
+        found = Found(events, [], votes.scores.T, [], None)
+    return found._replace(events=with_estimated_angles(found.events, trace, painter, card), windows=windows)
 
 
-def _with_columns(
-    trace: Trace, votes: Votes, card: Card, profile: Profile, confidence: float
-) -> tuple[Columns, tuple[list[Event], list[Event], Array]]:
-    """No joint moves in a stored recording, so where one no longer fits its profile, the network names its motions."""
+def with_estimated_angles(events: Sequence[Event], trace: Trace, painter: Painter, card: Card) -> list[Event]:
+    """Mark the `events` whose angles come from `card`'s ranges. With no box, `painter` measures `trace` for one."""
+    marked = []
+    for event in events:
+        if event.motion in card.ranges_deg and event.motion not in card.mean_angles_deg:
+            if event.angle_deg is None:
+                first, stop = np.rint(spans_px([event], painter.encoding.tick_s)[0]).astype(int)
+                height_px = painter.heights_px(columns_at(trace.values, np.array([first]), painter, stop - first)).max()
+                event = replace(event, angle_deg=card.ranges_deg[event.motion] * float(height_px) / painter.baseline_px)
+            event = replace(event, extra=_ESTIMATED)
+        marked.append(event)
+    return marked
 
-    def read(**how: Any) -> tuple[Columns, tuple[list[Event], list[Event], Array]]:
-        columns = Columns.read(trace, card, profile, **how)
-        return columns, join_events(votes, columns, card, profile, missing_ticks(trace), confidence)
 
-    first = columns, (events, unknown, _) = read()
-    if columns.rest is not None and has_shifted(columns.rest, profile):
-        return read(rest=columns.rest, network_alone=True)
-    if columns.rest is not None and len(unknown) > len(events):
-        second = _, (explained, left, _) = read(rest=columns.rest)
-        if len(explained) > max(len(events), len(left)):
+def column_events(trace: Trace, votes: Votes, card: Card, fit: Fit, confidence: float) -> Found:
+    """Find the motions in a trace from its columns.
+
+    No joint moves in a stored recording. So where one no longer fits its profile, the column head names its motions.
+
+    Args:
+        trace: A recording.
+        votes: What its boxes say, if the model has any.
+        card: The model.
+        fit: The person's.
+        confidence: The least score of an event.
+    """
+
+    def joined(columns: Columns) -> Found:
+        events, unknown, scores = join_events(votes, columns, card, missing_ticks(trace), confidence)
+        return Found(events, [], scores, unknown, columns)
+
+    profile, network = fit.profile, None
+    if isinstance(profile, LegacyProfile):
+        columns = legacy_columns(trace, card, profile)
+    else:
+        network = network_columns(trace, card) if card.columns else None
+        if network and (fit.is_average or (dead_channels(trace).any() and fit.network_weight >= KNOWS_SITTING**2)):
+            return joined(network)
+        columns = decider_columns(trace, card, fit, network)
+    first, rest = joined(columns), columns.rest
+    is_shifted = rest is not None and has_shifted(rest, fit)
+    if (
+        isinstance(profile, LegacyProfile)
+        and rest is not None
+        and not is_shifted
+        and len(first.unknown) > len(first.events)
+    ):
+        second = joined(legacy_columns(trace, card, profile, rest))
+        if len(second.events) > max(len(first.events), len(second.unknown)):
             return second
-    return read(rest=columns.rest, network_alone=True) if is_misfit(len(events), len(unknown)) else first
+    has_network = card.columns and fit.network_weight >= KNOWS_SITTING**2
+    if has_network and (is_shifted or is_misfit(len(first.events), len(first.unknown))):
+        return joined(replace(network or network_columns(trace, card), rest=rest, network_alone=True))
+    return first
 
 
 def is_misfit(known: int, unknown: int) -> bool:

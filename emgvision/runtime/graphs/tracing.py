@@ -97,6 +97,9 @@ class Symbol(NDArrayOperatorsMixin):
         result = self.example.reshape(shape)
         return self if result.shape == self.shape else self._graph.add("Reshape", [self, _whole(*result.shape)], result)
 
+    def transpose(self, *axes: int) -> Any:
+        return self._graph.add("Transpose", [self], self.example.transpose(axes), perm=axes)
+
     def astype(self, dtype: type) -> Any:
         return self._graph.add("Cast", [self], self.example.astype(dtype), to=onnx_bytes.TYPE_CODES[np.dtype(dtype)])
 

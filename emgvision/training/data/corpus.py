@@ -15,6 +15,7 @@ from emgvision.events import motion_classes
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.trace import Trace
 from emgvision.recording import channel_key
+from emgvision.runtime.fit import stored_fit
 
 log = logging.getLogger(__name__)
 
@@ -32,12 +33,12 @@ class Corpus:
 
     def trace(self, traced: TracedRecording) -> Trace:
         """Give the trace of the recording `traced`."""
-        return Trace(self.values[traced.ticks], traced.missing, traced.correlations)
+        return Trace(self.values[traced.ticks], traced.missing, traced.correlations, traced.moments)
 
     def cases(self, recordings: Sequence[TracedRecording], card: Card) -> list[Case]:
         """Give `recordings` as the model with this `card` is evaluated on them."""
         return [
-            Case(one.name, self.trace(one), one.events, None, card.profile_of(one.person), one.angles_deg)
+            Case(one.name, self.trace(one), one.events, stored_fit(card, one.person, warn=False), one.angles_deg)
             for one in recordings
         ]
 

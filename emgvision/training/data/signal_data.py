@@ -12,12 +12,11 @@ from emgvision.events import Event
 from emgvision.imaging.geometry import frame_spans
 from emgvision.imaging.trace import painter_for
 from emgvision.overlaps import Combination, find_combinations
+from emgvision.runtime.calibration.column_labels import tick_labels, tick_weights
 from emgvision.runtime.columns.features import features_of
-from emgvision.runtime.control.live_scores import strictest_confidence
 from emgvision.runtime.network import Network
 from emgvision.training.data.augment import augment_correlations, augment_power, augment_waveform
 from emgvision.training.data.batches import Batch, ColumnBatch
-from emgvision.training.data.column_labels import tick_labels, tick_weights
 from emgvision.training.data.corpus import Corpus
 from emgvision.training.data.overlays import Overlays, Windows
 from emgvision.training.data.splicing import Mark, Splicer
@@ -82,12 +81,6 @@ class SignalData:
             recordings = train[:: 1 + sum(len(traced.missing) for traced in train) // _CHECKED_TICKS]
         cases = self.corpus.cases(recordings, network.card)
         return evaluate_traces(cases, self._painter, network, hop_px=112 if quick else 56)
-
-    def live_confidence(self, network: Network) -> float:
-        """Choose the live threshold of a `network` that has no column head."""
-        recordings = self.corpus.validation or self.corpus.train
-        traces = [(self.corpus.values[traced.ticks], traced.events) for traced in recordings]
-        return strictest_confidence(traces, self._painter, network)
 
     def _augment(self, windows: Windows, people: Array, rng: np.random.Generator) -> None:
         keep_effort = bool(self.card.mean_angles_deg or self.card.angle_channels)

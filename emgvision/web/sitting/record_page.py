@@ -70,7 +70,6 @@ class RecordPage:
             settings.source, settings.options, settings.folder, seconds=settings.seconds
         ).__enter__()
         self._made: first_model.FirstModel | None = None
-        self._base: str | None = None
         self._error: str | None = None
         self._seen_at, self._closing = time.perf_counter(), threading.Event()
         self._thread = threading.Thread(target=self._read, args=(self._sitting,), daemon=True)
@@ -95,8 +94,6 @@ class RecordPage:
         with sitting.lock:
             self._seen_at = time.perf_counter()
             cues, cued = sitting.cue_state(), sitting.cued
-            if cued and not cues and cued.events and self._base is None:
-                self._base = self._settings.weights or first_model.fitting_model(cued, source.simulated) or ""
             return {
                 "step": "cues" if cues else "model" if cued else "check",
                 "source": source.label,
@@ -111,9 +108,11 @@ class RecordPage:
                 "plan": asdict(self._settings.plan) | {"person": self._settings.person, "known": KNOWN_MOTIONS},
                 "cues": cues,
                 "cued": cued and not cues and cued.summary(),
-                "base": self._base,
+                "base": self._settings.weights,
                 "can_train": first_model.can_train(),
-                "model": made and made.verdict.to_json() | {"path": str(made.path), "heading": made.verdict.heading},
+                "model": made
+                and made.verdict.to_json()
+                | {"path": str(made.path), "heading": made.verdict.heading, "lines": made.verdict.forecast_lines()},
             }
 
     def _begin(self) -> dict[str, Any]:
@@ -154,11 +153,12 @@ class RecordPage:
     def _make_model(self) -> dict[str, Any]:
         with self._lock:
             cued = self._finished_recording()
-            self._made = (
-                first_model.calibrated(self._base, cued)
-                if self._base and not body().get("train")
-                else first_model.trained(cued)
-            )
+            if body().get("train"):
+                self._made = first_model.trained(cued)
+            elif weights := self._settings.weights:
+                self._made = first_model.calibrated(weights, cued)
+            else:
+                self._made = first_model.fitted(cued)
         return {}
 
     def _practise(self) -> dict[str, Any]:

@@ -1,16 +1,16 @@
-"""The column head's verdict on each column."""
+"""Card 2: joins the column head with the distances from a person's own examples."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.data.model_parts import ColumnModel, Layers, Profile
-from emgvision.imaging.settings import BANDS
-from emgvision.runtime.columns.distances import LIGHT, RISING, Lines
+from emgvision.data.model_parts import ColumnModel, LegacyProfile
+from emgvision.dsp.moments import BANDS
 from emgvision.runtime.columns.features import PER_CHANNEL, Delay, smoothed
+from emgvision.runtime.columns.layers import run_layers, softmax
+from emgvision.runtime.legacy.distances import LIGHT, RISING, Lines
 
-# These were chosen on some people of each public set, and measured on the others. See docs/method.md.
 EVIDENCE = 12.0  # distances are means over the features, which are far from independent, so they count as this many
 ACTIVITY_EVIDENCE = 4.0  # and as fewer against rest, where all the levels rise together
 DISTANCE_FLOOR = 0.5  # about the distance of a motion's own columns. Under it, nearer is no likelier.
@@ -36,22 +36,8 @@ class Reading(NamedTuple):
     features: Array
 
 
-def run_layers(layers: Layers, features: Array, delay: Delay) -> Array:
-    """Run the network `layers` on `features` [columns, features]. `delay` gives it the earlier columns."""
-    hidden = np.maximum(features @ layers.weights[0] + layers.biases[0], 0)
-    for lag, weight, bias in zip(layers.lags, layers.weights[1:-1], layers.biases[1:-1], strict=True):
-        hidden = hidden + np.maximum(np.concatenate([hidden, delay(hidden, lag)], axis=1) @ weight + bias, 0)
-    return hidden @ layers.weights[-1] + layers.biases[-1]
-
-
-def softmax(logits: Array) -> Array:
-    """Turn each row of `logits` into probabilities."""
-    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-    return odds / odds.sum(axis=1, keepdims=True)
-
-
 def read_motions(
-    features: Array, model: ColumnModel, profile: Profile, delay: Delay, whole: Array | None = None
+    features: Array, model: ColumnModel, profile: LegacyProfile, delay: Delay, whole: Array | None = None
 ) -> Reading:
     """Join the network's verdict with the distances from the person's own examples.
 
@@ -81,7 +67,7 @@ def read_motions(
     return Reading(shares * activity, other / total, smooth)
 
 
-def efforts(smooth: Array, profile: Profile, classes: int) -> Array:
+def efforts(smooth: Array, profile: LegacyProfile, classes: int) -> Array:
     """Give [columns, classes]: 0 at rest, and 1 at the person's usual amplitude for each motion.
 
     Args:

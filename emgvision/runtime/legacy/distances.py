@@ -1,4 +1,4 @@
-"""How far a column lies from a person's own examples.
+"""Card 2: how far a column lies from a person's own examples.
 
 A motion is a line from rest through its centre, since a lighter or a rising contraction keeps its direction. Its first
 moments have a line of their own.
@@ -7,14 +7,13 @@ moments have a line of their own.
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.data.model_parts import Profile
-from emgvision.imaging.settings import BANDS
+from emgvision.data.model_parts import LegacyProfile
+from emgvision.dsp.moments import BANDS
 from emgvision.runtime.columns.features import PER_CHANNEL
 
 # Places along a motion's line, where rest is 0 and the usual effort is 1. The features are logarithms, so for a motion
 # that rises 20 dB over rest, LIGHT is 40 % of the usual amplitude and STRONG is twice it.
 RISING, LIGHT, STRONG = 0.15, 0.6, 1.3
-SHIFTED_CORRELATION = 0.25  # the mean change between neighbours at rest. Within a sitting it stays under 0.1.
 _TINY = 1e-6
 
 
@@ -24,7 +23,7 @@ class Lines:
     Distances are squared, in standard deviations, and averaged over the features.
     """
 
-    def __init__(self, features: Array, profile: Profile) -> None:
+    def __init__(self, features: Array, profile: LegacyProfile) -> None:
         whitening, self._count = profile.whitening / np.float32(np.sqrt(len(profile.rest))), len(profile.centres)
         directions = (np.vstack([profile.centres, profile.onsets, profile.others]) - profile.rest) @ whitening
         self._lengths = np.square(directions).sum(axis=1) + np.float32(_TINY)
@@ -44,19 +43,13 @@ class Lines:
         return np.minimum(distances[:, : self._count], distances[:, self._count : 2 * self._count])
 
 
-def rises_db(profile: Profile) -> Array:
+def rises_db(profile: LegacyProfile) -> Array:
     """Give [combinations, channels]: how far each muscle's level rises over rest, for this `profile`."""
     channels = len(profile.rest) // PER_CHANNEL
     return 10 * (profile.centres - profile.rest)[:, : channels * BANDS].reshape(-1, channels, BANDS).mean(axis=2)
 
 
-def has_shifted(rest: Array, profile: Profile) -> bool:
-    """Say whether the features at `rest` show that the electrodes no longer lie as they did for `profile`."""
-    channels = len(profile.rest) // PER_CHANNEL
-    return bool(abs((rest - profile.rest)[-channels:].mean()) > SHIFTED_CORRELATION)
-
-
-def strangeness(means: Array, profile: Profile) -> Array:
+def strangeness(means: Array, profile: LegacyProfile) -> Array:
     """Give [movements, 1], which is over 1 for an unknown one: too far from every motion, or nearer to an `other`.
 
     Args:
@@ -64,8 +57,7 @@ def strangeness(means: Array, profile: Profile) -> Array:
         profile: The person.
     """
     distances, motion_lines = Lines(means, profile).distances(LIGHT), 2 * len(profile.centres)
-    weights = 1 if profile.line_limits is None else 1 / np.tile(profile.line_limits, 2)
-    nearest = (distances[:, :motion_lines] * weights).min(axis=1, keepdims=True)
+    nearest = distances[:, :motion_lines].min(axis=1, keepdims=True)
     if not len(profile.others):
         return nearest * (1 / profile.limit)
     return nearest / distances[:, motion_lines:].min(axis=1, keepdims=True).clip(_TINY, profile.limit)

@@ -1,0 +1,97 @@
+"""Changes to clips that give the decider sittings which nobody has recorded. All act on the signal's moments."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from emgvision.arrays import Array
+from emgvision.dsp.moments import BANDS, amplified, channel_pairs, channels_in, of_channels, powers
+from emgvision.runtime.calibration.clips import IGNORED, Clip, stretched
+
+_UNRELATED_CORRELATION = 0.175  # the spread, within one window, between sensors that share no signal
+
+
+def looped(moments: Array, count: int, rng: np.random.Generator) -> Array:
+    """Give `count` columns of `moments`, from a place that `rng` picks, and round again where they run out."""
+    return moments[(rng.integers(len(moments)) + np.arange(count)) % len(moments)]
+
+
+def with_effort(clip: Clip, amplitudes: Array, rest: Array, rng: np.random.Generator) -> Clip:
+    """Give a clip whose movement is lighter or stronger.
+
+    Args:
+        clip: The clip.
+        amplitudes: [2]: the factor at the movement's start and at its end. They differ in a ramp.
+        rest: Moments at rest, which fill in for what a lighter effort takes away.
+        rng: Varies how far each muscle follows.
+    """
+    count, channels = len(clip.moments), channels_in(rest.shape[1])
+    course = np.interp(np.arange(count), [clip.start, clip.stop], amplitudes)[:, None]
+    gains = course ** rng.uniform(0.75, 1.25, channels)
+    is_near = np.abs(np.arange(count) - (clip.start + clip.stop) / 2) < (clip.stop - clip.start) / 2 + 2
+    gains = np.where(is_near[:, None], gains, np.minimum(gains, 1))
+    filler = amplified(looped(rest, count, rng), np.sqrt(np.maximum(1 - gains**2, 0)))
+    return replace(clip, moments=amplified(clip.moments, gains) + filler)
+
+
+def blends(clips: list[Clip], partners: list[Clip], rng: np.random.Generator) -> list[Clip]:
+    """Give `clips` as movements to ignore, with as much of their `partners` added to each as `rng` picks."""
+    share, blended = np.float32(rng.uniform(0.15, 0.6)), []
+    for clip, partner in zip(clips, partners, strict=False):
+        moments = clip.moments.copy()
+        added = partner.moments[stretched(partner.start, partner.stop, clip.stop - clip.start)]
+        moments[clip.start : clip.stop] += share * (added - moments[clip.start : clip.stop])
+        blended.append(replace(clip, moments=moments, motions=IGNORED))
+    return blended
+
+
+def hum(rest: Array, rng: np.random.Generator) -> Array:
+    """Give the moments of mains hum on some sensors, of up to ten times their power at `rest`, as `rng` picks."""
+    level = np.median(powers(rest).sum(axis=2), axis=0)
+    amplitudes = np.sqrt(level * 10 ** rng.uniform(-1, 1, len(level))) * (rng.random(len(level)) < 0.7)
+    alike = np.append(np.tile(rng.dirichlet(np.ones(BANDS)), len(level)), np.full(len(channel_pairs(len(level))), 0.8))
+    return amplified(alike.astype(np.float32), amplitudes * rng.choice([-1, 1], len(level)))
+
+
+def side_by_side(clip: Clip, beside: Clip, rng: np.random.Generator) -> Clip:
+    """Give `clip` with the sensors of the clip `beside` as further ones, in step. `rng` makes their crosstalk."""
+    count = len(clip.moments)
+    if beside.motions is None or clip.motions is None:
+        added = looped(beside.moments[beside.resting] if len(beside.resting) else beside.moments, count, rng)
+    else:
+        before, after = np.arange(-clip.start, 0) + beside.start, np.arange(count - clip.stop) + beside.stop
+        columns = np.concatenate([np.abs(before), stretched(beside.start, beside.stop, clip.stop - clip.start), after])
+        last = len(beside.moments) - 1
+        added = beside.moments[
+            np.where(columns > last, np.maximum(2 * last - columns, min(last, beside.stop)), columns)
+        ]
+    ours, theirs = powers(clip.moments), powers(added)
+    power, split = np.concatenate([ours, theirs], axis=1), ours.shape[1]
+    first, second = channel_pairs(power.shape[1]).T
+    rms, noise = np.sqrt(power.sum(axis=2)), rng.standard_normal((count + 1, len(first)), np.float32)
+    shared = (noise[1:] + noise[:-1]) * np.float32(_UNRELATED_CORRELATION / np.sqrt(2)) * rms[:, first] * rms[:, second]
+    places = np.zeros((power.shape[1],) * 2, int)
+    places[first, second] = np.arange(len(first))
+    for moments, own, offset in ((clip.moments, ours, 0), (added, theirs, split)):
+        shared[:, places[tuple((channel_pairs(own.shape[1]) + offset).T)]] = moments[:, own[0].size :]
+    return replace(clip, moments=np.hstack([power.reshape(count, -1), shared]))
+
+
+def daily_life(clips: list[Clip], rest: Array, count: int, rng: np.random.Generator) -> Array:
+    """Give `count` columns in which muscles work at random, as in eating or typing.
+
+    Args:
+        clips: Movements. Their signals come and go, with each muscle's share changed.
+        rest: Moments at rest.
+        count: The number of columns.
+        rng: The source of the choices.
+    """
+    channels, moments = channels_in(rest.shape[1]), looped(rest, count, rng)
+    pace, level = rng.uniform(2, 8), rng.uniform(-2, -0.5)
+    for clip in (clips[index] for index in rng.integers(len(clips), size=3)):
+        courses = gaussian_filter1d(rng.standard_normal((count, 1 + channels)), pace, axis=0) * np.sqrt(3.5 * pace)
+        gains = np.exp(level + 0.7 * courses[:, :1] + 0.35 * courses[:, 1:] + rng.normal(0, 0.45, channels))
+        source = looped(clip.moments[clip.steady], count, rng)
+        moments = moments + amplified(of_channels(source, np.roll(np.arange(channels), rng.integers(channels))), gains)
+    return moments
