@@ -8,6 +8,7 @@ python benchmarks/controller.py agreement --weights RUN --data SET
 
 import argparse
 import logging
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +16,7 @@ from pathlib import Path
 import numpy as np
 from tables import table
 
+import emgvision
 from emgvision.arrays import Array
 from emgvision.data.folders import find_recordings
 from emgvision.data.simulator import RATE_HZ, simulate_run
@@ -26,6 +28,7 @@ from emgvision.recording import Recording
 from emgvision.runtime.control.graph_decider import GraphDecider
 from emgvision.runtime.control.rules import Policy
 from emgvision.runtime.control.step import Signal, Step
+from emgvision.runtime.engine import Engine
 from emgvision.runtime.loading import open_model
 from emgvision.runtime.network import open_session
 
@@ -33,10 +36,10 @@ QUIET_S = 0.5
 
 
 def speed(arguments: argparse.Namespace) -> None:
-    samples = simulate_run(0, 1, 1)[0].emg().read()
+    recording, events = simulate_run(0, 1, 1)
+    samples = recording.emg().read()
 
-    def times_ms(model: Path | str) -> Iterator[float]:
-        engine = open_model(model)
+    def times_ms(engine: Engine) -> Iterator[float]:
         decider = engine.decider(engine.fit_for(engine.only_person()), Signal(RATE_HZ, "mV"), Policy())
         size = round(decider.step_s * RATE_HZ)
         for first in range(0, samples.shape[1] - size, size):
@@ -44,8 +47,12 @@ def speed(arguments: argparse.Namespace) -> None:
             if list(decider.push(samples[:, first : first + size])):
                 yield 1000 * (time.perf_counter() - began)
 
-    models = {"the step graph": "simulated", "lda": arguments.lda, "a model with no step graph": arguments.older}
-    clocks = {name: times_ms(model) for name, model in models.items() if model}
+    with tempfile.TemporaryDirectory() as scratch:
+        emgvision.calibrate(recording, fitted := Path(scratch, "fitted.onnx"), events=[events])
+        models = {"fitted": fitted, "with angles": "simulated", "lda": arguments.lda, "older": arguments.older}
+        engines = {name: open_model(model) for name, model in models.items() if model}
+    engines["with angles"].calibrate([recording], labels=[events])
+    clocks = {name: times_ms(engine) for name, engine in engines.items()}
     turns = [[[next(clock) for _ in range(50)] for clock in clocks.values()] for _ in range(20)]
     table(
         ("A decision", "Median, ms"), [(n, f"{ms:.3f}") for n, ms in zip(clocks, np.median(turns, (0, 2)), strict=True)]
@@ -105,9 +112,7 @@ def agreement(arguments: argparse.Namespace) -> None:
     for path in find_recordings(arguments.data / "test"):
         emg, fit = (recording := read(path)).emg(engine.painter.encoding.channels), engine.fit_for(recording.person)
         assert fit.profile is not None
-        step = Step(
-            engine.card, fit.gains, fit.profile, fit.verdict, Signal(emg.rate_hz, emg.unit, emg.coarse), Policy()
-        )
+        step = Step(engine.card, fit, Signal(emg.rate_hz, emg.unit, emg.coarse), Policy())
         samples = _with_faults(emg.read(), round(emg.rate_hz))
         outputs = run_graph(open_session(step.graph()), samples)
         decisions = replay(engine, Recording.from_array(samples, emg.rate_hz, emg.names, emg.unit, path)).decisions

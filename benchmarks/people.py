@@ -14,11 +14,11 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
+from held_out import HELD_OUT
 from shipped import EPOCHS, singles
 from tables import table
 
@@ -36,12 +36,8 @@ from emgvision.runtime.engine import Engine
 from emgvision.runtime.loading import open_model
 from emgvision.sitting.edges import muscle_edges
 
-BASE_PEOPLE = "11 13 14 15 17 18 19"
-PEOPLE = {
-    "forearms": "01 02 03 05 06 07 09 10",
-    "sittings": "12 17 23 28 31 33 36 39 41",
-    "compound": "02 03 06 07 08 09 11 12",
-}
+BASE_PEOPLE = "01 02 05 06 09 10 13 14 17 18"
+PEOPLE = {"forearms": HELD_OUT["biopatrec"], "sittings": HELD_OUT["sittings"], "compound": HELD_OUT["compound"]}
 COLUMNS = ("Event F1", "Followed", "Delay, ms", "Wrong commands")
 STANDS_S, NEAR_S = 0.2, 0.5
 Fault = Callable[[Array], Array]
@@ -142,12 +138,8 @@ def forearms(source: Path, out: Path, people: Sequence[str]) -> None:
     def trials(engine_for: Callable[[str], Engine], folder: Path, fault: Fault | None = None) -> list[Trial]:
         return [Trial(engine_for(p), item, fault) for p in people for item in labelled(folder / "test", p)]
 
-    def tuned(person: str, scale: float = 1) -> Engine:
-        engine = open_model(runs[person])
-        profile = engine.card.median_profile
-        assert profile is not None
-        engine.card = replace(engine.card, median_profile=replace(profile, limit=scale * profile.limit))
-        return engine
+    def tuned(person: str) -> Engine:
+        return open_model(runs[person])
 
     def shuffle(samples: Array) -> Array:
         return 30 * samples[[2, 0, 3, 1]]
@@ -172,31 +164,11 @@ def forearms(source: Path, out: Path, people: Sequence[str]) -> None:
         again = trials(lambda p: calibrated(runs[p], own[p], True, fault), six, fault) if "dead" not in name else []  # noqa: B023
         rows.append((name, f"{as_it_is:.3f}", f"{measure(again, live=False)['f1']:.3f}" if again else "refused"))
     table(("Fault, after tuning", "Event F1", "Calibrated again"), rows)
-    trade = {scale: measure(trials(lambda p: tuned(p, scale), ten)) for scale in (0.5, 0.7, 1, 1.4, 2, 100)}  # noqa: B023
-    keys = ("f1", "followed", "delay_ms", *unknown)
-    table(
-        ("Limit, times", *keys), [(f"{scale:g}", *(f"{one[key]:.3f}" for key in keys)) for scale, one in trade.items()]
-    )
-    _plot_trade(trade, out / "trade.png")
     began = time.process_time()
     calibrated(base, own[people[0]])
     took_s = time.process_time() - began
     print(f"A calibration on {sum(item.read().duration_s for item in own[people[0]]):.0f} s took {took_s:.2f} s")
     print(f"Edges moved from the cues: event F1 {_cue_edges([i for p in people for i in labelled(six, p)]):.3f}")
-
-
-def _plot_trade(trade: dict[float, dict[str, float]], path: Path) -> None:
-    figure = Figure(figsize=(8, 3.2), layout="constrained")
-    panels = (
-        ("unknown_detected", "f1", "Unknown grips detected", "Event F1 of the known motions"),
-        ("unknown_commanded", "delay_ms", "Unknown grips commanded", "Delay of the known motions, ms"),
-    )
-    for axes, (x, y, x_title, y_title) in zip(figure.subplots(1, 2), panels, strict=True):
-        axes.plot([one[x] for one in trade.values()], [one[y] for one in trade.values()], "o-")
-        axes.plot(trade[1][x], trade[1][y], "o", markersize=12, fillstyle="none", label="the default limit")
-        axes.set(xlabel=x_title, ylabel=y_title, xlim=(-0.03, 1))
-        axes.legend()
-    figure.savefig(path, dpi=90)
 
 
 def _cue_edges(items: Sequence[Labelled]) -> float:

@@ -1,0 +1,275 @@
+"""What reaches the joint from a fitted model, beside LibEMG's LDA. Run it after any change that touches a decision.
+
+python -m venv libemg && libemg/bin/pip install libemg
+python benchmarks/fitted.py --data DATA [--libemg-python libemg/bin/python] [--people held-out|others]
+
+DATA holds biopatrec/, compound/, shift/, sittings/, efforts/ and meals/. Every person is fitted on their calibration
+alone, with the default settings, and their test recordings are played to the controller that `stream` runs.
+"""
+
+import argparse
+import logging
+import re
+import subprocess
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from multiprocessing import Pool
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from held_out import is_held_out
+from scipy.stats import pearsonr, spearmanr
+from tables import table
+
+import emgvision
+from emgvision.arrays import Array, runs
+from emgvision.data.folders import Labelled, find_recordings, with_labels
+from emgvision.data.public import biopatrec
+from emgvision.data.simulator import Body, simulate_recording
+from emgvision.decision import Decision
+from emgvision.evaluation.commands import MARGIN_S, command_metrics, seconds_within
+from emgvision.evaluation.events import event_metrics
+from emgvision.evaluation.replay import Replayed, replay
+from emgvision.events import METHOD_MOTIONS, Event, motion_classes
+from emgvision.imaging.settings import Encoding
+from emgvision.io import ReadOptions
+from emgvision.live.advice import Advisor
+from emgvision.recording import Recording, person_of
+from emgvision.runtime.control.base import Decider
+from emgvision.runtime.engine import Engine
+from emgvision.runtime.loading import open_model
+
+OURS, PEER = "emgvision", "LibEMG"
+PEER_WINDOW_S, PEER_STEP_S = 0.2, 0.025
+ROWS = ("biopatrec", "compound", "shift/test", "sittings", "efforts", "shift/shifted")
+
+
+class Trial(NamedTuple):
+    """One person: their calibration, and their test recordings by the row that they count for."""
+
+    calibration: list[Labelled]
+    tests: list[tuple[str, Labelled]]
+
+
+@dataclass
+class Result:
+    """One test recording."""
+
+    row: str
+    item: Labelled
+    seconds: float
+    known: list[Event]
+    commands: dict[str, list[Event]]
+    found: list[Event]
+    forecast: dict[str, float]
+    grade: str
+    stops: bool
+    efforts: list[float] = field(default_factory=list)
+
+
+def trials(data: Path, scratch: Path, held_out: bool) -> Iterator[Trial]:
+    def people(name: str, folder: Path) -> Iterator[dict[str, list[Labelled]]]:
+        by_person: dict[object, dict[str, list[Labelled]]] = defaultdict(lambda: defaultdict(list))
+        for item in with_labels(find_recordings(folder), ReadOptions()):
+            if is_held_out(name, item.path) == held_out:
+                by_person[person_of(item.path)][item.path.parent.name].append(item)
+        return iter(by_person.values())
+
+    for motions in ("6", "10"):
+        list(biopatrec.convert(data / "biopatrec", scratch / motions, motions))
+    for six, ten in zip(people("biopatrec", scratch / "6"), people("biopatrec", scratch / "10"), strict=True):
+        yield Trial(six["train"], [("biopatrec", six["test"][0]), *(("grips", item) for item in ten["test"])])
+    for own in people("compound", data / "compound"):
+        yield Trial(own["train"], [("compound", item) for item in own["test"]])
+    meals = [("meals", item) for item in with_labels(find_recordings(data / "meals"), ReadOptions())]
+    for own in people("shift", data / "shift"):
+        yield Trial(own["calibration"], [(f"shift/{part}", item) for part in ("test", "shifted") for item in own[part]])
+    for at, own in enumerate(people("sittings", data / "sittings")):
+        yield Trial(own["calibration"], [*(("sittings", item) for item in own["test"]), meals[at % len(meals)]])
+    for own in people("efforts", data / "efforts"):
+        yield Trial(own["calibration"], [("efforts", item) for item in own["test"]])
+
+
+def run_trial(trial: Trial, peer_python: Path | None) -> list[Result]:
+    logging.getLogger("emgvision").setLevel(logging.ERROR)
+    with tempfile.TemporaryDirectory() as scratch:
+        verdict = emgvision.calibrate([item.path for item in trial.calibration], model := Path(scratch, "model.onnx"))
+        engine = open_model(model)
+        peer = peer_commands(trial, engine.painter.encoding, peer_python, Path(scratch)) if peer_python else []
+    results, forecast = [], {motion: one.right for motion, one in verdict.forecast.items()}
+    for at, (row, item) in enumerate(trial.tests):
+        replayed, stops = watched(engine, recording := item.read())
+        known, decisions = [e for e in item.events if e.motion in engine.card.classes], replayed.decisions
+        commands = {OURS: replayed.commands} | ({PEER: peer[at]} if peer else {})
+        found = engine.analyse(recording).events
+        results.append(Result(row, item, recording.duration_s, known, commands, found, forecast, verdict.grade, stops))
+        for event in known if row == "efforts" else ():
+            held = [
+                m.effort
+                for d in decisions
+                if event.onset_s + 1 < d.t < event.end_s
+                for m in d.motions
+                if m.motion == event.motion
+            ]
+            results[-1].efforts += [float(np.median(held))] if held else []
+    return results
+
+
+def watched(engine: Engine, recording: Recording) -> tuple[Replayed, bool]:
+    """Replay `recording`, and say whether an armed stream of it would stop because its sensors have moved."""
+    advisors: dict[Decider, Advisor] = {}
+    stops: list[bool] = []
+
+    def watch(decider: Decider, decision: Decision) -> None:
+        if decider not in advisors:
+            advisors[decider] = Advisor(decider, engine.fit_for(None), engine.painter.encoding)
+        advisors[decider].watch(replace(decision, seq=len(stops)))
+        stops.append(advisors[decider].sensors_have_moved)
+
+    return replay(engine, recording, listener=watch), any(stops)
+
+
+def peer_commands(trial: Trial, encoding: Encoding, python: Path, scratch: Path) -> list[list[Event]]:
+    """LibEMG gets our own causal filters, and a class for each combination of motions that the labels show."""
+
+    def filtered(item: Labelled) -> Array:
+        emg = item.read().emg()
+        return np.nan_to_num(encoding.cleaner(emg.rate_hz, emg.coarse).push(emg.read())[0]).T
+
+    signals, rate_hz = [filtered(item) for item in trial.calibration], encoding.rate_hz
+    classes = motion_classes(event.motion for item in trial.calibration for event in item.events)
+    masks = [np.zeros(len(signal), int) for signal in signals]
+    for item, mask in zip(trial.calibration, masks, strict=True):
+        for event in item.events:
+            mask[round(event.onset_s * rate_hz) : round(event.end_s * rate_hz)] |= 1 << classes.index(event.motion)
+    combinations, labels = np.unique(np.concatenate(masks), return_inverse=True)
+    window, step, scale = round(PEER_WINDOW_S * rate_hz), round(PEER_STEP_S * rate_hz), 1 / np.vstack(signals).std()
+    tests = {f"test {at}": filtered(item) * scale for at, (_, item) in enumerate(trial.tests)}
+    job = {
+        "calibration": np.vstack(signals) * scale,
+        "labels": labels,
+        "window": window,
+        "step": step,
+        "tests": len(tests),
+    }
+    np.savez(scratch / "job.npz", allow_pickle=False, **job, **tests)  # type: ignore[arg-type]
+    worker = Path(__file__).with_name("libemg_worker.py")
+    subprocess.run([python, worker, scratch / "job.npz", scratch / "result.npz"], check=True, stdout=subprocess.DEVNULL)
+    with np.load(scratch / "result.npz") as stored:
+        masks = [np.where(own >= 0, combinations[own], 0) for own in stored.values()]
+    return [
+        [
+            Event((start * step + window) / rate_hz, (stop - start) * step / rate_hz, motion)
+            for label, motion in enumerate(classes)
+            for start, stop in runs(mask >> label & 1 > 0)
+        ]
+        for mask in masks
+    ]
+
+
+def print_commands(by_row: dict[str, list[Result]], methods: Sequence[str]) -> None:
+    rows = []
+    for row, method in ((row, method) for row in ROWS for method in methods):
+        live = command_metrics([(one.known, one.commands[method]) for one in by_row[row]])
+        classes = motion_classes(event.motion for one in by_row[row] for event in one.known)
+        f1 = event_metrics([(one.known, one.found) for one in by_row[row]], classes, {})["event_f1"]
+        figures = [f"{live[key]:.3f}" for key in ("right_time", "wrong_per_event", "wrong_time")]
+        rows.append((row, method, *figures, f"{live['delay_ms'] or np.nan:.0f}", f"{f1:.3f}" * (method == OURS)))
+    table(
+        ("Set", "", "Right time", "Wrong commands for each motion", "Wrong time", "Delay, ms", "Stored event F1"), rows
+    )
+
+    def grip_s(method: str) -> float:
+        grips = [(one, grip) for one in by_row["grips"] for grip in one.item.events if grip not in one.known]
+        return float(
+            np.mean([sum(seconds_within(c, [grip], MARGIN_S) for c in one.commands[method]) for one, grip in grips])
+        )
+
+    def a_minute(results: Sequence[Result], method: str) -> float:
+        return 60 * sum(len(one.commands[method]) for one in results) / sum(one.seconds for one in results)
+
+    fidgeting = [one for one in by_row["sittings"] if not one.known]
+    table(
+        ("", "Seconds commanded of each unknown grip", "Commands a minute, fidgeting", "And at meals"),
+        [
+            (m, *(f"{v:.2f}" for v in (grip_s(m), a_minute(fidgeting, m), a_minute(by_row["meals"], m))))
+            for m in methods
+        ],
+    )
+
+
+def print_checks(by_row: dict[str, list[Result]]) -> None:
+    for row in ("shift/test", "shift/shifted", "biopatrec", "compound", "sittings", "efforts"):
+        stops = sum(one.stops for one in by_row[row])
+        print(f"An armed stream stops with sensors_moved in {stops} of {len(by_row[row])} recordings of {row}.")
+    stated = [int(re.findall(r"effort-(\d+)", one.item.path.name)[0]) for one in by_row["efforts"] for _ in one.efforts]
+    efforts = [effort for one in by_row["efforts"] for effort in one.efforts]
+    medians = {
+        level: round(float(np.median(np.compress(np.equal(stated, level), efforts))), 2)
+        for level in sorted(set(stated))
+    }
+    print(
+        f"Effort against the stated level: r = {pearsonr(stated, efforts)[0]:.2f} "
+        f"over {len(efforts)} motions; {medians}."
+    )
+    people: dict[object, list[Result]] = defaultdict(list)
+    for one in (one for row in ("biopatrec", "compound", "shift/test", "efforts") for one in by_row[row]):
+        people[one.row, person_of(one.item.path)].append(one)
+
+    def right_time(results: Sequence[Result], motions: Sequence[str]) -> float:
+        outcomes = [([e for e in one.known if e.motion in motions], one.commands[OURS]) for one in results]
+        return float(command_metrics(outcomes)["right_time"])
+
+    by_person = [
+        (np.mean(list(own[0].forecast.values())), right_time(own, list(own[0].forecast))) for own in people.values()
+    ]
+    by_motion = [
+        (share, right_time(own, [motion])) for own in people.values() for motion, share in own[0].forecast.items()
+    ]
+    for name, pairs in (("people", by_person), ("motions", by_motion)):
+        forecast, later = np.array(pairs).T
+        print(
+            f"Forecast against later right time, {len(pairs)} {name}: Spearman {spearmanr(forecast, later)[0]:.2f}; "
+            f"means {forecast.mean():.2f} and {later.mean():.2f}."
+        )
+    for grade in sorted({own[0].grade for own in people.values()}):
+        later = [
+            round(pair[1], 2) for own, pair in zip(people.values(), by_person, strict=True) if own[0].grade == grade
+        ]
+        print(f"Later right time of those called {grade}: {sorted(later)}")
+
+
+def print_fit_time(scratch: Path) -> None:
+    rng = np.random.default_rng(0)
+    recording, events = simulate_recording(Body.draw(rng), METHOD_MOTIONS * 4, rng)
+    began = time.process_time()
+    emgvision.calibrate(recording, scratch / "timed.onnx", events=[events])
+    print(f"A fit on {recording.duration_s:.0f} s of 16 simulated channels took {time.process_time() - began:.2f} s.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--data", type=Path, required=True)
+    parser.add_argument("--libemg-python", type=Path)
+    parser.add_argument("--people", choices=("held-out", "others"), default="held-out", help="Choose on the others.")
+    parser.add_argument("--processes", type=int)
+    given = parser.parse_args()
+    logging.getLogger("emgvision").setLevel(logging.ERROR)
+    by_row: dict[str, list[Result]] = defaultdict(list)
+    with tempfile.TemporaryDirectory() as scratch, Pool(given.processes) as pool:
+        chosen = trials(given.data, Path(scratch), given.people == "held-out")
+        for results in pool.imap(partial(run_trial, peer_python=given.libemg_python), list(chosen)):
+            for result in results:
+                by_row[result.row].append(result)
+        print_commands(by_row, [OURS, *[PEER] * bool(given.libemg_python)])
+        print_checks(by_row)
+        print_fit_time(Path(scratch))
+
+
+if __name__ == "__main__":
+    main()
