@@ -11,6 +11,7 @@ from emgvision.data.verdict import Forecast, Verdict
 from emgvision.runtime.calibration.clips import Clip
 from emgvision.runtime.calibration.forecast import forecast
 from emgvision.runtime.calibration.profile import NEPERS_PER_DB, has_rest
+from emgvision.runtime.control.rules import DRIFT_DB
 from emgvision.runtime.fit import Fit
 
 WEAK_DB = 3.0  # twice the power of rest, in the muscle that works most
@@ -18,7 +19,6 @@ ALIKE_SHARE, TOO_ALIKE_SHARE = 0.1, 0.25  # of two motions' time that is taken f
 LEAST_RIGHT = 0.4  # of the time, over all motions. Under it, a joint would stand still more often than it follows.
 ALIKE_DISTANCE = 0.15  # between two centroids. The means of two repetitions of one motion are often this far apart.
 IDLE_DB = 2.0  # about what a level changes by from one repetition to the next
-DRIFT_DB = 10.0  # more than a relaxed arm's posture changes its resting level by
 SHIFTED_CORRELATION = 0.25  # the mean change between neighbours at rest. Within a sitting it stays under 0.1.
 
 

@@ -9,6 +9,7 @@ from emgvision.data.decider_parts import DeciderWeights, Profile
 from emgvision.data.model_card import Card
 from emgvision.dsp.moments import WINDOW_S
 from emgvision.overlaps import membership_of
+from emgvision.runtime.calibration.profile import NEPERS_PER_DB
 from emgvision.runtime.columns.decider import probabilities
 from emgvision.runtime.columns.evidence import Evidence, decider_features, efforts
 from emgvision.runtime.control import rules
@@ -71,7 +72,10 @@ class DeciderJudge:
         scores = combinations @ self._membership
         active = self.under_way(scores, memory)
         is_unknown = (unknown >= rules.MOVING) & (active.max(axis=1, keepdims=True) == 0)
-        return Judgement(scores, active, 1 - rest, is_unknown, efforts(features, profile, self._membership, memory))
+        # Another posture may seem unknown. It must not keep a relaxed arm from starting, or from recovering.
+        rise = (features - profile.rest)[:, : profile.channels].max(axis=1, keepdims=True)
+        activity = 1 - rest - np.where(rise < rules.DRIFT_DB * NEPERS_PER_DB, unknown, 0)
+        return Judgement(scores, active, activity, is_unknown, efforts(features, profile, self._membership, memory))
 
     def under_way(self, scores: Array, memory: StepMemory) -> Array:
         """Give 1 for each motion that is under way, from the `scores` [1, classes] and the `memory`.

@@ -30,6 +30,7 @@ HOP_PX = 56
 _BATCH_PIXELS = IMAGE_PX**2  # more would fall out of the processor's cache
 _WINDOWS_PER_CORE = 400
 _LEAST_MOVEMENTS = 4  # one or two odd movements say nothing about the sensors
+_REGAINED_DB = 6.0  # of a resting level: a gain that has doubled or halved
 _ESTIMATED = {"angle_source": "estimated from effort"}
 
 
@@ -169,14 +170,19 @@ def column_events(trace: Trace, votes: Votes, card: Card, fit: Fit, confidence: 
         if len(second.events) > max(len(first.events), len(second.unknown)):
             return second
     has_network = card.columns and fit.network_weight >= KNOWS_SITTING**2
-    if has_network and (is_shifted or is_misfit(len(first.events), len(first.unknown))):
+    # Where a sensor's gain has changed, only the motions that use it are unknown.
+    is_regained = rest is not None and np.abs(fit.rest_change(rest)[0]).max() > _REGAINED_DB
+    if has_network and (is_shifted or is_misfit(len(first.events), len(first.unknown), is_regained=is_regained)):
         return joined(replace(network or network_columns(trace, card), rest=rest, network_alone=True))
     return first
 
 
-def is_misfit(known: int, unknown: int) -> bool:
-    """Say whether a recording with these numbers of `known` and `unknown` movements no longer fits its profile."""
-    return known + unknown >= _LEAST_MOVEMENTS and unknown >= known
+def is_misfit(known: int, unknown: int, *, is_regained: bool = False) -> bool:
+    """Say whether a recording with these numbers of `known` and `unknown` movements no longer fits its profile.
+
+    That takes half of them unknown; or a third, if a sensor also rests as if it `is_regained`.
+    """
+    return known + unknown >= _LEAST_MOVEMENTS and unknown * (2 if is_regained else 1) >= known
 
 
 def missing_ticks(trace: Trace) -> Array:
