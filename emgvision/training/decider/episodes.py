@@ -225,9 +225,9 @@ class _Splicer:
         return combinations.index(clip.motions) if clip.motions in combinations else UNKNOWN
 
 
-def jittered(moments: Array, rng: np.random.Generator) -> Array:
-    """Give `moments` with each sensor's gain changed by up to about a decibel, as `rng` picks."""
-    return amplified(moments, 10 ** (rng.normal(0, rng.uniform(0, 1), channels_in(moments.shape[1])) / 20))
+def jittered(moments: Array, rng: np.random.Generator, most_db: float = 1.0) -> Array:
+    """Give `moments` with each sensor's gain changed as `rng` picks, with a spread of up to `most_db`."""
+    return amplified(moments, 10 ** (rng.normal(0, rng.uniform(0, most_db), channels_in(moments.shape[1])) / 20))
 
 
 def _disturbed(moments: Array, labels: Array, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -23,6 +23,9 @@ MOST_STEPS = 1500
 _TEMPERATURE = 1.5
 _AS_RECORDED = 0.7  # of the episodes. The others are made as the shipped decider's were, so that it forgets nothing.
 _AS_A_STRANGER = 0.15  # of those, where there are several people: judged by the profile of them all
+# The most spread in a sensor's gain. One person's levels for one motion differ by 1 to 4.5 dB between recordings, and
+# a profile that has seen another part of the same recording hides that.
+_RECORDING_DB = 4.0
 
 
 class _Person:
@@ -57,7 +60,7 @@ class _Person:
         kept = slice(start := int(rng.integers(len(labels) - episodes.COLUMNS + 1)), start + episodes.COLUMNS)
         moments, labels = np.vstack([clip.moments for clip in chosen])[kept], labels[kept]
         labels[np.isnan(moments).any(axis=1)] = episodes.UNLABELLED
-        return episodes.episode_of(episodes.jittered(moments, rng), labels, profile)
+        return episodes.episode_of(episodes.jittered(moments, rng, _RECORDING_DB), labels, profile)
 
 
 def _labels(clip: Clip, profile: Profile) -> np.ndarray:
