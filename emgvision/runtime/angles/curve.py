@@ -13,9 +13,10 @@ from emgvision.events import Event, class_index
 from emgvision.runtime.angles.peak import event_columns
 from emgvision.runtime.columns.evidence import decider_features
 
-# The estimate must move this far before its joint follows. That is less than a goniometer is good for, and more
-# than the estimate trembles by in a held posture.
+# The estimate must move this far before its joint follows at once. That is less than a goniometer is good for, and
+# more than the estimate trembles by in a held posture.
 DEAD_BAND_DEG = 1.0
+CREEP_S = 0.5  # the time constant with which a joint closes in within that band, so that it leaves no standing error
 
 
 class Lstm:
@@ -75,9 +76,9 @@ def corrected(degrees: Array, card: Card, corrections: Mapping[str, Correction])
     return degrees + change @ (_directions(card) / np.array(shared, np.float32))
 
 
-def steadied(degrees: Array, before: Array) -> Array:
-    """Give the angles nearest to those `before` that lie within the dead band of the estimated `degrees`."""
-    return within(before, degrees - DEAD_BAND_DEG, degrees + DEAD_BAND_DEG)
+def steadied(degrees: Array, before: Array, elapsed_s: float) -> Array:
+    """Give the angles that follow the estimated `degrees` through the dead band, `elapsed_s` after those `before`."""
+    return within(before + (degrees - before) * (elapsed_s / CREEP_S), degrees - DEAD_BAND_DEG, degrees + DEAD_BAND_DEG)
 
 
 def within_training(degrees: Array, card: Card) -> Array:

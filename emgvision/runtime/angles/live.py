@@ -40,9 +40,8 @@ def step_angles(card: Card, fit: Fit, columns: StepColumns, effort: Array, activ
     if any(has_estimated_angle(card, motion) for motion in card.classes):
         peaks_deg = peaks_deg + _from_ranges(card, columns, active)
     if degrees is not None:
-        degrees = memory.keep(
-            "angles", within_training(steadied(degrees, memory.recall("angles", degrees.shape[1])), card)
-        )
+        degrees = steadied(degrees, memory.recall("angles", degrees.shape[1]), memory.step_s)
+        degrees = memory.keep("angles", within_training(degrees, card))
     return degrees, peaks_deg * active
 
 

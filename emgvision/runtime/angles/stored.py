@@ -58,7 +58,7 @@ class StoredAngles:
             return None
         degrees = corrected(self._degrees, self._card, self._calibration.curves).copy()
         for before, row in pairwise(np.flatnonzero(~np.isnan(degrees[:, 0])).tolist()):
-            degrees[row] = steadied(degrees[row], degrees[before])
+            degrees[row] = steadied(degrees[row], degrees[before], COLUMN_S)
         degrees = within_training(degrees, self._card)
         column_s = COLUMN_TICKS * self._card.signal_encoding("The model").tick_s
         times_s, own_s = (

@@ -21,7 +21,9 @@ from emgvision.training.angles.sequences import Sequences
 from emgvision.training.schedule import rate_factor
 
 LEARNING_RATE, WEIGHT_DECAY = 0.015, 0.1
-STEPS = (80, 600)  # with fewer it hardly follows, and with more it gains nothing on recordings that are left out
+# With fewer steps it hardly follows. With more it gains nothing on recordings that are left out, unless it has over
+# _COLUMNS_PER_STEP of signal for each.
+STEPS, _COLUMNS_PER_STEP = (80, 600), 16
 _BATCH = 14
 _MANY_PEOPLE = 3
 _GAIN_DB, _COMMON_GAIN_DB = 0.5, 0.7  # how a channel's level, and that of all, vary between sittings
@@ -47,7 +49,7 @@ def train_curve(
     Args:
         card: The model, with its regression of the peaks.
         recordings: What it learns from.
-        steps: How many steps to take, within STEPS.
+        steps: The most steps to take.
         seconds: The most time to take, if there is a bound.
         seed: The seed of all random choices.
         start: The curve of a model of the same sensors and joints, to go on from.
@@ -72,7 +74,8 @@ def train_curve(
     degrees = np.ma.masked_invalid(np.vstack([source.angles_deg for source in sources]))
     of_angles = np.array([degrees.mean(axis=0).filled(0), np.full(degrees.shape[1], degrees.std(axis=0).mean() + 1)])
     torch.manual_seed(seed)
-    network, steps, step = CurveNetwork(of_features, of_angles), int(np.clip(steps, *STEPS)), 0
+    network, step = CurveNetwork(of_features, of_angles), 0
+    steps = int(np.clip(steps, STEPS[0], max(STEPS[1], len(everything) // _COLUMNS_PER_STEP)))
     if start:
         network.take_over(start)
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=WEIGHT_DECAY, fused=True)
