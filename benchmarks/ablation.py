@@ -17,7 +17,8 @@ import numpy as np
 from shipped import EPOCHS, KEPT_BACK
 from tables import table
 
-from emgvision.data.folders import Labelled, find_recordings, with_labels
+from emgvision.data.folders import find_recordings
+from emgvision.data.labelled import Labelled, with_labels
 from emgvision.data.public import biopatrec
 from emgvision.evaluation.evaluate import Case, evaluate_traces
 from emgvision.evaluation.timing import WARM_UP, timed_images

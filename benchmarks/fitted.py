@@ -28,7 +28,8 @@ from tables import table
 
 import emgvision
 from emgvision.arrays import Array, runs
-from emgvision.data.folders import Labelled, find_recordings, with_labels
+from emgvision.data.folders import find_recordings
+from emgvision.data.labelled import Labelled, with_labels
 from emgvision.data.public import biopatrec
 from emgvision.data.simulator import Body, simulate_recording
 from emgvision.decision import Decision

@@ -17,8 +17,9 @@ from tables import table
 import emgvision
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.data.folders import find_recordings, with_labels
+from emgvision.data.folders import find_recordings
 from emgvision.data.image_export import ImageExport
+from emgvision.data.labelled import with_labels
 from emgvision.data.model_card import Card
 from emgvision.evaluation.evaluate import Case, evaluate_traces
 from emgvision.evaluation.timing import WARM_UP, hardware, timed_images

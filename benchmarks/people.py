@@ -23,9 +23,11 @@ from shipped import EPOCHS, singles
 from tables import table
 
 from emgvision.arrays import Array
-from emgvision.data.folders import Labelled, find_recordings, with_labels
+from emgvision.data.folders import find_recordings
+from emgvision.data.labelled import Labelled, with_labels
 from emgvision.data.proposals import find_bursts
 from emgvision.data.public import biopatrec, myo, store
+from emgvision.dsp.edges import muscle_edges
 from emgvision.evaluation.commands import command_metrics
 from emgvision.evaluation.events import event_metrics
 from emgvision.evaluation.replay import replay
@@ -34,7 +36,6 @@ from emgvision.io import ReadOptions
 from emgvision.recording import Recording, person_of
 from emgvision.runtime.engine import Engine
 from emgvision.runtime.loading import open_model
-from emgvision.sitting.edges import muscle_edges
 
 BASE_PEOPLE = "01 02 05 06 09 10 13 14 17 18"
 PEOPLE = {"forearms": HELD_OUT["biopatrec"], "sittings": HELD_OUT["sittings"], "compound": HELD_OUT["compound"]}

@@ -17,7 +17,8 @@ import torch
 from held_out import is_held_out
 from shipped import KEPT_BACK
 
-from emgvision.data.folders import cached, find_recordings, with_labels
+from emgvision.data.folders import find_recordings
+from emgvision.data.labelled import cached, with_labels
 from emgvision.data.planning import common_channels, plan_encoding
 from emgvision.data.public import biopatrec
 from emgvision.data.simulator import simulate_folder

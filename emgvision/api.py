@@ -31,6 +31,10 @@ def train(
     groups: str | None = None,
     emg: str | Sequence[str] | None = None,
     text_encoding: str | None = None,
+    matrix: str | None = None,
+    labels: str | None = None,
+    label_map: Mapping[str, str] | Mapping[int, str] | None = None,
+    markers: str | None = None,
 ) -> dict[str, Any]:
     """Train a model, write its run folder, and return what the folder's `metrics.json` holds.
 
@@ -58,9 +62,14 @@ def train(
             are then also learned in pairs. By default the labels show which motions can come together.
         emg: The names of the EMG channels, in which `*` and `?` stand for anything. By default they are found.
         text_encoding: The code page of files that are not Unicode, such as "gbk" or "cp1251".
+        matrix: The variable that holds the EMG, in a MAT, HDF5 or NPZ file; or the sheet of a workbook.
+        labels: The column or stream that holds the labels. By default they are found.
+        label_map: The motion for each of their codes or texts.
+        markers: How markers with no duration become events: "pair" or "next".
     """
     given = {name: value for name, value in locals().items() if name not in ("out", "resume")}
     for name in ("channels", "emg"):
         if not isinstance(given[name], str | None):
             given[name] = ",".join(given[name])
+    given["label_map"] = label_map and {str(label): motion for label, motion in label_map.items()}
     return run(given, Path(out), resume=resume, choose_channels=choose_channels)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Literal, Protocol, Self
@@ -12,6 +12,7 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.errors import DataError
 from emgvision.events import Event
+from emgvision.labels import LabelChoice, LabelTrack
 from emgvision.quantisation import quiet_step, rounding_noise
 from emgvision.units import unit_factor
 
@@ -96,7 +97,8 @@ class Recording:
     """Channels at their own rates. `annotations` are the events that the file itself holds.
 
     It `is_stored` if it was read from `path`, so that the files beside that are about it. Those that are not
-    Unicode are in `text_encoding`.
+    Unicode are in `text_encoding`. `tracks` are the file's series of labels, among which `label_choice` chooses.
+    `start_s` is the time of the first sample, where the file has a clock.
     """
 
     path: Path
@@ -105,6 +107,9 @@ class Recording:
     simulated: bool = False
     is_stored: bool = False
     text_encoding: str | None = None
+    tracks: tuple[LabelTrack, ...] = ()
+    label_choice: LabelChoice = field(default_factory=LabelChoice)
+    start_s: float | None = None
 
     @classmethod
     def from_array(

@@ -9,6 +9,7 @@ _SPELLINGS = {
     "count": ("count", "counts", "adc", "lsb", "digital"),
     "deg": ("deg", "degree", "degrees", "°"),
     "rad": ("rad", "radian", "radians"),
+    "%": ("percent", "per cent"),
 }
 _BY_SPELLING = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings}
 _NO_UNIT = ("-", "*", "n/a", "none", "no_units")

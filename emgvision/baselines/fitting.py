@@ -11,8 +11,8 @@ from torch import Tensor, nn
 from emgvision.arrays import Array
 from emgvision.baselines.base import Examples, Method, UnsuitableError
 from emgvision.baselines.lda import fit_angles
-from emgvision.data.folders import Labelled
 from emgvision.data.joint_angles import angle_table, joint_angles
+from emgvision.data.labelled import Labelled
 from emgvision.data.model_card import Card, person_key
 from emgvision.errors import ModelError
 from emgvision.evaluation.events import match, rates

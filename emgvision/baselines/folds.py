@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from emgvision.data.folders import Labelled, check_data_folder, find_recordings, split_of, with_labels
+from emgvision.data.folders import check_data_folder, find_recordings, split_of
+from emgvision.data.labelled import Labelled, with_labels
 from emgvision.data.splits import choose_validation
 from emgvision.defaults import COMPARE_FOLDS
 from emgvision.errors import DataError, SettingsError

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from emgvision.baselines.folds import Fold
-from emgvision.data.folders import Labelled
+from emgvision.data.labelled import Labelled
 from emgvision.evaluation.replay import replay
 from emgvision.evaluation.tracking import tracking_metrics
 from emgvision.events import Event

@@ -18,6 +18,7 @@ COMMANDS = (
     "evaluate",
     "info",
     "annotate",
+    "join",
     "label",
     "images",
     "fetch",

@@ -1,41 +1,47 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from emgvision.cli import options, output
 from emgvision.errors import EmgvisionError, SettingsError
 
+if TYPE_CHECKING:
+    from emgvision.io import ReadOptions
 
+
+@options.reads_recordings
 def command(
+    read_options: "ReadOptions",
     path: Annotated[Path, Argument(help="A recording, or a folder of them.")],
     out: Annotated[Path, Option(metavar="DIR", help="The data folder to write. It may be the recordings' own.")],
     motions: Annotated[
-        str | None, Option(metavar="A,B,...", help="Given out in turn in each file. [default: from the file's name]")
+        str | None,
+        Option(metavar="A,B,...", help="Given out in turn in a file with no labels. [default: from its name]"),
     ] = None,
     mvc: Annotated[
         Path | None,
         Option(metavar="FILE", help="A recording of maximum contraction. The threshold is then 10 % of it."),
     ] = None,
-    rate: options.Rate = None,
-    unit: options.Unit = None,
-    channel_map: options.ChannelMap = None,
-    emg: options.Emg = None,
-    text_encoding: options.TextEncoding = None,
+    move_edges: Annotated[
+        bool, Option("--move-edges", help="The labels are cues. Move their edges to the muscles' own.")
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Propose events from muscle onsets, and make a data folder."""
+    """Make a data folder, with the labels that the recordings have, or else with proposals from muscle onsets."""
+    from emgvision.data.annotate import Annotator
     from emgvision.data.folders import find_recordings
-    from emgvision.data.proposals import Annotator
+    from emgvision.data.label_tracks import check_label_map
+    from emgvision.data.labelled import readable
     from emgvision.events import tidy_motion
 
     names = [] if motions is None else [tidy_motion(name) for name in motions.split(",")]
     if not all(names):
         raise SettingsError(f'--motions is "{motions}". Give names with commas between.')
-    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
-    annotator = Annotator(read_options, names, read_options.read(mvc) if mvc else None)
-    files, errors = [], []
-    for source in find_recordings(path, skip=[out]):
+    annotator = Annotator(read_options, names, read_options.read(mvc) if mvc else None, move_edges, path)
+    files, errors, sources = [], [], find_recordings(path, skip=[out])
+    check_label_map(readable(sources, read_options), read_options.label_choice)
+    for source in sources:
         if mvc and path.is_dir() and source.resolve() == mvc.resolve():
             continue
         try:
@@ -43,6 +49,7 @@ def command(
         except (EmgvisionError, OSError) as error:
             errors.append(output.failed(source, error))
         else:
-            output.note(f"{source.name}: {files[-1]['events']} proposal(s)")
-    lines = [f'{len(files)} recording(s) done. Review the proposals with: emgvision label "{out}"'] if files else []
+            kind = f'label(s) kept from "{files[-1]["labels"]}"' if files[-1]["labels"] else "proposal(s)"
+            output.note(f"{source.name}: {files[-1]['events']} {kind}")
+    lines = [f'{len(files)} recording(s) done. Review them with: emgvision label "{out}"'] if files else []
     output.finish(as_json, {"files": files, "errors": errors}, lines, len(errors))

@@ -1,22 +1,22 @@
 from itertools import islice
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from emgvision.cli import options, output
 
+if TYPE_CHECKING:
+    from emgvision.io import ReadOptions
 
+
+@options.reads_recordings
 def command(
+    read_options: "ReadOptions",
     weights: options.Weights,
     threads: Annotated[int, Option(min=1, max=256, help="The network's threads.")] = 1,
     images: Annotated[int, Option(min=1, max=1_000_000, help="How many to time.")] = 300,
     source: Annotated[Path | None, Option(metavar="FILE", help="A recording. [default: bursts of noise]")] = None,
-    rate: options.Rate = None,
-    unit: options.Unit = None,
-    channel_map: options.ChannelMap = None,
-    emg: options.Emg = None,
-    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Time each image, from samples to boxes."""
@@ -24,7 +24,7 @@ def command(
     from emgvision.runtime.loading import open_detector
 
     engine = open_detector(weights, threads)
-    recording = options.read_options(rate, unit, channel_map, emg, text_encoding).read(source) if source else None
+    recording = read_options.read(source) if source else None
     result = summarise_times([times for _, times in islice(timed_images(engine, recording), WARM_UP, WARM_UP + images)])
     result |= {"images": images, "threads": threads, "preset": engine.card.preset, "hardware": hardware()}
     rows = [(stage, median, result["p99_ms"][stage]) for stage, median in result["median_ms"].items()]

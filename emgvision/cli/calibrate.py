@@ -1,22 +1,22 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from emgvision.cli import options, output
 
+if TYPE_CHECKING:
+    from emgvision.io import ReadOptions
 
+
+@options.reads_recordings
 def command(
+    read_options: "ReadOptions",
     source: Annotated[Path, Option(metavar="PATH", help="One person's recordings of every motion, with their events.")],
     weights: Annotated[
         str | None, Option(metavar="MODEL", help="The model to fit. [default: a new one, from the labels alone]")
     ] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Save the calibrated model as this .onnx file.")] = None,
-    rate: options.Rate = None,
-    unit: options.Unit = None,
-    channel_map: options.ChannelMap = None,
-    emg: options.Emg = None,
-    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Fit a model to a person and a sitting, and say whether the fit is good."""
@@ -25,7 +25,6 @@ def command(
 
     if out:
         check_model_path(out)
-    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     if weights:
         engine = options.open_engine(weights, read_options, None)
         verdict = engine.calibrate(calibration_recordings(source, read_options))

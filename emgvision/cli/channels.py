@@ -1,23 +1,23 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from emgvision.cli import options, output
 
+if TYPE_CHECKING:
+    from emgvision.io import ReadOptions
 
+
+@options.reads_recordings
 def command(
+    read_options: "ReadOptions",
     data: options.Data,
     keep: Annotated[
         int | None, Option(metavar="N", help="Keep this many. [default: the fewest that are close to the best]")
     ] = None,
     out: Annotated[Path, Option(metavar="DIR", help="Where the table and the plot go.")] = Path("runs/channels"),
     seed: options.Seed = 0,
-    rate: options.Rate = None,
-    unit: options.Unit = None,
-    channel_map: options.ChannelMap = None,
-    emg: options.Emg = None,
-    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Find the few sensors that matter, and their fusion weights."""
@@ -27,15 +27,7 @@ def command(
     from emgvision.training.data.prepare import labelled_split, whole_corpus
     from emgvision.training.settings import Settings
 
-    settings = Settings(
-        str(data),
-        seed=seed,
-        rate_hz=rate,
-        unit=unit,
-        channel_map=options.pairs("--channel-map", channel_map),
-        emg=emg,
-        text_encoding=text_encoding,
-    )
+    settings = Settings(str(data), seed=seed, **read_options.as_settings())
     result = reduce_channels(whole_corpus(*labelled_split(settings, *training_sources(data)), settings), keep, seed)
     write_channel_report(out, result)
     rows = [

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -7,8 +7,13 @@ from emgvision.cli import options, output
 from emgvision.defaults import COMPARE_FOLDS, COMPARE_MINUTES, COMPARE_WINDOWS_MS
 from emgvision.errors import SettingsError
 
+if TYPE_CHECKING:
+    from emgvision.io import ReadOptions
 
+
+@options.reads_recordings
 def command(
+    read_options: "ReadOptions",
     data: options.Data,
     out: Annotated[Path | None, Option(metavar="DIR", help="Results and models. [default: runs/compare-NAME]")] = None,
     methods: Annotated[str, Option(metavar="A,B,...", help="Names, or the groups all, classical and inputs.")] = "all",
@@ -22,11 +27,6 @@ def command(
     ),
     folds: Annotated[int, Option(min=2, help="The most folds, with --split people.")] = COMPARE_FOLDS,
     seed: options.Seed = 0,
-    rate: options.Rate = None,
-    unit: options.Unit = None,
-    channel_map: options.ChannelMap = None,
-    emg: options.Emg = None,
-    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Compare the detector with the published methods. Run it again to go on after a stop."""
@@ -42,10 +42,7 @@ def command(
         raise SettingsError(f'--windows is "{windows}". Give lengths of 20 to 2000 ms, with commas between.')
     if (out / "settings.json").exists():
         raise SettingsError(f"{out} holds a run, whose own report would be lost. Choose another --out.")
-    sweep, read_options = (
-        sorted(set(map(int, lengths))),
-        options.read_options(rate, unit, channel_map, emg, text_encoding),
-    )
+    sweep = sorted(set(map(int, lengths)))
     result = Comparison(
         data, out, chosen_methods(methods), split, weights, minutes, sweep, folds, seed, read_options
     ).run()

@@ -1,13 +1,18 @@
 from pathlib import Path
 from statistics import median
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from emgvision.cli import options, output
 
+if TYPE_CHECKING:
+    from emgvision.io import ReadOptions
 
+
+@options.reads_recordings
 def command(
+    read_options: "ReadOptions",
     weights: options.Weights,
     source: Annotated[Path, Option(metavar="PATH", help="A recording or an image, or a folder of them.")],
     out: options.Out,
@@ -19,17 +24,11 @@ def command(
     confidence: options.Confidence = None,
     person: options.Person = None,
     ranges: options.Ranges = None,
-    rate: options.Rate = None,
-    unit: options.Unit = None,
-    channel_map: options.ChannelMap = None,
-    emg: options.Emg = None,
-    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Find the motions, and their angles, in recordings or images."""
     from emgvision.runtime.detection.batch import Job
 
-    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     engine = options.open_engine(weights, read_options, calibrate, confidence, ranges)
     files: list[dict[str, Any]] = []
     errors = []

@@ -1,12 +1,17 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from emgvision.cli import options, output
 
+if TYPE_CHECKING:
+    from emgvision.io import ReadOptions
 
+
+@options.reads_recordings
 def command(
+    read_options: "ReadOptions",
     weights: options.Weights,
     data: Annotated[
         Path, Option(metavar="DIR", help="Labelled data. Its test/ is used, or else its val/, or else all.")
@@ -15,11 +20,6 @@ def command(
     calibrate: options.Calibrate = None,
     confidence: options.Confidence = None,
     person: options.Person = None,
-    rate: options.Rate = None,
-    unit: options.Unit = None,
-    channel_map: options.ChannelMap = None,
-    emg: options.Emg = None,
-    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Measure a model on labelled recordings or images."""
@@ -28,7 +28,6 @@ def command(
 
     if out and (out / "settings.json").exists():
         raise SettingsError(f"{out} holds a run, whose own report would be lost. Choose another --out.")
-    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     engine = options.open_engine(weights, read_options, calibrate, confidence)
     evaluation, metrics = evaluate_folder(engine, data, read_options, person)
     lines = output.figures(metrics)

@@ -1,12 +1,17 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from emgvision.cli import options, output
 
+if TYPE_CHECKING:
+    from emgvision.io import ReadOptions
 
+
+@options.reads_recordings
 def command(
+    read_options: "ReadOptions",
     weights: Annotated[
         str, Option(metavar="RUN", help="A run folder, a fitted model, a checkpoint or a shipped name.")
     ],
@@ -30,22 +35,14 @@ def command(
     ] = None,
     person: options.Person = None,
     confidence: options.Confidence = None,
-    rate: Annotated[
-        float | None, Option(metavar="HZ", help="The controller's own rate, and that of files that state none.")
-    ] = None,
-    unit: Annotated[
-        str | None,
-        Option(metavar="V|mV|uV|count", help="The controller's own unit, and that of files that state none."),
-    ] = None,
-    channel_map: options.ChannelMap = None,
-    emg: options.Emg = None,
-    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
-    """Write a model for a controller, as ONNX or as C, checked against the original."""
+    """Write a model for a controller, as ONNX or as C, checked against the original.
+
+    --rate and --unit are also the controller's own.
+    """
     from emgvision.export.job import Export
 
-    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     result = Export(weights, out, graph_input, int8, data, calibrate, person, confidence, read_options, joints).run()
     details = [f"  {key}: {output.number(value)}" for key, value in result.items() if key != "out"]
     output.finish(as_json, result, [f"Checked and written: {out}", *details])

@@ -1,7 +1,10 @@
 """Options that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -20,13 +23,6 @@ Source = Annotated[
 Data = Annotated[Path, Option(metavar="DIR", help="A data folder.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write.")]
 Seed = Annotated[int, Option(min=0, help="Seed of all random choices.")]
-Rate = Annotated[float | None, Option(metavar="HZ", help="The sampling rate of files that state none.")]
-Unit = Annotated[str | None, Option(metavar="V|mV|uV|count", help="The unit of files that state none.")]
-ChannelMap = Annotated[list[str] | None, Option(metavar="THEIRS=OURS,...", help="Rename channels.")]
-Emg = Annotated[str | None, Option(metavar="A,B", help="The EMG channels; * and ? match anything. [default: found]")]
-TextEncoding = Annotated[
-    str | None, Option(metavar="NAME", help="The code page of files that are not Unicode, such as gbk or cp1251.")
-]
 Person = Annotated[
     str | None, Option(metavar="NAME", help="Whose recordings these are, in place of the sub-... in their names.")
 ]
@@ -60,12 +56,48 @@ def parse_ranges(given: list[str] | None) -> dict[str, float]:
         raise SettingsError(f"--ranges needs degrees, as in elbow_flexion=135 ({error}).") from None
 
 
-def read_options(
-    rate: float | None, unit: str | None, channel_map: list[str] | None, emg: str | None, text_encoding: str | None
-) -> "ReadOptions":
-    from emgvision.io.reader import ReadOptions, emg_patterns
+_READING_FLAGS: dict[str, Any] = {
+    "rate": Annotated[float | None, Option(metavar="HZ", help="The sampling rate of files that state none.")],
+    "unit": Annotated[str | None, Option(metavar="V|mV|uV|count", help="The unit of files that state none.")],
+    "channel_map": Annotated[list[str] | None, Option(metavar="THEIRS=OURS,...", help="Rename channels.")],
+    "emg": Annotated[
+        str | None, Option(metavar="A,B", help="The EMG channels; * and ? match anything. [default: found]")
+    ],
+    "text_encoding": Annotated[
+        str | None, Option(metavar="NAME", help="The code page of files that are not Unicode, such as gbk or cp1251.")
+    ],
+    "matrix": Annotated[str | None, Option(metavar="NAME", help="The EMG's variable or sheet, in a file of several.")],
+    "labels": Annotated[
+        str | None,
+        Option(metavar="COLUMN|table|names|none", help="Where the labels are; `info` lists them. [default: found]"),
+    ],
+    "label_map": Annotated[list[str] | None, Option(metavar="0=rest,1=A,...", help="The motion for each code.")],
+    "markers": Annotated[
+        str | None, Option(metavar="pair|next", help="Pair markers as start and end, or run each to the next.")
+    ],
+}
 
-    return ReadOptions(rate, unit, pairs("--channel-map", channel_map), emg_patterns(emg), text_encoding)
+
+def reads_recordings(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a `command` the flags for reading recordings and their labels, in place of its `read_options`."""
+
+    @functools.wraps(command)
+    def with_flags(**given: Any) -> None:
+        from emgvision.io.reader import ReadOptions
+
+        own = {name: given.pop(name) for name in _READING_FLAGS}
+        own |= {name: pairs(f"--{name.replace('_', '-')}", own[name]) for name in ("channel_map", "label_map")}
+        command(**given, read_options=ReadOptions.from_settings(own | {"rate_hz": own["rate"]}))
+
+    kept = [one for one in inspect.signature(command).parameters.values() if one.name != "read_options"]
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
+        for name, flag in _READING_FLAGS.items()
+    ]
+    with_flags.__signature__ = inspect.Signature([*kept, *added])  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {one.name: one.annotation for one in (*kept, *added)}
+    del with_flags.__wrapped__
+    return with_flags
 
 
 def open_engine(
@@ -76,11 +108,14 @@ def open_engine(
     ranges: list[str] | None = None,
 ) -> "Engine":
     from emgvision.data.folders import find_recordings
+    from emgvision.data.label_tracks import check_label_map
     from emgvision.runtime.loading import open_model
 
     engine = open_model(weights, confidence, ranges_deg=parse_ranges(ranges))
     if engine.card.simulated:
         output.note("This model was trained on simulated signals.")
     if calibrate:
-        engine.calibrate(map(options.read, find_recordings(calibrate)))
+        recordings = [options.read(path) for path in find_recordings(calibrate)]
+        check_label_map(recordings, options.label_choice)
+        engine.calibrate(recordings)
     return engine

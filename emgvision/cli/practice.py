@@ -1,12 +1,17 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from emgvision.cli import options, output, pages
 
+if TYPE_CHECKING:
+    from emgvision.io import ReadOptions
 
+
+@options.reads_recordings
 def command(
+    read_options: "ReadOptions",
     weights: options.Weights,
     source: options.Source,
     calibrate: options.Calibrate = None,
@@ -17,11 +22,6 @@ def command(
     person: options.Person = None,
     port: pages.Port = None,
     no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
-    rate: options.Rate = None,
-    unit: options.Unit = None,
-    channel_map: options.ChannelMap = None,
-    emg: options.Emg = None,
-    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Steer a virtual arm in the browser, and take a target test."""
@@ -29,7 +29,6 @@ def command(
     from emgvision.web.server import make_app
     from emgvision.web.sitting.practice_routes import practice_routes
 
-    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     practice = Practice(
         options.open_engine(weights, read_options, calibrate), source, read_options, out, joints, person
     )

@@ -7,10 +7,13 @@ from emgvision.cli import options, output, pages
 from emgvision.errors import DataError, SettingsError
 
 if TYPE_CHECKING:
+    from emgvision.io import ReadOptions
     from emgvision.sitting.sitting import Sitting
 
 
+@options.reads_recordings
 def command(
+    read_options: "ReadOptions",
     source: options.Source,
     out: options.Out,
     motions: Annotated[str | None, Option(metavar="A,B", help="Cue these motions, and label them.")] = None,
@@ -31,11 +34,6 @@ def command(
     no_wait: Annotated[
         bool, Option("--no-wait", help="Run a file or the simulated wearer as fast as it goes.")
     ] = False,
-    rate: options.Rate = None,
-    unit: options.Unit = None,
-    channel_map: options.ChannelMap = None,
-    emg: options.Emg = None,
-    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Check the sensors, record motions on cue, and make a first model."""
@@ -43,7 +41,6 @@ def command(
     from emgvision.sitting.cues import Plan, parse_angles
     from emgvision.sitting.sitting import Sitting
 
-    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     names = [name for name in (motions or "").split(",") if name.strip()]
     plan = Plan(names, repetitions, efforts, pairs, everyday, parse_angles(angles))
     person_label(person)

@@ -1,7 +1,7 @@
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
@@ -9,8 +9,13 @@ from emgvision.cli import options, output
 from emgvision.defaults import STALL_MS
 from emgvision.errors import SettingsError
 
+if TYPE_CHECKING:
+    from emgvision.io import ReadOptions
 
+
+@options.reads_recordings
 def command(
+    read_options: "ReadOptions",
     weights: options.Weights,
     source: options.Source,
     to: Annotated[
@@ -38,11 +43,6 @@ def command(
     seconds: Annotated[float | None, Option(min=0.1, help="End after this much signal.")] = None,
     person: options.Person = None,
     ranges: options.Ranges = None,
-    rate: options.Rate = None,
-    unit: options.Unit = None,
-    channel_map: options.ChannelMap = None,
-    emg: options.Emg = None,
-    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Turn live EMG into motion commands. This is not a medical device."""
@@ -53,7 +53,6 @@ def command(
     sinks = to or []
     if as_json and "-" in sinks:
         raise SettingsError("--json and --to - would both write to standard output. Leave out one of them.")
-    read_options = options.read_options(rate, unit, channel_map, emg, text_encoding)
     policy = Policy(confidence, None if vote_ms is None else vote_ms / 1000)
     setup = Setup(
         source,

@@ -7,10 +7,13 @@ from typer import Option
 from emgvision.cli import options, output
 
 if TYPE_CHECKING:
+    from emgvision.io import ReadOptions
     from emgvision.training.loop import Status
 
 
+@options.reads_recordings
 def command(
+    read_options: "ReadOptions",
     out: Annotated[Path, Option(metavar="RUN", help="The run folder to write.")],
     data: Annotated[Path | None, Option(metavar="DIR", help="Labelled recordings or images.")] = None,
     preset: Annotated[str | None, Option(metavar="fast|paper", help="The network. [default: fast]")] = None,
@@ -36,11 +39,6 @@ def command(
     ] = None,
     person: options.Person = None,
     ranges: options.Ranges = None,
-    rate: options.Rate = None,
-    unit: options.Unit = None,
-    channel_map: options.ChannelMap = None,
-    emg: options.Emg = None,
-    text_encoding: options.TextEncoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Train a detector, and export it to ONNX."""
@@ -58,11 +56,7 @@ def command(
         "groups": groups,
         "person": person,
         "ranges_deg": options.parse_ranges(ranges) or None,
-        "rate_hz": rate,
-        "unit": unit,
-        "channel_map": options.pairs("--channel-map", channel_map) or None,
-        "emg": emg,
-        "text_encoding": text_encoding,
+        **read_options.as_settings(),
     }
     if metrics := train_with_progress(given, out, resume, output.started):
         paths = {"model": str(out / "model.onnx"), "report": str(out / "report.html")}

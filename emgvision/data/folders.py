@@ -1,19 +1,14 @@
-"""Finds the recordings and images of a folder, and pairs them with their labels."""
+"""Finds the recordings, images and events tables of a folder."""
 
 import logging
 import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from emgvision.data.recording_cache import RecordingCache
 from emgvision.errors import DataError
-from emgvision.events import OTHER, Event, only_motions
-from emgvision.io import ReadOptions, bids
-from emgvision.io.events_table import check_within, read_table
-from emgvision.io.reader import SOURCE_SUFFIXES, SUFFIXES
-from emgvision.recording import Recording
+from emgvision.io import bids
+from emgvision.io.formats import SOURCE_SUFFIXES, SUFFIXES
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +16,7 @@ IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")
 SPLITS = ("train", "val", "test")
 YOLO_INDEX = "data.yaml"
 _TABLE_SUFFIXES = (".tsv", ".csv", ".txt")
-_GENERAL_SUFFIXES = (".xlsx", ".h5")
+_GENERAL_SUFFIXES = (".xlsx", ".h5", ".sto")
 _COMPANION_SUFFIXES = (".json", ".md", ".yaml", ".yml", ".toml", ".html", ".onnx", ".pt", ".bak", ".lock")
 _MOST_NAMED = 10
 _SIDECAR = re.compile(
@@ -62,6 +57,10 @@ def is_recording(path: Path) -> bool:
 def recordings_among(files: Sequence[Path]) -> list[Path]:
     """Give the recordings among `files`, each once. A workbook beside other recordings needs labels to be one."""
     found = [file for file in files if is_recording(file)]
+    if edfs := {file for file in found if file.suffix.casefold() in (".edf", ".bdf")}:
+        from emgvision.io.edf import has_only_annotations  # slow to import
+
+        found = [file for file in found if not (file in edfs and has_only_annotations(file))]
     exports = {file.with_suffix("") for file in found if file.suffix.casefold() in SUFFIXES}
     return [
         file
@@ -144,14 +143,6 @@ def labels_table(recording: Path) -> Path:
     return own if (own := events_path(recording)).exists() else bids.inherited(recording, "events") or own
 
 
-def _table_events(recording: Path, text_encoding: str | None) -> list[Event] | None:
-    """None where there is no table, or one of markers alone, which does not say that all is rest."""
-    if not (path := labels_table(recording)).exists():
-        return None
-    table = read_table(path, text_encoding)
-    return None if table.markers and not table.events else table.events
-
-
 def split_of(path: Path, folder: Path) -> str | None:
     """Give the split of the file `path`: "train", "val" or "test", from a folder of that name at any depth of `folder`.
 
@@ -194,68 +185,3 @@ def report_sources(folder: Path) -> tuple[list[Path], str | None]:
         if own := [file for file in files if split_of(file, folder) == split]:
             return _sources_among(own, f"The {split}/ of {folder}"), split
     return _sources_among(files, folder), None
-
-
-@dataclass(frozen=True)
-class Labelled:
-    """A recording's path and its events. The samples are read on demand, since a folder may outgrow memory.
-
-    A recording that is not `reviewed` has no labels, which is not the same as having no motions. `events` are its
-    motions, and `others` the movements that a model must ignore. With a `cache`, the file is read only once.
-    """
-
-    path: Path
-    events: tuple[Event, ...]
-    options: ReadOptions = field(default_factory=ReadOptions)
-    reviewed: bool = True
-    others: tuple[Event, ...] = ()
-    cache: RecordingCache | None = field(default=None, compare=False)
-
-    def read(self) -> Recording:
-        recording = self.cache.read(self.path, self.options.read) if self.cache else self.options.read(self.path)
-        check_within((*self.events, *self.others), recording.duration_s, labels_table(self.path))
-        return recording
-
-
-def maybe_labelled(path: Path, options: ReadOptions) -> Labelled:
-    """The events of its table, or else those that an EDF file holds itself."""
-    rows: Sequence[Event] | None = _table_events(path, options.text_encoding)
-    has_table = rows is not None
-    if rows is None:
-        rows = options.read(path).annotations if path.suffix.casefold() in (".edf", ".bdf") else ()
-    others = tuple(row for row in rows if row.motion == OTHER)
-    return Labelled(path, only_motions(rows), options, has_table or bool(rows), others)
-
-
-def labels_beside(recording: Recording) -> Sequence[Event] | None:
-    """Give the rows of the table beside `recording`, or those that it holds itself. None where it has no labels."""
-    if not recording.is_stored or (events := _table_events(recording.path, recording.text_encoding)) is None:
-        return recording.annotations or None
-    check_within(events, recording.duration_s, labels_table(recording.path))
-    return events
-
-
-def cached(items: Sequence[Labelled]) -> list[Labelled]:
-    """Give `items` that are each read only once, for work that goes through them several times."""
-    cache = RecordingCache()
-    return [replace(item, cache=cache) for item in items]
-
-
-def with_labels(recordings: Sequence[Path], options: ReadOptions) -> list[Labelled]:
-    """Recordings with no labels are left out, since nobody has said that they are rest."""
-    owners: dict[Path, Path] = {}
-    for path in recordings:
-        if (table := events_path(path)).exists() and owners.setdefault(table, path) != path:
-            raise DataError(f"{table} pairs with both {owners[table].name} and {path.name}. Move one of them away.")
-    items = [maybe_labelled(path, options) for path in recordings]
-    labelled, unlabelled = [item for item in items if item.reviewed], [item.path for item in items if not item.reviewed]
-    if not labelled:
-        raise DataError(
-            f"No events were found: {recordings[0]} has no {events_path(recordings[0]).name} with durations, and no "
-            "other recording has its own. Make them with `emgvision annotate` or `emgvision label`."
-        )
-    if unlabelled:
-        log.warning("%d file(s) have no events table and are left out, such as %s.", len(unlabelled), unlabelled[0])
-    if proposed := sum(event.proposed for item in labelled for event in item.events):
-        log.warning("%d event(s) are proposals that nobody has reviewed. Check them with `emgvision label`.", proposed)
-    return labelled

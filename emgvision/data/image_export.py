@@ -9,19 +9,10 @@ from typing import Any
 
 from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.data.coco import coco_file, yolo_lines
-from emgvision.data.folders import (
-    SPLITS,
-    YOLO_INDEX,
-    Labelled,
-    check_data_folder,
-    find_recordings,
-    maybe_labelled,
-    split_of,
-    stem_of,
-    with_labels,
-)
+from emgvision.data.folders import SPLITS, YOLO_INDEX, check_data_folder, find_recordings, split_of, stem_of
 from emgvision.data.image_labels import ImageLabels, shapes_of
 from emgvision.data.images import SETTINGS_FILE
+from emgvision.data.labelled import Labelled, maybe_labelled, with_labels
 from emgvision.data.planning import named_channels, plan_encoding
 from emgvision.data.splits import choose_validation
 from emgvision.data.tracing import trace_recordings

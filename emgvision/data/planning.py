@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emgvision.data.folders import Labelled
-from emgvision.dsp.quality import is_flat
+from emgvision.data.labelled import Labelled
+from emgvision.dsp.quality import envelope_note, is_flat
 from emgvision.dsp.spectrum import find_mains_hz, power_spectrum
 from emgvision.errors import DataError, SettingsError
 from emgvision.imaging.settings import MIN_RATE_HZ, WINDOW_RANGE_S, Encoding
@@ -41,6 +41,8 @@ def common_channels(items: Sequence[Labelled]) -> tuple[str, ...]:
                 f"The recordings' channels differ: {items[0].path} has {', '.join(names.values())}, and "
                 f"{item.path} has "
                 f"{', '.join(own.values())}. Rename them with --channel-map, or choose shared ones with --channels."
+                + " If they are parts of one trial, use `emgvision join`."
+                * (not own.keys() & names.keys())
             )
         alive |= {channel_key(channel.name) for channel in channels if not is_flat(channel.samples[:_SURVEYED_SAMPLES])}
     if not alive:
@@ -65,6 +67,8 @@ def plan_encoding(
     rate_hz, slowest = min(rates)
     if rate_hz < MIN_RATE_HZ:
         raise DataError(f"{slowest} is sampled at {rate_hz:g} Hz. Raw EMG needs at least {MIN_RATE_HZ:g} Hz.")
+    if note := envelope_note(items[0].read().emg_channels(channels)):
+        log.warning("In %s, %s", items[0].path, note)
     durations = [event.duration_s for item in items for event in item.events] or [3.0]
     window_s = window_s or float(np.clip(2.2 * np.percentile(durations, 90), *WINDOW_RANGE_S))
     planned = Encoding.plan(name, first.names, first.unit, rate_hz, find_mains_hz(spectra), window_s)

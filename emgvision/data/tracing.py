@@ -8,8 +8,8 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.data.disk_array import DiskArray
 from emgvision.data.excursion import NEUTRAL_DEG
-from emgvision.data.folders import Labelled
 from emgvision.data.joint_angles import angle_table, joint_angles
+from emgvision.data.labelled import Labelled
 from emgvision.data.model_card import Card, person_key
 from emgvision.dsp.envelopes import usual_rms
 from emgvision.dsp.moments import amplified

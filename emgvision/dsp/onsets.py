@@ -22,7 +22,7 @@ MAX_CONTRACTION_SHARE = 0.1
 _REST_REACH_S = 30.0  # the longest burst that can be told from a change in the resting level
 _SMOOTH_S = 0.1
 _MEAN_POWER = 0.5
-_EDGE_SHARE = 0.45
+EDGE_SHARE = 0.45
 
 
 class Burst(NamedTuple):
@@ -140,7 +140,7 @@ def _peaks(effort_db: Array, rise_db: Array, start: int, stop: int) -> list[tupl
             floor_db = base_db
         if held[peak] - floor_db < MIN_RISE_DB:
             continue
-        above = part > floor_db + _EDGE_SHARE * (held[peak] - floor_db)
+        above = part > floor_db + EDGE_SHARE * (held[peak] - floor_db)
         first, last = next((a, b) for a, b in runs(above) if a <= peak < b)
         spans.append((start + first, start + last))
         # The flanks belong to this burst, down to where the level turns up again.

@@ -1,5 +1,6 @@
 """What is wrong with a recording's EMG, in words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from emgvision.arrays import Array, runs
 from emgvision.dsp.missing import GapFinder
 from emgvision.dsp.spectrum import find_mains_hz, hum, power_spectrum
+from emgvision.io.shapes import Shape
 from emgvision.quantisation import FLOOR_SHARE
 from emgvision.recording import Channel, Emg, Recording
 
@@ -36,6 +38,15 @@ def rms_without_offset(values: Array) -> float | None:
 def is_flat(values: Array) -> bool:
     """Say whether `values` never change."""
     return not np.fmax.reduce(values) > np.fmin.reduce(values)
+
+
+def envelope_note(channels: Sequence[Channel]) -> str:
+    """Say which of the EMG `channels` look like envelopes, and what that means for a model; or nothing."""
+    names = ", ".join(f'"{one.name}"' for one in channels if Shape.of(one.samples, one.rate_hz).is_envelope)
+    return names and (
+        f"{names}: the signal looks rectified or smoothed, as an envelope is. A model reads the band above 20 Hz, of "
+        "which an envelope has little, and one made from envelopes cannot read a raw sensor. Export the raw EMG."
+    )
 
 
 def with_gaps(channel: Channel) -> Array:
@@ -83,7 +94,7 @@ def _faults(stored: Array, alive: Array, rate_hz: float) -> list[str]:
     if lost := runs(np.isnan(alive) & np.isfinite(stored)):
         total_s = sum(stop - start for start, stop in lost) / rate_hz
         faults.append(f"has {len(lost)} dropout(s), {total_s:.2f} s in all, the first at {lost[0][0] / rate_hz:.2f} s.")
-    if share := clipped_share(stored):
+    if (share := clipped_share(stored)) and not Shape.of(stored, rate_hz).is_smooth:  # which lingers at its extremes
         faults.append(f"is clipped: {share:.1%} of its samples lie at its limits. Lower the gain.")
     return faults
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from emgvision.data.folders import Labelled, is_image, report_sources, with_labels
+from emgvision.data.folders import is_image, report_sources
 from emgvision.data.images import with_image_labels
+from emgvision.data.labelled import Labelled, with_labels
 from emgvision.evaluation.evaluate import Case, Evaluation, evaluate_images, evaluate_traces
 from emgvision.evaluation.replay import replay
 from emgvision.io import ReadOptions

@@ -9,8 +9,9 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.data.folders import is_image, training_sources, with_labels
+from emgvision.data.folders import is_image, training_sources
 from emgvision.data.images import load_image
+from emgvision.data.labelled import with_labels
 from emgvision.data.model_card import person_key
 from emgvision.files import read_json
 from emgvision.imaging.trace import columns_at, model_input, tiling_starts

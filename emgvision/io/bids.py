@@ -53,6 +53,12 @@ def channels_path(recording: Path) -> Path:
     return recording.with_name(f"{recording.stem.removesuffix('_emg')}_channels.tsv")
 
 
+def sidecar_of(recording: Path) -> Path | None:
+    """Find the `_channels.tsv` that applies to `recording`: its own, or else one that it inherits."""
+    own = channels_path(recording)
+    return own if own.exists() and not is_other_modality(recording) else inherited(recording, "channels")
+
+
 def write_channels(recording: Path, rows: Iterable[tuple[str, Kind, str | None, str]]) -> None:
     """Write the `_channels.tsv` of `recording`. The `rows` are each channel's name, kind, unit and source's name."""
     lines = [
@@ -70,8 +76,7 @@ def with_sidecar(recording: Path, channels: Sequence[Stored], text_encoding: str
         channels: Its channels.
         text_encoding: That of the table, if it is not Unicode.
     """
-    own = channels_path(recording)
-    table = own if own.exists() and not is_other_modality(recording) else inherited(recording, "channels")
+    table = sidecar_of(recording)
     if not table or not (rows := _rows(table, text_encoding)):
         return [replace(one, kind=one.kind or "other") if is_other_modality(recording) else one for one in channels]
     by_name = {channel_key(row["name"]): row for row in rows}

@@ -10,21 +10,22 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pandas
 import pyarrow
 import pyarrow.csv
 
-from emgvision.arrays import Array
 from emgvision.io.text import MAX_LINE_CHARS, NOT_A_NUMBER, NumberStyle
 
 BLOCK_BYTES = 4 << 20
 _MAX_THREADS = 4  # each holds a block and its parsed form
+_WORDS = pyarrow.dictionary(pyarrow.int32(), pyarrow.string())
 _LINE_END = re.compile(rb"[\r\n]")
 
-Columns = dict[int, Array]
+TEXT = "category"  # the type of a column of labels
+Columns = dict[int, Any]
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,10 @@ class Block:
 
 @dataclass(frozen=True)
 class Parser:
-    """`types` are the wanted columns, among the first `width`. With `strict`, the column after those must be empty."""
+    """`types` are the wanted columns, among the first `width`. With `strict`, the column after those must be empty.
+
+    A column of TEXT comes as a `pandas.Categorical`.
+    """
 
     delimiter: str
     style: NumberStyle
@@ -98,7 +102,7 @@ class Parser:
             ),
             pyarrow.csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(map(str, types), "float64"),
+                column_types={str(index): _WORDS if kind == TEXT else "float64" for index, kind in types.items()},
                 include_columns=list(map(str, types)),
                 include_missing_columns=True,
                 null_values=["", " "],
@@ -106,7 +110,11 @@ class Parser:
             ),
         )
         with np.errstate(over="ignore"):
-            return {index: table[str(index)].to_numpy().astype(kind) for index, kind in types.items()}
+            return {
+                index: column.to_pandas().array if kind == TEXT else column.to_numpy().astype(kind)
+                for index, kind in types.items()
+                for column in [table[str(index)]]
+            }
 
     def _any_rows(self, text: str, types: Mapping[int, str]) -> Columns:
         header = self.delimiter.join(map(str, range(self.width + self.strict)))
@@ -124,7 +132,10 @@ class Parser:
             na_values=["", *NOT_A_NUMBER],
             engine="c",
         )
-        return {int(name): column.to_numpy(copy=True) for name, column in frame.items()}
+        return {
+            int(name): column.array if types[int(name)] == TEXT else column.to_numpy(copy=True)
+            for name, column in frame.items()
+        }
 
 
 def blocks_of(file: IO[bytes], encoding: str) -> Iterator[Block]:

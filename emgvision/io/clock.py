@@ -24,6 +24,7 @@ CLOCK_TIME = re.compile(
     r"(?<![\d:.])(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T])?(\d\d?):(\d\d):(\d\d)(?:[.:](\d+)|,(\d+)(?=[\t;]))?"
     r"(?: ?[AP]M|Z|[+-]\d\d:\d\d)?"
 )
+TIME_WITH_UNIT = re.compile(r'(\d) ?(m?)s(?:ec)?(?=["\t;,\r\n ]|$)')
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,13 +84,13 @@ def read_clock(times_s: Array, where: Callable[[int], str]) -> Clock:
 
 
 def with_seconds(text: str) -> str:
-    """Give `text` with each time such as 12:00:01.5 as a number of seconds, which has no decimal mark."""
+    """Give `text` with each time such as 12:00:01.5 or "0.5 s" as a plain number of seconds."""
 
     def seconds(time: re.Match[str]) -> str:
         whole, part = 3600 * int(time[1]) + 60 * int(time[2]) + int(time[3]), time[4] or time[5] or "0"
         return f"{whole}{part}e-{len(part)}"
 
-    return CLOCK_TIME.sub(seconds, text)
+    return TIME_WITH_UNIT.sub(lambda time: time[1] + "e-3" * bool(time[2]), CLOCK_TIME.sub(seconds, text))
 
 
 def past_midnight(times_s: Array) -> Array:

@@ -1,18 +1,21 @@
 """The numbers of a delimited file, as columns. It names the line of any fault."""
 
+import csv
+import io
 import itertools
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from emgvision.arrays import Array, runs
 from emgvision.errors import FileFormatError
-from emgvision.io.blocks import Block, Columns, Parser, blocks_of
+from emgvision.io.blocks import TEXT, Block, Columns, Parser, blocks_of
 from emgvision.io.clock import with_seconds
+from emgvision.io.label_columns import as_codes, is_label_name
 from emgvision.io.layout import Head, Layout
 from emgvision.io.source import check_channel_count, cut_short
-from emgvision.io.text import NOT_A_NUMBER, NumberStyle, is_comment, line_too_long, open_bytes, split_line
+from emgvision.io.text import NOT_A_NUMBER, NumberStyle, is_comment, is_number, line_too_long, open_bytes, split_line
 
 _MAX_EMPTY_ROWS = 2
 _GROUPED = re.compile(r"-?[1-9]\d?\d?(,\d\d\d)+")
@@ -20,12 +23,17 @@ _GROUPED = re.compile(r"-?[1-9]\d?\d?(,\d\d\d)+")
 
 @dataclass(eq=False)
 class Numbers:
-    """The parts of each wanted column, by its index. Values are float32, and times float64."""
+    """The parts of each wanted column, by its index. Values are float32, and times float64.
+
+    Those of a column of text are places among its `words`. `blocks` counts the headers that the file has.
+    """
 
     parts: dict[int, list[Array]]
     empty_lines: list[int]
     first_line: int
     ends_cleanly: bool
+    words: dict[int, dict[str, int]] = field(default_factory=dict)
+    blocks: int = 1
 
     def take(self, index: int) -> Array:
         """A whole column. Its parts are freed, so memory stays near that of the samples."""
@@ -39,10 +47,28 @@ class Numbers:
         return line + 1
 
 
+class _TextColumnError(Exception):
+    """The column of this index began with blanks or with codes, and goes on with words."""
+
+
 def read_numbers(head: Head, layout: Layout) -> Numbers:
     """Read the columns of `layout` from the file that `head` begins."""
     check_channel_count(head.path, len(layout.columns))
-    types = {column.index: "float32" for column in layout.columns} | dict.fromkeys(layout.clocks, "float64")
+    types = {column.index: TEXT if column.is_text else "float32" for column in layout.columns}
+    while True:
+        try:
+            return _read(head, layout, types | dict.fromkeys(layout.clocks, "float64"))
+        except _TextColumnError as found:
+            types[found.args[0]] = TEXT
+
+
+def _may_be_text(head: Head, layout: Layout, index: int) -> bool:
+    name = next((column.name for column in layout.columns if column.index == index), "emg")
+    cells = (cell for at, row in head.rows if at >= layout.first_line for cell in row[index : index + 1])
+    return is_label_name(name) or not (layout.trigno or "emg" in name.casefold() or any(map(is_number, cells)))
+
+
+def _read(head: Head, layout: Layout, types: dict[int, str]) -> Numbers:
     # With no stated width, the cells after the last wanted one are passed over.
     width = layout.width or max(types, default=0) + 1
     parser = Parser(head.delimiter, _style(head, layout, types), types, width, strict=layout.width is not None)
@@ -64,7 +90,7 @@ def read_numbers(head: Head, layout: Layout) -> Numbers:
                     raise line_too_long(head.path, line + before + 1)
                 if stop := end.search(f"\n{block.text}") if end else None:
                     block = Block(block.text[: stop.start()].encode())
-                columns = _parse_or_explain(block.text, line, head, layout, parser)
+                columns = _parse_or_explain(block.text, line, head, layout, parser, numbers)
             if not block.content.endswith(b"\n") and not block.text.endswith("\n") and block.text.strip():
                 numbers.ends_cleanly = False
                 _check_last_line(block.text, line, head)
@@ -77,7 +103,7 @@ def read_numbers(head: Head, layout: Layout) -> Numbers:
 
 def _style(head: Head, layout: Layout, types: dict[int, str]) -> NumberStyle:
     rows = [(at, cells) for at, cells in head.rows if at >= layout.first_line]
-    cells = [(at + 1, cell) for at, row in rows for index, cell in enumerate(row) if index in types]
+    cells = [(at + 1, cell) for at, row in rows for index, cell in enumerate(row) if types.get(index, TEXT) != TEXT]
     commas = [(line, cell) for line, cell in cells if "," in cell]
     style = NumberStyle.of(head.path, cells)
     if style == NumberStyle(",") and len(commas) >= 10 and all(_GROUPED.fullmatch(cell) for _, cell in commas):
@@ -88,32 +114,50 @@ def _style(head: Head, layout: Layout, types: dict[int, str]) -> NumberStyle:
     return style
 
 
-def _parse_or_explain(block: str, line: int, head: Head, layout: Layout, parser: Parser) -> Columns:
+def _parse_or_explain(block: str, line: int, head: Head, layout: Layout, parser: Parser, numbers: Numbers) -> Columns:
     """The slow way, for a block that the parser refused: tidy each cell, or say which one is wrong."""
-    tidy = []
+    tidy = io.StringIO()
+    writer = csv.writer(tidy, lineterminator="\n")
     rows = block.split("\n")
     for at, text in enumerate(rows, line + 1):
         cells = [] if is_comment(text) else split_line(text, head.delimiter)
         where = f"{head.path}, line {at},"
+        if cells and (key := cells[0].partition("=")[0]) in layout.block_header:
+            _check_block(where, key, text, layout)
+            numbers.blocks, cells = numbers.blocks + (key == next(iter(layout.block_header))), []
         if layout.width and len(cells) > layout.width:
             raise FileFormatError(
                 f"{where} has {len(cells)} cells under a header of {layout.width}. "
                 "If commas mark both columns and decimals, save it with semicolons between the columns."
             )
         values = [""] * parser.width
-        for index in parser.types:
-            if (cell := cells[index] if index < len(cells) else "") and cell not in NOT_A_NUMBER:
+        for index, kind in parser.types.items():
+            cell = cells[index] if index < len(cells) else ""
+            if kind == TEXT:
+                values[index] = cell
+            elif cell and cell not in NOT_A_NUMBER:
                 try:
                     values[index] = repr(parser.style.parse(cell))
                 except ValueError:
+                    if _may_be_text(head, layout, index):
+                        raise _TextColumnError(index) from None
                     if at == line + len(rows):
                         raise cut_short(head.path, f'line {at} ends in "{cell[:40]}"') from None
                     raise FileFormatError(
                         f'{where} has "{cell[:40]}" in column {index + 1}, which holds numbers. Correct it, or '
                         "leave it blank."
                     ) from None
-        tidy.append(",".join(values) if cells else "")
-    return replace(parser, delimiter=",", style=NumberStyle(), strict=False).parse(Block("\n".join(tidy).encode()))
+        writer.writerow(values if any(values) or (cells and len(values) > 1) else [])
+    plain = replace(parser, delimiter=",", style=NumberStyle(), strict=False)
+    return plain.parse(Block(tidy.getvalue().removesuffix("\n").encode()))
+
+
+def _check_block(where: str, key: str, text: str, layout: Layout) -> None:
+    """A range may change between blocks, as long as its unit stays."""
+    passed_over = r"[\s\d.,]" if key == "Range" else r"\s"
+    is_same = re.sub(passed_over, "", text) == re.sub(passed_over, "", layout.block_header[key])
+    if key in ("Interval", "ChannelTitle", "UnitName", "Range") and not is_same:
+        raise FileFormatError(f"{where} begins a block with another {key}. Export each block as a file of its own.")
 
 
 def _check_last_line(block: str, line: int, head: Head) -> None:
@@ -131,7 +175,11 @@ def _keep(numbers: Numbers, columns: Columns, block: Block, line: int, delimiter
 
     But with no clock to show a gap, `NaN` rows and runs of blank cells are missing samples.
     """
-    empty = np.logical_and.reduce([np.isnan(values) for values in columns.values()])
+    empty = np.logical_and.reduce([np.isnan(values) for values in columns.values() if isinstance(values, np.ndarray)])
+    for index, text in list(columns.items()):
+        if not isinstance(text, np.ndarray):
+            places = as_codes(text.categories.astype(str).tolist(), numbers.words.setdefault(index, {}))
+            columns[index] = np.append(places, np.float32(np.nan))[text.codes]
     if empty.any():
         if not timed:
             lines = block.text.split("\n")

@@ -1,6 +1,7 @@
 """Recordings in delimited text. Each format is a function from a file's head to its layout."""
 
 import logging
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,10 +9,11 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.errors import FileFormatError
-from emgvision.io import biopac, delsys, plain, vicon
+from emgvision.io import biopac, brainflow, delsys, plain, sideways, vicon
 from emgvision.io.clock import past_midnight, settle_clock, time_unit_s
 from emgvision.io.columns import Numbers, read_numbers
 from emgvision.io.header_lines import COUNTS_IF_WHOLE
+from emgvision.io.label_columns import is_label_name
 from emgvision.io.layout import HEAD_LINES, Column, Head, Layout, is_value
 from emgvision.io.source import (
     SIMULATED_LINE,
@@ -27,12 +29,17 @@ from emgvision.io.text import open_text, read_lines
 
 log = logging.getLogger(__name__)
 
-_LAYOUTS = (delsys.discover, delsys.emgworks, vicon.devices, biopac.text_export, delsys.api)
+_LAYOUTS = (delsys.discover, delsys.emgworks, vicon.devices, biopac.text_export, delsys.api, brainflow.raw_table)
 _HEAD_CHARS = 2 << 20
 
 
 def read(path: Path, hints: Hints, text_file: Path | None = None) -> Contents:
     """Read the recording `path` with the user's `hints`. Its text is in `text_file`, if it had to be converted."""
+    if not text_file and (text := sideways.turned(path, hints.text_encoding)):
+        log.warning("%s is read with one channel to a row.", path)
+        with tempfile.TemporaryDirectory() as folder:
+            (text_file := Path(folder, "turned.tsv")).write_text(text, encoding="utf-8")
+            return read(path, hints, text_file)
     with open_text(text_file or path, hints.text_encoding) as file:
         head = Head(path, read_lines(file, path, HEAD_LINES, _HEAD_CHARS), text_file or path, hints.text_encoding)
     if not head.rows:
@@ -43,25 +50,34 @@ def read(path: Path, hints: Hints, text_file: Path | None = None) -> Contents:
         head, layout = plain.timed_table(head)
         layout = replace(layout, is_ours=path.with_name(f"{path.stem.removesuffix('_emg')}_cues.json").exists())
     layout = replace(layout, columns=[column for column in layout.columns if not _is_notes(head, layout, column)])
-    if not layout.columns:
+    if all(column.is_text for column in layout.columns):
         raise FileFormatError(
             f"{path} has no EMG: none of its columns holds a signal. Export it with the EMG channels."
         )
     numbers = read_numbers(head, layout)
+    if numbers.blocks > 1:
+        log.warning(
+            "%s holds %d blocks, which are joined end to end. Times count from the first.", path, numbers.blocks
+        )
+        layout = replace(layout, columns=[replace(column, clock=None) for column in layout.columns])
     channels: dict[int, tuple[Stored, float]] = {}
     for clock in dict.fromkeys(column.clock for column in layout.columns):
         channels |= _on_clock(path, numbers, layout, clock, hints.rate_hz)
-    origin_s = min((start_s for _, start_s in channels.values() if not np.isnan(start_s)), default=0.0)
+    origin_s = min((start_s for _, start_s in channels.values() if not np.isnan(start_s)), default=None)
     for stored, start_s in channels.values():
-        if stored.rate_hz and 1 < (late := (start_s - origin_s) * stored.rate_hz) < len(stored.samples):
+        if stored.rate_hz and 1 < (late := (start_s - (origin_s or 0)) * stored.rate_hz) < len(stored.samples):
             stored.samples = np.concatenate([np.full(round(late), np.nan, np.float32), stored.samples[:]])
-    contents = Contents([channels[column.index][0] for column in layout.columns], (), SIMULATED_LINE in head.lines[0])
+    everything = [channels[column.index][0] for column in layout.columns]
+    signals, texts = [one for one in everything if one.words is None], [one for one in everything if one.words]
+    contents = Contents(signals, (), SIMULATED_LINE in head.lines[0], texts, start_s=origin_s)
     _check_duration(path, contents, layout, numbers)
     return contents
 
 
 def _is_notes(head: Head, layout: Layout, column: Column) -> bool:
-    """A column that somebody has added, of words alone."""
+    """A column that somebody has added to a vendor's layout, of words alone."""
+    if column.is_text:
+        return False
     cells = [row[column.index] for at, row in head.rows if at >= layout.first_line and len(row) > column.index]
     return "emg" not in column.name.casefold() and any(cells) and not any(map(is_value, cells))
 
@@ -73,6 +89,8 @@ def _on_clock(
     clock, rows = None, None
     if index is not None:
         times_s = numbers.take(index)
+        if not layout.trigno and np.isnan(times_s).any():
+            times_s = _with_blanks_filled(times_s, numbers, [c.index for c in layout.columns if c.clock == index])
         rows = np.flatnonzero(np.isfinite(times_s))
         rows = rows[: len(np.trim_zeros(times_s[rows], "b"))]  # EMGworks pads short columns with zeros
         if len(rows) > 1 or (len(times_s) > 1 and not layout.trigno):
@@ -106,11 +124,24 @@ def _on_clock(
                 rate_hz = None
             rate_hz = rate_hz or clock.rate_hz
         rate_hz = trigno_rate(rate_hz) if rate_hz and layout.trigno else rate_hz
-        values = without_tail(values, np.isnan(values))
+        if column.index in numbers.words:
+            return Stored(column.name, values, rate_hz, words=list(numbers.words[column.index]))
+        values = values if is_label_name(column.name) else without_tail(values, np.isnan(values))
         unit = column.unit if column.unit != COUNTS_IF_WHOLE else "count" if not np.nansum(values[:4096] % 1) else None
         return Stored(column.name, values, rate_hz, unit, column.sensor, column.kind, column.is_declared)
 
     return {c.index: (stored(c), clock.start_s if clock else np.nan) for c in layout.columns if c.clock == index}
+
+
+def _with_blanks_filled(times: Array, numbers: Numbers, columns: list[int]) -> Array:
+    """Rows that have samples and no time get it from their neighbours. After the last time, they are no samples."""
+    known, signals = np.flatnonzero(np.isfinite(times)), [index for index in columns if index not in numbers.words]
+    if len(known) < 2 or not signals:
+        return times
+    step = (times[known[1]] - times[known[0]]) / (known[1] - known[0])
+    rows = np.arange(len(times))
+    filled = np.interp(rows, known, times[known], right=np.nan) + step * np.minimum(rows - known[0], 0)
+    return np.where(np.isnan(times) & np.isfinite(np.concatenate(numbers.parts[signals[0]])), filled, times)
 
 
 def _check_duration(path: Path, contents: Contents, layout: Layout, numbers: Numbers) -> None:

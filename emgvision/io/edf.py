@@ -13,9 +13,11 @@ from emgvision.errors import FileFormatError
 from emgvision.events import Event, tidy_motion
 from emgvision.files import replacing
 from emgvision.io.source import Contents, Hints, Stored, check_channel_count, cut_short
+from emgvision.labels import ANNOTATIONS, LabelTrack
 from emgvision.recording import Channel
 
 EAGER_BYTES = 32 << 20
+_MOST_ANNOTATION_SIGNALS = 16
 _SIMULATOR = "emgvision-simulator"
 
 
@@ -34,12 +36,22 @@ def read(path: Path, hints: Hints) -> Contents:
         )
         name, unit = (hints.decode(text.encode("latin-1")) for text in (signal.label, signal.physical_dimension))
         channels.append(Stored(name, samples, signal.sampling_frequency, unit))
-    annotations = tuple(
-        Event(note.onset, note.duration, tidy_motion(note.text))
-        for note in edf.annotations
-        if note.duration and note.text.strip()
-    )
-    return Contents(channels, annotations, _SIMULATOR in edf.local_recording_identification)
+    notes = [Event(one.onset, one.duration or 0, tidy_motion(one.text)) for one in edf.annotations if one.text.strip()]
+    events, markers = (tuple(note for note in notes if bool(note.duration_s) == lasts) for lasts in (True, False))
+    tracks = [LabelTrack(ANNOTATIONS, events, is_named_as_labels=True)] * bool(events)
+    tracks += [LabelTrack("markers", markers)] * bool(markers)
+    return Contents(channels, events, _SIMULATOR in edf.local_recording_identification, tracks=tracks)
+
+
+def has_only_annotations(path: Path) -> bool:
+    """Say whether `path` is an EDF+ or BDF+ file with no signal."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(256 + 16 * _MOST_ANNOTATION_SIGNALS)
+    except OSError:
+        return False
+    count = int(head[252:256]) if head[252:256].strip().isdigit() else 0
+    return count > 0 and all(head[257 + 16 * at : 271 + 16 * at] == b"DF Annotations" for at in range(count))
 
 
 def write_edf(path: Path, channels: Sequence[Channel], *, simulated: bool = False) -> None:

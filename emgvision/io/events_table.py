@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from emgvision.errors import DataError, FileFormatError
-from emgvision.events import Event, degree_of_freedom, only_motions, tidy_motion
+from emgvision.events import KNOWN_MOTIONS, Event, degree_of_freedom, only_motions, tidy_motion
 from emgvision.files import as_cell, from_cell, write_file
 from emgvision.io.text import DELIMITERS, NOT_A_NUMBER, NumberStyle, is_comment, open_text, read_lines, split_line
 from emgvision.overlaps import simultaneous_sets
@@ -30,12 +30,15 @@ class Table(NamedTuple):
     Attributes:
         events: In order of onset.
         extra_columns: The names of the columns that we don't know.
-        markers: The rows that mark a moment or name nothing, as they stand. They are no labels, and are kept.
+        markers: The rows that mark a moment, name nothing or lie at no time of the recording, as they stand. They are
+            no labels, and are kept.
+        moments: Those of them that have a name and an onset, as events with no duration.
     """
 
     events: list[Event]
     extra_columns: list[str]
     markers: list[dict[str, str]]
+    moments: tuple[Event, ...] = ()
 
 
 def read_events(path: Path, text_encoding: str | None = None) -> list[Event]:
@@ -43,8 +46,17 @@ def read_events(path: Path, text_encoding: str | None = None) -> list[Event]:
     return read_table(path, text_encoding).events
 
 
-def read_table(path: Path, text_encoding: str | None = None) -> Table:
-    """Read the table `path`, which is in `text_encoding` if it is not Unicode."""
+def read_table(
+    path: Path, text_encoding: str | None = None, column: str | None = None, *, signed: bool = False
+) -> Table:
+    """Read a table of events.
+
+    Args:
+        path: The file.
+        text_encoding: Its code page, if it is not Unicode.
+        column: The one that names the motions, in place of `trial_type`.
+        signed: Let an angle below zero pass, for a caller that names it and goes on.
+    """
     if path.stat().st_size > MAX_TABLE_BYTES:
         raise FileFormatError(f"{path} is over the limit of {MAX_TABLE_BYTES >> 20} MB for events. Check the path.")
     with open_text(path, text_encoding) as file:
@@ -67,27 +79,65 @@ def read_table(path: Path, text_encoding: str | None = None) -> Table:
     except csv.Error as error:
         raise FileFormatError(f"{path}, line {at + 1 + reader.line_num}: {error}. Look for a stray quote.") from error
     style = NumberStyle.of(path, ((line, row.get(name, "")) for line, row in rows for name in _NUMERIC))
-    if markers := [(line, row) for line, row in rows if _is_marker(row)]:
+    column = next((name for name in header if name.casefold() == (column or "").casefold()), None)
+    column = column or _naming_column(path, header, [row for _, row in rows])
+    if markers := [(line, row) for line, row in rows if _is_marker(row, column, style)]:
         log.warning(
-            "%s has %d row(s) with no duration or no name, the first on line %d. They are passed over.",
+            "%s has %d row(s) with no duration, no name or no time in the recording, the first on line %d. They are "
+            "no events. --markers makes events of those that mark a moment.",
             *(path, len(markers), markers[0][0]),
         )
-    rows = [(line, row) for line, row in rows if not _is_marker(row)]
-    events = [_event(f"{path}, line {line},", row, style) for line, row in rows]
+    rows = [(line, row) for line, row in rows if not _is_marker(row, column, style)]
+    events = [_event(f"{path}, line {line},", row, column, style, signed) for line, row in rows]
     _warn_of_clashes(path, events, [line for line, _ in rows])
     events.sort(key=lambda event: event.onset_s)
-    return Table(events, [name for name in header if name not in _OURS], [row for _, row in markers])
+    moments = [
+        Event(onset_s, 0, tidy_motion(from_cell(name)))
+        for _, row in markers
+        if (onset_s := _seconds(row, "onset", style)) is not None
+        and not _seconds(row, "duration", style)
+        and (name := _name(row, column)).casefold() not in ("", "n/a")
+    ]
+    extra = [name for name in header if name not in _OURS]
+    return Table(events, extra, [row for _, row in markers], tuple(sorted(moments, key=lambda event: event.onset_s)))
 
 
-def _name(row: dict[str, str]) -> str:
+def _naming_column(path: Path, header: Sequence[str], rows: Sequence[Mapping[str, str]]) -> str:
+    """A `trial_type` that is the same in every row may only say what the rows are. Our own tables have `angle_deg`."""
+    value = next((name for name in header if name.casefold() == "value"), None)
+    types, values = ({row.get(name or "", "") for row in rows} - set(_ABSENT) for name in ("trial_type", value))
+    if not value or "angle_deg" in header or len(types) != 1 or len(values) < 2:
+        return "trial_type"
+    used, other = ("trial_type", value) if tidy_motion(*types) in KNOWN_MOTIONS else (value, "trial_type")
+    log.warning(
+        "%s has one trial_type in every row, and its %s differs. The motions are taken from %s. To take the other, "
+        "give --labels %s.",
+        *(path, value, used, other),
+    )
+    return used
+
+
+def _name(row: dict[str, str], column: str) -> str:
     """BIDS lets `value` stand in for `trial_type`."""
-    name = row.get("trial_type", "")
-    value = next((cell for key, cell in row.items() if key.casefold() == "value"), "")
+    name = row.get(column, "")
+    value = next((cell for key, cell in row.items() if key.casefold() == "value"), "") * (column == "trial_type")
     return value or name if name.casefold() in ("", "n/a") else name
 
 
-def _is_marker(row: dict[str, str]) -> bool:
-    return _name(row).casefold() == "n/a" or bool(re.fullmatch(r"(?i)n/a|0+([.,]0*)?", row.get("duration", "")))
+def _seconds(row: dict[str, str], column: str, style: NumberStyle) -> float | None:
+    try:
+        return style.parse(row.get(column, ""))
+    except ValueError:
+        return None
+
+
+def _is_marker(row: dict[str, str], column: str, style: NumberStyle) -> bool:
+    onset_s, duration_s = (_seconds(row, name, style) or 0 for name in ("onset", "duration"))
+    return (
+        "n/a" in (_name(row, column).casefold(), row.get("onset", "").casefold())
+        or bool(re.fullmatch(r"(?i)n/a|0+([.,]0*)?", row.get("duration", "")))
+        or onset_s + duration_s <= 0 < duration_s
+    )
 
 
 def _warn_of_clashes(path: Path, events: Sequence[Event], lines: Sequence[int]) -> None:
@@ -122,7 +172,7 @@ def _find_header(path: Path, lines: Sequence[str]) -> tuple[int, str, list[str]]
     raise FileFormatError(f"{path} has no header. Begin it with the columns {', '.join(_REQUIRED)} and angle_deg.")
 
 
-def _event(where: str, row: dict[str, str], style: NumberStyle) -> Event:
+def _event(where: str, row: dict[str, str], column: str, style: NumberStyle, signed: bool) -> Event:
     numbers: dict[str, float] = {}
     for name in _NUMERIC:
         cell = row.get(name, "")
@@ -132,12 +182,12 @@ def _event(where: str, row: dict[str, str], style: NumberStyle) -> Event:
             numbers[name] = style.parse(cell.removesuffix("°").strip())
         except ValueError:
             raise FileFormatError(f'{where} has "{cell}" as its {name}. Put a number there.') from None
-    motion = tidy_motion(from_cell(_name(row)))
+    motion = tidy_motion(from_cell(_name(row, column)))
     if motion in ("", "n/a"):
         raise FileFormatError(f"{where} names no motion. Fill in its trial_type, or delete the row.")
     if numbers["duration"] <= 0:
         raise FileFormatError(f"{where} has a duration of {numbers['duration']:g} s. It must be above zero.")
-    if numbers.get("angle_deg", 0) < 0:
+    if numbers.get("angle_deg", 0) < 0 and not signed:
         raise FileFormatError(f"{where} has an angle of {numbers['angle_deg']:g}. Give the excursion, above zero.")
     extra = {name: cell for name, cell in row.items() if name not in _OURS}
     status = row.get("status", "")
@@ -146,7 +196,8 @@ def _event(where: str, row: dict[str, str], style: NumberStyle) -> Event:
     # A detection has a score and no status. Nobody has reviewed it either.
     proposed = status.casefold() == "proposed" or ("score" in numbers and status in _ABSENT)
     angle, score = numbers.get("angle_deg"), numbers.get("score")
-    return Event(numbers["onset"], numbers["duration"], motion, angle, score, proposed, extra)
+    early_s = min(0.0, numbers["onset"])  # BIDS lets an event begin before the recording does
+    return Event(numbers["onset"] - early_s, numbers["duration"] + early_s, motion, angle, score, proposed, extra)
 
 
 def check_within(events: Sequence[Event], duration_s: float, table: Path) -> None:

@@ -5,6 +5,7 @@ Most programs write a key and its values, in one of a few ways, so one reader se
 
 import json
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -17,7 +18,11 @@ from emgvision.units import tidy_unit
 
 COUNTS_IF_WHOLE = "count?"  # the header gives the converter's bits, and the values may have been scaled since
 
-_RATE = re.compile(r"(precise|sampl(e|ing)|data|analog|emg)?(rate|freq(uency)?)|fs|srate|samplespersec(ond)?")
+_RATE = re.compile(
+    r"(precise|sampl(e|ing)|data|analog|emg)?(rate|freq(uency)?)|fs|srate|samplespersec(ond)?"
+    r"|(taxa|frequencia|frecuencia|frequence|frequenza)(de?|di)(amostragem|muestreo|echantillonnage|campionamento)"
+    r"(porcanal)?|abtast(rate|frequenz)|采样频?率"
+)
 _PERIOD = re.compile(r"(sampl(e|ing))?(interval|period)|delta[xt]|dt")
 _UNIT = re.compile(r"(measure(ment)?|y|engineering|signal|data)?units?(label|name)?")
 _NAMES = re.compile(r"(channel|column|signal)?(labels|names|titles?)|columns|channels")
@@ -27,6 +32,7 @@ _KEY_AND_VALUE = re.compile(r"([^:=]+?)\s*(?::=|=|:)\s*(.*)")
 _QUANTITY = re.compile(r"(\d[\d.,]*(?:e[+-]?\d+)?)\s*([^\W\d]*).*", re.IGNORECASE)
 _IN_WORDS = re.compile(r"\b(?:sampled at|sampl(?:e|ing) (?:rate|frequency)(?: of| is)?)\s+(\d[\d.,]*\s*k?hz)", re.I)
 _BIOMETRICS = re.compile(r"(?:channel \w+: '(.*)',.*units: ([^,]*)|(digitals) combined).*", re.IGNORECASE)
+_MYOSYSTEM_EMG = 8
 _OPENBCI_CHANNEL = re.compile(r"exg channel \d+", re.IGNORECASE)
 
 
@@ -47,6 +53,7 @@ class Header:
     names: list[str] = field(default_factory=list)
     units: list[str] = field(default_factory=list)
     columns: list[Described] = field(default_factory=list)
+    signal_name: str = ""
 
 
 def is_statement(cells: Sequence[str], width: int) -> bool:
@@ -81,6 +88,8 @@ def read_header(lines: Sequence[str], rows: Sequence[Sequence[str]], labels: Seq
             header.units = values if len(values) > 1 else re.split(r"\s*[,;]\s*", values[0])
         elif _NAMES.fullmatch(key) and not is_number(values[0]):
             header.names = values if len(values) > 1 or width == 1 else re.split(r"\s*[,;\t]\s*", values[0])
+        elif key == "name":
+            header.signal_name = values[0]
         elif key == "range":
             ranges = [found[2] if (found := _QUANTITY.fullmatch(value)) else "" for value in values]
         elif _BITS.fullmatch(key) and values[0].isdigit():
@@ -97,6 +106,8 @@ def read_header(lines: Sequence[str], rows: Sequence[Sequence[str]], labels: Seq
         _opensignals(lines, header)
     elif "openbci" in text[:100].casefold():
         header.columns = _openbci(text, labels, width)
+    elif "myosystem" in text[:100].casefold():
+        header.columns = _myosystem(text)
     else:
         described = (_BIOMETRICS.fullmatch(line.strip('"\t;, \n')) for line in lines)
         header.columns = [Described(found[1] or found[3] or "", found[2]) for found in described if found]
@@ -104,7 +115,8 @@ def read_header(lines: Sequence[str], rows: Sequence[Sequence[str]], labels: Seq
 
 
 def _key(text: str) -> str:
-    return re.sub(r"[\W_]", "", split_unit(text.rstrip(":= "))[0].casefold())
+    """In lower case, with no accents, spaces or signs."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", split_unit(text.rstrip(":= "))[0].casefold()))
 
 
 def _statements(rows: Sequence[Sequence[str]]) -> Iterator[tuple[str, str, list[str]]]:
@@ -114,6 +126,7 @@ def _statements(rows: Sequence[Sequence[str]]) -> Iterator[tuple[str, str, list[
         if filled := [value for value in values if value]:
             yield _key(key), (split_unit(key.rstrip(":= "))[1] or "").casefold(), filled
 
+    rows = [cells[1:] if not cells[0] and "=" in cells[1] else cells for cells in rows]  # a key may be indented
     for cells, below in zip(rows, [*rows[1:], []], strict=False):
         if len(cells) > 2 and not any(map(is_number, cells)) and any(_RATE.fullmatch(_key(cell)) for cell in cells[1:]):
             for key, value in zip(cells, below, strict=False):  # keys above their values, as Noraxon writes them
@@ -166,6 +179,18 @@ def _opensignals(lines: Sequence[str], header: Header) -> None:
             ]
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         header.columns = []
+
+
+def _myosystem(text: str) -> list[Described]:
+    """A section for each channel. The first eight are for EMG, and the others are auxiliary."""
+    used = re.search(r"canais utilizados\W*=([\d\t ]+)", text, re.IGNORECASE)
+    parts = re.split(r"\[canal (\d+)\]", text, flags=re.IGNORECASE)
+    sections = dict(zip(parts[1::2], parts[2::2], strict=True))
+    return [
+        Described(f"channel {number}", unit and unit[1], "emg" if int(number) <= _MYOSYSTEM_EMG else "other")
+        for number in (used[1].split() if used else sections)
+        for unit in [re.search(r"unidade\W*=\s*(\S+)", sections.get(number, ""), re.IGNORECASE)]
+    ]
 
 
 def _openbci(text: str, labels: Sequence[str], width: int) -> list[Described]:

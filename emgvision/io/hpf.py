@@ -17,6 +17,7 @@ _PREFIX = struct.Struct("<qq")
 _DATA_PREFIX = struct.Struct("<16xiqi")  # the group, the first sample, and the number of channels
 _TYPES = {"float": "<f4", "double": "<f8", "int16": "<i2", "uint16": "<u2", "int32": "<i4"}
 _MOST_CHUNK_BYTES = 256 << 20
+_SLACK_SAMPLES = 30  # a frame, at the fastest rate
 
 
 class _Channel(NamedTuple):
@@ -80,15 +81,30 @@ def _add_samples(path: Path, chunk: bytes, groups: dict[int, list[_Channel]]) ->
 
 
 def _stored(group: list[_Channel]) -> list[Stored]:
+    rates_hz = [trigno_rate(channel.number("PerChannelSampleRate", 0)) for channel in group]
+    lengths = [sum(map(len, channel.parts)) for channel in group]
     stored = []
-    for channel in group:
+    for channel, rate_hz, length in zip(group, rates_hz, lengths, strict=True):
+        # A slower channel that is as long as a faster one is either padded with zeros, or stored at the faster rate.
+        fastest_hz = max(rate for rate, own in zip(rates_hz, lengths, strict=True) if own == length)
         samples = np.concatenate([np.empty(0, np.float32), *channel.parts])
+        if rate_hz < fastest_hz:
+            own = _unpadded([samples], rate_hz / fastest_hz)
+            own = _unpadded(channel.parts, rate_hz / fastest_hz) if own is None else own
+            samples, rate_hz = (samples, fastest_hz) if own is None else (own, rate_hz)
         channel.parts.clear()
-        rate_hz = trigno_rate(channel.number("PerChannelSampleRate", 0)) or None
-        stored.append(Stored(channel.stated.get("Name", ""), samples, rate_hz, channel.stated.get("Unit")))
-    # An accelerometer may state its own rate, and yet be stored at that of the EMG.
-    fastest = max(stored, key=lambda channel: channel.rate_hz or 0, default=None)
-    for one in stored:
-        if fastest and len(one.samples) == len(fastest.samples):
-            one.rate_hz = fastest.rate_hz
+        stored.append(Stored(channel.stated.get("Name", ""), samples, rate_hz or None, channel.stated.get("Unit")))
     return stored
+
+
+def _unpadded(parts: list[Array], share: float) -> Array | None:
+    """The first `share` of each of the `parts`, if only zeros follow it."""
+    kept, seen, count = [np.empty(0, np.float32)], 0, 0
+    for part in parts:
+        seen += len(part)
+        due, filled = round(seen * share) - count, len(np.trim_zeros(part, "b"))
+        if not share or filled > due + _SLACK_SAMPLES:
+            return None
+        kept.append(part[: filled if filled >= due - _SLACK_SAMPLES else due])
+        count += len(kept[-1])
+    return np.concatenate(kept)

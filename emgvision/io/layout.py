@@ -31,6 +31,7 @@ class Column:
     sensor: str = ""
     kind: Kind | None = None
     is_declared: bool = False
+    is_text: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Layout:
 
     `width` is the most cells that a row may fill, and `end` matches a line at which another table begins.
     With `clock_times`, times are written as on a clock. A table that `is_ours` ends each row with a line end.
+    `block_header` has the lines that come again before each further block of a recording, by their keys.
     """
 
     first_line: int
@@ -50,6 +52,7 @@ class Layout:
     trigno: bool = False
     clock_times: bool = False
     is_ours: bool = False
+    block_header: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(eq=False)

@@ -2,31 +2,35 @@
 
 import re
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from emgvision.errors import FileFormatError
 from emgvision.io.choosing import ANGLE
-from emgvision.io.clock import CLOCK_TIME, with_seconds
+from emgvision.io.clock import CLOCK_TIME, TIME_WITH_UNIT, with_seconds
 from emgvision.io.header_lines import Described, Header, is_statement, read_header
+from emgvision.io.label_columns import is_label_name
 from emgvision.io.layout import SECONDS, Column, Head, Layout, is_value
 from emgvision.io.source import MAX_CHANNELS, split_unit
 from emgvision.io.text import is_number, split_line
 from emgvision.units import EMG_UNITS, tidy_unit
 
 _TIME = re.compile(
-    r"t|(elapsed ?)?(time|times|time ?stamps?)|zeit|temps|tiempo|tempo|seconds?|secs?|millis(econds)?|ms|x_value"
+    r"t|((elapsed|unix)[ _]?)?(times?|time[ _]?stamps?)([ _]?elapsed)?"
+    r"|zeit|temps|tiempo|tempo|seconds?|secs?|millis(econds)?|ms|x_value"
 )
+_MOST_WORDS = 10  # in the first rows of a column of labels
 _FEWEST_STEPS = 20  # to know a time column by its values
 _UNITS = (*EMG_UNITS, "deg", "rad")
 _OTHER_UNITS = ("g", "n", "nm", "kg", "m", "mm", "cm", "m/s", "m/s^2", "m/s2", "deg/s", "°/s", "rad/s", "hz", "bpm")
 
 
 def timed_table(head: Head) -> tuple[Head, Layout]:
-    """Give the layout of `head`. Where its only times are written as on a clock, also give it with those in seconds."""
+    """Give the layout of `head`. Where its only times are written as text, also give it with those in seconds."""
     layout = table(head)
     has_rate = layout.clocks or any(column.rate_hz for column in layout.columns)
-    if not has_rate and CLOCK_TIME.search(head.lines[head.rows[-1][0]]):
+    if not has_rate and any(form.search(head.lines[head.rows[-1][0]]) for form in (CLOCK_TIME, TIME_WITH_UNIT)):
         lines = [line if at < layout.first_line else with_seconds(line) for at, line in enumerate(head.lines)]
         if (timed := table(in_seconds := replace(head, lines=lines))).clocks:
             return in_seconds, replace(timed, clock_times=True)
@@ -46,6 +50,8 @@ def table(head: Head) -> Layout:
     first = next((place for place in range(len(head.rows)) if _holds_samples(head.cells(place, width), numeric)), None)
     if first is None:
         raise FileFormatError(f"{head.path} holds no table of numbers, so it is not a recording. Check the path.")
+    if first > 1 and _lacks_only_time(head.cells(first - 1), head.cells(first - 2), width):
+        first -= 1
     if head.cells(first) in ([str(number) for number in range(start, start + width)] for start in (0, 1)) and width > 2:
         first += 1  # the columns' numbers, as pandas writes them
     above = first - 1
@@ -73,6 +79,18 @@ def table(head: Head) -> Layout:
     header = read_header(head.lines[: head.line_after(first - 1)], rows, labels, width)
     columns: dict[int, Described] = {}
     clocks: dict[int, float | None] = {}
+    # A column of words is kept as labels, and so is one that is blank so far. Times as text are too varied for that.
+    samples = [cells for _, cells in head.rows[first:]]
+    texts = {
+        index
+        for index in range(width)
+        if index not in numeric
+        and (
+            any(map(is_label_name, labels[index : index + 1]))
+            or len({cell for row in samples for cell in row[index : index + 1]}) <= _MOST_WORDS
+        )
+    }
+    texts = {index for index in texts if labels[index : index + 1] != [""] and not header.columns}
     for index in sorted({*numeric, *range(width, len(labels))}):
         label = (labels[index : index + 1] or [""])[0] or ("unnamed" if labels else "")
         name, unit = _name_and_unit(label.lstrip("#% "), (units[index : index + 1] or [""])[0])
@@ -88,7 +106,13 @@ def table(head: Head) -> Layout:
         elif index < width or name.casefold() != "comment":
             columns[index] = Described(name, unit)
     if not clocks and not header.columns:
-        for index in [index for index in list(columns)[:2] if len(columns) > 1 and _is_time(head, first, index)][:1]:
+        timed = (
+            index
+            for place, (index, column) in enumerate(columns.items())
+            if (place < 2 or re.search("^$|time|stamp|clock", column.name.casefold()))
+            and _is_time(head, first, index, strictly=place > 1)
+        )
+        for index in list(islice(timed, len(columns) > 1)):
             clocks[index] = SECONDS.get((columns.pop(index).unit or "").casefold())
     shared = min(clocks, default=None)
     return Layout(
@@ -105,10 +129,21 @@ def table(head: Head) -> Layout:
                 is_declared=column.kind is not None,
             )
             for index, column in _completed(columns, header, width).items()
+        ]
+        + [
+            Column(index, (labels[index : index + 1] or [f"channel {index + 1}"])[0], clock=shared, is_text=True)
+            for index in sorted(texts)
         ],
         clocks,
         width=None if header.names and not labels else len(labels) or width,  # LabChart puts comments after a row
+        block_header=_block_header(head.lines[: head.line_after(first - 1)]),
     )
+
+
+def _block_header(lines: list[str]) -> dict[str, str]:
+    """LabChart writes its header again wherever the recording was paused."""
+    stated = {found[1]: line for line in lines if (found := re.match(r"(\w+)=", line))}
+    return stated if {"Interval", "ChannelTitle"} <= stated.keys() else {}
 
 
 def _is_spoiled_sample(cells: list[str]) -> bool:
@@ -117,6 +152,10 @@ def _is_spoiled_sample(cells: list[str]) -> bool:
     if not all(cell.isdigit() and len(cell) < 10 for cell in numbers):
         return True
     return len(numbers) > len(cells) / 2 and (max(map(int, numbers)) > MAX_CHANNELS or len(set(numbers)) < len(numbers))
+
+
+def _lacks_only_time(cells: list[str], labels: list[str], width: int) -> bool:
+    return len(cells) == len(labels) == width and not cells[0] and all(map(is_number, cells[1:]))
 
 
 def _are_units(cells: list[str], labels: list[str]) -> bool:
@@ -128,16 +167,20 @@ def _are_units(cells: list[str], labels: list[str]) -> bool:
     ) and all(len(cell) < 12 for cell in cells)
 
 
-def _is_time(head: Head, first: int, index: int) -> bool:
-    """Whether a column with no telling name climbs evenly, and not in whole steps as a counter does."""
-    cells = [cell for _, row in head.rows[first:] for cell in row[index : index + 1]]
+def _is_time(head: Head, first: int, index: int, strictly: bool) -> bool:
+    """Whether a column with no telling name climbs evenly, and not in whole steps as a counter does.
+
+    Among the signals, a drift may climb too. There it must do so `strictly`, or in Unix time.
+    """
+    cells = [cell for _, row in head.rows[first:] for cell in row[index : index + 1] if cell]
     try:
         times = np.array([float(cell.replace(",", ".")) for cell in cells])
     except ValueError:
         return False
     if len(steps := np.diff(times)) < _FEWEST_STEPS or not (steps >= 0).all() or not (span := times[-1] - times[0]) > 0:
         return False
-    is_even = np.abs(times - np.linspace(times[0], times[-1], len(times))).max() < 0.1 * span
+    slack = span / len(steps) / 2 if strictly and times[0] < 1e8 else 0.1 * span
+    is_even = np.abs(times - np.linspace(times[0], times[-1], len(times))).max() < slack
     return bool(is_even and ((times % 1).any() or times[0] > 1e8))
 
 
@@ -152,6 +195,8 @@ def _completed(columns: dict[int, Described], header: Header, width: int) -> dic
     names, units = spread(header.names), spread(header.units * (len(columns) if len(header.units) == 1 else 1))
     completed = {}
     for index, column in columns.items():
+        if column.name == "value" and len(columns) == 1:  # Noraxon names its one signal in the header
+            column = column._replace(name=header.signal_name or column.name)
         name, unit = (column.name, column.unit) if column.name else _name_and_unit(names.get(index, ""), "")
         is_odd_one = len(header.units) == 1 and ANGLE.search(name.casefold())
         completed[index] = column._replace(name=name, unit=unit or (None if is_odd_one else units.get(index)))

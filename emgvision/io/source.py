@@ -1,19 +1,22 @@
 """What a reader hands back, and the limits that every reader holds."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.errors import FileFormatError
+from emgvision.errors import FileFormatError, SettingsError
 from emgvision.events import Event
+from emgvision.labels import LabelTrack
 from emgvision.recording import Kind, Samples
 
 MAX_FILE_BYTES = 32 << 30
 MAX_CHANNELS = 1024
 MAX_RATE_HZ = 1e6
+MAX_LABELS = 256  # different ones in a column
 SIMULATED_LINE = "# Simulated by emgvision"  # the first of a table that is
 _TRIGNO_FRAME_S = 0.0135
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011", "()[][]")  # as Chinese and Japanese are typed
@@ -21,10 +24,11 @@ _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011", "()[][]")
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user has said about a file: its `rate_hz`, and the `text_encoding` of its names."""
+    """What the user has said about a file: its `rate_hz`, the `text_encoding` of its names, its `matrix` of EMG."""
 
     rate_hz: float | None = None
     text_encoding: str | None = None
+    matrix: str | None = None
 
     def decode(self, raw: bytes) -> str:
         """Give the name in a binary header's `raw` bytes, which seldom say how they are encoded."""
@@ -39,7 +43,8 @@ class Stored:
     """A channel with only what its file states.
 
     `kind` is a hint, which a telling name overrules, unless it `is_declared` by a field that is there to say so.
-    `source_name` is its device's name for it, where the file holds it under the user's.
+    `source_name` is its device's name for it, where the file holds it under the user's. In a column of text, the
+    samples are places among its `words`.
     """
 
     name: str
@@ -50,13 +55,28 @@ class Stored:
     kind: Kind | None = None
     is_declared: bool = False
     source_name: str | None = None
+    words: Sequence[str] | None = None
 
 
 @dataclass(frozen=True)
 class Contents:
+    """What a file holds.
+
+    Attributes:
+        channels: Its signals.
+        annotations: Its events.
+        simulated: Whether our simulator made it.
+        label_columns: Its text and its vectors that are no signals, with a value for each sample.
+        tracks: Its streams of markers, and its annotations.
+        start_s: The time of its first sample, if it has a clock.
+    """
+
     channels: list[Stored]
     annotations: tuple[Event, ...] = ()
     simulated: bool = False
+    label_columns: list[Stored] = field(default_factory=list)
+    tracks: list[LabelTrack] = field(default_factory=list)
+    start_s: float | None = None
 
 
 def check_size(path: Path, size: int) -> None:
@@ -69,6 +89,15 @@ def check_channel_count(path: Path, count: int) -> None:
     """Refuse `path` if its `count` of channels is over the limit."""
     if count > MAX_CHANNELS:
         raise FileFormatError(f"{path} has {count} channels, over the limit of {MAX_CHANNELS}. Export fewer of them.")
+
+
+def chosen_matrix(path: Path, wanted: str, names: Sequence[str]) -> str:
+    """Give the one among the `names` in `path` that the user has `wanted`, by its whole name or by its last parts."""
+    key = wanted.strip("/ ").replace("/", ".").casefold()
+    found = [name for name in names if name.casefold() == key]
+    if len(found := found or [name for name in names if name.casefold().endswith(f".{key}")]) != 1:
+        raise SettingsError(f'--matrix "{wanted}" names {len(found)} in {path}. Choose from: {", ".join(names[:40])}.')
+    return found[0]
 
 
 def cut_short(path: Path, detail: str) -> FileFormatError:

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,19 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.errors import FileFormatError
 from emgvision.io.clock import settle_clock, time_unit_s
+from emgvision.io.label_columns import as_codes, is_label_name
 from emgvision.io.layout import SECONDS
-from emgvision.io.source import Contents, Hints, Stored, check_channel_count, split_unit, trigno_rate, without_tail
+from emgvision.io.source import (
+    MAX_CHANNELS,
+    Contents,
+    Hints,
+    Stored,
+    check_channel_count,
+    chosen_matrix,
+    split_unit,
+    trigno_rate,
+    without_tail,
+)
 
 log = logging.getLogger(__name__)
 
@@ -36,10 +48,22 @@ def channels_among(path: Path, variables: Mapping[str, Any], hints: Hints) -> Co
             f"{path} is a BioPatRec session. Convert its folder with `emgvision fetch biopatrec --from`."
         )
     numeric = {name: np.squeeze(value) for name, value in variables.items() if isinstance(value, np.ndarray)}
+    if hints.matrix:
+        offered = [name for name, value in numeric.items() if value.size >= _MIN_SAMPLES]
+        beside = _beside(chosen_matrix(path, hints.matrix, offered), variables)
+        return channels_among(path, beside, replace(hints, matrix=None))
     rates = [numeric[name].ravel() for name in named(RATE) if name in numeric]
     if len({tuple(rate) for rate in rates}) > 1:
-        raise FileFormatError(f"{path} has several rates ({', '.join(named(RATE))}). Save the EMG with one, called fs.")
+        raise FileFormatError(
+            f"{path} has several rates ({', '.join(named(RATE))}). Choose with --matrix, or save only one."
+        )
+    words = {
+        name: value
+        for name, value in variables.items()
+        if isinstance(value, list) and len(value) >= _MIN_SAMPLES and len(set(value)) < len(value) / 4
+    }
     names, units = texts(_NAMES), texts("units?")
+    names = [] if len(names) > MAX_CHANNELS else names
     if not names and (described := texts("description")) and all(text.endswith("]") for text in described):
         names, units = (
             [part or "" for part in parts] for parts in zip(*map(split_unit, described), strict=True)
@@ -55,9 +79,11 @@ def channels_among(path: Path, variables: Mapping[str, Any], hints: Hints) -> Co
         if value.ndim in (1, 2) and max(value.shape) >= _MIN_SAMPLES and name not in named(f"{RATE}|{_TIME}")
     }
     channels = _channels(path, signals, names)
+    labels = _label_columns(signals, words, channels)
     for channel, unit in zip(channels, _one_each(path, units, channels, "units"), strict=False):
         channel.unit = unit
 
+    start_s = None
     times = next((numeric[name] for name in named(_TIME) if name in numeric and numeric[name].ndim == 1), None)
     if rates:
         is_delsys = bool(named("time") and named("channels") and named("fs"))
@@ -72,9 +98,42 @@ def channels_among(path: Path, variables: Mapping[str, Any], hints: Hints) -> Co
     elif times is not None and all(len(channel.samples) == len(times) for channel in channels):
         times = times.astype(np.float64) * time_unit_s(times, hints.rate_hz)
         clock = settle_clock(times, hints.rate_hz, lambda row: f"{path}, sample {row + 1},")
-        for channel in channels:
+        start_s = clock.start_s
+        for channel in (*channels, *(column for column in labels if len(column.samples) == len(times))):
             channel.rate_hz, channel.samples = clock.rate_hz, clock.place(channel.samples[:])
-    return Contents(channels)
+    return Contents(channels, label_columns=labels, start_s=start_s)
+
+
+def _beside(matrix: str, variables: Mapping[str, Any]) -> dict[str, Any]:
+    """The variable `matrix`, under a name that marks it as the signal, with no other matrix.
+
+    What lies in other structs is left out, and its own struct's rate and names come in place of those above it.
+    """
+    chosen, kept = variables[matrix], {}
+    for name, value in sorted(variables.items(), key=lambda item: item[0].count(".")):
+        is_signal = isinstance(value, np.ndarray) and np.squeeze(value).ndim > 1
+        is_signal |= np.size(value) >= _MIN_SAMPLES and "emg" in variable_key(name)
+        if f"{matrix}.".startswith(name[: name.rfind(".") + 1]) and name != matrix and not is_signal:
+            kept["fs" if re.fullmatch(RATE, variable_key(name)) else name.rpartition(".")[2]] = value
+    key = "emg" if "emg" in variable_key(matrix) else "data"
+    return kept | {key: chosen} if np.squeeze(chosen).ndim > 1 else kept | {matrix: chosen}
+
+
+def _label_columns(
+    signals: Mapping[str, Array], texts: Mapping[str, list[str]], channels: list[Stored]
+) -> list[Stored]:
+    """The vectors that are no channels. One of another length than those must be named as labels."""
+    taken, count, columns = {channel.name for channel in channels}, len(channels[0].samples), []
+    vectors: dict[str, Any] = {**signals, **texts}
+    for name, value in vectors.items():
+        name = name.rpartition(".")[2]
+        if name not in taken and np.ndim(value) == 1 and (len(value) == count or is_label_name(name)):
+            if not isinstance(value, list):
+                columns.append(Stored(name, value.astype(np.float32)))
+            elif len(value) != len(channels):
+                words: dict[str, int] = {}
+                columns.append(Stored(name, as_codes(value, words), words=list(words)))
+    return columns
 
 
 def _joined_epochs(path: Path, name: str, epochs: Array, channels: int) -> Array:
@@ -105,7 +164,7 @@ def _channels(path: Path, signals: Mapping[str, Array], names: list[str]) -> lis
     ]
     called_emg = [name for name in known if "emg" in variable_key(name)]
     if (len(called_emg) > 1 and "emg" not in map(variable_key, called_emg)) or (len(matrices) > 1 and not known):
-        raise FileFormatError(f"{path} has several matrices ({', '.join(matrices)}). Save the EMG as one called emg.")
+        raise FileFormatError(f"{path} has several matrices ({', '.join(matrices)}). Choose with --matrix NAME.")
     if not signals:
         raise FileFormatError(f"{path} holds no vector or matrix of samples, so it is not a recording. Check the path.")
     vectors = {name.rpartition(".")[2]: value for name, value in signals.items() if value.ndim == 1}
@@ -115,7 +174,7 @@ def _channels(path: Path, signals: Mapping[str, Array], names: list[str]) -> lis
     if matrices:
         name = min(called_emg, key=len) if called_emg else (known or list(matrices))[0]
         if twins := [other for other in known if other != name and variable_key(other) == variable_key(name)]:
-            log.warning("Only %s of %s is read. Save %s as files of their own.", name, path, ", ".join(twins))
+            log.warning("Only %s of %s is read. --matrix chooses among it and %s.", name, path, ", ".join(twins))
         matrix = matrices[name]
         matrix = matrix.T if matrix.shape[0] > matrix.shape[1] else matrix
         check_channel_count(path, len(matrix))

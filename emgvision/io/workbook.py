@@ -13,7 +13,7 @@ import openpyxl
 from emgvision.errors import FileFormatError
 from emgvision.io import delimited
 from emgvision.io.layout import HEAD_LINES
-from emgvision.io.source import MAX_CHANNELS, Contents, Hints, check_channel_count
+from emgvision.io.source import MAX_CHANNELS, Contents, Hints, check_channel_count, chosen_matrix
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +35,11 @@ def read(path: Path, hints: Hints, unpacked_bytes: int) -> Contents:
             raise FileFormatError(f"{path} is not a whole Excel workbook. Save the table as CSV.") from error
         if not (sheets := [sheet for sheet in book.worksheets if _holds_samples(sheet)]):
             raise FileFormatError(f"{path} has no sheet of samples, so it is not a recording. Check the path.")
-        if others := ", ".join(sheet.title for sheet in sheets[1:]):
-            log.warning(
-                'Only the sheet "%s" of %s is read. Save %s as files of their own.', sheets[0].title, path, others
-            )
+        titles = [sheet.title for sheet in sheets]
+        if hints.matrix:
+            sheets = [sheets[titles.index(chosen_matrix(path, hints.matrix, titles))]]
+        elif titles[1:]:
+            log.warning('Only the sheet "%s" of %s is read. --matrix chooses: %s.', titles[0], path, ", ".join(titles))
         with (text := Path(folder, "sheet.tsv")).open("w", encoding="utf-8", newline="") as out:
             writer = csv.writer(out, delimiter="\t", lineterminator="\n")
             for row in itertools.islice(sheets[0].iter_rows(values_only=True), _MOST_ROWS):

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pyxdf
 
+from emgvision.events import Event
 from emgvision.io.clock import settle_clock
 from emgvision.io.source import Contents, Hints, Stored, check_channel_count, cut_short, kind_of_sensor
+from emgvision.labels import LabelTrack
 
 logging.getLogger("pyxdf").setLevel(logging.CRITICAL)  # it logs what it cannot read, and goes on
 
@@ -19,10 +21,10 @@ def read(path: Path, hints: Hints) -> Contents:
     """Read the file `path`. `hints` are what the user has said of it."""
     _check_chunks(path)
     with path.open("rb") as file:
-        streams = pyxdf.load_xdf(file, dejitter_timestamps=False)[0]
+        everything = pyxdf.load_xdf(file, dejitter_timestamps=False)[0]
     streams = [
         stream
-        for stream in streams
+        for stream in everything
         if isinstance(stream["time_series"], np.ndarray)
         and len(stream["time_stamps"]) > 1
         and (float(_text(stream["info"], "nominal_srate") or 0) > 0 or _kind(stream) == "emg")
@@ -30,7 +32,17 @@ def read(path: Path, hints: Hints) -> Contents:
     check_channel_count(path, sum(stream["time_series"].shape[1] for stream in streams))
     emg = [stream for stream in streams if _kind(stream) == "emg"]
     origin_s = min((stream["time_stamps"][0] for stream in emg or streams), default=0.0)
-    return Contents([channel for stream in streams for channel in _channels(path, stream, origin_s, bool(emg), hints)])
+    channels = [channel for stream in streams for channel in _channels(path, stream, origin_s, bool(emg), hints)]
+    others = [stream for stream in everything if not any(stream is signal for signal in streams)]
+    tracks = [track for stream in others if (track := _markers(stream, origin_s)).rows]
+    return Contents(channels, tracks=tracks, start_s=float(origin_s))
+
+
+def _markers(stream: Any, origin_s: float) -> LabelTrack:
+    """The first channel of a stream of text or of irregular numbers."""
+    texts = (row[0].strip() if isinstance(row[0], str) else f"{row[0]:.10g}" for row in stream["time_series"])
+    rows = [Event(float(t - origin_s), 0, text) for t, text in zip(stream["time_stamps"], texts, strict=True) if text]
+    return LabelTrack(_text(stream["info"], "name") or "markers", tuple(rows))
 
 
 def _text(element: Any, key: str) -> str:

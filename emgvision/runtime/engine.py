@@ -10,10 +10,10 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.data.decider_parts import Profile
-from emgvision.data.folders import labels_beside
+from emgvision.data.labelled import calibration_labels
 from emgvision.data.model_card import UNNAMED, Card, person_key
 from emgvision.data.verdict import Verdict
-from emgvision.errors import DataError, EmgvisionError, SettingsError
+from emgvision.errors import DataError, SettingsError
 from emgvision.events import Event
 from emgvision.imaging.calibration import calibration_gains
 from emgvision.imaging.settings import Encoding
@@ -110,8 +110,11 @@ class Engine(ABC):
             labels: Each recording's events; or True, for the tables that lie beside them; or False, for none.
         """
         recordings = list(recordings)
+        events: Sequence[Sequence[Event] | None]
         if isinstance(labels, bool):
-            events = [_labels_or_none(recording) if labels and balance else None for recording in recordings]
+            events = (
+                calibration_labels(recordings, self.card.classes) if labels and balance else [None] * len(recordings)
+            )
         elif len(events := list(labels)) != len(recordings):
             raise DataError(
                 f"There are {len(recordings)} recording(s) and {len(events)} list(s) of events. Give one each."
@@ -230,14 +233,6 @@ def log_verdict(verdict: Verdict, source: object) -> None:
         log.warning("The calibration (%s) is %s. %s", source, verdict.grade, problem)
     for note in verdict.notes:
         log.warning("About the calibration (%s): %s", source, note)
-
-
-def _labels_or_none(recording: Recording) -> Sequence[Event] | None:
-    try:
-        return labels_beside(recording)
-    except EmgvisionError as error:
-        log.warning("%s The calibration goes on without these labels.", error)
-        return None
 
 
 def check_signal(trace: Trace, fit: Fit, encoding: Encoding, recording: Recording) -> None:

@@ -9,7 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from emgvision.data.folders import Labelled, find_recordings, labels_beside, split_of
+from emgvision.data.folders import find_recordings, split_of
+from emgvision.data.label_tracks import check_label_map
+from emgvision.data.labelled import Labelled, calibration_labels
 from emgvision.data.model_card import FITTED, METADATA_KEY, Card, person_key
 from emgvision.data.planning import common_channels, plan_encoding
 from emgvision.data.tracing import TracedRecording, trace_recordings
@@ -69,7 +71,9 @@ def calibration_recordings(source: Path, options: ReadOptions) -> list[Recording
     kept = [path for path in paths if path == source or split_of(path, source) != "test"]
     if kept and len(kept) < len(paths):
         log.info("The recordings in the test/ of %s are left out.", source)
-    return [options.read(path) for path in kept or paths]
+    recordings = [options.read(path) for path in kept or paths]
+    check_label_map(recordings, options.label_choice)
+    return recordings
 
 
 @dataclass(frozen=True)
@@ -131,7 +135,7 @@ def _labelled(recordings: Sequence[Recording], events: Sequence[Sequence[Event]]
         raise DataError(
             f"There are {len(recordings)} recording(s) and {len(events or ())} list(s) of events. Give one each."
         )
-    labels = [labels_beside(recording) for recording in recordings] if events is None else events
+    labels = calibration_labels(recordings) if events is None else events
     items: list[Labelled] = [
         _InMemory(
             one.path, only_motions(own), others=tuple(e for e in own if e.motion.casefold() == OTHER), recording=one

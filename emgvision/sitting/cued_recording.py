@@ -14,6 +14,7 @@ from emgvision.arrays import Array
 from emgvision.data.excursion import excursion_deg
 from emgvision.data.folders import events_path, stem_of
 from emgvision.devices.sources.base import Source
+from emgvision.dsp.edges import AFTER_S, BEFORE_S, muscle_edges
 from emgvision.errors import SettingsError
 from emgvision.events import OTHER, Event
 from emgvision.files import write_json
@@ -22,7 +23,6 @@ from emgvision.io.events_table import write_events
 from emgvision.live.recorder import Recorder
 from emgvision.recording import Channel, Kind, Recording
 from emgvision.sitting.cues import EFFORTS, REST_S, Cue, Plan
-from emgvision.sitting.edges import AFTER_S, BEFORE_S, muscle_edges
 
 CUES_FORMAT_VERSION = 1
 MOST_OFFERS = 3

@@ -9,7 +9,7 @@ from typing import Self
 from emgvision.errors import FileFormatError, SettingsError
 from emgvision.files import check_version, read_json, write_json
 from emgvision.imaging.trace import PAINTERS
-from emgvision.io.reader import ReadOptions, emg_patterns
+from emgvision.io.reader import ReadOptions
 from emgvision.models.presets import preset_for
 
 FORMAT_VERSION = 1
@@ -37,6 +37,10 @@ class Settings:
     groups: str | None = None
     emg: str | None = None
     text_encoding: str | None = None
+    matrix: str | None = None
+    labels: str | None = None
+    label_map: Mapping[str, str] = field(default_factory=dict)
+    markers: str | None = None
 
     def __post_init__(self) -> None:
         preset_for(self.preset or "fast")
@@ -52,7 +56,7 @@ class Settings:
 
     @cached_property
     def read_options(self) -> ReadOptions:
-        return ReadOptions(self.rate_hz, self.unit, self.channel_map, emg_patterns(self.emg), self.text_encoding)
+        return ReadOptions.from_settings(asdict(self))
 
     def save(self, path: Path) -> None:
         write_json(path, {"format_version": FORMAT_VERSION, **asdict(self)})

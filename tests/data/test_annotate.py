@@ -6,7 +6,8 @@ import pytest
 from emgvision import Event, Recording, read
 from emgvision.data.excursion import excursion_deg
 from emgvision.data.folders import events_path
-from emgvision.data.proposals import find_bursts, motions_for, motions_in_name, propose, without_strays
+from emgvision.data.names import motions_for, motions_in_name
+from emgvision.data.proposals import find_bursts, propose, without_strays
 from emgvision.data.public import biopatrec
 from emgvision.data.splits import choose_validation
 from emgvision.evaluation.events import event_metrics, match
@@ -89,6 +90,7 @@ def test_annotate_reaches_its_target_on_biopatrec(real, tmp_path):
 def test_annotate_makes_a_data_folder_of_proposals_with_angles(cli, trial, tmp_path):
     truth = read_events(events_path(trial))
     arguments = ("annotate", trial, "--motions", ",".join(event.motion for event in truth), "--out", tmp_path)
+    arguments += ("--labels", "none")
     assert cli(*arguments, "--json").json["files"][0]["fits"]
     pairs = match(truth, read_events(events_path(tmp_path / trial.name)))
     assert len(pairs) == 12 and all(

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from emgvision import EmgvisionError, Event, Recording, read
-from emgvision.data.folders import find_recordings, with_labels
+from emgvision.data.folders import find_recordings
+from emgvision.data.labelled import with_labels
 from emgvision.data.proposals import find_bursts
 from emgvision.dsp.quality import inspect, rms
 from emgvision.io import ReadOptions
@@ -24,12 +25,11 @@ def table(path, header, *columns, encoding="utf-8"):
     return path
 
 
-def test_the_reported_files_read_as_expected_with_no_false_alarm(real):
-    for name, expected in json.loads((real / "reported/expected.json").read_text())["files"].items():
+@pytest.mark.parametrize("folder", ["reported", "reported-2"])
+def test_the_reported_files_read_as_expected_with_no_false_alarm(real, folder):
+    for name, expected in json.loads((real / folder / "expected.json").read_text())["files"].items():
         flags = dict(zip(expected["flags"][::2], expected["flags"][1::2], strict=True))
-        recording = read(
-            real / "reported" / name, rate_hz=float(flags.get("--rate", 0)) or None, unit=flags.get("--unit")
-        )
+        recording = read(real / folder / name, rate_hz=float(flags.get("--rate", 0)) or None, unit=flags.get("--unit"))
         for channel, one in zip(recording.of_kind("emg"), expected["emg"], strict=True):
             assert (channel.name, channel.unit, len(channel.samples)) == (one["name"], one["unit"], one["samples"]), (
                 name

@@ -64,6 +64,8 @@ def test_known_angles_set_the_peak_and_the_curve_and_are_saved(tmp_path):
     assert verdict.angles_checked == tuple(WRIST) and not verdict.angles_off
     true, peaks, reached = angles_of(engine, 3, 1).reshape(3, -1, len(WRIST)).mean(axis=1)  # of the calibration itself
     np.testing.assert_allclose([peaks, reached], [0.85 * true - 2] * 2, atol=1.5)
+    unseen = np.hstack([angles_of(engine, 3, seed) for seed in (2, 3)])
+    assert np.abs(unseen[1:] - (0.85 * unseen[0] - 2)).mean(axis=1).max() < 3
     true, peaks, reached = angles_of(engine)
     save_calibrated(engine, tmp_path / "own.onnx")
     np.testing.assert_allclose(angles_of(saved := open_model(tmp_path / "own.onnx")), [true, peaks, reached], atol=0.05)
@@ -77,7 +79,7 @@ def test_known_angles_set_the_peak_and_the_curve_and_are_saved(tmp_path):
 
 def test_a_light_calibration_of_a_new_person_does_not_enlarge_their_angles():
     usual, light = (calibrated(lambda deg: None, body=body)[0] for body in (BODY, LIGHT))
-    np.testing.assert_allclose(angles_of(light).mean(axis=1), angles_of(usual).mean(axis=1), rtol=0.1)
+    np.testing.assert_allclose(angles_of(light), angles_of(usual), rtol=0.1)
 
 
 def test_another_amplifier_is_told_from_effort():
@@ -97,6 +99,20 @@ def test_an_impossible_angle_is_named_and_not_used(angle, phrase):
     engine, verdict = calibrated(angle)
     assert verdict.is_good and any(phrase in note and "wrist_flexion at" in note for note in verdict.notes)
     assert not verdict.angles_checked and not engine.fit_for(None).angles.peaks
+
+
+def test_a_table_with_an_angle_of_the_wrong_sign_still_calibrates_the_motions(cli, tmp_path):
+    recording, events = made(WRIST * 2, 1)
+    source = store(tmp_path / "a", recording, [replace(e, angle_deg=-e.angle_deg) for e in events])
+    verdict = cli("calibrate", "--weights", "simulated", "--source", source, "--json").json
+    assert verdict["used_labels"] and "wrong sign" in " ".join(verdict["notes"]) and not verdict["angles_checked"]
+
+
+def test_a_dead_sensor_leaves_out_the_curves_and_keeps_the_peaks(engine, caplog):
+    recording, events = made(WRIST, 2, change=lambda samples: samples * (np.arange(16) != 12)[:, None])
+    found = engine.analyse(recording)
+    assert not found.angles_deg and "curves need a signal from every sensor" in caplog.text
+    assert [e.angle_deg for e in found.with_unknown()] == pytest.approx([e.angle_deg for e in events], rel=0.3)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

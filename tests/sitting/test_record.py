@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from emgvision import EmgvisionError, read
-from emgvision.data.folders import with_labels
+from emgvision.data.labelled import with_labels
 from emgvision.devices.joints import Joint
 from emgvision.devices.sources import wearer
 from emgvision.events import METHOD_MOTIONS

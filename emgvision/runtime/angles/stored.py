@@ -1,5 +1,6 @@
 """The angles of a stored recording."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -20,6 +21,8 @@ from emgvision.runtime.angles.peak import are_compound, event_levels_db, peak_an
 from emgvision.runtime.angles.ranges import has_estimated_angle, range_angles_deg
 from emgvision.runtime.fit import Fit
 
+log = logging.getLogger(__name__)
+
 _ESTIMATED = {"angle_source": "estimated from effort"}
 
 
@@ -37,6 +40,9 @@ class StoredAngles:
         self._card, self._calibration, self._ticks = card, fit.angles, len(trace)
         self._moments = angle_moments(trace.moments, fit)
         self._degrees = estimated_curve(self._moments, card) if card.curve and len(self._moments) else None
+        if self._degrees is not None and np.isnan(self._degrees).all():
+            log.warning("The joints' curves need a signal from every sensor, and are left out.")
+            self._degrees = None
 
     def with_peaks(self, events: Sequence[Event]) -> list[Event]:
         """Give the `events` their peak angles."""

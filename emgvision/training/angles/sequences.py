@@ -5,7 +5,6 @@ Left as they were recorded, they would teach it a protocol's rhythm, and it woul
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
@@ -21,8 +20,7 @@ _PACE = 0.15  # the natural log of the most that a stretch is sped up or slowed 
 _STILL_COLUMNS, _STILL_SHARE = 9, 0.04  # a joint is still if in so many columns it moves by this share of its range
 _HOLD_CHANCE, _HOLD_COLUMNS = 0.4, (10, 80)
 _SKIP_CHANCE = 0.7  # that a long stretch loses its middle, so that its late parts are learned after its beginning
-_LONG_COLUMNS = COLUMNS // 2  # away from rest, from which a recording holds a posture
-_ANYWHERE_CHANCE = 0.4  # that a stretch of one begins in mid-motion, so that it is known where its onset was missed
+_ANYWHERE_CHANCE = 0.4  # that one begins in mid-motion, so that a posture is also known where its onset was missed
 _LEAST_COLUMNS = 20
 
 
@@ -34,10 +32,6 @@ class _Source:
     angles_deg: Array
     still: Array
     rests: Array
-
-    @cached_property
-    def longest_away(self) -> int:
-        return int(np.diff(self.rests, append=len(self.moments)).max())
 
 
 class Sequences:
@@ -76,7 +70,7 @@ class Sequences:
                 people.setdefault(traced.person, []).append(source)
         self.people = list(people.values())
         # A long way from one rest to the next is the hardest to learn, and a stretch holds only a part of it.
-        weights = [np.array([max(_LONG_COLUMNS, source.longest_away) for source in own]) for own in self.people]
+        weights = [np.array([_longest_away(source) for source in own]) for own in self.people]
         self._chances = [np.cumsum(own)[:-1] / own.sum() for own in weights]
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -86,7 +80,7 @@ class Sequences:
         count, was_cut = 0, False
         while count < COLUMNS:
             source = sources[np.searchsorted(chances, rng.random())]
-            is_anywhere = rng.random() < _ANYWHERE_CHANCE and source.longest_away > _LONG_COLUMNS
+            is_anywhere = rng.random() < _ANYWHERE_CHANCE
             start = int(rng.integers(len(source.moments)) if is_anywhere else rng.choice(source.rests))
             columns, is_cut = _stretch(source, start, COLUMNS - count, rng)
             moments.append(source.moments[columns])
@@ -96,6 +90,10 @@ class Sequences:
                 angles[-1][:] = np.nan
             count, was_cut = count + len(columns), is_cut
         return np.vstack(moments)[:COLUMNS], np.vstack(angles)[:COLUMNS]
+
+
+def _longest_away(source: _Source) -> int:
+    return max(COLUMNS // 2, np.diff(source.rests, append=len(source.moments)).max())
 
 
 def _stretch(source: _Source, start: int, room: int, rng: np.random.Generator) -> tuple[Array, bool]:

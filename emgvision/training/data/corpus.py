@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from emgvision.arrays import Array
-from emgvision.data.folders import Labelled
+from emgvision.data.labelled import Labelled
 from emgvision.data.model_card import Card
 from emgvision.data.tracing import TracedRecording, trace_recordings, with_fitted_scale
 from emgvision.errors import DataError

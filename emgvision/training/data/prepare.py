@@ -6,8 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from emgvision.data.folders import Labelled, cached, is_image, training_sources, with_labels
+from emgvision.data.folders import is_image, training_sources
 from emgvision.data.images import with_image_labels
+from emgvision.data.label_tracks import check_label_map
+from emgvision.data.labelled import Labelled, cached, readable, with_labels
 from emgvision.data.model_card import Card
 from emgvision.data.planning import named_channels, plan_encoding
 from emgvision.data.splits import SPLIT_VERSION, choose_validation
@@ -84,6 +86,9 @@ def labelled_split(
     """Label the `train_files` and `validation_files`. With none of those, cut some as `settings` and `version` say."""
     if any(is_image(file) for file in (*train_files[:1], *validation_files[:1])):
         raise DataError(f"{settings.data} holds images, where this needs recordings. Check --data.")
+    check_label_map(
+        readable([*train_files, *validation_files], settings.read_options), settings.read_options.label_choice
+    )
     train = cached(with_labels(train_files, settings.read_options))
     validation = cached(with_labels(validation_files, settings.read_options)) if validation_files else []
     if not settings.validation:

@@ -1,6 +1,7 @@
 """The folder that is being labelled. Files are known by name, and nothing outside the folder is ever opened."""
 
 import contextlib
+import logging
 import os
 import threading
 from collections import Counter
@@ -12,8 +13,10 @@ from typing import Any
 from emgvision.data.folders import find_sources, is_image
 from emgvision.data.image_labels import shapes_of
 from emgvision.data.images import open_image
+from emgvision.data.label_tracks import labels_beside
 from emgvision.data.model_card import person_key
-from emgvision.data.proposals import find_bursts, motions_in_name, propose
+from emgvision.data.names import motions_in_name
+from emgvision.data.proposals import find_bursts, propose
 from emgvision.errors import DataError, EmgvisionError
 from emgvision.events import METHOD_MOTIONS, Event, class_index, motion_classes
 from emgvision.files import check_version, read_json, write_file, write_json
@@ -35,6 +38,8 @@ from emgvision.web.labelling.stores import (
 )
 from emgvision.web.labelling.timeline import Timeline, own_drawing
 from emgvision.web.server import ConflictError, UnknownFileError
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 MOTIONS_FILE = ".emgvision-motions.json"
@@ -103,7 +108,10 @@ class Project:
                 return {**labels, "width": image.width, "height": image.height}
         timeline = self.timeline(name)
         if not labels["revision"] and not labels["damaged"]:
-            labels["boxes"] = [event_box(event) for event in timeline.recording.annotations]
+            try:
+                labels["boxes"] = [event_box(event) for event in labels_beside(timeline.recording) or ()]
+            except EmgvisionError as error:
+                log.warning("%s", error)
         return {**labels, **timeline.describe()}
 
     def save(self, name: str, revision: object, boxes: object) -> str:

@@ -68,7 +68,7 @@ class EventStore(Store):
         return [event_box(event) for event in read_table(self.path, self.text_encoding).events]
 
     def render(self, boxes: Sequence[Box]) -> bytes:
-        _, columns, markers = read_table(self.path, self.text_encoding) if self.path.exists() else Table([], [], [])
+        _, columns, markers, _ = read_table(self.path, self.text_encoding) if self.path.exists() else Table([], [], [])
         events = [
             Event(
                 box["x0"],

@@ -1,16 +1,19 @@
 """Moves an event's edges from its cue to the muscles' own start and end."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.dsp.onsets import TICK_S, Envelope
-from emgvision.recording import Emg
+from emgvision.dsp.onsets import EDGE_SHARE, TICK_S, Envelope
+from emgvision.events import Event
+from emgvision.recording import Emg, Recording
 
 BEFORE_S, AFTER_S = 1.2, 1.6  # of signal around a cue. The slowest reactions take about a second.
 LEAST_RISE_DB = 1.5  # in the muscle that rises most. A resting level wanders by about 1 dB.
 _EARLIEST_S, _LATEST_S = -0.4, 1.3  # of an edge, from its cue
 _REST_S = 0.6
-_EDGE_SHARE = 0.45  # of the rise, as `annotate` has it
 
 
 def muscle_edges(emg: Emg, start_s: float, end_s: float) -> tuple[float, float] | None:
@@ -41,8 +44,26 @@ def muscle_edges(emg: Emg, start_s: float, end_s: float) -> tuple[float, float] 
     return (onset * TICK_S, stop * TICK_S) if stop > onset else None
 
 
+def moved_edges(emg: Emg, cues: Sequence[Event]) -> list[Event | None]:
+    """Give each of the `cues` in `emg` with the muscles' edges; None where they did not respond, or had no rest."""
+    starts, ends = np.array([(cue.onset_s, cue.end_s) for cue in cues]).reshape(-1, 2).T
+    moved: list[Event | None] = []
+    for cue in cues:
+        free_from_s, free_to_s = ends[starts < cue.onset_s].max(initial=0), starts[ends > cue.end_s].min(initial=np.inf)
+        first_s, last_s = max(0.0, cue.onset_s - BEFORE_S), cue.end_s + AFTER_S
+        edges = None
+        if free_from_s <= cue.onset_s - _REST_S and min(free_to_s, len(emg) / emg.rate_hz) >= last_s:
+            piece = emg.read(round(first_s * emg.rate_hz), round(last_s * emg.rate_hz))
+            around = Recording.from_array(piece, emg.rate_hz, emg.names, emg.unit).emg()
+            edges = muscle_edges(around, cue.onset_s - first_s, cue.end_s - first_s)
+        moved.append(
+            edges and replace(cue, onset_s=round(first_s + edges[0], 3), duration_s=round(edges[1] - edges[0], 3))
+        )
+    return moved
+
+
 def _change(levels_db: Array, rest: Array, held: Array) -> int:
     """The tick that best parts the `levels_db` into some that are like `rest` and then some that are like `held`."""
     rise = np.maximum(held - rest, 0)
     shares = ((levels_db - rest) @ rise / (rise @ rise + 1e-9)).clip(0, 1)
-    return int(np.argmin(np.cumsum(np.append(0, shares - _EDGE_SHARE))))
+    return int(np.argmin(np.cumsum(np.append(0, shares - EDGE_SHARE))))

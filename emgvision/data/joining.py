@@ -1,0 +1,96 @@
+"""Joins the files of one trial, by their clocks, into one recording."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emgvision.data.folders import events_path
+from emgvision.data.label_tracks import labels_beside
+from emgvision.errors import DataError
+from emgvision.events import Event
+from emgvision.io import ReadOptions
+from emgvision.io.events_table import write_events
+from emgvision.io.numpy_files import write_npz
+from emgvision.io.source import check_channel_count
+from emgvision.recording import Channel, Recording, channel_key
+
+log = logging.getLogger(__name__)
+
+_LEAST_SHARED = 0.5  # of the time of the EMG, that every file of a trial must cover
+_SAME_LENGTH_S = 0.1  # within which files with no clock must end
+
+
+def join_files(paths: Sequence[Path], out: Path, options: ReadOptions) -> dict[str, Any]:
+    """Write the EMG and the angles of the files `paths`, read with `options`, to the NPZ `out`. Say what it has."""
+    for target in (out, events_path(out)):
+        if target.exists():
+            raise DataError(f"{target} is there already, and is never overwritten. Choose another --out.")
+    parts = [options.read(path, is_part=True) for path in paths]
+    with_emg = [part for part in parts if part.of_kind("emg")]
+    if not with_emg:
+        raise DataError(f"Neither {paths[0]} nor a file with it has EMG. If one has, name its channels with --emg.")
+    if left := [part.path.name for part in parts if not _signals(part)]:
+        log.warning("These have neither EMG nor an angle, and are left out: %s.", ", ".join(left))
+    parts = [part for part in parts if _signals(part)]
+    starts_s = _starts_s(parts)
+    spans = [(starts_s[part], starts_s[part] + part.duration_s) for part in with_emg]
+    first_s, last_s = max(start_s for start_s, _ in spans), min(end_s for _, end_s in spans)
+    longest = max(with_emg, key=lambda part: part.duration_s)
+    counts = Counter(channel_key(channel.name) for part in parts for channel in _signals(part))
+    channels, events = [], set()
+    for part in parts:
+        start_s = starts_s[part]
+        if min(last_s, start_s + part.duration_s) - max(first_s, start_s) < _LEAST_SHARED * longest.duration_s:
+            raise DataError(
+                f"{part.path} and the files with it share under half of the {longest.duration_s:.1f} s of "
+                f"{longest.path.name}, so they are not of one trial. Give only the files that were recorded together."
+            )
+        for channel in _signals(part):
+            name = _name(channel, part, counts[channel_key(channel.name)] > 1)
+            channels.append(replace(_cut(channel, first_s - start_s, last_s - first_s), name=name))
+        events |= {_shifted(event, start_s - first_s, last_s - first_s) for event in labels_beside(part) or ()}
+    check_channel_count(out, len(channels))
+    write_npz(out, joined := Recording(out, tuple(channels)))
+    if kept := [event for event in events if event.duration_s > 0]:
+        write_events(events_path(out), kept)
+    names = {kind: [channel.name for channel in joined.of_kind(kind)] for kind in ("emg", "angle")}  # type: ignore[arg-type]
+    return {"output": str(out), "emg": names["emg"], "angles": names["angle"], "seconds": joined.duration_s}
+
+
+def _signals(part: Recording) -> tuple[Channel, ...]:
+    return (*part.of_kind("emg"), *part.of_kind("angle"))
+
+
+def _starts_s(parts: Sequence[Recording]) -> dict[Recording, float]:
+    if not (untimed := [part for part in parts if part.start_s is None]):
+        return {part: part.start_s or 0.0 for part in parts}
+    if np.ptp([part.duration_s for part in parts]) > _SAME_LENGTH_S:
+        raise DataError(
+            f"{untimed[0].path} has no clock, and the files with it differ in length, so nothing says how they line "
+            "up. Export them with a time column."
+        )
+    log.warning("%s has no clock. The files are equally long, and are taken to begin together.", untimed[0].path)
+    return dict.fromkeys(parts, 0.0)
+
+
+def _name(channel: Channel, part: Recording, is_repeated: bool) -> str:
+    if not is_repeated and channel.name != "value":  # Noraxon's, where its header has no name
+        return channel.name
+    return part.path.stem if len(_signals(part)) == 1 else f"{part.path.stem}: {channel.name}"
+
+
+def _cut(channel: Channel, from_s: float, duration_s: float) -> Channel:
+    """The `duration_s` of `channel` from its own time `from_s`, with NaN before it begins."""
+    first, count = round(from_s * channel.rate_hz), round(duration_s * channel.rate_hz)
+    samples = np.append(np.full(max(0, -first), np.nan, np.float32), channel.samples[max(0, first) : first + count])
+    return replace(channel, samples=samples)
+
+
+def _shifted(event: Event, by_s: float, end_s: float) -> Event:
+    onset_s = round(max(0.0, event.onset_s + by_s), 6)
+    return replace(event, onset_s=onset_s, duration_s=round(min(event.end_s + by_s, end_s) - onset_s, 6))

@@ -1,0 +1,74 @@
+"""The labels that a file holds itself, and the user's choice among them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from emgvision.errors import SettingsError
+from emgvision.events import Event
+
+TABLE, ANNOTATIONS, NAMES, NO_LABELS = "table", "annotations", "names", "none"  # what --labels takes beside a column
+MARKER_RULES = ("pair", "next")
+
+
+@dataclass(frozen=True)
+class LabelTrack:
+    """One series of labels: a column, a vector, a trigger channel or a stream of markers.
+
+    Attributes:
+        name: What `--labels` calls it.
+        rows: Each `motion` is a label's text or code as the file has it. A row with no duration is a marker.
+        is_named_as_labels: Whether its name says that it holds labels, so that it is used unasked.
+        problem: Why it cannot be used, and the remedy.
+    """
+
+    name: str
+    rows: tuple[Event, ...] = ()
+    is_named_as_labels: bool = False
+    problem: str | None = None
+
+    @property
+    def values(self) -> list[str]:
+        """Its labels, each once. Codes are in the order of their numbers."""
+        found = list(dict.fromkeys(row.motion for row in self.rows))
+        return sorted(found, key=int) if all(map(is_code, found)) else found
+
+    @property
+    def is_markers(self) -> bool:
+        return bool(self.rows) and not any(row.duration_s for row in self.rows)
+
+
+@dataclass(frozen=True)
+class LabelChoice:
+    """What the user has said about a recording's labels.
+
+    Attributes:
+        labels: The name of the track or of the table's column; or TABLE, NAMES or NO_LABELS.
+        label_map: The motion for each text or code.
+        markers: How markers become events: one of MARKER_RULES.
+    """
+
+    labels: str | None = None
+    label_map: Mapping[str, str] = field(default_factory=dict)
+    markers: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.markers not in (None, *MARKER_RULES):
+            raise SettingsError(
+                f'--markers is "{self.markers}". Give pair, for starts and ends, or next, to run to the next marker.'
+            )
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.labels or self.label_map or self.markers)
+
+
+def is_code(label: str) -> bool:
+    """Say whether `label` is a whole number."""
+    return label.removeprefix("-").isdecimal() and len(label) < 16
+
+
+def label_key(label: str) -> str:
+    """Labels match whatever their case and spacing, and codes whatever their zeros: `1`, `01` and `1.0` are one."""
+    key = " ".join(label.split()).casefold()
+    whole, _, decimals = key.replace(",", ".").partition(".")
+    return str(int(whole)) if is_code(whole) and not decimals.strip("0") else key
