@@ -35,6 +35,8 @@ def turned(path: Path, text_encoding: str | None) -> str | None:
             rows = [row[has_index and is_number(row[0]) :] for row in rows[1:]]
     if not any(len(set(row[1:])) > 1 for row in rows):
         return None
-    if not all(is_value(row[0]) for row in rows):
-        rows = [[f"channel {at + 1}", *row] if is_value(row[0]) else row for at, row in enumerate(rows)]
+    if all(row[-1] and not is_value(row[-1]) for row in rows):  # a note, or the row's label
+        rows = [row[:-1] for row in rows]
+    if any(is_value(row[0]) for row in rows):  # else the first cells are the names
+        rows = [[f"channel {at + 1}", *row] for at, row in enumerate(rows)]
     return "".join("\t".join(cells) + "\n" for cells in zip_longest(*rows, fillvalue=""))

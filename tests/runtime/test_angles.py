@@ -64,8 +64,6 @@ def test_known_angles_set_the_peak_and_the_curve_and_are_saved(tmp_path):
     assert verdict.angles_checked == tuple(WRIST) and not verdict.angles_off
     true, peaks, reached = angles_of(engine, 3, 1).reshape(3, -1, len(WRIST)).mean(axis=1)  # of the calibration itself
     np.testing.assert_allclose([peaks, reached], [0.85 * true - 2] * 2, atol=1.5)
-    unseen = np.hstack([angles_of(engine, 3, seed) for seed in (2, 3)])
-    assert np.abs(unseen[1:] - (0.85 * unseen[0] - 2)).mean(axis=1).max() < 3
     true, peaks, reached = angles_of(engine)
     save_calibrated(engine, tmp_path / "own.onnx")
     np.testing.assert_allclose(angles_of(saved := open_model(tmp_path / "own.onnx")), [true, peaks, reached], atol=0.05)
@@ -75,6 +73,15 @@ def test_known_angles_set_the_peak_and_the_curve_and_are_saved(tmp_path):
     assert verdict.is_good and not verdict.angles_checked
     np.testing.assert_allclose(angles_of(again)[2], reached, atol=0.5)
     np.testing.assert_allclose(angles_of(again)[1], peaks, atol=1)
+
+
+def test_calibrated_angles_hold_for_the_later_movements_of_a_sitting():
+    recording, events = made(WRIST * 9, 1)
+    emg, engine = recording.emg(), open_model("simulated")
+    first = Recording.from_array(emg.read(0, round(2000 * events[6].onset_s) - 500), 2000, emg.names, "mV")
+    engine.calibrate([first], labels=[[replace(e, angle_deg=0.85 * e.angle_deg - 2) for e in events[:6]]])
+    later = angles_of(engine, 9, 1)[:, 6:]
+    assert np.abs(later[1:] - (0.85 * later[0] - 2)).mean(axis=1).max() < 3
 
 
 def test_a_light_calibration_of_a_new_person_does_not_enlarge_their_angles():

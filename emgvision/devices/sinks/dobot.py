@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from emgvision.decision import OK, Decision
 from emgvision.devices.addresses import address_options
-from emgvision.devices.joints import Pose
+from emgvision.devices.joints import MotionEnds, Pose
 from emgvision.devices.sinks import dobot_protocol as protocol
 from emgvision.devices.sinks.base import Sink, SinkSettings
 from emgvision.devices.sinks.dobot_link import DobotLink
@@ -68,8 +68,7 @@ class DobotSink(Sink):
         self._is_settling = False
         self._settling_pose: list[float] | None = None
         self._last_state, self._was_unknown = OK, False
-        self._last_motions: set[str] = set()
-        self._halting_motions = {motion for joint in joints if joint.mode != "follow" for motion in joint.motions}
+        self._ends = MotionEnds(joints)
         self._heard_at = self._asked_at = 0.0
 
     def open(self) -> None:
@@ -88,10 +87,9 @@ class DobotSink(Sink):
             return
         for decision in decisions:
             is_new_stop = decision.state not in (OK, self._last_state)
-            motions = {one.motion for one in decision.motions} & self._halting_motions
-            if is_new_stop or self._last_motions - motions or (decision.unknown and not self._was_unknown):
+            if self._ends.has_ended(decision) or is_new_stop or (decision.unknown and not self._was_unknown):
                 self._halt()
-            self._last_state, self._last_motions, self._was_unknown = decision.state, motions, decision.unknown
+            self._last_state, self._was_unknown = decision.state, decision.unknown
         self._poll(time.perf_counter())
         self._start_move(decisions[-1], time.perf_counter())
         self._listen(self._link.exchange(_EXCHANGE_S))

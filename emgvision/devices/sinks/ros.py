@@ -10,7 +10,7 @@ from typing import Any
 
 from emgvision.decision import OK, Decision
 from emgvision.devices.addresses import address_options
-from emgvision.devices.joints import Pose
+from emgvision.devices.joints import MotionEnds, Pose
 from emgvision.devices.sinks.base import Sink, SinkSettings
 from emgvision.errors import DeviceError, SettingsError
 
@@ -45,6 +45,7 @@ class RosSink(Sink):
             log.warning("With no --joints, only %s/decision is published.", self._topic)
         self._has_feedback = self.is_robot and bool(options.get("feedback", 1))
         self._heard_at, self._halts, self._was_moving = 0.0, 0, False
+        self._ends = MotionEnds(settings.joints)
         self._rclpy = _load_rclpy()
 
     def open(self) -> None:
@@ -83,14 +84,15 @@ class RosSink(Sink):
             state.header.stamp = self._node.get_clock().now().to_msg()
             self._states.publish(state)
             if self._commands:
-                self._command(decision, all(one.state == OK and not one.unknown for one in decisions))
+                may_move = all(one.state == OK and not one.unknown for one in decisions)
+                self._command(decision, may_move, sum(map(self._ends.has_ended, decisions)) > 0)
 
     def close(self) -> None:
         time.sleep(FRESH_S)  # for the last message, the stop, to leave
         self._node.destroy_node()
         self._context.try_shutdown()
 
-    def _command(self, decision: Decision, may_move: bool) -> None:
+    def _command(self, decision: Decision, may_move: bool, has_ended: bool) -> None:
         assert self._commands is not None
         positions_deg = decision.joints if decision.state == OK else None
         if self._has_feedback:
@@ -98,7 +100,7 @@ class RosSink(Sink):
             assert self.pose is not None
             if time.perf_counter() - self._heard_at > SILENCE_S:
                 raise ConnectionError(f"{FEEDBACK_TOPIC} has been silent for {SILENCE_S} s")
-            if self._was_moving and not may_move:  # the robot may still be on its way, so it is told to stay
+            if self._was_moving and (has_ended or not may_move):  # it may still be on its way, so it is told to stay
                 self._halts += 1
                 self.pose = Pose(positions_deg := self.pose.positions_deg, self._halts)
             elif decision.halts != self._halts or not may_move:

@@ -18,7 +18,7 @@ from emgvision.events import Event, class_index
 from emgvision.recording import Recording
 from emgvision.runtime.angles.curve import estimated_curve, event_reach_deg
 from emgvision.runtime.angles.inputs import angle_moments
-from emgvision.runtime.angles.peak import are_compound, event_levels_db, peak_angles_deg
+from emgvision.runtime.angles.peak import are_compound, cubed_powers, event_levels_db, levels_db, peak_angles_deg
 from emgvision.runtime.calibration.known_angles import known_angles, room_deg, usual_and_largest_deg
 from emgvision.runtime.fit import Fit
 from emgvision.units import unit_factor
@@ -33,6 +33,7 @@ _USUAL_SCALE = 0.8  # a part of the differences between one sitting's estimates 
 _SCALES = (0.3, 2.0)
 _SHIFTS_DB = sorted(range(-20, 21), key=abs)
 _NAMED_PROBLEMS = 3
+_REST_PERCENT = 25  # of the columns. A cued recording rests for over half of its time.
 
 
 def with_training_gains(card: Card, fit: Fit, person: str | None) -> Fit:
@@ -144,9 +145,11 @@ class AngleSitting:
         deviations = np.nan_to_num(self._levels_db - usual_db)
         weights = self._model.weights[self._labels]
         effort_db, gains_db = float((deviations * weights).sum(axis=1).mean()), np.zeros(deviations.shape[1])
-        if not _is_known(self._card, self._person):  # their sensors' balance is their own, whatever their effort
-            gains_db = effort_db - (deviations * weights).sum(axis=0) / weights.sum(axis=0)
         shift_db = -effort_db if abs(effort_db) > MOST_EFFORT_DB else 0.0
+        if not _is_known(self._card, self._person):  # their sensors' balance is their own, whatever their effort
+            usual_effort = deviations - effort_db if shift_db else np.nan_to_num(self._lifted_db(-effort_db) - usual_db)
+            gains_db = -(usual_effort * weights).sum(axis=0) / weights.sum(axis=0)
+            gains_db -= (weights @ gains_db).mean()
         known = np.isfinite(self._true_deg) & (self._model.usual_deg[0, self._labels] > 0)
         if known.any():
             errors = [
@@ -160,6 +163,13 @@ class AngleSitting:
                 "are taken to be of the usual size. To measure that, record with --angles."
             )
         return gains_db + shift_db, effort_db + shift_db
+
+    def _lifted_db(self, effort_db: float) -> Array:
+        """The movements' levels with `effort_db` more. A muscle that rests in them stays where it is."""
+        levels = np.nan_to_num(levels_db(cubed_powers(np.vstack(self._moments))), nan=np.inf)
+        rest_db = np.minimum(np.percentile(levels, _REST_PERCENT, axis=0, method="lower"), self._levels_db)
+        rest, power = 10 ** (rest_db / 10), 10 ** (self._levels_db / 10)
+        return 10 * np.log10(rest + (power - rest) * 10 ** (effort_db / 10))
 
     def _peaks_deg(self, gains_db: Array, reach_deg: Array | None = None) -> Array:
         """With no `reach_deg`, by the regression alone."""
