@@ -4,3 +4,4 @@ STALL_MS = 80  # six Trigno frames, and under the 100 ms after which a controlle
 COMPARE_MINUTES = 3.0
 COMPARE_WINDOWS_MS = (50, 100, 200, 400)
 COMPARE_FOLDS = 5
+HOLD_S, REST_S = 3.0, 2.5  # of a cue, and of the shortest rest between two

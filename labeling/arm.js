@@ -1,4 +1,4 @@
-// Draws a right arm: from the side, from the fingertips and from above. A pose gives each joint's angle in degrees.
+// Draws an arm: from the side, from the fingertips and from above. A pose gives each joint's angle in degrees.
 
 import { cleared } from "./live.js";
 
@@ -80,7 +80,7 @@ const VIEWS = [
 ];
 
 /** Draws the views that show `joints`, with each of `layers`, a list of [pose, colour], over the one before. */
-export function drawArm(canvas, joints, layers) {
+export function drawArm(canvas, joints, layers, side = "right") {
   const { context, width, height } = cleared(canvas);
   const views = VIEWS.filter((view) => view.joints.some((joint) => joints.includes(joint)));
   const scale = Math.min(height / (VIEW_PX + 50), width / VIEW_PX / views.length);
@@ -90,6 +90,7 @@ export function drawArm(canvas, joints, layers) {
     context.translate(width / 2 + (place - (views.length - 1) / 2) * VIEW_PX * scale, height / 2 - 10 * scale);
     context.scale(scale, scale);
     context.fillText(view.title, 0, VIEW_PX / 2 + 25);
+    if (side === "left") context.scale(-1, 1);
     for (const [pose, colour] of layers) {
       context.strokeStyle = colour;
       view.draw(context, pose);

@@ -63,3 +63,16 @@ export function cleared(canvas) {
   context.clearRect(0, 0, width, height);
   return { context, width, height };
 }
+
+/** Has the controller's files made, as C if `asC`, and saves them. */
+export async function downloadController(asC) {
+  try {
+    const sending = { method: "POST", body: JSON.stringify({ c: asC }), headers: { "Content-Type": "application/json" } };
+    const response = await fetch("/api/export", sending);
+    if (!response.ok) throw new Error((await response.json()).error);
+    make("a", { href: URL.createObjectURL(await response.blob()), download: "controller.zip" }).click();
+    warn("order", "");
+  } catch (error) {
+    warn("order", error.message);
+  }
+}

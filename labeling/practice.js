@@ -1,7 +1,7 @@
 // The practice page: a virtual arm that the live controller drives, and the target test.
 
 import { POSES, drawArm } from "./arm.js";
-import { byId, inWords, make, order, poll, setText, warn } from "./live.js";
+import { byId, downloadController, inWords, make, order, poll, setText, warn } from "./live.js";
 
 const FIGURES = {
   completion_rate: ["Completed", (share) => `${Math.round(100 * share)} %`],
@@ -9,8 +9,9 @@ const FIGURES = {
   overshoots: ["Overshoots for each", (count) => count.toFixed(2)],
   path_efficiency: ["Path efficiency", (share) => `${Math.round(100 * share)} %`],
   throughput_bits_s: ["Throughput", (rate) => `${rate.toFixed(2)} bit/s`],
+  stops: ["Cut short by a stop", String],
 };
-let gauges, bars, cells;
+let gauges, bars, cells, working = "";
 
 function build({ joints, classes }) {
   gauges = joints.map((joint) => {
@@ -39,7 +40,7 @@ function status({ state, motions, unknown, unmapped = [] }) {
   return names.length ? [names.join(" + "), motions.length ? "good" : "weak"] : ["Rest", ""];
 }
 
-function showJoints(angles, test) {
+function showJoints(angles, test, side) {
   const target = test?.target_deg ?? {};
   for (const { name, low, high, band, marker, value } of gauges) {
     const percent = (degrees) => `${100 * degrees / (high - low)}%`;
@@ -54,7 +55,7 @@ function showJoints(angles, test) {
   const drawn = gauges.filter((gauge) => gauge.drawn);
   const pose = (of) => Object.fromEntries(drawn.map(({ name, drawn: [joint, sign] }) => [joint, sign * (of[name] ?? 0)]));
   const layers = [[pose({ ...angles, ...target }), "#8a6d1f"], [pose(angles), "#58a6ff"]];
-  drawArm(byId("arm"), drawn.map((gauge) => gauge.drawn[0]), layers.slice(test?.target_deg ? 0 : 1));
+  drawArm(byId("arm"), drawn.map((gauge) => gauge.drawn[0]), layers.slice(test?.target_deg ? 0 : 1), side);
 }
 
 function showTest(test, simulated) {
@@ -81,9 +82,24 @@ function show(state) {
     bar.value = under?.effort ?? 0;
     bar.parentElement.classList.toggle("on", Boolean(under));
   }
-  showJoints(state.decision.joints ?? {}, state.test);
+  showJoints(state.decision.joints ?? {}, state.test, state.side);
   showTest(state.test, state.simulated);
+  setText(byId("model-name"), state.model);
+  setText(byId("refitted"), working || state.refit);
+  byId("refit").disabled = Boolean(working) || !state.can_refit;
+  for (const id of ["export", "export-c"]) byId(id).disabled = Boolean(working);
+}
+
+function work(id, words, job) {
+  byId(id).onclick = async () => {
+    working = words;
+    await job();
+    working = "";
+  };
 }
 
 ["end", "one", "two"].forEach((id, joints) => { byId(id).onclick = () => order("test", {}, { joints }); });
+work("refit", "Refitting. The arm waits…", () => order("refit"));
+work("export", "Checking the controller…", () => downloadController(false));
+work("export-c", "Checking the controller…", () => downloadController(true));
 poll("practice", () => ({}), show);

@@ -1,26 +1,31 @@
 // The recording page: check the sensors, follow the cues, make a model.
 
 import { allowSound, drawCue } from "./cues.js";
-import { byId, inWords, make, order, poll, setText, warn } from "./live.js";
+import { showForecast } from "./forecast.js";
+import { byId, downloadController, inWords, make, order, poll, setText, warn } from "./live.js";
+import { showPlaces } from "./places.js";
 import { Sensors } from "./sensors.js";
 
-const SWITCHES = ["efforts", "pairs", "everyday"];
+const SWITCHES = ["efforts", "pairs", "everyday", "ramps", "until_good"];
+const NUMBERS = ["repetitions", "hold_s", "rest_s"];
 const USUAL_MOTIONS = 6;
 const FAULTS = {
   stalled: "No samples are coming. Check the sensors' base. The cues wait.",
   disconnected: "The source is lost, and is being connected again. The cues wait, and the gap stays in the recording.",
   lagging: "The samples come late. Close other programs.",
-  ended: "The source has been played to its end.",
+  ended: "The file has been played to its end. Start plays it from its beginning.",
 };
-let state, stateAt, sensors, isWorking = false;
+let state, stateAt, sensors, working = "";
 
-function fillForm({ plan }) {
+function fillForm({ plan, last }) {
+  setText(byId("last"), last ? `As in ${last}.${plan.repetitions === 1 ? " One round will do, if the sensors lie as they did." : ""}` : "");
+  byId("left").checked = plan.side === "left";
   const chosen = plan.motions.length ? plan.motions : plan.known.slice(0, USUAL_MOTIONS);
   byId("choices").replaceChildren(...plan.known.map((motion) => make(
     "label", {}, make("input", { type: "checkbox", value: motion, checked: chosen.includes(motion) }), inWords(motion),
   )));
   byId("more").value = chosen.filter((motion) => !plan.known.includes(motion)).join(", ");
-  byId("repetitions").value = plan.repetitions;
+  for (const key of NUMBERS) byId(key).value = plan[key];
   byId("angles").value = Object.entries(plan.angles_deg)
     .flatMap(([motion, angles]) => angles.map((angle) => `${motion}=${angle}`))
     .join(", ");
@@ -28,36 +33,38 @@ function fillForm({ plan }) {
   for (const key of SWITCHES) byId(key).checked = plan[key];
 }
 
-function showCues({ paused, answered, total, missed }) {
+function showCues({ paused, answered, total, missed, rounds }) {
   byId("progress").value = total ? answered / total : 0;
   setText(byId("pause"), paused ? "Go on" : "Pause");
-  setText(byId("cue-note"), (total ? `${answered} of ${total}` : "") + (missed ? `. No response to ${missed}.` : ""));
+  setText(byId("cue-note"), [
+    total && `${answered} of ${total}.`, rounds && "Asking again for what the model is unsure of.", missed && `No response to ${missed}.`,
+  ].filter(Boolean).join(" "));
   byId("redo").disabled = !total;
 }
 
-function showModel({ cued, base, can_train: canTrain, model, source }) {
+function showModel({ cued, can_train: canTrain, making, model, source }) {
   setText(byId("recorded"), `${cued.events} events in ${Math.round(cued.seconds)} s${cued.simulated ? ", simulated" : ""}`);
   setText(byId("recording"), cued.recording);
   const never = cued.never_answered.join(", ");
   setText(byId("unanswered"), never && `No muscle responded to: ${never}. Move a sensor onto its muscle, and record again.`);
-  setText(byId("calibrate"), base ? `Calibrate the model "${base}"` : "Calibrate (a few seconds)");
-  byId("calibrate").hidden = !cued.events;
   byId("train").hidden = !canTrain || !cued.events;
-  for (const id of ["calibrate", "train", "again", "practise"]) byId(id).disabled = isWorking;
-  setText(byId("working"), isWorking ? "Working…" : "");
+  for (const id of ["train", "again"]) byId(id).disabled = Boolean(working || making);
+  for (const id of ["practise", "export", "export-c"]) byId(id).disabled = Boolean(working || !model);
+  setText(byId("working"), making ? "Making the model…" : working);
   byId("verdict").hidden = !model;
   if (!model || byId("verdict").dataset.shown === JSON.stringify(model)) return;
   byId("verdict").dataset.shown = JSON.stringify(model);
   byId("verdict-title").className = model.problems.length ? "bad" : "good";
   setText(byId("verdict-title"), model.heading);
-  byId("findings").replaceChildren(...[...model.problems, ...model.notes, ...model.lines].map((text) => make("li", {}, text)));
+  byId("findings").replaceChildren(...[...model.problems, ...model.advice, ...model.notes].map((text) => make("li", {}, text)));
+  showForecast(byId("confusion"), model.forecast);
   setText(byId("model-path"), `To use it later:\nemgvision practice --weights "${model.path}" --source ${source}`);
 }
 
 function show(answer, at) {
   if (!answer) return void (state &&= { ...state, fault: "stalled" });
   if (!sensors) {
-    sensors = new Sensors(byId("sensors"), answer.sensors);
+    sensors = new Sensors(byId("sensors"), answer.sensors, answer.last_names);
     fillForm(answer);
   }
   [state, stateAt] = [answer, at];
@@ -76,39 +83,46 @@ function show(answer, at) {
 function draw() {
   requestAnimationFrame(draw);
   if (state?.step === "check") sensors.draw();
-  if (state?.cues) drawCue(state.cues, (performance.now() - stateAt) / 1000, state.fault && state.fault !== "lagging");
+  if (state?.cues) drawCue(state.cues, (performance.now() - stateAt) / 1000, state.fault !== "lagging" && FAULTS[state.fault]);
 }
 
-async function work(path, body) {
-  isWorking = true;
-  const isDone = await order(path, body);
-  isWorking = false;
-  return isDone;
+async function work(words, job) {
+  working = words;
+  const result = await job();
+  working = "";
+  return result;
 }
 
+const tickedMotions = () => [...byId("choices").querySelectorAll(":checked")].map((box) => box.value);
 const act = (action) => order("act", { action });
 const togglePause = () => act(state.cues.paused ? "resume" : "pause");
 
-byId("check").onsubmit = (event) => {
-  event.preventDefault();
+byId("check").onsubmit = (event) => event.preventDefault();
+byId("begin").onclick = () => {
+  if (!byId("check").reportValidity()) return;
   allowSound();
-  const ticked = [...byId("choices").querySelectorAll(":checked")].map((box) => box.value);
   order("begin", {
     names: sensors.names,
-    motions: [...ticked, ...byId("more").value.split(",").filter((name) => name.trim())],
-    repetitions: byId("repetitions").valueAsNumber,
+    motions: [...tickedMotions(), ...byId("more").value.split(",").filter((name) => name.trim())],
     angles: byId("angles").value,
     person: byId("person").value,
+    side: byId("left").checked ? "left" : "right",
+    ...Object.fromEntries(NUMBERS.map((key) => [key, byId(key).valueAsNumber])),
     ...Object.fromEntries(SWITCHES.map((key) => [key, byId(key).checked])),
   });
+};
+byId("show-places").onclick = () => {
+  byId("places").showModal();
+  showPlaces(byId("places-arm"), byId("places-list"), tickedMotions(), state.plan.muscles, byId("left").checked);
 };
 byId("pause").onclick = () => { allowSound(); togglePause(); };
 byId("redo").onclick = () => act("redo");
 byId("finish").onclick = () => act("finish");
-byId("calibrate").onclick = () => work("model");
-byId("train").onclick = () => work("model", { train: true });
-byId("again").onclick = () => work("again");
-byId("practise").onclick = async () => { if (await work("practise")) location.assign("practice.html"); };
+byId("train").onclick = () => work("Training, for about two minutes…", () => order("model", { train: true }));
+byId("again").onclick = () => work("Connecting…", () => order("again"));
+byId("export").onclick = () => work("Checking the controller…", () => downloadController(false));
+byId("export-c").onclick = () => work("Checking the controller…", () => downloadController(true));
+byId("practise").onclick = async () => { if (await work("Connecting…", () => order("practise"))) location.assign("practice.html"); };
 addEventListener("keydown", (event) => {
   const action = { " ": togglePause, r: () => act("redo") }[event.key];
   if (!state?.cues || !action || event.ctrlKey || event.metaKey || event.repeat) return;
@@ -117,7 +131,7 @@ addEventListener("keydown", (event) => {
   action();
 });
 // A hidden tab draws nothing, so its cues would go unseen.
-document.addEventListener("visibilitychange", () => { if (document.hidden && state?.cues?.cue) act("pause"); });
+document.addEventListener("visibilitychange", () => { if (document.hidden && state?.cues?.cue) act("hidden"); });
 
 poll("sitting", () => ({ since: sensors?.count ?? 0 }), show);
 draw();

@@ -9,11 +9,12 @@ export class Sensors {
   #bins = [];
   #rows;
 
-  constructor(parent, sensors) {
+  /** `lastNames` are the muscles of the sensors that the last sitting used, by their rows. */
+  constructor(parent, sensors, lastNames) {
     this.#rows = sensors.map(([row, name]) => ({
       row,
-      used: make("input", { type: "checkbox", checked: true, ariaLabel: `Use ${name}` }),
-      name: make("input", { value: name, title: name, maxLength: 60, ariaLabel: `The muscle under ${name}` }),
+      used: make("input", { type: "checkbox", checked: !lastNames || row in lastNames, ariaLabel: `Use ${name}` }),
+      name: make("input", { value: lastNames?.[row] ?? name, title: name, maxLength: 60, ariaLabel: `The muscle under ${name}` }),
       canvas: make("canvas"),
       scale: make("span", { className: "quiet" }),
       verdict: make("span"),
@@ -28,6 +29,7 @@ export class Sensors {
   }
 
   update({ traces, verdicts, unit }) {
+    if (traces.count < this.count) this.#bins = [];
     this.count = traces.count;
     this.unit = unit ?? "";
     this.#bins = this.#bins.concat(traces.bins).slice(-SHOWN_BINS);

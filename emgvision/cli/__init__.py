@@ -12,6 +12,7 @@ COMMANDS = (
     "demo",
     "record",
     "practice",
+    "progress",
     "train",
     "detect",
     "calibrate",

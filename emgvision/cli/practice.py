@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
 
@@ -18,24 +18,35 @@ def command(
     joints: Annotated[
         Path | None, Option(metavar="FILE", help="A joint map. [default: a joint for each pair of opposite motions]")
     ] = None,
-    out: Annotated[Path, Option(metavar="DIR", help="Where the target test's results go.")] = Path("runs/practice"),
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Where the signal and the results go. [default: a sitting's own folder, or runs/practice]",
+        ),
+    ] = None,
     person: options.Person = None,
+    side: Annotated[Literal["right", "left"], Option(help="Which arm to draw.")] = "right",
     port: pages.Port = None,
     no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Steer a virtual arm in the browser, and take a target test."""
-    from emgvision.sitting.practice import Practice
+    """Steer a virtual arm in the browser, take a target test, and refit the model on it."""
+    from emgvision.data.folders import find_recordings
+    from emgvision.sitting.folder import cues_path, recording_of
+    from emgvision.sitting.models import in_use
     from emgvision.web.server import make_app
-    from emgvision.web.sitting.practice_routes import practice_routes
+    from emgvision.web.sitting.practice_page import PracticePage, PracticeSettings
 
-    practice = Practice(
-        options.open_engine(weights, read_options, calibrate), source, read_options, out, joints, person
-    )
+    engine = options.open_engine(weights, read_options, calibrate)
+    calibration = [read_options.read(path) for path in find_recordings(calibrate)] if calibrate else []
+    out = out or (engine.path.parent if cues_path(recording_of(engine.path)).exists() else Path("runs/practice"))
+    page = PracticePage(PracticeSettings(source, read_options, out, joints, person), in_use(engine, calibration))
+    page.side = side
     with output.notes_in_background():
-        practice.start()
+        page.start()
         try:
-            app = make_app("practice.html", practice_routes(lambda: practice))
+            app = make_app("practice.html", page.routes())
             pages.serve(app, port, "The virtual arm is", "No robot moves.", browser=not no_browser, as_json=as_json)
         finally:
-            practice.stop()
+            page.stop()

@@ -1,9 +1,11 @@
 import contextlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from emgvision.cli import options, output, pages
+from emgvision.defaults import HOLD_S, REST_S
 from emgvision.errors import DataError, SettingsError
 
 if TYPE_CHECKING:
@@ -19,11 +21,20 @@ def command(
     motions: Annotated[str | None, Option(metavar="A,B", help="Cue these motions, and label them.")] = None,
     repetitions: Annotated[int, Option(help="Of each motion.")] = 2,
     efforts: Annotated[bool, Option("--efforts", help="Ask for each repetition twice: light and strong.")] = False,
+    ramps: Annotated[bool, Option("--ramps", help="After a steady round, rise from light to strong.")] = False,
     pairs: Annotated[bool, Option("--pairs", help="Also ask for two joints' motions at once.")] = False,
     everyday: Annotated[bool, Option("--everyday", help="End with 30 s of movement to ignore.")] = False,
     angles: Annotated[
         str, Option(metavar="MOTION=DEG,...", help="Ask for these motions to a stated angle, to calibrate the angles.")
     ] = "",
+    hold: Annotated[float, Option(metavar="S", help="For how long each motion is held.")] = HOLD_S,
+    rest: Annotated[float, Option(metavar="S", help="The shortest rest. Rests are up to 2 s longer.")] = REST_S,
+    side: Annotated[str, Option(metavar="right|left", help="Which arm it is, for the drawings.")] = "right",
+    until_good: Annotated[
+        bool | None,
+        Option(help="Ask again for weak motions, and save a model. [default: on the page, and not in the terminal]"),
+    ] = None,
+    joints: Annotated[Path | None, Option(metavar="FILE", help="The joint map, for practice and the export.")] = None,
     person: Annotated[str | None, Option(metavar="NAME", help="Whose arm it is, for the file's name.")] = None,
     seconds: Annotated[float | None, Option(min=0.1, help="End after this much signal.")] = None,
     weights: Annotated[
@@ -36,30 +47,40 @@ def command(
     ] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Check the sensors, record motions on cue, and make a first model."""
+    """Check the sensors, record motions on cue, and make a model."""
+    from emgvision.sitting.asking import what_to_change
     from emgvision.sitting.cued_recording import person_label
     from emgvision.sitting.cues import Plan, parse_angles
+    from emgvision.sitting.folder import last_sitting, model_path
     from emgvision.sitting.sitting import Sitting
 
     names = [name for name in (motions or "").split(",") if name.strip()]
-    plan = Plan(names, repetitions, efforts, pairs, everyday, parse_angles(angles))
+    has_page = not (no_browser or no_wait)
+    until_good = has_page if until_good is None else until_good
+    plan = Plan(names, repetitions, efforts, pairs, everyday, parse_angles(angles), ramps, hold, rest, side, until_good)
     person_label(person)
     out.mkdir(parents=True, exist_ok=True)
-    if not (no_browser or no_wait):
+    if has_page:
         from emgvision.runtime.loading import open_model
         from emgvision.web.server import make_app
+        from emgvision.web.sitting.practice_page import PracticeSettings
         from emgvision.web.sitting.record_page import RecordPage, RecordSettings
 
         if weights:
             open_model(weights)
-        with contextlib.closing(
-            RecordPage(RecordSettings(source, read_options, out, plan, person, seconds, weights))
-        ) as page:
+        if joints:
+            joints.stat()  # it is read once there is a model, so a wrong path would show only then
+        settings = RecordSettings(PracticeSettings(source, read_options, out, joints, person), plan, seconds, weights)
+        with contextlib.closing(RecordPage(settings)) as page:
             app, note = make_app("record.html", page.routes()), f"Recordings are saved in {out} as you go."
             return pages.serve(app, port, "Your sitting is", note, browser=True, as_json=as_json)
     if no_wait and source == "simulated" and not (plan.motions or everyday or seconds):
         raise SettingsError("With --no-wait, the simulated wearer would never end. Give --motions or --seconds.")
-    with Sitting(source, read_options, out, not no_wait, seconds) as sitting:
+    with Sitting(source, read_options, out, not no_wait, seconds, weights) as sitting:
+        last = (
+            last_sitting(out, person_label(person or sitting.source.person).removesuffix("_")) if until_good else None
+        )
+        sitting.earlier = last.recording if last else None
         cued = sitting.begin(plan, person)
         output.note(f"Recording {', '.join(cued.sensors)} to {cued.path}. Ctrl-C ends it.")
         with contextlib.suppress(KeyboardInterrupt):
@@ -69,7 +90,12 @@ def command(
     if never := ", ".join(summary["never_answered"]):
         output.note(f"Warning: no muscle responded to: {never}. Move a sensor onto the muscle, and record again.")
     line = f"{summary['seconds']:.1f} s with {summary['events']} event(s)" + ", simulated" * summary["simulated"]
-    output.finish(as_json, summary, [f"{line}: {cued.path}"])
+    lines = [f"{line}: {cued.path}"]
+    if until_good and cued.events:
+        model = sitting.model().saved(path := model_path(cued.path))
+        summary |= {"model": str(path), "calibration": model.verdict.to_json(), "advice": what_to_change(model)}
+        lines += [model.verdict.heading, *model.verdict.forecast_lines(), *summary["advice"], f"Model: {path}"]
+    output.finish(as_json, summary, lines)
 
 
 def _cue_in_terminal(sitting: "Sitting", ring: bool) -> None:

@@ -20,12 +20,12 @@ def command(
     ] = False,
     port: Annotated[int, Option(min=1, max=65532, help="The stand-in's command port.")] = 50040,
     source: Annotated[
-        Path | None, Option(metavar="FILE", help="What the stand-in plays. [default: simulated sub-sim01]")
+        Path | None, Option(metavar="FILE", help="What the stand-in plays. [default: a wearer who hears cues]")
     ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Simulate a 16-channel Trigno: labelled recordings of six motions, or a live server."""
-    from emgvision.data.simulator import simulate_folder, simulate_run
+    from emgvision.data.simulator import PAIRS, Body, simulate_folder
 
     if serve == (out is not None) or (source and not serve):
         raise SettingsError("Give either --out DIR, to write recordings, or --serve, perhaps with --source.")
@@ -34,17 +34,24 @@ def command(
         result = {"simulated": True, "out": str(out), "recordings": len(paths)}
         return output.finish(as_json, result, [f"{len(paths)} simulated recordings written to {out}"])
 
-    from emgvision.devices.sources.trigno_stand_in import HOST, StandIn
+    from emgvision.devices.sources.base import SourceSettings
+    from emgvision.devices.sources.trigno_stand_in import HOST, StandIn, WornStandIn
+    from emgvision.devices.sources.wearer import Wearer
+    from emgvision.events import METHOD_MOTIONS
     from emgvision.io import read
 
-    recording = read(source) if source else simulate_run(seed, person=1, run=0, mains_hz=mains, compound=compound)[0]
-    with StandIn(recording, port) as server:
+    def new_wearer() -> Wearer:
+        return Wearer(SourceSettings(paced=False), Body.of(seed, 1), mains, METHOD_MOTIONS + PAIRS * compound)
+
+    recording = read(source) if source else None
+    is_simulated = not recording or recording.simulated
+    with StandIn(recording, port) if recording else WornStandIn(new_wearer, port) as server:
         address = f"trigno://{HOST}:{port}"
         sensors = {f"EMG {number}": name for number, name in enumerate(server.names, 1)}
         lines = [f"Playing {source or 'simulated signals'} at {server.rate_hz:g} Hz on {address}. Ctrl-C ends it."]
         output.finish(
             as_json,
-            {"source": address, "rate_hz": server.rate_hz, "sensors": sensors, "simulated": recording.simulated},
+            {"source": address, "rate_hz": server.rate_hz, "sensors": sensors, "simulated": is_simulated},
             lines,
         )
         while True:

@@ -22,6 +22,7 @@ _MOST_NAMED = 10
 _SIDECAR = re.compile(
     r"(.*_)?events|.*_(channels|electrodes|scans|sessions)|participants|readme|licen[cs]e|changes|classes"
 )
+_PRACTICE = re.compile(r"practice-\d{8}-\d{6}(-\d+)?_emg\.csv")
 _OUR_PICTURE = re.compile(r"_(boxes-\d+|info)\.png$")
 
 
@@ -109,6 +110,10 @@ def _sources_among(files: Sequence[Path], where: object) -> list[Path]:
         if file.name.endswith("_detection.json")
     }
     files = [file for file in files if file not in detected]
+    # The signal of a practice has no labels, and does not belong with the sittings beside it.
+    practices = {file for file in files if _PRACTICE.fullmatch(file.name) and not events_path(file).exists()}
+    if any(is_recording(file) and file not in practices for file in files):
+        files = [file for file in files if file not in practices]
     files = [file for file in files if not (file.suffix == ".txt" and file.stem in yolo_stems)]
     if (recordings := recordings_among(files)) or not images:
         _name_passed_over(files, recordings)

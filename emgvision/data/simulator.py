@@ -22,6 +22,7 @@ RATE_HZ = 2000.0
 ANGLE_RATE_HZ = 100.0
 RANGES_DEG = (70.0, 60.0, 75.0, 80.0, 135.0, 120.0)
 JOINTS = ("wrist angle", "forearm angle", "elbow angle")
+PAIRS = tuple(f"{a}+{b}" for a, b in combinations(METHOD_MOTIONS, 2) if degree_of_freedom(a) != degree_of_freedom(b))
 REST_DRIVE, NOISE_MV = 0.015, 0.003
 EFFORT_POWER = 1.4  # effort grows faster than the angle, as the joint's tissues stretch
 _DELAY_S = 0.05  # from a muscle's activity to its force
@@ -54,6 +55,10 @@ class Body:
     synergies: Array
     pickup: Array
     centres_hz: Array
+
+    @classmethod
+    def of(cls, seed: int, person: int) -> "Body":
+        return cls.draw(np.random.default_rng([seed, person]))
 
     @classmethod
     def draw(cls, rng: np.random.Generator) -> "Body":
@@ -121,10 +126,11 @@ def simulate_run(
     seed: int, person: int, run: int, mains_hz: float = 50.0, compound: bool = False
 ) -> tuple[Recording, list[Event]]:
     """Simulate every motion twice, shuffled; or with `compound`, every motion and every pair of two joints' once."""
-    pairs = [f"{a}+{b}" for a, b in combinations(METHOD_MOTIONS, 2) if degree_of_freedom(a) != degree_of_freedom(b)]
-    motions = (*METHOD_MOTIONS, *(pairs if compound else METHOD_MOTIONS))
-    rng, body = np.random.default_rng([seed, person, run]), Body.draw(np.random.default_rng([seed, person]))
-    return simulate_recording(body, rng.permutation(motions).tolist(), rng, mains_hz)
+    motions, rng = (
+        (*METHOD_MOTIONS, *(PAIRS if compound else METHOD_MOTIONS)),
+        np.random.default_rng([seed, person, run]),
+    )
+    return simulate_recording(Body.of(seed, person), rng.permutation(motions).tolist(), rng, mains_hz)
 
 
 def simulate_folder(

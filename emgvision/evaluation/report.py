@@ -17,6 +17,7 @@ from emgvision.imaging.stack import muscle_colours
 FORMAT_VERSION = 1
 LOSSES = ("box", "object", "class", "angle", "column", "joint")
 POOR_F1 = 0.8  # one motion in five is then missed or invented
+MOST_WRONG = 0.25  # commands for each motion: one wrong move in five
 _SHOWN_TRACKS, _SHOWN_S = 3, 40.0
 History = Sequence[Mapping[str, Any]]
 
@@ -50,6 +51,7 @@ def write_results(
         "m": metrics,
         "measured_on": metrics["measured_on"],
         "simulated": metrics["simulated"],
+        **dict(zip(("verdict", "next_step"), verdict_of(metrics), strict=True)),
         "warnings": [*warnings, *weaknesses(metrics)],
         "curves": _curves(evaluation, metrics),
         "tracks": _tracks(evaluation) if metrics.get("tracking") else None,
@@ -97,6 +99,26 @@ def _curves(evaluation: Evaluation, metrics: Mapping[str, Any]) -> str | None:
         panel.axline((0, 0), slope=1, color="grey", linewidth=0.8)
         panel.set(title="Angles", xlabel="true, degrees", ylabel="predicted, degrees")
     return data_uri(figure_png(figure))
+
+
+def verdict_of(metrics: Mapping[str, Any]) -> tuple[str, str]:
+    """Say what these `metrics` come to, and what to do next."""
+    live = metrics.get("live")
+    if not metrics["events"]:
+        return "Nothing was measured.", "Record and label a further sitting, and run `emgvision evaluate` on it."
+    if metrics["event_f1"] < POOR_F1:
+        return "This model misses or invents too many motions.", "Next, check the labels with `emgvision label`."
+    if not live:
+        return "This model finds the motions.", "Next, use it with `emgvision detect`. It was not measured live."
+    if live["followed"] < POOR_F1 or live["wrong_per_event"] > MOST_WRONG:
+        return (
+            "This model finds the motions in stored recordings, but its live commands are not good enough for a joint.",
+            "Next, record more repetitions, with everyday movement, using `emgvision record`.",
+        )
+    return (
+        "This model finds the motions, and follows them live.",
+        "Next, try it on a virtual arm with `emgvision practice`. Calibrate it for each new person and sitting.",
+    )
 
 
 def weaknesses(metrics: Mapping[str, Any]) -> list[str]:

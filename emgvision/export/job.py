@@ -2,6 +2,7 @@
 
 import logging
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -45,6 +46,7 @@ class Export:
         confidence: The threshold to build in.
         options: How to read recordings. For a step graph, its rate and unit are also the controller's.
         joints: A joint map to build into a step.
+        recordings: The very files to check it on, in place of `data`.
     """
 
     weights: str
@@ -57,6 +59,7 @@ class Export:
     confidence: float | None = None
     options: ReadOptions = field(default_factory=ReadOptions)
     joints: Path | None = None
+    recordings: Sequence[Path] = ()
 
     def run(self) -> dict[str, Any]:
         """Write the file, and give its size and the results of its checks."""
@@ -143,6 +146,8 @@ class Export:
 
     def _examples(self, model: Path) -> Examples:
         """From --data, or else from the calibration, or else from the run's own data."""
+        if self.recordings:
+            return Examples(self.recordings, self.options)
         if self.calibrate and not self.data:
             return Examples(find_recordings(self.calibrate), self.options)
         try:

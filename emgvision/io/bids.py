@@ -68,6 +68,12 @@ def write_channels(recording: Path, rows: Iterable[tuple[str, Kind, str | None, 
     write_file(channels_path(recording), "\n".join([f"name\ttype\tunits\t{_SOURCE_NAME}", *lines, ""]))
 
 
+def source_names(table: Path) -> dict[str, str]:
+    """Give the name of each EMG channel in a `table` of `write_channels`, by its source's name for it."""
+    rows = [row for row in _rows(table, None) if kind_of_sensor(row["type"]) == "emg"]
+    return {from_cell(row.get(_SOURCE_NAME, row["name"])): row["name"] for row in rows}
+
+
 def with_sidecar(recording: Path, channels: Sequence[Stored], text_encoding: str | None) -> list[Stored]:
     """Give the `channels` of `recording` the types and units of its `_channels.tsv`. Bad ones are not EMG.
 

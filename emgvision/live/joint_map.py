@@ -1,5 +1,6 @@
 """The joint map: which motion turns which joint, how far and how fast."""
 
+import json
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -146,6 +147,21 @@ def default_joints(card: Card) -> list[Joint]:
         # A joint with one motion has no other way back.
         joints.append(replace(joint, return_to_rest=len(motions) == 1))
     return joints
+
+
+def format_joint_map(joints: Sequence[Joint]) -> str:
+    """Give the text of a map of `joints` that follow no angle."""
+
+    def quoted(name: str) -> str:
+        return json.dumps(name, ensure_ascii=False)
+
+    lines = [f"format_version = {FORMAT_VERSION}"]
+    for joint in joints:
+        motions = ", ".join(f"{quoted(motion)} = {sign}" for motion, sign in joint.motions.items())
+        lines += ["", f"[joints.{quoted(joint.name)}]", f"range_deg = [{joint.low_deg}, {joint.high_deg}]"]
+        lines += [f"{key} = {json.dumps(getattr(joint, key))}" for key in ("rest_deg", "speed_deg_s", *_MODE_KEYS[:2])]
+        lines.append(f"motions = {{ {motions} }}")
+    return "\n".join([*lines, ""])
 
 
 def _usual_direction(motion: str, place: int) -> int:

@@ -59,6 +59,7 @@ class Setup:
         stall_s: A source that is silent for this long has stalled.
         default_joints: The joints to use where there is no joint map.
         allow_unchecked: Whether to arm a model that is not known to fit the wearer.
+        records_all: Whether `record` gets all of the source's channels, or only the model's.
     """
 
     source: str
@@ -74,6 +75,7 @@ class Setup:
     stall_s: float = STALL_MS / 1000
     default_joints: Sequence[Joint] = ()
     allow_unchecked: bool = False
+    records_all: bool = True
 
     def __post_init__(self) -> None:
         if self.armed and not self.paced:
@@ -130,7 +132,8 @@ class Session:
             self.decider = self.engine.decider(self.fit, signal, setup.policy)
             self.advisor = Advisor(self.decider, self.fit, encoding)
             log.info("Gains: %s.", self.fit.whose)
-            recorder = _recorder(setup.record, source, names) if setup.record else None
+            self._recorded = dict(enumerate(names) if setup.records_all else zip(rows, encoding.channels, strict=True))
+            recorder = _recorder(setup.record, source, self._recorded) if setup.record else None
             if recorder:
                 stack.callback(recorder.close)
             for sink in sinks:
@@ -163,7 +166,7 @@ class Session:
                 decider.stop(fault)
             if delivery.samples is not None:
                 if recorder:
-                    recorder.add(delivery.samples)
+                    recorder.add(delivery.samples[list(self._recorded)])
                 self._step(decider, delivery.samples[rows], acquisition.source.rate_hz, fault)
                 self.delay_s = time.perf_counter() - delivery.arrived_at
             if delivery.has_ended or (self.setup.seconds and decider.t >= self.setup.seconds):
@@ -232,9 +235,10 @@ class Session:
         }
 
 
-def _recorder(path: Path, source: Source, names: Sequence[str]) -> Recorder:
+def _recorder(path: Path, source: Source, by_row: dict[int, str]) -> Recorder:
+    names = list(by_row.values())
     recorder = Recorder(path, names, source.rate_hz, [source.unit] * len(names), source.simulated)
-    source_names = list(source.source_names or source.names)
-    if source_names != list(names) and not channels_path(path).exists():
+    source_names = [(source.source_names or source.names)[row] for row in by_row]
+    if source_names != names and not channels_path(path).exists():
         write_channels(path, ((name, "emg", source.unit, own) for name, own in zip(names, source_names, strict=True)))
     return recorder

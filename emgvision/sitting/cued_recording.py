@@ -4,7 +4,8 @@ import itertools
 import re
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.data.excursion import excursion_deg
-from emgvision.data.folders import events_path, stem_of
+from emgvision.data.folders import events_path
 from emgvision.devices.sources.base import Source
 from emgvision.dsp.edges import AFTER_S, BEFORE_S, muscle_edges
 from emgvision.errors import SettingsError
@@ -22,13 +23,14 @@ from emgvision.io.bids import channels_path, write_channels
 from emgvision.io.events_table import write_events
 from emgvision.live.recorder import Recorder
 from emgvision.recording import Channel, Kind, Recording
-from emgvision.sitting.cues import EFFORTS, REST_S, Cue, Plan
+from emgvision.sitting.cues import EFFORTS, REST_SPREAD_S, Cue, Plan
+from emgvision.sitting.folder import CUES_FORMAT_VERSION, cues_path
 
-CUES_FORMAT_VERSION = 1
 MOST_OFFERS = 3
 MAX_GAP_S = 60.0  # a longer loss is written as this much
 _REACTION_S = 0.3  # where a cue's own edges cannot be found
 _SAVED_EVERY_S = 0.5
+_RAMP_STEP_S = 0.25  # in which a simulated wearer follows a ramp
 
 
 @dataclass
@@ -57,10 +59,10 @@ class TimedCue:
 
 
 def person_label(person: str | None) -> str:
-    """Give `sub-NAME_` for this `person`, as file names begin."""
-    if person and not re.fullmatch(r"(sub-)?[^\W_]{1,40}", person):
+    """Give `sub-NAME_` for this `person`, as file names begin. BIDS allows no signs there, so `P-01` is `sub-P01_`."""
+    if person and not (len(person) <= 44 and re.fullmatch(r"[^\W_]+([-_. ][^\W_]+)*", person)):
         raise SettingsError(f'The person is "{person[:60]}". Give a name of letters and digits, such as anna or 01.')
-    return f"sub-{person.removeprefix('sub-')}_" if person else ""
+    return f"sub-{re.sub(r'^sub-|[-_. ]', '', person)}_" if person else ""
 
 
 class CuedRecording:
@@ -72,6 +74,11 @@ class CuedRecording:
         folder: Where to write. The file gets the first free run number.
         person: Whose arm it is.
         plan: The cues.
+
+    Attributes:
+        pause_reason: Why it is paused, in words, if it is.
+        rounds: How often further cues have been added.
+        may_go_on: Whether further cues may still be added, when those so far are over.
     """
 
     def __init__(self, source: Source, names: dict[int, str], folder: Path, person: str | None, plan: Plan) -> None:
@@ -92,7 +99,9 @@ class CuedRecording:
         self._has_cues = bool(self.waiting)
         self.turns: list[TimedCue] = []
         self.turn: TimedCue | None = None
-        self.is_paused = False
+        self.is_paused, self.pause_reason = False, ""
+        self.rounds, self.may_go_on = 0, plan.until_good and bool(plan.motions)
+        self._began = datetime.now().astimezone().isoformat(timespec="seconds")
         self._recent: list[Array] = []  # since the present turn's rest began
         self._source_s = self._saved_s = 0.0
         self._save()
@@ -102,8 +111,13 @@ class CuedRecording:
         return self.recorder.rows / self._source.rate_hz
 
     @property
-    def is_done(self) -> bool:
+    def is_idle(self) -> bool:
+        """Whether its cues so far are over."""
         return self._has_cues and not self.turn and not self.waiting
+
+    @property
+    def is_done(self) -> bool:
+        return self.is_idle and not self.may_go_on
 
     @property
     def events(self) -> list[Event]:
@@ -112,7 +126,7 @@ class CuedRecording:
     def push(self, samples: Array, source_s: float) -> None:
         """Record the source's newest `samples`, with which it has sent `source_s` of signal in all."""
         self._source_s = source_s
-        if self.is_paused or self.is_done:
+        if self.is_paused or self.is_idle:
             return
         self.recorder.add(own := samples[list(self.names)])
         if self.turn:
@@ -124,16 +138,22 @@ class CuedRecording:
         if not self.turn and self.waiting:
             self._offer(self.waiting.popleft())
 
-    def pause(self) -> None:
-        """Stop recording. A cue that is under way is taken out, and comes again."""
-        self.is_paused = True
+    def ask_for(self, motions: Sequence[str]) -> None:
+        """Add a round with one repetition of each of the `motions`. With none, the recording is done."""
+        cues = [cue for motion in motions for cue in self.plan.cues_of(motion)]
+        self.waiting.extend(cues[index] for index in self._rng.permutation(len(cues)))
+        self.rounds, self.may_go_on = self.rounds + bool(cues), bool(cues)
+
+    def pause(self, reason: str = "") -> None:
+        """Stop recording, for a `reason` other than a person's wish. A cue that is under way comes again."""
+        self.is_paused, self.pause_reason = True, reason
         if self.turn:
             self._withdraw(self.turn).go_back()
             self._save()
 
     def redo(self) -> None:
         """Take the last cue that has begun out of the recording, and give it again."""
-        if not self._has_cues:
+        if not self._has_cues or (self.is_idle and self.may_go_on):
             return
         has_begun = self.turn is not None and self.now_s >= self.turn.start_s
         if turn := self.turn and self._withdraw(self.turn):
@@ -148,7 +168,7 @@ class CuedRecording:
 
     def lose(self, gap_s: float) -> None:
         """Note that `gap_s` of signal never came. A cue that it cuts is labelled as far as it got, and comes again."""
-        if self.is_paused or self.is_done:
+        if self.is_paused or self.is_idle:
             return
         if self.turn:
             self._interrupt(self._withdraw(self.turn))
@@ -164,7 +184,7 @@ class CuedRecording:
         if self.recorder.written:
             self._save()
         else:
-            for path in (events_path(self.path), channels_path(self.path), self._beside("cues.json")):
+            for path in (events_path(self.path), channels_path(self.path), cues_path(self.path)):
                 path.unlink(missing_ok=True)
 
     def summary(self) -> dict[str, Any]:
@@ -176,19 +196,21 @@ class CuedRecording:
             "events_table": str(events_path(self.path)) if self._has_cues else None,
             "seconds": self.recorder.written / self._source.rate_hz,
             "events": len(self.events),
+            "cues": len(self.turns),
             "no_response": len(unanswered),
             "never_answered": sorted({cue.words for cue in unanswered if cue not in answered}),
             "simulated": self._source.simulated,
         }
 
-    def _beside(self, ending: str) -> Path:
-        return self.path.with_name(f"{stem_of(self.path)}_{ending}")
-
     def _offer(self, cue: Cue) -> None:
-        rest_s = self._rng.uniform(*REST_S) - AFTER_S * bool(self.turns and self.turns[-1].end_s + 2 > self.now_s)
+        rest_s = self.plan.rest_s + self._rng.uniform(0, REST_SPREAD_S)
+        rest_s -= AFTER_S * bool(self.turns and self.turns[-1].end_s + 2 > self.now_s)
         self.turn, self._recent = TimedCue(cue, self.now_s + max(rest_s, BEFORE_S), self.recorder.mark()), []
         start_s = self._source_s + self.turn.start_s - self.now_s
-        self._source.prompt(dict.fromkeys(cue.motions, EFFORTS[cue.effort]), start_s, cue.angle_deg)
+        first, last = EFFORTS[cue.effort]
+        for after_s in np.arange(0, cue.hold_s, _RAMP_STEP_S if last > first else cue.hold_s).tolist():
+            effort = first + (last - first) * after_s / cue.hold_s
+            self._source.prompt(dict.fromkeys(cue.motions, effort), start_s + after_s, cue.angle_deg)
         self._source.prompt({}, start_s + cue.hold_s)
 
     def _withdraw(self, turn: TimedCue) -> TimedCue:
@@ -248,4 +270,5 @@ class CuedRecording:
             }
             for turn in self.turns
         ]
-        write_json(self._beside("cues.json"), {"format_version": CUES_FORMAT_VERSION, "cues": cues}, durable=False)
+        about = {"began": self._began, "plan": asdict(self.plan)}
+        write_json(cues_path(self.path), {"format_version": CUES_FORMAT_VERSION, **about, "cues": cues}, durable=False)

@@ -1,18 +1,24 @@
 """What a wearer is asked to do, and in what order."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from itertools import combinations
+from typing import Any, Self
 
 import numpy as np
 
 from emgvision.data.excursion import NEUTRAL_DEG
+from emgvision.defaults import HOLD_S, REST_S
 from emgvision.errors import SettingsError
 from emgvision.events import OTHER, REST, degree_of_freedom, tidy_motion
 
-HOLD_S, EVERYDAY_S = 3.0, 30.0
-REST_S = (2.5, 4.5)  # long enough to relax and to read the next cue, and too varied to learn
-EFFORTS = {"light": 0.5, "usual": 1.0, "strong": 1.6}
+EVERYDAY_S = 30.0
+REST_SPREAD_S = 2.0  # by which rests vary, so that nobody learns a rhythm
+HOLDS_S, RESTS_S = (1.5, 30.0), (2.5, 60.0)  # the shortest rest leaves time to relax and to read the next cue
+RAMP, RAMP_LONGER = "ramp", 5 / 3  # a ramp lasts this many holds
+# Each effort at a cue's start and at its end, where 1 is the usual one
+EFFORTS = {"light": (0.5, 0.5), "usual": (1.0, 1.0), "strong": (1.6, 1.6), RAMP: (0.35, 1.6)}
+SIDES = ("right", "left")
 MAX_MOTIONS, MAX_REPETITIONS, MAX_NAME_CHARS = 32, 100, 60
 MAX_ANGLES, MAX_ANGLE_DEG = 5, 180.0
 
@@ -36,7 +42,7 @@ class Cue:
         motions = " + ".join(motion.replace("_", " ") for motion in self.motions)
         if self.angle_deg:
             return f"{motions}, to {self.angle_deg:g}°"
-        return motions if self.effort == "usual" else f"{motions}, {self.effort}"
+        return motions if self.effort == "usual" else f"{motions}, {self.effort.replace(RAMP, 'light to strong')}"
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,11 @@ class Plan:
         pairs: Also ask for each pair of motions of two joints.
         everyday: End with half a minute of everyday movement, labelled `other`.
         angles_deg: By motion, the angles to move to. Each repetition asks for all of them, in place of an effort.
+        ramps: After one steady round, which sets the scale of the bar, let each repetition rise from light to strong.
+        hold_s: For how long each motion is held.
+        rest_s: The shortest rest.
+        side: Which arm it is, for the drawings.
+        until_good: Afterwards, ask again for the motions that a fit gets wrong.
     """
 
     motions: Sequence[str] = ()
@@ -58,6 +69,11 @@ class Plan:
     pairs: bool = False
     everyday: bool = False
     angles_deg: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    ramps: bool = False
+    hold_s: float = HOLD_S
+    rest_s: float = REST_S
+    side: str = SIDES[0]
+    until_good: bool = False
 
     def __post_init__(self) -> None:
         keys = [tidy_motion(checked_name(motion, "motion")).casefold() for motion in self.motions]
@@ -65,6 +81,11 @@ class Plan:
             raise SettingsError(f"Give up to {MAX_MOTIONS} motions, each once. rest and other are no motions.")
         if not 1 <= self.repetitions <= MAX_REPETITIONS:
             raise SettingsError(f"--repetitions is {self.repetitions}. Give 1 to {MAX_REPETITIONS}.")
+        for flag, seconds, (least, most) in (("--hold", self.hold_s, HOLDS_S), ("--rest", self.rest_s, RESTS_S)):
+            if not least <= seconds <= most:
+                raise SettingsError(f"{flag} is {seconds:g} s. Give {least:g} to {most:g}.")
+        if self.side not in SIDES:
+            raise SettingsError(f'--side is "{self.side[:MAX_NAME_CHARS]}". Give right or left.')
         for motion, angles in self.angles_deg.items():
             if tidy_motion(motion).casefold() not in keys:
                 raise SettingsError(
@@ -79,15 +100,32 @@ class Plan:
     def cues(self, rng: np.random.Generator) -> list[Cue]:
         """Give the cues, shuffled by `rng` within each repetition, so that a sitting cut short has every motion."""
         motions = [tidy_motion(motion) for motion in self.motions]
-        stated = {tidy_motion(motion).casefold(): angles for motion, angles in self.angles_deg.items()}
         pairs = [pair for pair in combinations(motions, 2) if len(set(map(degree_of_freedom, pair))) == 2]
-        efforts, one_round = ("light", "strong") if self.efforts else ("usual",), []
-        for motion in motions:
-            to_angles = [Cue((motion,), angle_deg=angle) for angle in stated.get(motion.casefold(), ())]
-            one_round += to_angles or [Cue((motion,), effort) for effort in efforts]
-        one_round += [Cue(pair) for pair in pairs if self.pairs]
-        cues = [one_round[index] for _ in range(self.repetitions) for index in rng.permutation(len(one_round))]
+        one_round = [cue for motion in motions for cue in self.cues_of(motion)]
+        one_round += [Cue(pair, hold_s=self.hold_s) for pair in pairs if self.pairs]
+        rounds = [[Cue((motion,), hold_s=self.hold_s) for motion in motions]] * self.ramps
+        cues = [own[at] for own in (*rounds, *[one_round] * self.repetitions) for at in rng.permutation(len(own))]
         return cues + [Cue((OTHER,), hold_s=EVERYDAY_S)] * self.everyday
+
+    def cues_of(self, motion: str) -> list[Cue]:
+        """Give the cues of one repetition of `motion` alone."""
+        stated = {tidy_motion(name).casefold(): angles for name, angles in self.angles_deg.items()}
+        if angles := stated.get(motion.casefold()):
+            return [Cue((motion,), "usual", self.hold_s, angle) for angle in angles]
+        cues = [Cue((motion,), effort, self.hold_s) for effort in ("light", "strong") if self.efforts]
+        cues += [Cue((motion,), RAMP, round(RAMP_LONGER * self.hold_s, 1))] * self.ramps
+        return cues or [Cue((motion,), hold_s=self.hold_s)]
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        """Take a plan that a page has sent or a file has `stored`. What it lacks keeps its default."""
+        try:
+            kinds = {"motions": list, "repetitions": int, "hold_s": float, "rest_s": float, "side": str}
+            given = {part.name: stored[part.name] for part in fields(cls) if part.name in stored}
+            angles_deg = {str(key): list(map(float, own)) for key, own in given.pop("angles_deg", {}).items()}
+            return cls(**{name: kinds.get(name, bool)(value) for name, value in given.items()}, angles_deg=angles_deg)
+        except (TypeError, ValueError, AttributeError, OverflowError):
+            raise SettingsError("The motions, the repetitions or the times are missing. Fill them in.") from None
 
 
 def parse_angles(text: str) -> dict[str, list[float]]:

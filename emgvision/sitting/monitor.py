@@ -17,6 +17,8 @@ JUDGED_S = 3.0
 STRONG_RATIO = 2.0  # of a sensor's loudest level to its rest. Under it, motions are hard to tell from fidgeting.
 _LEVEL_BINS = 25
 _SETTLING_LEVELS = 2
+_HUM_READINGS = 10  # a second apart
+_USUAL_KEPT = 0.98  # at each packet
 _ADVICE = {
     "flat": "No signal. Turn the sensor on, or leave it out.",
     "dropouts": "Samples are being lost. Move closer to the base, and check the battery.",
@@ -38,6 +40,8 @@ class Monitor:
         self._bins: deque[Array] = deque(maxlen=SHOWN_BINS)  # each is [sensors, 3]: least, most and mean square
         self._count = 0
         self._quietest, self._loudest = np.full(len(names), np.inf), np.zeros(len(names))
+        self._hums = np.zeros(len(names), int)  # for how many more readings each counts as humming
+        self._usual: dict[tuple[str, ...], Array] = {}
         self._judged: tuple[int, list[dict[str, Any]]] = (-SHOWN_BINS, [])
 
     def push(self, samples: Array) -> None:
@@ -65,7 +69,7 @@ class Monitor:
         """Give each sensor's level and verdict, with what to do. They are judged anew each second."""
         if self._raw.shape[1] >= self._rate_hz and (self._count - self._judged[0]) * self._width >= self._rate_hz:
             ratios = self._loudest / self._quietest
-            verdicts = [self._verdict(row, ratio) for row, ratio in zip(self._raw, ratios, strict=True)]
+            verdicts = [self._verdict(sensor, ratio) for sensor, ratio in enumerate(ratios)]
             rows = zip(verdicts, self._level().tolist(), ratios.tolist(), strict=True)
             self._judged = (
                 self._count,
@@ -76,11 +80,24 @@ class Monitor:
             )
         return self._judged[1]
 
+    def learn_usual(self, motions: tuple[str, ...]) -> None:
+        """Take the present levels as a part of the usual effort for these `motions`."""
+        rise = self._rise()
+        self._usual[motions] = rise + (self._usual.get(motions, rise) - rise) * _USUAL_KEPT
+
+    def effort(self, motions: tuple[str, ...]) -> float | None:
+        """Give the present effort as a share of the usual one for these `motions`, if that has been learned."""
+        usual = self._usual.get(motions)
+        return float(self._rise() @ usual / (usual @ usual)) if usual is not None and usual.any() else None
+
+    def _rise(self) -> Array:
+        return np.maximum(self._level() - self._quietest, 0)
+
     def _level(self) -> Array:
         return np.sqrt(np.mean([one[:, 2] for one in list(self._bins)[-_LEVEL_BINS:]], axis=0))
 
-    def _verdict(self, raw: Array, ratio: float) -> str:
-        if is_flat(raw):
+    def _verdict(self, sensor: int, ratio: float) -> str:
+        if is_flat(raw := self._raw[sensor]):
             return "flat"
         alive = with_gaps(Channel("", "emg", self._rate_hz, self._unit, raw))
         if np.isnan(alive).any():
@@ -88,6 +105,10 @@ class Monitor:
         if clipped_share(raw):
             return "clipping"
         spectrum = power_spectrum(alive, self._rate_hz)
-        if max(hum(*spectrum, mains_hz)[1] for mains_hz in MAINS_HZ) >= 2 * STRONG_HUM_SHARE:  # seconds are noisy
+        # Seconds are noisy, and a muscle that works hides the hum. So it comes at twice the share, and goes slowly.
+        share = max(hum(*spectrum, mains_hz)[1] for mains_hz in MAINS_HZ)
+        is_seen = share >= STRONG_HUM_SHARE * (1 if self._hums[sensor] else 2)
+        self._hums[sensor] = _HUM_READINGS if is_seen else max(0, self._hums[sensor] - 1)
+        if self._hums[sensor]:
             return "mains hum"
         return "good" if ratio >= STRONG_RATIO else "weak"

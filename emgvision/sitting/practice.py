@@ -1,28 +1,28 @@
 """The live controller on an arm that is only drawn. It has no sinks, so it cannot move a robot."""
 
+import itertools
 import logging
 import threading
 import time
-from collections import deque
-from collections.abc import Mapping
+from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from emgvision.decision import Decision
+from emgvision.decision import OK, Decision
+from emgvision.devices.joints import Joint
 from emgvision.errors import EmgvisionError
+from emgvision.events import Event
 from emgvision.files import set_aside, write_json
 from emgvision.io import ReadOptions
-from emgvision.live.joint_map import default_joints, read_joint_map
 from emgvision.live.session import Session, Setup
 from emgvision.runtime.engine import Engine
+from emgvision.sitting.steering import Steering
 from emgvision.sitting.targets import HOLD_S, TOLERANCE_DEG, TargetTest
 
 log = logging.getLogger(__name__)
-
-_LOOKS_EVERY_S, _LOOKS_AHEAD_S = 0.1, 0.42  # a simulated wearer allows for the reaction and the controller's delay
-_FULL_EFFORT_DEG, _LEAST_EFFORT = 70.0, 0.35
 
 
 class Practice:
@@ -32,9 +32,12 @@ class Practice:
         engine: The model.
         source: A file, a URL or "simulated".
         options: The user's rate, unit and channel names.
-        out: The folder for the results of target tests.
-        joints: A joint map. By default each pair of opposite motions turns a joint, at a speed set by effort.
+        out: The folder for the signal, and for the results of target tests.
+        joints: The joints to turn.
         person: Whose gains to use.
+
+    Attributes:
+        recording: Where the signal is saved.
     """
 
     def __init__(
@@ -43,18 +46,22 @@ class Practice:
         source: str,
         options: ReadOptions,
         out: Path,
-        joints: Path | None = None,
+        joints: Sequence[Joint],
         person: str | None = None,
     ) -> None:
-        card = engine.card
-        self._joints = read_joint_map(joints, card.classes, card) if joints else default_joints(card)
-        setup = Setup(source, (), options, person=person or engine.only_person(), default_joints=self._joints)
+        self._joints, self._person, stem = joints, person or engine.only_person(), _stem()
+        names = (f"{stem}{f'-{number}' * (number > 1)}_emg.csv" for number in itertools.count(1))
+        self.recording = next(out / name for name in names if not (out / name).exists())
+        setup = Setup(
+            source, (), options, person=self._person, record=self.recording, default_joints=joints, records_all=False
+        )
         self._session, self._out = Session(engine, setup, self._watch), out
         self._thread, self._started = threading.Thread(target=self._run, daemon=True), threading.Event()
         self._lock = threading.Lock()
         self._test: TargetTest | None = None
         self._saved: Path | None = None
-        self._seen: deque[tuple[float, Mapping[str, float]]] = deque([(0.0, {})], maxlen=2)
+        self._tests: list[TargetTest] = []
+        self._steering: Steering | None = None
         self.error: EmgvisionError | OSError | None = None
 
     def start(self) -> None:
@@ -72,6 +79,12 @@ class Practice:
         """Begin a target test on `at_once` joints at a time."""
         with self._lock:
             self._test, self._saved = TargetTest(self._joints, at_once, np.random.default_rng()), None
+            self._tests.append(self._test)
+
+    def intents(self) -> list[Event]:
+        """Give what the wearer was meant to do in all the tests so far, in the time of the recording."""
+        with self._lock:
+            return [intent for test in self._tests for intent in test.intents]
 
     def end_test(self) -> None:
         with self._lock:
@@ -119,37 +132,34 @@ class Practice:
         with self._lock:
             test = self._test
             if test and decision.joints and not test.is_done:
-                test.watch(decision.t, decision.joints)
+                test.watch(decision.t, decision.joints, decision.state != OK)
                 if test.is_done:
                     self._save(test)
-            if self._is_simulated and decision.joints and decision.t - self._seen[-1][0] >= _LOOKS_EVERY_S:
-                self._seen.append((decision.t, decision.joints))
-                assert self._session.source is not None
-                self._session.source.prompt(
-                    self._steering(test.trial.target_deg if test and test.trial else {}), decision.t
-                )
-
-    def _steering(self, target_deg: Mapping[str, float]) -> dict[str, float]:
-        """What a wearer would do: turn the first joint that will not come to rest on its target."""
-        (before_s, before), (now_s, now) = self._seen
-        for joint in (joint for joint in self._joints if joint.name in target_deg):
-            speed_deg_s = (now[joint.name] - before.get(joint.name, now[joint.name])) / (now_s - before_s)
-            error_deg = target_deg[joint.name] - now[joint.name]
-            left_deg = error_deg - speed_deg_s * _LOOKS_AHEAD_S
-            motions = [motion for motion, direction in joint.motions.items() if direction * error_deg > 0]
-            if motions and left_deg * error_deg > 0 and abs(left_deg) > TOLERANCE_DEG * (0.5 if speed_deg_s else 1):
-                return {motions[0]: float(np.clip(abs(left_deg) / _FULL_EFFORT_DEG, _LEAST_EFFORT, 1))}
-        return {}
+            if decision.joints and (source := self._session.source) and source.simulated:
+                self._steering = self._steering or Steering(self._joints, source)
+                self._steering.watch(decision.t, decision.joints, test.trial.target_deg if test and test.trial else {})
 
     def _save(self, test: TargetTest) -> None:
-        path = self._out / time.strftime("practice-%Y%m%d-%H%M%S.json")
+        path, source = self._out / f"{_stem()}.json", self._session.source
+        assert source is not None
+        about = {
+            "ended": datetime.now().astimezone().isoformat(timespec="seconds"),
+            "simulated": source.simulated,
+            "model": str(self._session.engine.path),
+            "person": self._person or source.person,
+            "source": source.label,
+            "recording": self.recording.name,
+            "intents": [[round(one.onset_s, 3), round(one.duration_s, 3), one.motion] for one in test.intents],
+        }
         try:
             if path.exists():
                 set_aside(path)
-            write_json(
-                path, test.results() | {"simulated": self._is_simulated, "model": str(self._session.engine.path)}
-            )
+            write_json(path, test.results() | about)
         except OSError as error:
             log.warning("%s cannot be written (%s). The results are on the page.", path, error.strerror)
         else:
             self._saved = path
+
+
+def _stem() -> str:
+    return time.strftime("practice-%Y%m%d-%H%M%S")

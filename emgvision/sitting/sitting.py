@@ -1,47 +1,64 @@
-"""Reads a source for a sitting, with no model: first to check the sensors, and then to record."""
+"""Reads a source for a sitting: first to check the sensors, and then to record until a model of it is good."""
 
 import contextlib
 import threading
 import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import cycle
 from pathlib import Path
 from typing import Any, Self
 
 from emgvision.devices.acquisition import DISCONNECTED, Acquisition, Delivery
 from emgvision.devices.sources import make_source
-from emgvision.devices.sources.base import SourceSettings
+from emgvision.devices.sources.base import Source, SourceSettings
 from emgvision.errors import DataError, EmgvisionError, SettingsError
+from emgvision.events import METHOD_MOTIONS
 from emgvision.io import ReadOptions
 from emgvision.io.choosing import matches
 from emgvision.io.naming import renamed
 from emgvision.recording import channel_key
+from emgvision.sitting.asking import to_ask_again
 from emgvision.sitting.cued_recording import CuedRecording
-from emgvision.sitting.cues import Plan, checked_name
+from emgvision.sitting.cues import EFFORTS, Plan, checked_name
+from emgvision.sitting.models import Example, Model, sitting_model
 from emgvision.sitting.monitor import Monitor
 
 _STALL_S = 0.5  # no joint moves here, so a late packet is worth waiting for
+_RELAX_S = 1.0  # after the check, in which muscles that were tensed relax before the recording begins
+_TENSED_S, _RELAXED_S = 0.6, 0.3  # a simulated wearer's pace in the check
+_STEADY_AFTER_S = 1.0  # from its cue, a motion has reached its level
 
 
 class Sitting:
     """A source that is connected on entry and closed on exit. One thread calls `step`; others must hold `lock`.
 
     Args:
-        address: The source.
+        address: The source, or its address.
         options: The user's rate, unit and channel names.
         folder: Where recordings go.
         paced: Whether to keep to real time.
         seconds: End a recording after this much signal.
+        weights: The model to calibrate, in place of fitting a new one.
 
     Attributes:
         sensors: The name of each EMG sensor, by its row in the source.
         cued: The recording that is under way, or the last one.
         fault: Why the source cannot be trusted now.
         has_ended: Whether the source has been played to its end.
+        earlier: The recording of the person's last sitting, which may help the model of this one.
     """
 
     def __init__(
-        self, address: str, options: ReadOptions, folder: Path, paced: bool = True, seconds: float | None = None
+        self,
+        address: str | Source,
+        options: ReadOptions,
+        folder: Path,
+        paced: bool = True,
+        seconds: float | None = None,
+        weights: str | None = None,
     ) -> None:
-        self.source = make_source(address, SourceSettings(options, None, paced, with_angles=True))
+        settings = SourceSettings(options, None, paced, with_angles=True)
+        self.source = address if isinstance(address, Source) else make_source(address, settings)
         if not paced and self.source.is_live:
             raise SettingsError("--no-wait cannot hurry a device. Leave it out, or give a file or --source simulated.")
         self._acquisition, self._options = Acquisition(self.source, _STALL_S, paced), options
@@ -51,6 +68,15 @@ class Sitting:
         self.is_recording = self.has_ended = self._was_lost = False
         self.fault: str | None = None
         self._rows, self._covered_until = 0, 0.0
+        self._weights, self._exercise, self._exercise_at_s, self._relaxed_at_s = (
+            weights,
+            cycle(METHOD_MOTIONS),
+            1.0,
+            0.0,
+        )
+        self.earlier: Path | None = None
+        self._fitter = ThreadPoolExecutor(1)
+        self._fitting: Future[Model] | None = None
 
     def __enter__(self) -> Self:
         source, options = self.source, self._options
@@ -71,6 +97,7 @@ class Sitting:
             if not self.sensors:
                 raise DataError(f"{source.label} has no such EMG. Give --emg any of: {', '.join(names)}.")
             self.monitor = Monitor(list(self.sensors.values()), source.rate_hz, source.unit, source.coarse)
+            stack.callback(self._fitter.shutdown)
             self._acquisition.start()
             self._stack = stack.pop_all()
         return self
@@ -94,6 +121,9 @@ class Sitting:
             raise SettingsError("Two sensors have the same name. Give each its own.")
         self.cued = CuedRecording(self.source, names | self._angles, self.folder, person or self.source.person, plan)
         self.is_recording = True
+        if self._rows and self.source.is_device and plan.motions:
+            self.source.prompt({}, now_s := self._rows / self.source.rate_hz)
+            self._relaxed_at_s = now_s + _RELAX_S
         return self.cued
 
     def finish(self) -> None:
@@ -102,6 +132,14 @@ class Sitting:
             if self.cued and self.is_recording:
                 self.is_recording = False
                 self.cued.close()
+
+    def model(self) -> Model:
+        """Make a model of the recording as it stands."""
+        assert self.cued is not None
+        recorder = self.cued.recorder
+        while recorder.written < recorder.rows and not recorder.failure:
+            time.sleep(0.01)
+        return sitting_model(Example(ReadOptions().read(self.cued.path), self.cued.events), self._weights, self.earlier)
 
     def step(self) -> None:
         """Wait a moment for samples, and deal with them. It raises when the source or the disk has failed for good."""
@@ -128,17 +166,43 @@ class Sitting:
             self._rows += samples.shape[1]
             if self._paced:
                 self.monitor.push(samples[list(self.sensors)])
-            if cued:
+            if not self.cued:
+                self._tense_in_turn(self._rows / rate_hz)
+            if cued and self._rows / rate_hz >= self._relaxed_at_s:
                 left = None if self._seconds is None else max(0, round(self._seconds * rate_hz) - cued.recorder.rows)
                 cued.push(samples[:, :left], self._rows / rate_hz)
+                turn = cued.turn if self._paced and cued.plan.ramps else None
+                if turn and turn.cue.effort == "usual" and turn.start_s + _STEADY_AFTER_S < cued.now_s < turn.end_s:
+                    self.monitor.learn_usual(turn.cue.motions)
         if not cued:
             return
         while not self._paced and not cued.recorder.failure and cued.recorder.rows > cued.recorder.written + rate_hz:
             time.sleep(0.01)
         if cued.recorder.failure:
             raise OSError(cued.recorder.failure.errno, cued.recorder.failure.strerror, str(cued.path))
+        if cued.is_idle and cued.may_go_on:
+            self._judge_round(cued)
         if cued.is_done or self.has_ended or (self._seconds and cued.now_s >= self._seconds - 0.5 / rate_hz):
             self.finish()
+
+    def _tense_in_turn(self, now_s: float) -> None:
+        if now_s >= self._exercise_at_s:
+            self._exercise_at_s = now_s + _TENSED_S + _RELAXED_S
+            self.source.prompt({next(self._exercise): 1}, now_s)
+            self.source.prompt({}, now_s + _TENSED_S)
+
+    def _judge_round(self, cued: CuedRecording) -> None:
+        """The fit runs beside the reading, since a device must be read all the while."""
+        self._fitting = self._fitting or self._fitter.submit(self.model)
+        if self._fitting.done() or not self._paced:
+            fitting, self._fitting = self._fitting, None
+            try:
+                verdict = fitting.result().verdict
+            except DataError:  # labels that give no model yet
+                verdict = None
+            except EmgvisionError:  # no further cue would mend it. It is told when the model is made.
+                return cued.ask_for(())
+            cued.ask_for(to_ask_again(verdict, cued.events, cued.rounds))
 
     def cue_state(self) -> dict[str, Any] | None:
         """Give the cue that is on or comes next, and the recording's time."""
@@ -148,9 +212,21 @@ class Sitting:
         return {
             "now_s": cued.now_s + min(max(0.0, time.perf_counter() - self._covered_until), _STALL_S / 10),
             "paused": cued.is_paused,
+            "pause_reason": cued.pause_reason,
+            "judging": cued.is_idle,
+            "rounds": cued.rounds,
+            "side": cued.plan.side,
+            "effort": turn and self.monitor.effort(turn.cue.motions),
             "answered": answered,
             "total": answered + len(cued.waiting) + bool(turn),
             "missed": cued.turns[-1].cue.words if cued.turns and cued.turns[-1].outcome == "no response" else None,
+            "has_cues": bool(cued.plan.motions or cued.plan.everyday),
             "cue": turn
-            and {"words": turn.cue.words, "motions": turn.cue.motions, "start_s": turn.start_s, "end_s": turn.end_s},
+            and {
+                "words": turn.cue.words,
+                "motions": turn.cue.motions,
+                "efforts": EFFORTS[turn.cue.effort],
+                "start_s": turn.start_s,
+                "end_s": turn.end_s,
+            },
         }

@@ -10,6 +10,7 @@ import numpy as np
 
 from emgvision.devices.joints import Joint
 from emgvision.errors import SettingsError
+from emgvision.events import Event
 
 FORMAT_VERSION = 1
 # As in the Target Achievement Control test of Simon, Hargrove, Lock and Kuiken (2011), but for a shorter hold.
@@ -40,7 +41,12 @@ class Trial:
 
 
 class TargetTest:
-    """A row of targets for the `joints`, on `at_once` of them at a time. `rng` places them."""
+    """A row of targets for the `joints`, on `at_once` of them at a time. `rng` places them.
+
+    Attributes:
+        stops: How many targets a stop of the controller has cut short. They are set again, and are no misses.
+        intents: The motion that would have brought the arm to its target, over time, where only one would.
+    """
 
     def __init__(self, joints: Sequence[Joint], at_once: int, rng: np.random.Generator, count: int = TARGETS) -> None:
         self._joints = [joint for joint in joints if joint.high_deg - joint.low_deg >= 2 * _DISTANCES_DEG[0]]
@@ -55,13 +61,20 @@ class TargetTest:
         self._entered_s: float | None = None
         self._start: Mapping[str, float] = {}
         self._last: Mapping[str, float] = {}
+        self.stops = 0
+        self.intents: list[Event] = []
+        self._intended: str | None = None
 
     @property
     def is_done(self) -> bool:
         return len(self.trials) == self.count
 
-    def watch(self, now_s: float, positions_deg: Mapping[str, float]) -> None:
-        """Take the joints' `positions_deg` at the time `now_s`."""
+    def watch(self, now_s: float, positions_deg: Mapping[str, float], is_stopped: bool = False) -> None:
+        """Take the joints' `positions_deg` at the time `now_s`, and whether the controller `is_stopped`."""
+        if is_stopped:
+            self.stops += self.trial is not None
+            self._end_trial()
+            return
         self._due_s = now_s + PAUSE_S if self._due_s is None else self._due_s
         if not (trial := self.trial):
             if now_s >= self._due_s and not self.is_done:
@@ -69,6 +82,7 @@ class TargetTest:
             return
         trial.travelled_deg += math.dist(self._last.values(), positions_deg.values())
         self._last = positions_deg
+        self._note_intent(now_s, trial)
         if all(abs(positions_deg[name] - angle) <= TOLERANCE_DEG for name, angle in trial.target_deg.items()):
             self._entered_s = now_s if self._entered_s is None else self._entered_s
         elif self._entered_s is not None:
@@ -79,7 +93,23 @@ class TargetTest:
             trial.progress_deg = math.hypot(*(positions_deg[name] - self._start[name] for name in trial.target_deg))
         if trial.time_s or (self._entered_s is None and now_s - self._began_s >= LIMIT_S):
             self.trials.append(trial)
-            self.trial, self._due_s, self._entered_s, self.held_s = None, None, None, 0.0
+            self._end_trial()
+
+    def _end_trial(self) -> None:
+        self.trial, self._due_s, self._entered_s, self.held_s, self._intended = None, None, None, 0.0, None
+
+    def _note_intent(self, now_s: float, trial: Trial) -> None:
+        errors = {name: angle - self._last[name] for name, angle in trial.target_deg.items()}
+        needed = [
+            motion
+            for joint in self._joints
+            for motion, direction in joint.motions.items()
+            if direction * errors.get(joint.name, 0) > TOLERANCE_DEG
+        ]
+        before, self._intended = self._intended, needed[0] if len(needed) == 1 else None
+        if self._intended:
+            onset_s = self.intents.pop().onset_s if before == self._intended else now_s
+            self.intents.append(Event(onset_s, now_s - onset_s, self._intended))
 
     def _begin(self, now_s: float, positions_deg: Mapping[str, float]) -> None:
         first, target = len(self.trials), {}
@@ -102,6 +132,7 @@ class TargetTest:
         return {
             "format_version": FORMAT_VERSION,
             "joints_at_once": self._at_once,
+            "stops": self.stops,
             "completion_rate": average([float(bool(trial.time_s)) for trial in self.trials]),
             "time_s": average([time_s for _, time_s in done]),
             "overshoots": average([trial.overshoots for trial in self.trials]),

@@ -72,6 +72,12 @@ def body() -> dict[str, Any]:
     return values if isinstance(values, dict) else flask.abort(400, "The request is not a JSON object.")
 
 
+def standalone_page(html: str) -> Response:
+    """Give the page `html`, which has its style and its pictures in it, and may run no script."""
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'; base-uri 'none'"
+    return Response(html, mimetype="text/html", headers={"Content-Security-Policy": policy})
+
+
 def _guard(app: Flask) -> None:
     @app.before_request
     def only_our_own_page() -> None:
@@ -87,7 +93,8 @@ def _guard(app: Flask) -> None:
 
     @app.after_request
     def add_headers(response: Response) -> Response:
-        response.headers.update(_HEADERS)
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)
         return response
 
     @app.errorhandler(HTTPException)

@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,17 @@ import pytest
 from playwright.sync_api import expect
 
 from emgvision import Recording, read
+from emgvision.devices.sources.base import SourceSettings
+from emgvision.devices.sources.trigno import Trigno
+from emgvision.devices.sources.trigno_stand_in import WornStandIn
+from emgvision.devices.sources.wearer import Wearer
+from emgvision.events import METHOD_MOTIONS
 from emgvision.io.events_table import read_events
 from emgvision.io.numpy_files import write_npz
+from tests.streaming import EXAMPLES, WITHOUT_THE_EXTRA, serving
 
 pytestmark = pytest.mark.xdist_group("browser")
-NO_BROWSER = "import webbrowser; webbrowser.open = lambda url: None; from emgvision.cli import main; main()"
+NO_BROWSER = f"import webbrowser; webbrowser.open = lambda url: None{WITHOUT_THE_EXTRA}"
 
 
 @contextlib.contextmanager
@@ -42,38 +49,94 @@ def look(page, name):
         page.screenshot(path=Path(folder, f"{name}.png"))
 
 
-def test_a_first_sitting_ends_with_a_moving_arm_and_a_saved_test(browser, tmp_path):
-    with opened(browser, "record", "--source", "simulated", "--out", tmp_path) as page:
-        expect(page.locator(".sensor .weak")).to_have_count(16)
-        page.locator(".sensor input:not([type])").first.fill("<b>biceps")
-        page.locator("#person").fill("../anna")
-        page.click("#begin")
-        expect(page.locator("#banner")).to_contain_text("letters and digits")
-        look(page, "check")
-        page.locator("#person").fill("anna")
-        page.click("#begin")
-        expect(page.locator("#cue")).to_have_attribute("data-phase", "next")
-        look(page, "next")
-        page.keyboard.press(" ")
-        expect(page.locator("#cue-words")).to_have_text("Paused")
-        page.click("#pause")
-        expect(page.locator("#cue")).to_have_attribute("data-phase", "go")
-        look(page, "go")
-        expect(page.locator("#recorded")).to_contain_text("12 events", timeout=300_000)
-        page.click("#calibrate")
-        expect(page.locator("#verdict-title")).to_have_text("The calibration is good.")
-        look(page, "model")
-        page.click("#practise")
-        expect(page.locator("#status")).to_have_text("Rest")
-        page.click("#one")
-        expect(page.locator("#status")).to_contain_text("wrist")
-        look(page, "practice")
-        expect(page.locator("#saved")).to_contain_text("practice-", timeout=200_000)
-        look(page, "results")
+SIX = {1: "<b>biceps", 3: "triceps", 6: "PT", 7: "supinator", 8: "FCR", 10: "ECR"}  # by the stand-in's slots
+
+
+def follows(controller, address):
+    """Give the example controller's joint, each second, while the wearer flexes and then extends the wrist."""
+    with contextlib.closing(source := Trigno(address, SourceSettings())):
+        source.connect()
+        for at_s, efforts in ((2, {"wrist_flexion": 1}), (3, {}), (4, {"wrist_extension": 1}), (6, {})):
+            source.prompt(efforts, at_s)
+        samples = source.read()
+        while samples.shape[1] < 14_000:
+            samples = np.hstack([samples, source.read()])
+    rows = samples[[slot - 1 for slot in SIX]].T.tobytes()
+    said = subprocess.run([sys.executable, EXAMPLES / "controller.py", controller], input=rows, capture_output=True)
+    degrees = [float(line.split()[1]) for line in said.stdout.splitlines() if not line.startswith(b"stalled")]
+    return np.interp(np.arange(8), np.linspace(0, samples.shape[1] / 2000, len(degrees)), degrees)
+
+
+def test_a_sitting_in_the_core_install_ends_with_a_controller_that_follows_the_wearer(browser, tmp_path):
+    def wearer():
+        return Wearer(SourceSettings(paced=False), exercise=METHOD_MOTIONS)
+
+    with serving(wearer, lambda wearer, port, _: WornStandIn(wearer, port)) as (_, address):
+        with opened(browser, "record", "--source", address, "--out", tmp_path) as page:
+            expect(page.locator(".sensor .weak")).to_have_count(2)  # the idle muscles
+            expect(page.locator(".sensor .good")).to_have_count(14)
+            for slot, sensor in enumerate(page.locator(".sensor").all(), 1):
+                sensor.locator("[type=checkbox]").set_checked(slot in SIX)
+                sensor.locator("input:not([type])").fill(SIX.get(slot, ""))
+            page.keyboard.press("Enter")
+            page.click("#show-places")
+            look(page, "places")
+            page.keyboard.press("Escape")
+            page.locator("#person").fill("../anna")
+            page.click("#begin")
+            expect(page.locator("#banner")).to_contain_text("letters and digits")
+            look(page, "check")
+            assert not list(tmp_path.iterdir())
+            page.locator("#person").fill("P-01")
+            page.locator("#hold_s").fill("3")
+            page.click("#begin")
+            expect(page.locator("#cue")).to_have_attribute("data-phase", "next")
+            look(page, "next")
+            page.keyboard.press(" ")
+            expect(page.locator("#cue-words")).to_have_text("Paused")
+            page.click("#pause")
+            expect(page.locator("#cue")).to_have_attribute("data-phase", "go")
+            look(page, "go")
+            expect(page.locator("#verdict-title")).to_have_text("The calibration is good.", timeout=300_000)
+            look(page, "model")
+            with page.expect_download(timeout=120_000) as download:
+                page.click("#export")
+            zipfile.ZipFile(download.value.path()).extractall(tmp_path / "export")
+            page.click("#practise")
+            expect(page.locator("#status")).to_have_text("Rest")
+            page.click("#one")
+            expect(page.locator("#status")).to_contain_text("wrist")
+            look(page, "practice")
+            expect(page.locator("#saved")).to_contain_text("practice-", timeout=200_000)
+            page.click("#refit")
+            expect(page.locator("#refitted")).to_contain_text("that it had not seen", timeout=120_000)
+            look(page, "results")
+            page.goto(page.url.replace("practice.html", "api/progress"))
+            expect(page.locator("tr")).to_have_count(4)
+            look(page, "progress")
+        degrees = follows(tmp_path / "export/controller.onnx", address)
+        assert degrees[2] == 0 and degrees[4] > 30 and degrees[7] < degrees[4] - 60
+        with opened(browser, "record", "--source", address, "--out", tmp_path) as page:  # the next day
+            expect(page.locator(".sensor :checked")).to_have_count(6)
+            expect(page.locator(".sensor input:not([type])").first).to_have_value("<b>biceps")
+            expect(page.locator("#repetitions")).to_have_value("1")
+            look(page, "next day")
     results = json.loads(next(tmp_path.glob("practice-*.json")).read_text())
     assert results["simulated"] and results["completion_rate"] >= 0.75
-    assert read(tmp_path / "sub-anna_run-01_emg.csv").emg().names[0] == "<b>biceps"
-    assert len(read_events(tmp_path / "sub-anna_run-01_events.tsv")) == 12
+    assert (results["person"], results["source"]) == ("sub-p01", address)
+    for name in ("sub-P01_run-01_emg.csv", results["recording"]):
+        assert read(tmp_path / name).emg().names == tuple(SIX.values())
+    assert len(read_events(tmp_path / "sub-P01_run-01_events.tsv")) >= 12
+
+
+def test_a_file_plays_from_its_beginning_at_start(browser, tmp_path):
+    samples = np.random.default_rng(0).normal(0, 0.01, (2, 2000))
+    write_npz(source := tmp_path / "a.npz", Recording.from_array(samples, 1000, ["EMG a", "EMG b"], "mV"))
+    with opened(browser, "record", "--source", source, "--out", tmp_path / "out") as page:
+        expect(page.locator("#banner")).to_contain_text("played to its end")
+        page.click("#begin")
+        expect(page.locator("#recording")).to_contain_text("run-01_emg.csv")
+    np.testing.assert_allclose(read(tmp_path / "out/run-01_emg.csv").emg().read(), samples, atol=1e-6)
 
 
 def test_a_closed_tab_pauses_the_cues_and_other_sites_are_refused(browser, tmp_path):
@@ -90,6 +153,7 @@ def test_a_closed_tab_pauses_the_cues_and_other_sites_are_refused(browser, tmp_p
         assert refused.status == 403
         page.goto(url)
         expect(page.locator("#cue-words")).to_have_text("Paused")
+        expect(page.locator("#cue-hint")).to_contain_text("closed or hidden")
 
 
 def test_a_stop_says_why_and_a_motion_with_no_joint_is_not_rest(browser, trial, simulated, tmp_path):

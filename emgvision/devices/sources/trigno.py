@@ -1,9 +1,11 @@
 """The Trigno Control Utility, over TCP. It has not been tried on real hardware."""
 
 import contextlib
+import json
 import re
 import socket
 import time
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -23,6 +25,10 @@ _REPLY_S = 4.0  # STOP is reported to take nearly 3 s
 _READ_S = 0.05
 _REFUSALS = ("INVALID COMMAND", "CANNOT COMPLETE")
 _YES_OR_NO, _NUMBER = "YES|NO", r"-?\d+"
+HAS_WEARER, PROMPT = (
+    "with a simulated wearer",
+    "PROMPT ",
+)  # in our stand-in's greeting, and the command that it then has
 _ZEROS_S = 2.0  # of nothing but zeros, from the start: the wrong port
 _LAYOUT_S = 1.0  # for the data to show the base of STARTINDEX; far longer than a wireless dropout
 
@@ -45,11 +51,13 @@ class Trigno(Source):
         self._sockets: list[socket.socket] = []
         self._columns: list[int] | None = None
         self._has_seen_signal = False
+        self._rows = self._started_at_row = 0
 
     def connect(self) -> None:
         self._commands = self._open(self._port)
         self._replies = b""
-        self._message(time.perf_counter() + _REPLY_S)  # the greeting
+        self.simulated = self._message(time.perf_counter() + _REPLY_S).endswith(HAS_WEARER.upper())  # the greeting
+        self._started_at_row = self._rows
         self._ask("MASTER", "NEW MASTER|OK|YES|NO")
         is_big_endian = self._ask("ENDIAN LITTLE") != "OK" and self._ask("ENDIANNESS?", "BIG|LITTLE") == "BIG"
         self._type = np.dtype(">f4" if is_big_endian else "<f4")
@@ -76,8 +84,14 @@ class Trigno(Source):
         self._columns = self._columns or self._choose_columns(rows)
         if not self._columns:
             return nothing  # the rows wait until it is known whose they are
-        self._bytes = self._bytes[rows.nbytes :]
+        self._bytes, self._rows = self._bytes[rows.nbytes :], self._rows + len(rows)
         return rows.T[self._columns].astype(np.float32)
+
+    def prompt(self, efforts: Mapping[str, float], at_s: float, angle_deg: float | None = None) -> None:
+        if self.simulated:
+            asked = json.dumps([efforts, at_s - self._started_at_row / self.rate_hz, angle_deg])
+            with contextlib.suppress(OSError):  # a lost link shows in the samples
+                self._commands.sendall(f"{PROMPT}{asked.encode().hex()}".encode() + END)
 
     def close(self) -> None:
         if self._sockets:

@@ -1,25 +1,29 @@
 """A stand-in for the Trigno Control Utility, on loopback, so that everything can be tried with no hardware."""
 
 import contextlib
+import json
 import re
 import socket
 import socketserver
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
-from emgvision.devices.sources.trigno import DATA_PORT_OFFSET, END, LEGACY_PORT_OFFSET
+from emgvision.arrays import Array
+from emgvision.devices.sources.trigno import DATA_PORT_OFFSET, END, HAS_WEARER, LEGACY_PORT_OFFSET, PROMPT
 from emgvision.devices.sources.trigno_columns import SLOTS
+from emgvision.devices.sources.wearer import FRAME, Wearer
 from emgvision.errors import DataError, DeviceError
 from emgvision.recording import Recording
 from emgvision.units import unit_factor
 
 HOST = "127.0.0.1"
 FRAME_S = 0.0135
+_MOST_FRAMES = 400  # of a wearer, that are made or kept at a time
 
 
 class _Server(socketserver.ThreadingTCPServer):
@@ -59,6 +63,8 @@ class StandIn:
     Attributes:
         pace: The share of real speed at which it sends. Lower it to make it fall behind.
     """
+
+    _greeting = "emgvision stand-in for the Delsys Trigno System Digital Protocol"
 
     def __init__(self, recording: Recording, port: int, quirks: Quirks | None = None) -> None:
         emg, quirks = recording.emg(), quirks or Quirks()
@@ -107,7 +113,7 @@ class StandIn:
 
     def _serve_commands(self, link: socket.socket) -> None:
         with contextlib.suppress(OSError):
-            link.sendall(b"emgvision stand-in for the Delsys Trigno System Digital Protocol" + END)
+            link.sendall(self._greeting.encode() + END)
             waiting = b""
             while (chunk := link.recv(4096)) and len(waiting) < 1 << 16:
                 *packets, waiting = (waiting + chunk).split(END)
@@ -118,7 +124,8 @@ class StandIn:
                 ):
                     if command in self._quirks.notices:
                         link.sendall(self._quirks.notices[command].encode() + END)
-                    link.sendall(self._answer(command).encode() + END)
+                    if answer := self._answer(command):
+                        link.sendall(answer.encode() + END)
                     if command == "QUIT":
                         return
 
@@ -155,6 +162,9 @@ class StandIn:
             return str(self._first_columns[slot] + self._quirks.index_base)
         return str(self._sensors[slot])
 
+    def _samples(self, first: int, stop: int) -> Array:
+        return self._rows.take(np.arange(first, stop), axis=0, mode="wrap")
+
     def _serve_data(self, link: socket.socket, scale: int) -> None:
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         started_at, woke_at, played_s, sent = None, 0.0, 0.0, 0
@@ -167,6 +177,46 @@ class StandIn:
                     now = time.perf_counter()
                     played_s, woke_at = played_s + self.pace * (now - woke_at), now
                     due = int(played_s * self.rate_hz)
-                    rows = self._rows.take(np.arange(sent, due), axis=0, mode="wrap") * scale
+                    rows = self._samples(sent, due) if scale else np.zeros((due - sent, SLOTS))
                     link.sendall(rows.astype(">f4" if self._is_big_endian else "<f4").tobytes())
                     sent = due
+
+
+class WornStandIn(StandIn):
+    """A stand-in whose sensors are on a simulated wearer, who hears the cues of `record` and `practice`.
+
+    Args:
+        new_wearer: Gives an unpaced wearer, for each START.
+        port: The command port.
+    """
+
+    _greeting = f"{StandIn._greeting}, {HAS_WEARER}"
+
+    def __init__(self, new_wearer: Callable[[], Wearer], port: int) -> None:
+        self._new_wearer, self._lock, wearer = new_wearer, threading.Lock(), new_wearer()
+        super().__init__(Recording.from_array(wearer.frames(1), wearer.rate_hz, wearer.names, wearer.unit), port)
+        self._start_wearer()
+
+    def _start_wearer(self) -> None:
+        with self._lock:
+            self._wearer, self._made, self._recent = self._new_wearer(), 0, np.empty((0, SLOTS), np.float32)
+
+    def _answer(self, command: str) -> str:
+        if command.startswith(PROMPT):
+            with contextlib.suppress(ValueError, TypeError, AttributeError, RecursionError):
+                efforts, at_s, angle_deg = json.loads(bytes.fromhex(command.removeprefix(PROMPT)))
+                efforts = {motion: float(effort) for motion, effort in efforts.items()}
+                self._wearer.prompt(efforts, float(at_s), angle_deg and float(angle_deg))
+            return ""
+        if command == "START":
+            self._start_wearer()
+        return super()._answer(command)
+
+    def _samples(self, first: int, stop: int) -> Array:
+        """The last seconds are kept, since several programs may read the port."""
+        with self._lock:
+            new = self._wearer.frames(min(-((self._made - stop) // FRAME), _MOST_FRAMES)).T * np.float32(1e-3)
+            self._made += len(new)
+            self._recent = np.vstack([self._recent[-_MOST_FRAMES * FRAME :], new])
+            rows = np.arange(first, stop) - (self._made - len(self._recent))
+            return self._recent.take(rows, axis=0, mode="wrap") if len(self._recent) else np.zeros((0, SLOTS))

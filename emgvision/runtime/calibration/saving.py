@@ -30,5 +30,9 @@ def write_model(path: Path, content: bytes) -> None:
 def save_calibrated(engine: Engine, path: Path) -> None:
     """Write the model of `engine`, with its present calibration, to `path`."""
     check_model_path(path)
-    card = json.dumps(engine.calibrated_card().to_json())
-    write_model(path, with_metadata(engine.path.read_bytes(), {METADATA_KEY: card}))
+    write_model(path, calibrated_file(engine))
+
+
+def calibrated_file(engine: Engine) -> bytes:
+    """Give the model file of `engine`, with its present calibration."""
+    return with_metadata(engine.path.read_bytes(), {METADATA_KEY: json.dumps(engine.calibrated_card().to_json())})

@@ -1,38 +1,42 @@
-"""What the recording page works with: a sitting, then a model, then practice, on one source."""
+"""What the recording page works with: a sitting and its model, and then the practice page, on one source."""
 
 import contextlib
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import flask
 
 from emgvision.errors import EmgvisionError, SettingsError
 from emgvision.events import KNOWN_MOTIONS
-from emgvision.io import ReadOptions
-from emgvision.sitting import first_model
-from emgvision.sitting.cued_recording import CuedRecording
+from emgvision.sitting import models
+from emgvision.sitting.asking import MUSCLES, what_to_change
+from emgvision.sitting.cued_recording import person_label
 from emgvision.sitting.cues import Plan, parse_angles
-from emgvision.sitting.practice import Practice
+from emgvision.sitting.folder import last_sitting, model_path
 from emgvision.sitting.sitting import Sitting
 from emgvision.web.server import body, number
-from emgvision.web.sitting.practice_routes import practice_routes
+from emgvision.web.sitting.practice_page import PracticePage, PracticeSettings
 
 UNSEEN_S = 2.0  # cues that no page has asked for in this time are paused
+_UNSEEN = "The page was closed or hidden, or the computer was too busy to show it."
 
 
 @dataclass(frozen=True)
 class RecordSettings:
-    """The flags of `emgvision record`. The page starts from the `plan` and the `person`, and may change them."""
+    """The flags of `emgvision record`. The page starts from them, and may change the plan and the person.
 
-    source: str
-    options: ReadOptions
-    folder: Path
+    Attributes:
+        practice: The source, the folder, the joints and the person.
+        plan: The cues. With no motions, they are those of the person's last sitting.
+        seconds: End a recording after this much signal.
+        weights: The model to calibrate, in place of fitting a new one.
+    """
+
+    practice: PracticeSettings
     plan: Plan
-    person: str | None = None
     seconds: float | None = None
     weights: str | None = None
 
@@ -42,12 +46,18 @@ class RecordPage:
 
     def __init__(self, settings: RecordSettings) -> None:
         self._settings, self._lock = settings, threading.RLock()
-        self._practice: Practice | None = None
+        self._practice = PracticePage(replace(settings.practice, person=None))
+        self._person = settings.practice.person
+        self._last = last_sitting(settings.practice.folder, person_label(self._person).removesuffix("_"))
+        self._plan = (
+            replace(self._last.plan, until_good=True) if self._last and not settings.plan.motions else settings.plan
+        )
+        self._person = self._person or (self._last.person if self._last else None)
         self._connect()
 
     def routes(self) -> dict[str, Callable[[], Any]]:
         """Give the routes of both pages."""
-        return practice_routes(lambda: self._practice or flask.abort(409, "Make a model first, on the first page.")) | {
+        return self._practice.routes() | {
             "GET sitting": self._state,
             "POST begin": self._begin,
             "POST act": self._act,
@@ -60,20 +70,22 @@ class RecordPage:
         """Finish the recording, and let go of the source."""
         self._closing.set()
         self._thread.join()
-        if self._practice:
-            self._practice.stop()
-            self._practice = None
+        self._practice.stop()
 
-    def _connect(self) -> None:
-        settings = self._settings
-        self._sitting = Sitting(
-            settings.source, settings.options, settings.folder, seconds=settings.seconds
-        ).__enter__()
-        self._made: first_model.FirstModel | None = None
+    def _connect(self, begin: Callable[[], None] = lambda: None) -> None:
+        """`begin` is called before the first sample is taken."""
+        settings, own = self._settings, self._settings.practice
+        sitting = Sitting(own.source, own.options, own.folder, seconds=settings.seconds, weights=settings.weights)
+        self._sitting, self._practice.model = sitting.__enter__(), None
         self._error: str | None = None
+        self._model_error: str | None = None
+        self._maker: threading.Thread | None = None
         self._seen_at, self._closing = time.perf_counter(), threading.Event()
-        self._thread = threading.Thread(target=self._read, args=(self._sitting,), daemon=True)
-        self._thread.start()
+        self._thread = threading.Thread(target=self._read, args=(sitting,), daemon=True)
+        try:
+            begin()
+        finally:
+            self._thread.start()
 
     def _read(self, sitting: Sitting) -> None:
         try:
@@ -82,18 +94,24 @@ class RecordPage:
                 while not self._closing.is_set():
                     sitting.step()
                     with sitting.lock:
-                        if sitting.cued and sitting.cued.turn and time.perf_counter() - self._seen_at > UNSEEN_S:
-                            sitting.cued.pause()
+                        if (cued := sitting.cued) and cued.turn and time.perf_counter() - self._seen_at > UNSEEN_S:
+                            cued.pause(_UNSEEN)
+                        if cued and cued.events and not sitting.is_recording and not self._maker:
+                            self._maker = threading.Thread(target=self._make_first_model, daemon=True)
+                            self._maker.start()
         except EmgvisionError as error:
             self._error = str(error)
         except OSError as error:
             self._error = f"{error.filename} cannot be written ({error.strerror}). What was recorded so far is kept."
 
     def _state(self) -> dict[str, Any]:
-        sitting, source, made = self._sitting, self._sitting.source, self._made
+        sitting, source, model = self._sitting, self._sitting.source, self._practice.model
+        own_names = source.source_names or source.names
+        names = self._last.names if self._last and self._last.names.keys() <= set(own_names) else None
         with sitting.lock:
             self._seen_at = time.perf_counter()
             cues, cued = sitting.cue_state(), sitting.cued
+            cued = cued if cues or (cued and cued.recorder.written) else None  # one with no samples has no file
             return {
                 "step": "cues" if cues else "model" if cued else "check",
                 "source": source.label,
@@ -101,32 +119,46 @@ class RecordPage:
                 "rate_hz": source.rate_hz,
                 "unit": source.unit,
                 "fault": "ended" if sitting.has_ended else sitting.fault,
-                "error": self._error,
+                "error": self._error or self._model_error,
                 "sensors": list(sitting.sensors.items()),
+                "last_names": names
+                and {row: names[own_names[row]] for row in sitting.sensors if own_names[row] in names},
+                "last": self._last and self._last.recording.name,
                 "traces": sitting.monitor.traces(int(number("since"))),
                 "verdicts": sitting.monitor.verdicts(),
-                "plan": asdict(self._settings.plan) | {"person": self._settings.person, "known": KNOWN_MOTIONS},
+                "plan": asdict(self._plan) | {"person": self._person, "known": KNOWN_MOTIONS, "muscles": MUSCLES},
                 "cues": cues,
                 "cued": cued and not cues and cued.summary(),
-                "base": self._settings.weights,
-                "can_train": first_model.can_train(),
-                "model": made
-                and made.verdict.to_json()
-                | {"path": str(made.path), "heading": made.verdict.heading, "lines": made.verdict.forecast_lines()},
+                "can_train": models.can_train(),
+                "making": bool(self._maker and self._maker.is_alive()),
+                "model": model
+                and model.verdict.to_json()
+                | {"path": str(model.engine.path), "heading": model.verdict.heading, "advice": what_to_change(model)},
             }
 
     def _begin(self) -> dict[str, Any]:
         given = body()
         try:
-            efforts, pairs, everyday = (bool(given[key]) for key in ("efforts", "pairs", "everyday"))
-            angles_deg = parse_angles(str(given.get("angles", "")))
-            plan = Plan(list(given["motions"]), int(given["repetitions"]), efforts, pairs, everyday, angles_deg)
             names, person = {int(row): name for row, name in given["names"].items()}, str(given["person"]).strip()
-        except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
-            raise SettingsError("The motions, the repetitions or the sensors are missing. Fill them in.") from None
-        with self._sitting.lock:
-            self._sitting.begin(plan, person or None, names)
-            self._settings, self._seen_at = replace(self._settings, plan=plan, person=person), time.perf_counter()
+            plan = Plan.from_json(
+                given | {"motions": given["motions"], "angles_deg": parse_angles(str(given.get("angles", "")))}
+            )
+        except (LookupError, ValueError, AttributeError):
+            raise SettingsError("The motions or the sensors are missing. Fill them in.") from None
+        last = last_sitting(self._settings.practice.folder, person_label(person).removesuffix("_"))
+
+        def begin() -> None:
+            with self._sitting.lock:
+                self._sitting.begin(plan, person or None, names)
+                self._sitting.earlier, self._maker = last.recording if last else None, None
+                self._plan, self._person, self._seen_at = plan, person, time.perf_counter()
+
+        with self._lock:
+            if self._sitting.source.is_device or self._sitting.is_recording:
+                begin()
+            else:  # a file is played again from its beginning
+                self.close()
+                self._connect(begin)
         return {}
 
     def _act(self) -> dict[str, Any]:
@@ -136,8 +168,8 @@ class RecordPage:
                 return {}
             if action == "shown" and cued.turn and cued.turn.shown_s is None:
                 cued.turn.shown_s = round(cued.now_s, 3)
-            elif action == "pause":
-                cued.pause()
+            elif action in ("pause", "hidden"):
+                cued.pause(_UNSEEN * (action == "hidden"))
             elif action == "resume":
                 cued.is_paused = False
             elif action == "redo":
@@ -146,29 +178,33 @@ class RecordPage:
                 sitting.finish()
         return {}
 
-    def _finished_recording(self) -> CuedRecording:
-        if not (cued := self._sitting.cued) or self._sitting.is_recording or not cued.events:
-            flask.abort(409, "Record some motions first.")
-        return cued
+    def _make_first_model(self) -> None:
+        try:
+            self._make(None)
+        except (EmgvisionError, OSError) as error:
+            self._model_error = str(error)
+
+    def _make(self, train: object) -> None:
+        with self._lock:
+            if not (cued := self._sitting.cued) or self._sitting.is_recording or not cued.events:
+                raise SettingsError("There is no finished recording. Record some motions first.")
+            if train:
+                model = models.fit([models.Example.read(cued.path)], models.trained(cued.path.parent))
+            else:
+                model = self._sitting.model()
+            self._practice.model, self._model_error = model.saved(model_path(cued.path)), None
 
     def _make_model(self) -> dict[str, Any]:
-        with self._lock:
-            cued = self._finished_recording()
-            if body().get("train"):
-                self._made = first_model.trained(cued)
-            elif weights := self._settings.weights:
-                self._made = first_model.calibrated(weights, cued)
-            else:
-                self._made = first_model.fitted(cued)
+        self._make(body().get("train"))
         return {}
 
     def _practise(self) -> dict[str, Any]:
         with self._lock:
-            made, settings = self._made or flask.abort(409, "Make a model first."), self._settings
+            if not self._practice.model:
+                flask.abort(409, "Make a model first.")
             self.close()  # a Trigno serves one program at a time
-            practice = Practice(made.engine, settings.source, settings.options, settings.folder)
-            practice.start()
-            self._practice = practice
+            self._practice.side = self._plan.side
+            self._practice.start()
         return {}
 
     def _again(self) -> dict[str, Any]:

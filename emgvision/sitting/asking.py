@@ -1,0 +1,79 @@
+"""Which motions to ask for again, and what to change when asking has not helped."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from emgvision.data.decider_parts import Profile
+from emgvision.data.verdict import Verdict
+from emgvision.events import Event, only_motions
+from emgvision.runtime.calibration.verdict import ALIKE_SHARE
+from emgvision.sitting.models import Model
+
+GOOD_SHARE = 0.7  # of its time that a motion is right. The delay alone takes a tenth of a cue.
+MORE_REPETITIONS = 2  # the most that are asked of a motion, beyond the two that a forecast needs or the plan's own
+MUSCLES = {
+    "wrist_flexion": "flexor carpi radialis",
+    "wrist_extension": "extensor carpi radialis",
+    "pronation": "pronator teres",
+    "supination": "supinator",
+    "elbow_flexion": "biceps",
+    "elbow_extension": "triceps",
+    "hand_open": "extensor digitorum",
+    "hand_close": "flexor digitorum superficialis",
+    "radial_deviation": "abductor pollicis longus",
+    "ulnar_deviation": "extensor carpi ulnaris",
+}
+
+
+def weak_motions(verdict: Verdict) -> list[str]:
+    """Give the motions that the `verdict` finds often missed or mixed up, the worst first."""
+    forecast = verdict.forecast
+    weak = {motion for motion, one in forecast.items() if one.right < GOOD_SHARE}
+    weak |= {motion for motion, one in forecast.items() if sum(one.taken_for.values()) >= ALIKE_SHARE}
+    return sorted(weak, key=lambda motion: (forecast[motion].right, motion))
+
+
+def to_ask_again(verdict: Verdict | None, events: Sequence[Event], rounds: int) -> list[str]:
+    """Give the motions of the next round, or none.
+
+    Args:
+        verdict: That on the recording so far. None where no model could be fitted.
+        events: Its labels.
+        rounds: How many further rounds it has had.
+    """
+    counts = Counter(event.motion for event in only_motions(events))
+    forecast = verdict.forecast if verdict else {}
+    if not rounds and (once := [motion for motion in counts if counts[motion] < 2 and motion not in forecast]):
+        return once
+    # A round that only made a forecast possible does not count.
+    limit = MORE_REPETITIONS + (rounds > 0 and max(counts.values(), default=0) <= rounds + 1)
+    if rounds >= limit:
+        return []
+    return weak_motions(verdict) if verdict else list(counts)
+
+
+def what_to_change(model: Model) -> list[str]:
+    """Say which sensor to move, or which motion to leave out, for each motion of `model` that is still weak."""
+    card, forecast = model.engine.card, model.verdict.forecast
+    if not (weak := weak_motions(model.verdict)) or not isinstance(card.common_profile, Profile):
+        return []
+    sensors, advice = _least_needed(card.common_profile, model.engine.painter.encoding.channels), []
+    told: set[str] = set()
+    for motion in weak:
+        if motion in told:
+            continue
+        rival = next((other for other, share in forecast[motion].taken_for.items() if share >= ALIKE_SHARE), None)
+        told |= {motion, rival or motion}
+        problem = f"is taken for {rival}" if rival else f"is right only {forecast[motion].right:.0%} of its time"
+        place = f"the {MUSCLES[motion]}" if motion in MUSCLES else f"a muscle that only {motion} works"
+        move = f'Move "{sensors.pop(0)}", which adds least,' if sensors else "Put a further sensor"
+        advice.append(f"{motion} {problem}. {move} onto {place}; or leave out {motion}.")
+    return advice
+
+
+def _least_needed(profile: Profile, channels: Sequence[str]) -> list[str]:
+    """The sensors that are no motion's strongest, by how little their levels differ between the motions and rest."""
+    spreads = np.ptp(np.vstack([profile.rises, np.zeros(len(channels))]), axis=0)
+    return [channels[at] for at in np.argsort(spreads).tolist() if at not in profile.rises.argmax(axis=1)]

@@ -1,0 +1,152 @@
+"""Makes a sitting's model: by fitting one, calibrating one, or training one."""
+
+import importlib.util
+import itertools
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.data.label_tracks import labels_beside
+from emgvision.data.model_card import FITTED
+from emgvision.data.verdict import Verdict
+from emgvision.errors import EmgvisionError, ModelError
+from emgvision.evaluation.commands import MARGIN_S, seconds_within
+from emgvision.evaluation.replay import replay
+from emgvision.events import Event, only_motions
+from emgvision.io import ReadOptions
+from emgvision.recording import Recording, channel_key
+from emgvision.runtime.calibration.saving import calibrated_file, save_calibrated, write_model
+from emgvision.runtime.engine import Engine
+from emgvision.runtime.fitted import fitted_card, write_fitted
+from emgvision.runtime.loading import open_model
+from emgvision.sitting.folder import cues_path, model_path, recording_of
+
+TRAINING_MINUTES = 1.5
+STILL_FITS = 0.6  # of their time, that an earlier model must get today's motions right. Moved sensors give far less.
+
+
+class Example(NamedTuple):
+    """A `recording`, or a part of one, and its `events`."""
+
+    recording: Recording
+    events: Sequence[Event]
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """Read the recording `path`, with the labels beside it."""
+        return cls(recording := ReadOptions().read(path), labels_beside(recording) or ())
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model for one sitting.
+
+    Attributes:
+        engine: It, opened.
+        content: Its file.
+        examples: What it was fitted to.
+        weights: The model that was calibrated, unless it is a fitted one.
+    """
+
+    engine: Engine
+    content: bytes = field(repr=False)
+    examples: Sequence[Example]
+    weights: str | Path | None = None
+
+    @property
+    def verdict(self) -> Verdict:
+        verdicts = [one.verdict for one in self.engine.calibrations.values()]
+        return Verdict.of_all(verdicts) if verdicts else self.engine.card.calibration or Verdict()
+
+    def saved(self, path: Path) -> Self:
+        """Write it to `path`, and give it as opened from there. Another model of that name is kept beside it."""
+        write_model(path, self.content)
+        return replace(self, engine=open_model(path))
+
+
+def fit(examples: Sequence[Example], weights: str | Path | None = None) -> Model:
+    """Fit a model to the `examples`, or calibrate the model `weights`. Sensors of other names are taken in order."""
+    recordings, events = zip(*examples, strict=True)
+    engine = open_model(weights) if weights else None
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "sitting.onnx")
+        if engine is None or engine.card.input == FITTED:
+            write_fitted(path, fitted_card(recordings, events))
+        else:
+            wanted, sensors = engine.painter.encoding.channels, recordings[-1].emg().names
+            if not set(map(channel_key, wanted)) <= set(map(channel_key, sensors)):
+                if len(wanted) != len(sensors):
+                    raise ModelError(
+                        f"{weights} needs {len(wanted)} sensors, and {recordings[-1].path.name} has {len(sensors)}. "
+                        "Record with that many, or train a model."
+                    )
+                engine.rename_channels(sensors)
+            engine.calibrate(recordings, labels=events)
+            save_calibrated(engine, path)
+        return Model(open_model(path), path.read_bytes(), examples, weights)
+
+
+def in_use(engine: Engine, calibration: Sequence[Recording] = ()) -> Model:
+    """Give the model of `engine`, which may have been calibrated on the recordings `calibration`."""
+    examples = [Example(one, events) for one in calibration if (events := labels_beside(one, signed=True))]
+    if not calibration and cues_path(recording := recording_of(engine.path)).exists() and recording.exists():
+        examples = [Example.read(recording)]
+    is_saveable = len(engine.calibrations) == 1 and all(one.profile for one in engine.calibrations.values())
+    content = calibrated_file(engine) if is_saveable else engine.path.read_bytes()
+    return Model(engine, content, examples, None if engine.card.input == FITTED else engine.path)
+
+
+def sitting_model(today: Example, weights: str | Path | None = None, earlier: Path | None = None) -> Model:
+    """Fit a model to the recording of `today`, or calibrate `weights` on it.
+
+    Where that has a motion only once, the `earlier` recording joins in, if its model still knows today's motions.
+    """
+    motions = [event.motion for event in only_motions(today.events)]
+    if earlier and any(motions.count(motion) < 2 for motion in motions):
+        try:
+            before, engine = Example.read(earlier), open_model(model_path(earlier))
+            is_alike = set(engine.card.classes) == set(motions) and before.recording.person == today.recording.person
+            if is_alike and engine.painter.encoding.channels == today.recording.emg().names:
+                right, wrong = commanded_shares(replay(engine, today.recording).commands, only_motions(today.events))
+                if (right - wrong).mean() >= STILL_FITS:
+                    return fit([before, today], weights)
+        except (EmgvisionError, OSError):  # then today's recording must do alone, and more is asked for
+            pass
+    return fit([today], weights)
+
+
+def commanded_shares(commands: Sequence[Event], events: Sequence[Event]) -> tuple[Array, Array]:
+    """Give the share of each of the `events` in which `commands` has its motion, and that in which it has another."""
+    right, wrong = np.zeros((2, len(events)))
+    for row, event in enumerate(events):
+        for command in commands:
+            own = [one for one in events if one.motion == command.motion]
+            is_right = command.motion == event.motion
+            if is_right or not seconds_within(command, own, MARGIN_S) >= command.duration_s:
+                (right if is_right else wrong)[row] += seconds_within(command, [event], 0) / event.duration_s
+    return right, wrong
+
+
+def can_train() -> bool:
+    """Say whether torch is installed."""
+    return importlib.util.find_spec("torch") is not None
+
+
+def trained(folder: Path) -> Path:
+    """Train a model on all recordings in `folder`, in a process of its own, and give its run folder."""
+    run = next(run for number in itertools.count(1) if not (run := folder / f"training-{number}").exists())
+    flags = ["--data", folder, "--out", run, "--minutes", str(TRAINING_MINUTES)]
+    done = subprocess.run(
+        [sys.executable, "-m", "emgvision", "train", *map(str, flags)], capture_output=True, check=False
+    )
+    if done.returncode:
+        last_line = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise ModelError(f"The training failed. {last_line.removeprefix('Error: ')}")
+    return run

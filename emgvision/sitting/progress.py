@@ -1,0 +1,162 @@
+"""The figures of every sitting and every target test in a person's folder."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emgvision.data.decider_parts import Profile
+from emgvision.data.folders import check_data_folder, stem_of
+from emgvision.dsp.spectrum import band_median_hz, power_spectrum
+from emgvision.errors import EmgvisionError
+from emgvision.evaluation.charts import data_uri, figure_png, panels, plain, render_page
+from emgvision.events import only_motions
+from emgvision.files import check_version, read_json
+from emgvision.runtime.calibration.profile import NEPERS_PER_DB
+from emgvision.runtime.loading import open_model
+from emgvision.sitting import targets
+from emgvision.sitting.folder import model_path, read_cues, recording_of
+from emgvision.sitting.models import Example, fit
+
+TEST_FIGURES = ("completion_rate", "time_s", "overshoots", "path_efficiency", "throughput_bits_s")
+_SEGMENT_S, _RISE_S = 0.5, 0.3  # of a spectrum; and at a motion's edges, which are left out of it
+
+
+def progress_of(folder: Path) -> dict[str, Any]:
+    """Give the `sittings` and the `tests` of `folder` in order of time, and `notes` on the files that are left out."""
+    check_data_folder(folder)
+    found: dict[str, Any] = {"sittings": [], "tests": [], "notes": []}
+    for key, pattern, read in (("sittings", "*_cues.json", _sitting), ("tests", "practice-*.json", _test)):
+        for path in sorted(folder.glob(pattern)):
+            try:
+                with _quietly():
+                    found[key] += filter(None, [read(path, found["notes"])])
+            except (EmgvisionError, OSError) as error:
+                found["notes"].append(f"{path.name} is left out. {error}")
+            except (LookupError, TypeError, ValueError, AttributeError):
+                found["notes"].append(f"{path.name} is left out, as it is damaged. Restore it from a copy.")
+        found[key].sort(key=lambda row: row["date"])
+    return found | {"simulated": any(row["simulated"] for row in (*found["sittings"], *found["tests"]))}
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The verdicts on earlier sittings are on the page, and are no warnings of today's."""
+    logger = logging.getLogger("emgvision.runtime")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def _date(path: Path, stated: str | None, notes: list[str]) -> str:
+    if not stated:
+        notes.append(f"{path.name} is from an older release, which stored no date. That of the file is shown.")
+    return (
+        f"{datetime.fromisoformat(stated) if stated else datetime.fromtimestamp(path.stat().st_mtime):%Y-%m-%d %H:%M}"
+    )
+
+
+def _sitting(path: Path, notes: list[str]) -> dict[str, Any] | None:
+    stored, recording = read_cues(path), recording_of(path)
+    if not stored["cues"]:
+        return None
+    example = Example.read(recording)
+    model = fit([example])
+    profile, card, verdict = model.engine.card.common_profile, model.engine.card, model.verdict
+    assert isinstance(profile, Profile)
+    if (
+        len(verdict.forecast) < len(card.classes) and model_path(recording).exists()
+    ):  # it had the help of an earlier one
+        try:
+            verdict = open_model(model_path(recording)).card.calibration or verdict
+        except EmgvisionError as error:
+            notes.append(str(error))
+    rises = {
+        card.classes[own[0]]: row for own, row in zip(profile.combinations, profile.rises, strict=True) if len(own) == 1
+    }
+    sensors = {motion: model.engine.painter.encoding.channels[int(row.argmax())] for motion, row in rises.items()}
+    return {
+        "name": stem_of(recording),
+        "date": _date(path, stored.get("began"), notes),
+        "simulated": example.recording.simulated,
+        "verdict": verdict.grade,
+        "motions": {
+            motion: {
+                "strength_db": round(float(row.max() / NEPERS_PER_DB), 1),
+                "sensor": sensors[motion],
+                "right": verdict.forecast[motion].right if motion in verdict.forecast else None,
+            }
+            for motion, row in rises.items()
+        },
+        "median_frequency_fall": frequency_fall(example, sensors),
+    }
+
+
+def frequency_fall(example: Example, sensors: dict[str, str]) -> float | None:
+    """Give the share by which the median frequency falls from the first motion of `example` to its last.
+
+    Each motion is measured in its own one of the `sensors`, against its own mean. None where none is made twice.
+    """
+    events, times_s, shares = only_motions(example.events), [], []
+    for motion, name in sensors.items():
+        emg = example.recording.emg([name])
+        own = [event for event in events if event.motion == motion and event.duration_s >= _SEGMENT_S + 2 * _RISE_S]
+        spans = [(round((e.onset_s + _RISE_S) * emg.rate_hz), round((e.end_s - _RISE_S) * emg.rate_hz)) for e in own]
+        medians_hz = np.array(
+            [band_median_hz(*power_spectrum(emg.read(*at)[0], emg.rate_hz, _SEGMENT_S)) for at in spans]
+        )
+        if len(own) > 1 and medians_hz.all():
+            onsets_s = np.array([event.onset_s for event in own])
+            times_s += (onsets_s - onsets_s.mean()).tolist()
+            shares += (medians_hz / medians_hz.mean() - 1).tolist()
+    if not times_s:
+        return None
+    slope = np.dot(times_s, shares) / np.dot(times_s, times_s)
+    return round(float(-slope * (events[-1].onset_s - events[0].onset_s)), 3)
+
+
+def _test(path: Path, notes: list[str]) -> dict[str, Any]:
+    check_version(stored := read_json(path), targets.FORMAT_VERSION, path)
+    figures = {key: None if stored[key] is None else float(stored[key]) for key in TEST_FIGURES}
+    return figures | {
+        "date": _date(path, stored.get("ended"), notes),
+        "model": stored["model"].replace("\\", "/").rpartition("/")[2].removesuffix("_model.onnx"),
+        "joints_at_once": int(stored["joints_at_once"]),
+        "stops": None if stored.get("stops") is None else int(stored["stops"]),
+        "simulated": bool(stored["simulated"]),
+    }
+
+
+def progress_page(folder: Path, progress: dict[str, Any]) -> str:
+    """Give the page of the `progress` in `folder`. It stands alone, and prints."""
+    motions = list(dict.fromkeys(motion for sitting in progress["sittings"] for motion in sitting["motions"]))
+    chart = _chart(progress["sittings"], motions) if len(progress["sittings"]) > 1 else None
+    title = f"Progress: {folder.resolve().name}"
+    return render_page("progress.html", progress | {"title": title, "motions": motions, "chart": chart})
+
+
+def _chart(sittings: list[dict[str, Any]], motions: list[str]) -> str:
+    figure, (strength, accuracy) = panels(2, width=5.5, height=2.8)
+    numbers = np.arange(len(sittings)) + 1
+    for panel, key, scale, title in (
+        (strength, "strength_db", 1, "Strength over rest, dB"),
+        (accuracy, "right", 100, "Right, % of the time"),
+    ):
+        for motion in motions:
+            values = np.array([sitting["motions"].get(motion, {}).get(key) for sitting in sittings], float)
+            panel.plot(numbers, scale * values, ".-", label=plain(motion))
+        panel.set(
+            title=title,
+            xlabel="sitting",
+            xticks=numbers[:: 1 + len(numbers) // 12],
+            ylim=(0, 103 if scale > 1 else None),
+        )
+    figure.legend(*strength.get_legend_handles_labels(), loc="outside right upper", fontsize=8, frameon=False)
+    return data_uri(figure_png(figure))
