@@ -6,6 +6,8 @@ const GRIP = 6;
 const SNAP = 10;
 const MIN_SIZE = 3;
 const TIER = 38;
+const MOST_MOVES = 3;
+const NARROW = 30, WHOLE_NAME = 160;
 const SHARED_S = 0.25;
 const CURSORS = { x0: "ew", x1: "ew", y0: "ns", y1: "ns", x0y0: "nwse", x1y1: "nwse", x0y1: "nesw", x1y0: "nesw" };
 
@@ -92,7 +94,10 @@ export class Editor {
     const [first, last] = [view.toData(0, 0).x, view.toData(view.width, 0).x];
     const shown = boxes.filter((box) => box.x1 > first && box.x0 < last);
     const isChosen = (box) => box === (dragged ?? this.selected);
-    for (const box of shown.sort((a, b) => isChosen(a) - isChosen(b))) this.#drawBox(box, isChosen(box), this.#tier(box, boxes));
+    const outlines = shown.sort((a, b) => isChosen(a) - isChosen(b)).map((box) => this.#outline(box, this.#tier(box, boxes)));
+    shown.forEach((box, at) => this.#drawBox(box, isChosen(box), outlines[at]));
+    const names = [];
+    shown.forEach((box, at) => this.#drawName(box, isChosen(box), outlines[at], outlines, names));
     pen.setLineDash([]);
     pen.lineWidth = 1;
     view.drawOver(pen, boxes, this.page.colourOf);
@@ -112,9 +117,8 @@ export class Editor {
   }
 
   /** A proposal is dashed, with a dark label and a question mark. An accepted box is solid. */
-  #drawBox(box, isChosen, tier) {
+  #drawBox(box, isChosen, { left, right, top, bottom, reach }) {
     const { pen } = this;
-    const { left, right, top, bottom, reach } = this.#outline(box, tier);
     const colour = this.page.colourOf(box.motion);
     pen.fillStyle = isChosen ? "#ffffff2e" : "#ffffff10";
     pen.fillRect(left, reach ? 0 : top, right - left, reach ?? bottom - top);
@@ -123,18 +127,30 @@ export class Editor {
       Object.assign(pen, { strokeStyle: style, lineWidth: width });
       pen.strokeRect(left, top, right - left, bottom - top);
     }
+  }
+
+  /** A name has the room up to the next box of `outlines`. It moves down where one of the `names` so far is in its way. */
+  #drawName(box, isChosen, { left, right, top }, outlines, names) {
+    const { pen } = this, colour = this.page.colourOf(box.motion);
     // An onset's score says how clear the burst is, and nothing about its name. So it is not shown as if it did.
     const score = this.page.namesMotions() ? (box.score?.toFixed(2) ?? "") : "";
     const details = [box.angle === null ? "" : `${Math.round(box.angle)}°`, box.proposed ? `${score} ?` : ""];
     const name = box.proposed && box.unnamed ? "unnamed" : box.motion;
-    const room = isChosen ? Infinity : Math.max(1.5 * (right - left), 24) - 6;
+    const next = outlines.reduce((least, other) => (other.left >= right ? Math.min(least, other.left) : least), Infinity);
+    const room = isChosen ? Infinity : Math.max(next - left - 2, right - left > NARROW ? WHOLE_NAME : 24) - 6;
     Object.assign(pen, { font: "12px system-ui, sans-serif", textBaseline: "top" });
     const lines = [shortened(pen, name, room), details.join(" ").trim()].filter(Boolean);
     const wanted = Math.max(...lines.map((line) => pen.measureText(line).width)) + 6;
-    const width = isChosen ? wanted : Math.min(wanted, Math.max(1.5 * (right - left), 24));
-    const [x, y] = [Math.min(Math.max(left - 1, Math.min(this.view.left, right - width)), this.view.width - width), Math.max(0, top - 15 * lines.length - 3)];
+    const width = Math.min(wanted, room + 6), height = 15 * lines.length + 1;
+    const x = Math.min(Math.max(left - 1, Math.min(this.view.left, right - width)), this.view.width - width);
+    let y = Math.max(0, top - height - 2);
+    for (let moves = 0; moves < MOST_MOVES; moves++) {
+      const other = names.find((one) => one.x < x + width && x < one.x + one.width && one.y < y + height && y < one.y + one.height);
+      if (other) y = other.y + other.height + 1;
+    }
+    names.push({ x, y, width, height });
     pen.fillStyle = box.proposed ? "#000c" : colour;
-    pen.fillRect(x, y, width, 15 * lines.length + 1);
+    pen.fillRect(x, y, width, height);
     pen.fillStyle = box.proposed ? colour : "#000";
     lines.forEach((line, index) => pen.fillText(line, x + 3, y + 2 + 15 * index, width - 6));
   }

@@ -2,8 +2,8 @@
 
 import { inWords, make } from "./live.js";
 
-export function showForecast(table, forecast) {
-  const motions = Object.keys(forecast);
+export function showForecast(table, forecast, classes) {
+  const motions = classes.filter((motion) => Object.hasOwn(forecast, motion));
   const cell = (share, colour) => {
     const node = make("td", {}, share ? String(Math.round(100 * share)) : "");
     node.style.background = `rgb(${colour} / ${share ? 0.25 + 0.65 * share : 0})`;

@@ -31,6 +31,7 @@ function fillForm({ plan, last }) {
     .join(", ");
   byId("person").value = plan.person ?? "";
   for (const key of SWITCHES) byId(key).checked = plan[key];
+  document.querySelector("details").open = Boolean(document.querySelector("details :checked") || byId("angles").value);
 }
 
 function showCues({ paused, answered, total, missed, rounds }) {
@@ -57,7 +58,7 @@ function showModel({ cued, can_train: canTrain, making, model, source }) {
   byId("verdict-title").className = model.problems.length ? "bad" : "good";
   setText(byId("verdict-title"), model.heading);
   byId("findings").replaceChildren(...[...model.problems, ...model.advice, ...model.notes].map((text) => make("li", {}, text)));
-  showForecast(byId("confusion"), model.forecast);
+  showForecast(byId("confusion"), model.forecast, model.motions ?? []);
   setText(byId("model-path"), `To use it later:\nemgvision practice --weights "${model.path}" --source ${source}`);
 }
 

@@ -85,8 +85,11 @@ class _InMemory(Labelled):
         return self.recording
 
 
-def fitted_card(recordings: Sequence[Recording], events: Sequence[Sequence[Event]] | None = None) -> Card:
-    """Fit one person's `recordings`, by their `events` or else by the tables beside them. Log the verdict."""
+def fitted_card(recordings: Sequence[Recording], events: Sequence[Sequence[Event]] | None = None, *, are_cues: bool = False) -> Card:
+    """Fit one person's `recordings`, by their `events` or else by the tables beside them. Log the verdict.
+
+    Where the labels `are_cues`, motions that look alike give a poor verdict, and no doubt about their names.
+    """
     items = _labelled(recordings, events)
     where = f"{items[0].path}" + f" (with {len(items) - 1} more)" * (len(items) > 1)
     if len(people := sorted({one.person for one in recordings if one.person})) > 1:
@@ -103,7 +106,7 @@ def fitted_card(recordings: Sequence[Recording], events: Sequence[Sequence[Event
     card, _, traced = trace_recordings(items, [], encoding, classes, person=person_key("".join(people)) or None)
     card = _as_fitted(card)
     sitting = sitting_of(card, traced)
-    if reason := sitting.why_unusable():
+    if reason := sitting.why_unusable(are_cues):
         raise DataError(f"The labels of {where} cannot be used, since {reason}. {_WHAT_TO_RECORD}")
     profile = sitting.profile()
     log_verdict(verdict := sitting.verdict(profile), items[0].path)

@@ -78,7 +78,7 @@ def fit(examples: Sequence[Example], weights: str | Path | None = None) -> Model
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "sitting.onnx")
         if engine is None or engine.card.input == FITTED:
-            write_fitted(path, fitted_card(recordings, events))
+            write_fitted(path, fitted_card(recordings, events, are_cues=True))
         else:
             wanted, sensors = engine.painter.encoding.channels, recordings[-1].emg().names
             if not set(map(channel_key, wanted)) <= set(map(channel_key, sensors)):

@@ -167,7 +167,10 @@ class StandIn:
 
     def _serve_data(self, link: socket.socket, scale: int) -> None:
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        started_at, woke_at, played_s, sent = None, 0.0, 0.0, 0
+        started_at, woke_at, played_s, sent = None, time.perf_counter(), 0.0, 0
+        if self._started_at and woke_at - self._started_at > 1:  # a program that joins late gets no backlog
+            started_at, played_s = self._started_at, woke_at - self._started_at
+            sent = int(played_s * self.rate_hz)
         with contextlib.suppress(OSError):
             while not self._closed.wait(FRAME_S):
                 if started_at != self._started_at:

@@ -44,8 +44,8 @@ class LabelledSitting:
     def has_motions(self) -> bool:
         return any(clip.motions for clip in self.clips)
 
-    def why_unusable(self) -> str | None:
-        """Say why the labels don't fit the signal, or give None."""
+    def why_unusable(self, are_cues: bool = False) -> str | None:
+        """Say why the labels don't fit the signal, or give None. Names that `are_cues` cannot have slipped."""
         if not self.has_motions:
             if self._named.keys() & class_index(self._card.classes).keys():
                 return f"no motion lasts {LEAST_COLUMNS * COLUMN_S:g} s with a signal on every sensor"
@@ -64,7 +64,7 @@ class LabelledSitting:
             for clip, mean in zip(motions, means, strict=True)
             if sum(other.motions == clip.motions for other in motions) > 1
         ]
-        if len(alike) > 3 and np.mean(alike) < MIN_AGREEMENT:
+        if not are_cues and len(alike) > 3 and np.mean(alike) < MIN_AGREEMENT:
             return "repetitions of one motion are no more alike than those of different ones"
         return None
 

@@ -35,6 +35,6 @@ def controller_archive(model: Model, joints: Path | None, as_c: bool) -> bytes:
         )
         write_file(weights := Path(scratch, "model.onnx"), model.content)
         Export(str(weights), out, "stream", joints=joint_map, recordings=recordings).run()
-        for path in sorted(Path(scratch).iterdir()):
+        for path in sorted(set(Path(scratch).iterdir()) - {weights}):
             archive.write(path, path.name, zipfile.ZIP_DEFLATED)
     return content.getvalue()
