@@ -4,7 +4,7 @@ import filecmp
 import logging
 import shutil
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -57,6 +57,7 @@ class Annotator:
     maximum: Recording | None = None
     moves_edges: bool = False
     root: Path | None = None
+    _single_channels: dict[Path, str] = field(default_factory=dict, init=False)  # the first of each folder
 
     def annotate(self, path: Path, folder: Path) -> dict[str, Any]:
         """Write the recording `path` and its table to `folder`, and say what was written."""
@@ -72,6 +73,11 @@ class Annotator:
         if copy.exists() and not in_place and not filecmp.cmp(path, copy, shallow=False):
             raise DataError(f"{copy} is there already, and is another file. Choose another --out.")
         recording = self.options.read(path)
+        name, *more = (channel.name for channel in recording.of_kind("emg"))
+        if not more and self._single_channels.setdefault(path.parent, name) != name:
+            log.warning(
+                "The files of %s have one muscle each. If they are of one trial, use `emgvision join`.", path.parent
+            )
         labels = self._labels(recording)
         if copy.name != path.name:
             from emgvision.io.numpy_files import write_npz

@@ -103,6 +103,8 @@ class ReadOptions:
             raise FileFormatError(
                 f"{path} has no EMG. Its channels are: {_listed(names)}. "
                 f'If some of them are EMG, name them, as in --emg "{names[0]}".'
+                + " If it is a part of a trial, use `emgvision join`."
+                * ("angle" in kinds)
             )
         fastest = max([c for c in channels if c.kind == "emg"] or channels, key=lambda channel: channel.rate_hz)
         stated_hz = fastest.rate_hz

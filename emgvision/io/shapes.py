@@ -17,6 +17,7 @@ _MOST_DIGITAL_LEVELS = 3
 _COUNTING_SHARE = 0.9  # a counter of four bits goes up by one in 15 steps of 16
 _MOST_SWITCHING = 0.02  # of the samples, at which a switch or a label changes its level
 _LEVELS, _ON_LEVELS, _LEAST_ON_LEVEL = 20, 0.97, 0.03  # a switch's range in parts; the shares on all and on each of its
+_LEAST_JUMPS = 4  # an electrode's offset may jump too, once or twice
 _ROUNDING_STEPS = 3  # rounding alone gives third differences of 1.3 steps
 _ALIKE = 0.7  # a correlation
 _UNDERSHOOT = 0.1  # of its height, by which a smoothing filter may take an envelope below zero
@@ -109,4 +110,6 @@ def _is_switch(values: Array, steps: Array) -> bool:
         if shares[part] >= _LEAST_ON_LEVEL and all(abs(part - level) > 3 for level in levels):
             levels.append(part)
     on_levels = shares[levels[: _MOST_DIGITAL_LEVELS + 1]].sum()
-    return bool(len(levels) > 1 and on_levels >= _ON_LEVELS and 0 < is_jump.mean() < _MOST_SWITCHING)
+    return bool(
+        len(levels) > 1 and on_levels >= _ON_LEVELS and _LEAST_JUMPS <= is_jump.sum() < _MOST_SWITCHING * len(values)
+    )

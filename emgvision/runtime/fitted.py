@@ -85,7 +85,9 @@ class _InMemory(Labelled):
         return self.recording
 
 
-def fitted_card(recordings: Sequence[Recording], events: Sequence[Sequence[Event]] | None = None, *, are_cues: bool = False) -> Card:
+def fitted_card(
+    recordings: Sequence[Recording], events: Sequence[Sequence[Event]] | None = None, *, are_cues: bool = False
+) -> Card:
     """Fit one person's `recordings`, by their `events` or else by the tables beside them. Log the verdict.
 
     Where the labels `are_cues`, motions that look alike give a poor verdict, and no doubt about their names.

@@ -1,8 +1,5 @@
 """The figures of every sitting and every target test in a person's folder."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -16,6 +13,7 @@ from emgvision.errors import EmgvisionError
 from emgvision.evaluation.charts import data_uri, figure_png, panels, plain, render_page
 from emgvision.events import only_motions
 from emgvision.files import check_version, read_json
+from emgvision.logs import quietly
 from emgvision.runtime.calibration.profile import NEPERS_PER_DB
 from emgvision.runtime.loading import open_model
 from emgvision.sitting import targets
@@ -33,7 +31,7 @@ def progress_of(folder: Path) -> dict[str, Any]:
     for key, pattern, read in (("sittings", "*_cues.json", _sitting), ("tests", "practice-*.json", _test)):
         for path in sorted(folder.glob(pattern)):
             try:
-                with _quietly():
+                with quietly():  # the verdicts on earlier sittings are no warnings of today's
                     found[key] += filter(None, [read(path, found["notes"])])
             except (EmgvisionError, OSError) as error:
                 found["notes"].append(f"{path.name} is left out. {error}")
@@ -41,18 +39,6 @@ def progress_of(folder: Path) -> dict[str, Any]:
                 found["notes"].append(f"{path.name} is left out, as it is damaged. Restore it from a copy.")
         found[key].sort(key=lambda row: row["date"])
     return found | {"simulated": any(row["simulated"] for row in (*found["sittings"], *found["tests"]))}
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """The verdicts on earlier sittings are on the page, and are no warnings of today's."""
-    logger = logging.getLogger("emgvision.runtime")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
 
 
 def _date(path: Path, stated: str | None, notes: list[str]) -> str:

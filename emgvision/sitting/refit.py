@@ -16,13 +16,14 @@ from emgvision.errors import DataError
 from emgvision.evaluation.commands import MARGIN_S, seconds_within
 from emgvision.evaluation.replay import replay
 from emgvision.events import Event
+from emgvision.logs import quietly
 from emgvision.recording import Recording
 from emgvision.runtime.engine import Engine
 from emgvision.sitting.models import Example, Model, commanded_shares, fit
 
 LEAST_REPETITIONS = 4
 LEAST_GAIN = 0.03  # of the time. Less is within what two fits of the same sitting differ by.
-FOLDS = 4
+FOLDS = 3
 _LEAST_S, _MOST_S = 0.5, 4.0  # of a repetition. A longer one is cut, as a wearer who gets nowhere tries other things.
 _REACTION_S = 0.4  # by which the muscles follow what the page shows
 _LEAST_AGREEMENT = 0.7  # of a burst, in which the target must have called for one and the same motion
@@ -78,7 +79,8 @@ def refit(model: Model, practice: Recording, intents: Sequence[Event]) -> Refit:
     unseen = np.zeros((2, len(events)))
     for fold in range(FOLDS):
         seen = [example for example, own in zip(examples, folds, strict=True) if own != fold]
-        unseen[:, folds == fold] = shares(fit([*model.examples, *seen], model.weights).engine)[:, folds == fold]
+        with quietly():
+            unseen[:, folds == fold] = shares(fit([*model.examples, *seen], model.weights).engine)[:, folds == fold]
     before, after = (Score(*own.mean(axis=1).tolist()) for own in (shares(model.engine), unseen))
     new = None
     if (

@@ -16,6 +16,7 @@ from emgvision.events import METHOD_MOTIONS
 from emgvision.io import ReadOptions
 from emgvision.io.choosing import matches
 from emgvision.io.naming import renamed
+from emgvision.logs import quietly
 from emgvision.recording import channel_key
 from emgvision.sitting.asking import to_ask_again
 from emgvision.sitting.cued_recording import CuedRecording
@@ -193,7 +194,7 @@ class Sitting:
 
     def _judge_round(self, cued: CuedRecording) -> None:
         """The fit runs beside the reading, since a device must be read all the while."""
-        self._fitting = self._fitting or self._fitter.submit(self.model)
+        self._fitting = self._fitting or self._fitter.submit(quietly()(self.model))
         if self._fitting.done() or not self._paced:
             fitting, self._fitting = self._fitting, None
             try:

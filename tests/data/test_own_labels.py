@@ -209,6 +209,7 @@ def test_the_files_of_a_trial_are_joined_by_their_clocks(cli, tmp_path):
     noraxon(
         trial / "3.csv", "Elbow Flexion RT", "deg", 100, 1, np.arange(100, 1000) / 100
     )  # as many degrees as seconds
+    assert "have one muscle each" in cli("annotate", trial, "--motions", "lift", "--out", tmp_path / "apart").err
     (joined,) = cli("join", tmp_path / "study", "--out", out, "--json").json["files"]
     recording = read(out / "sub-01/lift_emg.npz")
     assert (joined["emg"], joined["angles"]) == (["biceps", "triceps"], ["Elbow Flexion RT"])

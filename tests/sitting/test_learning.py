@@ -90,7 +90,15 @@ def test_the_next_day_needs_one_round_unless_the_sensors_have_moved_and_progress
 
 
 def test_ramps_rise_after_a_steady_round(cli, tmp_path):
-    flags = ("--source", "simulated", "--no-wait", "--motions", "pronation,supination", "--emg", "EMG PT,EMG sup*,EMG ?CR")
+    flags = (
+        "--source",
+        "simulated",
+        "--no-wait",
+        "--motions",
+        "pronation,supination",
+        "--emg",
+        "EMG PT,EMG sup*,EMG ?CR",
+    )
     result = cli("record", *flags, "--ramps", "--until-good", "--out", tmp_path, "--json").json
     example = Example.read(tmp_path / "sub-simulated_run-01_emg.csv")
     assert result["calibration"]["good"] and [round(e.duration_s) for e in example.events] == [3, 3, 5, 5, 5, 5]

@@ -12,6 +12,7 @@ import torch
 
 import emgvision
 from emgvision import Recording, read
+from emgvision.channels import reduction
 from emgvision.data import disk_array
 from emgvision.data.folders import events_path, report_sources, training_sources
 from emgvision.data.public import store
@@ -22,7 +23,9 @@ from emgvision.models.checkpoints import load_checkpoint
 from emgvision.recording import Channel
 from emgvision.runtime.loading import open_model
 from emgvision.training.anchors import fit_anchors
+from emgvision.training.angles import curve
 from emgvision.training.data.prepare import fingerprint
+from emgvision.training.decider import loop as decider_loop
 from emgvision.training.loop import Trainer
 from emgvision.training.run_folder import RUN_FILES
 from emgvision.training.schedule import plateau_factor
@@ -144,14 +147,19 @@ def test_a_waveform_model_exports_its_signal_graph(cli, simulated, tmp_path):
 @pytest.mark.parametrize("step_s", [0.5, 3])
 def test_minutes_bound_a_run_on_a_fake_clock(simulated, tmp_path, monkeypatch, step_s):
     """Only training steps take time on this clock. The run must use most of its minute, and leave some to finish."""
-    clock_s, step = [1000.0], Trainer._step
+    clock_s = [1000.0]
 
-    def slow_step(self, batch):
-        clock_s[0] += step_s
-        return step(self, batch)
+    def slowed(step, seconds):
+        def slow_step(*arguments):
+            clock_s[0] += seconds
+            return step(*arguments)
+
+        return slow_step
 
     monkeypatch.setattr(time, "perf_counter", lambda: clock_s[0])
-    monkeypatch.setattr(Trainer, "_step", slow_step)
+    monkeypatch.setattr(Trainer, "_step", slowed(Trainer._step, step_s))
+    monkeypatch.setattr(decider_loop, "episode_loss", slowed(decider_loop.episode_loss, 0.1))
+    monkeypatch.setattr(curve, "curve_loss", slowed(curve.curve_loss, 0.2))
     assert 50 < emgvision.train(simulated, tmp_path / "run", channels=FOUR, minutes=1)["train_s"] < 60
 
 
@@ -242,7 +250,8 @@ def test_a_checkpoint_runs_no_code_and_a_damaged_one_is_refused(cli, simulated, 
     assert not (tmp_path / "sprung").exists()
 
 
-def test_channel_reduction_drops_noise_a_copy_and_a_flat_one(cli, data, tmp_path):
+def test_channel_reduction_drops_noise_a_copy_and_a_flat_one(cli, data, tmp_path, monkeypatch):
+    monkeypatch.setattr(reduction, "STEPS", 130)
     muscles = [*FOUR.split(","), "EMG ECR"]
     for seed, path in enumerate(data.glob("train/*.edf")):
         own = read(path).emg_channels(muscles)
@@ -266,8 +275,9 @@ def test_the_pretraining_rate_halves_after_three_epochs_without_gain():
     assert [plateau_factor([3, 2, 2.1, 2.2, 2, 1, 1, 1, 1][:epochs]) for epochs in (4, 5, 8, 9)] == [1, 0.5, 0.5, 0.25]
 
 
-def test_channel_reduction_drops_noise_that_is_louder_in_some_recordings(cli, tmp_path):
+def test_channel_reduction_drops_noise_that_is_louder_in_some_recordings(cli, tmp_path, monkeypatch):
     """Each recording holds one motion, so the noise's level alone would tell them all apart."""
+    monkeypatch.setattr(reduction, "STEPS", 60)
     muscles = ["EMG biceps", "EMG triceps", "EMG FCR", "EMG ECR"]
     for seed, motion in enumerate(["wrist_flexion", "wrist_extension", "elbow_flexion", "elbow_extension"]):
         recording, events = made([motion] * 5, seed)
