@@ -11,7 +11,9 @@ from emgvision.events import Event, only_motions
 from emgvision.runtime.calibration.verdict import ALIKE_SHARE
 from emgvision.sitting.models import Model
 
-GOOD_SHARE = 0.7  # of its time that a motion is right. The delay alone takes a tenth of a cue.
+# Of its time that a motion is right. Under the first, a further repetition gains most for its time; under the second,
+# the sensors or the motions should change.
+GOOD_SHARE, USABLE_SHARE = 0.9, 0.7
 MORE_REPETITIONS = 2  # the most that are asked of a motion, beyond the two that a forecast needs or the plan's own
 MUSCLES = {
     "wrist_flexion": "flexor carpi radialis",
@@ -27,10 +29,10 @@ MUSCLES = {
 }
 
 
-def weak_motions(verdict: Verdict) -> list[str]:
-    """Give the motions that the `verdict` finds often missed or mixed up, the worst first."""
+def weak_motions(verdict: Verdict, least_share: float) -> list[str]:
+    """Give the motions that the `verdict` finds mixed up, or right for under `least_share`, the worst first."""
     forecast = verdict.forecast
-    weak = {motion for motion, one in forecast.items() if one.right < GOOD_SHARE}
+    weak = {motion for motion, one in forecast.items() if one.right < least_share}
     weak |= {motion for motion, one in forecast.items() if sum(one.taken_for.values()) >= ALIKE_SHARE}
     return sorted(weak, key=lambda motion: (forecast[motion].right, motion))
 
@@ -51,13 +53,13 @@ def to_ask_again(verdict: Verdict | None, events: Sequence[Event], rounds: int) 
     limit = MORE_REPETITIONS + (rounds > 0 and max(counts.values(), default=0) <= rounds + 1)
     if rounds >= limit:
         return []
-    return weak_motions(verdict) if verdict else list(counts)
+    return weak_motions(verdict, GOOD_SHARE) if verdict else list(counts)
 
 
 def what_to_change(model: Model) -> list[str]:
     """Say which sensor to move, or which motion to leave out, for each motion of `model` that is still weak."""
     card, forecast = model.engine.card, model.verdict.forecast
-    if not (weak := weak_motions(model.verdict)) or not isinstance(card.common_profile, Profile):
+    if not (weak := weak_motions(model.verdict, USABLE_SHARE)) or not isinstance(card.common_profile, Profile):
         return []
     sensors, advice = _least_needed(card.common_profile, model.engine.painter.encoding.channels), []
     told: set[str] = set()
