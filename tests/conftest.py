@@ -21,6 +21,11 @@ settings.load_profile("quick")
 ROOT = Path(__file__).parents[1]
 
 
+def pytest_collection_modifyitems(items):
+    """The long tests come first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("training", "baselines"))
+
+
 class Result(NamedTuple):
     status: int
     out: str

@@ -21,6 +21,7 @@ _COMPANION_SUFFIXES = (".json", ".md", ".yaml", ".yml", ".toml", ".html", ".onnx
 _MOST_NAMED = 10
 _SIDECAR = re.compile(
     r"(.*_)?events|.*_(channels|electrodes|scans|sessions)|participants|readme|licen[cs]e|changes|classes"
+    r"|.*\.test-(input|output)"
 )
 _PRACTICE = re.compile(r"practice-\d{8}-\d{6}(-\d+)?_emg\.csv")
 _OUR_PICTURE = re.compile(r"_(boxes-\d+|info)\.png$")

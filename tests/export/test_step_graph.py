@@ -203,5 +203,5 @@ def test_every_export_carries_its_verdict(cli, simulated, tmp_path, graph_input)
     cli(*flags, tmp_path / "a.onnx")
     assert card_of(tmp_path / "a.onnx")["verdict"] == "unchecked"
     if graph_input != "image":
-        cli(*flags, tmp_path / "b.onnx", "--calibrate", simulated / "train")
+        cli(*flags, tmp_path / "b.onnx", "--calibrate", min(simulated.glob("train/*.edf")))
         assert card_of(tmp_path / "b.onnx")["verdict"] == "good"

@@ -11,8 +11,9 @@ from emgvision.io import ReadOptions
 from emgvision.live.session import Session, Setup
 from emgvision.recording import find_channels
 from emgvision.runtime.loading import open_model
-from emgvision.sitting import first_model
+from emgvision.sitting import models
 from emgvision.sitting.cues import Plan
+from emgvision.sitting.folder import model_path
 from emgvision.sitting.sitting import Sitting
 from tests.people import made
 from tests.streaming import lines, serving
@@ -49,7 +50,7 @@ def test_a_model_of_some_of_a_trignos_sensors_reads_those(cli, tmp_path, way):
         while sitting.is_recording:
             sitting.step()
     if way == "the page":
-        model = first_model.calibrated("forearm", cued).path
+        model = models.fit([models.Example.read(cued.path)], "forearm").saved(model_path(cued.path)).engine.path
     else:
         model = tmp_path / "mine.onnx"
         cli("calibrate", "--weights", "forearm", "--source", cued.path, "--channel-map", in_order, "--out", model)

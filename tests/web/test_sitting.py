@@ -13,6 +13,7 @@ import pytest
 from playwright.sync_api import expect
 
 from emgvision import Recording, read
+from emgvision.data.folders import find_recordings
 from emgvision.devices.sources.base import SourceSettings
 from emgvision.devices.sources.trigno import Trigno
 from emgvision.devices.sources.trigno_stand_in import WornStandIn
@@ -88,7 +89,7 @@ def test_a_sitting_in_the_core_install_ends_with_a_controller_that_follows_the_w
             look(page, "check")
             assert not list(tmp_path.iterdir())
             page.locator("#person").fill("P-01")
-            page.locator("#hold_s").fill("3")
+            page.locator("#hold_s").fill("1.5")
             page.click("#begin")
             expect(page.locator("#cue")).to_have_attribute("data-phase", "next")
             look(page, "next")
@@ -126,6 +127,7 @@ def test_a_sitting_in_the_core_install_ends_with_a_controller_that_follows_the_w
     assert (results["person"], results["source"]) == ("sub-p01", address)
     for name in ("sub-P01_run-01_emg.csv", results["recording"]):
         assert read(tmp_path / name).emg().names == tuple(SIX.values())
+    assert find_recordings(tmp_path) == [tmp_path / "sub-P01_run-01_emg.csv"]  # neither a practice nor a test vector
     assert len(read_events(tmp_path / "sub-P01_run-01_events.tsv")) >= 12
 
 
