@@ -4,6 +4,7 @@ import { POSES, drawArm } from "./arm.js";
 import { byId, order, setText } from "./live.js";
 
 const MOVE_S = 0.5, DEMONSTRATION_S = 1.2;
+const LONG_WORDS = 20;
 const PITCHES_HZ = { go: 880, rest: 440 };
 let sound, shown;
 
@@ -41,6 +42,7 @@ export function drawCue(cues, ageS, fault) {
   }
   setText(byId("cue-lead"), { next: "Relax. Next:", go: isRamp ? "Now, and follow the bar:" : "Now, and hold:" }[phase] ?? "");
   setText(byId("cue-words"), { paused: "Paused", rest: "Relax", judging: "Relax", free: "Recording" }[phase] ?? cue.words);
+  byId("cue-words").classList.toggle("long", byId("cue-words").textContent.length > LONG_WORDS);
   const seconds = { next: cue?.start_s - nowS, go: cue?.end_s - nowS, free: nowS }[phase];
   setText(byId("countdown"), seconds ? String(Math.ceil(seconds)) : "");
 

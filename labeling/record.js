@@ -59,7 +59,7 @@ function showModel({ cued, can_train: canTrain, making, model, source }) {
   setText(byId("verdict-title"), model.heading);
   byId("findings").replaceChildren(...[...model.problems, ...model.advice, ...model.notes].map((text) => make("li", {}, text)));
   showForecast(byId("confusion"), model.forecast, model.motions ?? []);
-  setText(byId("model-path"), `To use it later:\nemgvision practice --weights "${model.path}" --source ${source}`);
+  setText(byId("model-path"), `To use it later:\nemgvision practice --weights "${model.path}" --source ${source} --out "${model.folder}"`);
 }
 
 function show(answer, at) {

@@ -18,13 +18,9 @@ def command(
     joints: Annotated[
         Path | None, Option(metavar="FILE", help="A joint map. [default: a joint for each pair of opposite motions]")
     ] = None,
-    out: Annotated[
-        Path | None,
-        Option(
-            metavar="DIR",
-            help="Where the signal and the results go. [default: a sitting's own folder, or runs/practice]",
-        ),
-    ] = None,
+    out: Annotated[Path, Option(metavar="DIR", help="For the signal, the results and a refit.")] = Path(
+        "runs/practice"
+    ),
     person: options.Person = None,
     side: Annotated[Literal["right", "left"], Option(help="Which arm to draw.")] = "right",
     port: pages.Port = None,
@@ -33,14 +29,12 @@ def command(
 ) -> None:
     """Steer a virtual arm in the browser, take a target test, and refit the model on it."""
     from emgvision.data.folders import find_recordings
-    from emgvision.sitting.folder import cues_path, recording_of
     from emgvision.sitting.models import in_use
     from emgvision.web.server import make_app
     from emgvision.web.sitting.practice_page import PracticePage, PracticeSettings
 
     engine = options.open_engine(weights, read_options, calibrate)
     calibration = [read_options.read(path) for path in find_recordings(calibrate)] if calibrate else []
-    out = out or (engine.path.parent if cues_path(recording_of(engine.path)).exists() else Path("runs/practice"))
     page = PracticePage(PracticeSettings(source, read_options, out, joints, person), in_use(engine, calibration))
     page.side = side
     with output.notes_in_background():

@@ -105,7 +105,9 @@ def read_table(
 def _naming_column(path: Path, header: Sequence[str], rows: Sequence[Mapping[str, str]]) -> str:
     """A `trial_type` that is the same in every row may only say what the rows are. Our own tables have `angle_deg`."""
     value = next((name for name in header if name.casefold() == "value"), None)
-    types, values = ({row.get(name or "", "") for row in rows} - set(_ABSENT) for name in ("trial_type", value))
+    types, values = (
+        {row.get(name or "", "").casefold() for row in rows} - set(_ABSENT) for name in ("trial_type", value)
+    )
     if not value or "angle_deg" in header or len(types) != 1 or len(values) < 2:
         return "trial_type"
     used, other = ("trial_type", value) if tidy_motion(*types) in KNOWN_MOTIONS else (value, "trial_type")
@@ -196,7 +198,7 @@ def _event(where: str, row: dict[str, str], column: str, style: NumberStyle, sig
     # A detection has a score and no status. Nobody has reviewed it either.
     proposed = status.casefold() == "proposed" or ("score" in numbers and status in _ABSENT)
     angle, score = numbers.get("angle_deg"), numbers.get("score")
-    early_s = min(0.0, numbers["onset"])  # BIDS lets an event begin before the recording does
+    early_s = numbers["onset"] * (numbers["onset"] < -END_SLACK_S)  # BIDS lets an event begin before the recording does
     return Event(numbers["onset"] - early_s, numbers["duration"] + early_s, motion, angle, score, proposed, extra)
 
 

@@ -129,11 +129,18 @@ class RecordPage:
                 "plan": asdict(self._plan) | {"person": self._person, "known": KNOWN_MOTIONS, "muscles": MUSCLES},
                 "cues": cues,
                 "cued": cued and not cues and cued.summary(),
+                "base": self._settings.weights,
                 "can_train": models.can_train(),
                 "making": bool(self._maker and self._maker.is_alive()),
                 "model": model
                 and model.verdict.to_json()
-                | {"path": str(model.engine.path), "heading": model.verdict.heading, "advice": what_to_change(model)},
+                | {
+                    "path": str(model.engine.path),
+                    "heading": model.verdict.heading,
+                    "advice": what_to_change(model),
+                    "lines": model.verdict.forecast_lines(),
+                    "folder": str(sitting.folder),
+                },
             }
 
     def _begin(self) -> dict[str, Any]:
