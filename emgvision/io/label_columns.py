@@ -35,10 +35,13 @@ def _plain(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", name.casefold()))
 
 
-def track_of(column: Stored, duration_s: float) -> LabelTrack | None:
-    """Give the labels of `column`, beside EMG that lasts `duration_s`. None where it does not look like labels."""
+def track_of(column: Stored, duration_s: float, is_chosen: bool = False) -> LabelTrack | None:
+    """Give the labels of `column`, beside EMG that lasts `duration_s`.
+
+    None where it does not look like labels, unless it `is_chosen` by the user.
+    """
     assert column.rate_hz is not None
-    name, is_named = _plain(column.name), is_label_name(column.name)
+    name, is_named = _plain(column.name), is_chosen or is_label_name(column.name)
     is_trigger = bool(_TRIGGER_NAME.search(name))
     if not (is_named or is_trigger or column.words) and (
         _NEVER_LABELS.fullmatch(name) or _changes(column.samples[:_LOOKED_AT]) > _MOST_CHANGES

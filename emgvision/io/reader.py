@@ -98,6 +98,8 @@ class ReadOptions:
         )
         if self.emg and not patterns:
             kinds, is_guess = ["angle" if kind == "angle" else "other" for kind in kinds], False
+        chosen = channel_key(self.labels) if self.labels else None
+        kinds = ["other" if channel_key(name) == chosen else kind for name, kind in zip(names, kinds, strict=True)]
         channels = tuple(self._complete(path, *parts) for parts in zip(stored, names, kinds, strict=True))
         if "emg" not in kinds and not is_part:
             raise FileFormatError(
@@ -113,7 +115,7 @@ class ReadOptions:
         if is_guess:
             self._tell_guess(path, channels)
         recording = Recording(path, channels, contents.annotations, contents.simulated, True, self.text_encoding)
-        tracks = _tracks(contents, recording, stated_hz)
+        tracks = _tracks(contents, recording, stated_hz, chosen)
         return replace(recording, tracks=tracks, label_choice=self.label_choice, start_s=contents.start_s)
 
     def _tell_guess(self, path: Path, channels: Sequence[Channel]) -> None:
@@ -157,14 +159,15 @@ def _stored(path: Path, hints: Hints) -> list[Stored]:
     return _with_rates(path, read_contents(path, hints), hints)
 
 
-def _tracks(contents: Contents, recording: Recording, rate_hz: float) -> tuple[LabelTrack, ...]:
-    """The file's own, and those of its columns that look like labels. These have the EMG's `rate_hz` by default."""
+def _tracks(contents: Contents, recording: Recording, rate_hz: float, chosen: str | None) -> tuple[LabelTrack, ...]:
+    """The file's own, and the columns that look like labels or are `chosen`. Their rate is by default `rate_hz`."""
     columns = [
         replace(column, rate_hz=column.rate_hz if (column.rate_hz or 0) > MIN_EMG_RATE_HZ else rate_hz)
         for column in contents.label_columns
     ]
     columns += [Stored(channel.name, channel.samples, channel.rate_hz) for channel in recording.of_kind("other")]
-    return (*contents.tracks, *filter(None, (track_of(column, recording.duration_s) for column in columns)))
+    tracks = (track_of(column, recording.duration_s, channel_key(column.name) == chosen) for column in columns)
+    return (*contents.tracks, *filter(None, tracks))
 
 
 def _listed(names: Sequence[str]) -> str:

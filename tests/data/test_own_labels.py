@@ -87,6 +87,15 @@ def test_a_column_that_may_be_labels_is_named_and_is_used_only_when_chosen(annot
         with_labels([path], ReadOptions())
 
 
+def test_a_chosen_column_counts_in_every_file_even_where_it_never_changes(annotated, tmp_path):
+    for name, codes in (("a", CODES), ("b", 0 * CODES), ("c", 0 * CODES + 2)):
+        np.savetxt(tmp_path / f"{name}.txt", np.c_[EMG, EMG[::-1], codes], "%d", ",")
+    options = ReadOptions(RATE, labels="channel 3", label_map={"1": "grip", "2": "open"})
+    items = with_labels(find_recordings(tmp_path), options)
+    assert [spans(item.events) for item in items] == [MAPPED, [], [(0, 10, "open")]]
+    annotated(tmp_path / "a.txt", "--rate", RATE, "--labels", "channel 2")[1].refuses("a.txt", "over 256")
+
+
 def test_a_column_may_begin_with_codes_and_go_on_with_words(tmp_path):
     recording = read(table(tmp_path / "a.csv", gesture=np.array(["0", "grip", "open"])[CODES]))
     assert spans(labels_beside(recording)) == MAPPED
