@@ -54,10 +54,13 @@ SIX = {1: "<b>biceps", 3: "triceps", 6: "PT", 7: "supinator", 8: "FCR", 10: "ECR
 
 
 def follows(controller, address):
-    """Give the example controller's joint, each second, while the wearer flexes and then extends the wrist."""
+    """Give the example controller's joint, each second, while the wearer flexes and then extends the wrist.
+
+    Both are strong, since the joint's speed follows an effort that the wearer varies at random.
+    """
     with contextlib.closing(source := Trigno(address, SourceSettings())):
         source.connect()
-        for at_s, efforts in ((2, {"wrist_flexion": 1}), (3, {}), (4, {"wrist_extension": 1}), (6, {})):
+        for at_s, efforts in ((2, {"wrist_flexion": 1.6}), (3, {}), (4, {"wrist_extension": 1.6}), (6, {})):
             source.prompt(efforts, at_s)
         samples = source.read()
         while samples.shape[1] < 14_000:
