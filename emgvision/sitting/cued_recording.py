@@ -1,7 +1,6 @@
 """One recording with its cues. It keeps the signal's own time, and writes the labels as it goes."""
 
 import itertools
-import re
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -16,7 +15,6 @@ from emgvision.data.excursion import excursion_deg
 from emgvision.data.folders import events_path
 from emgvision.devices.sources.base import Source
 from emgvision.dsp.edges import AFTER_S, BEFORE_S, muscle_edges
-from emgvision.errors import SettingsError
 from emgvision.events import OTHER, Event
 from emgvision.files import write_json
 from emgvision.io.bids import channels_path, write_channels
@@ -24,7 +22,7 @@ from emgvision.io.events_table import write_events
 from emgvision.live.recorder import Recorder
 from emgvision.recording import Channel, Kind, Recording
 from emgvision.sitting.cues import EFFORTS, REST_SPREAD_S, Cue, Plan
-from emgvision.sitting.folder import CUES_FORMAT_VERSION, cues_path
+from emgvision.sitting.folder import CUES_FORMAT_VERSION, cues_path, person_label
 
 MOST_OFFERS = 3
 MAX_GAP_S = 60.0  # a longer loss is written as this much
@@ -56,13 +54,6 @@ class TimedCue:
     @property
     def end_s(self) -> float:
         return self.start_s + self.cue.hold_s
-
-
-def person_label(person: str | None) -> str:
-    """Give `sub-NAME_` for this `person`, as file names begin. BIDS allows no signs there, so `P-01` is `sub-P01_`."""
-    if person and not (len(person) <= 44 and re.fullmatch(r"[^\W_]+([-_. ][^\W_]+)*", person)):
-        raise SettingsError(f'The person is "{person[:60]}". Give a name of letters and digits, such as anna or 01.')
-    return f"sub-{re.sub(r'^sub-|[-_. ]', '', person)}_" if person else ""
 
 
 class CuedRecording:

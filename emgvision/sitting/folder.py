@@ -1,12 +1,14 @@
 """The files of a person's folder, and what the last sitting in it says about the next."""
 
 import logging
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from emgvision.data.folders import stem_of
-from emgvision.errors import EmgvisionError
+from emgvision.errors import EmgvisionError, SettingsError
+from emgvision.events import OTHER
 from emgvision.files import check_version, read_json
 from emgvision.io.bids import channels_path, source_names
 from emgvision.recording import person_of
@@ -15,6 +17,13 @@ from emgvision.sitting.cues import Plan
 log = logging.getLogger(__name__)
 
 CUES_FORMAT_VERSION = 1
+
+
+def person_label(person: str | None) -> str:
+    """Give `sub-NAME_` for this `person`, as file names begin. BIDS allows no signs there, so `P-01` is `sub-P01_`."""
+    if person and not (len(person) <= 44 and re.fullmatch(r"[^\W_]+([-_. ][^\W_]+)*", person)):
+        raise SettingsError(f'The person is "{person[:60]}". Give a name of letters and digits, such as anna or 01.')
+    return f"sub-{re.sub(r'^sub-|[-_. ]', '', person)}_" if person else ""
 
 
 def cues_path(recording: Path) -> Path:
@@ -57,14 +66,15 @@ class LastSitting:
 
 
 def last_sitting(folder: Path, person: str | None = None) -> LastSitting | None:
-    """Find the last sitting in `folder`, of the `person` with this `sub-…` if one is given."""
+    """Find the last sitting in `folder`, of this `person` if one is given."""
+    label = person_label(person).removesuffix("_").casefold()
     models = sorted(folder.glob("*run-*_model.onnx"), key=lambda path: (path.stat().st_mtime, path.name), reverse=True)
     for recording in map(recording_of, models):
-        if person and person_of(recording) != person.casefold():
+        if label and person_of(recording) != label:
             continue
         try:
             stored = read_cues(cues_path(recording))
-            motions = [motion for cue in stored["cues"] for motion in cue["motions"] if motion != "other"]
+            motions = [motion for cue in stored["cues"] for motion in cue["motions"] if motion != OTHER]
             plan = Plan.from_json(stored.get("plan") or {"motions": list(dict.fromkeys(motions))})
             names = source_names(channels_path(recording))
         except (EmgvisionError, OSError, LookupError, TypeError) as error:

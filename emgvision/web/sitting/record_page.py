@@ -13,7 +13,6 @@ from emgvision.errors import EmgvisionError, SettingsError
 from emgvision.events import KNOWN_MOTIONS
 from emgvision.sitting import models
 from emgvision.sitting.asking import MUSCLES, what_to_change
-from emgvision.sitting.cued_recording import person_label
 from emgvision.sitting.cues import Plan, parse_angles
 from emgvision.sitting.folder import last_sitting, model_path
 from emgvision.sitting.sitting import Sitting
@@ -48,7 +47,7 @@ class RecordPage:
         self._settings, self._lock = settings, threading.RLock()
         self._practice = PracticePage(replace(settings.practice, person=None))
         self._person = settings.practice.person
-        self._last = last_sitting(settings.practice.folder, person_label(self._person).removesuffix("_"))
+        self._last = last_sitting(settings.practice.folder, self._person)
         self._plan = (
             replace(self._last.plan, until_good=True) if self._last and not settings.plan.motions else settings.plan
         )
@@ -152,7 +151,7 @@ class RecordPage:
             )
         except (LookupError, ValueError, AttributeError):
             raise SettingsError("The motions or the sensors are missing. Fill them in.") from None
-        last = last_sitting(self._settings.practice.folder, person_label(person).removesuffix("_"))
+        last = last_sitting(self._settings.practice.folder, person)
 
         def begin() -> None:
             with self._sitting.lock:
