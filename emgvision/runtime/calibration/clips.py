@@ -29,12 +29,14 @@ class Clip:
         motions: The combination that is made; IGNORED; or None, for a clip of rest alone.
         start: The movement's first column, by the muscles.
         stop: The column after its last.
+        is_mixed: Whether it is a sum of single motions, standing in for a combination that was never recorded.
     """
 
     moments: Array
     motions: Combination | None = None
     start: int = 0
     stop: int = 0
+    is_mixed: bool = False
 
     @cached_property
     def features(self) -> Array:
@@ -121,7 +123,8 @@ def mixed(parts: Sequence[Clip]) -> Clip:
     for other in parts[1:]:
         moments[first.start : first.stop] += other.moments[stretched(other.start, other.stop, first.stop - first.start)]
     moments[first.start : first.stop] /= len(parts)
-    return replace(first, moments=moments, motions=tuple(sorted(label for one in parts for label in one.motions or ())))
+    motions = tuple(sorted(label for one in parts for label in one.motions or ()))
+    return replace(first, moments=moments, motions=motions, is_mixed=True)
 
 
 def stretched(start: int, stop: int, count: int) -> Array:

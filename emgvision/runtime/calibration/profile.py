@@ -22,6 +22,9 @@ _QUIETEST_SHARE = 0.03  # of the columns stand in for rest, where the labels lea
 _MOST_SHRINKAGE, _COLUMNS_PER_SAMPLE = 0.6, 2
 _LEAST_VARIANCE = 0.01  # of a feature that never changes, such as the correlation of a channel with its copy
 _ENOUGH_REPETITIONS = 5  # more than these say nothing new to the decider
+# A sum of two motions varies less than the real pair, and lies off its centroid. So the decider is told of variances
+# this many times as large, within a repetition and between repetitions. Chosen on people who are not reported on.
+_MIXED_WITHIN, _MIXED_BETWEEN = 1.65, 2.7
 _MOST_OTHERS = 16
 _OTHER_COLUMNS = round(
     0.5 / COLUMN_S
@@ -45,7 +48,10 @@ def fit_profile(clips: Sequence[Clip]) -> Profile:
 
     within = np.bincount(labels, [distances(own).mean() for own in residuals]) / np.bincount(labels)
     between = np.bincount(labels, distances(means[:, 0] - centroids[0, labels])) / np.bincount(labels)
-    spreads = within, between, between.mean(), np.median(distances(resting - rest))
+    is_mixed = np.bincount(labels, [clip.is_mixed for clip in motions]) > 0
+    within, counts = np.where(is_mixed, _MIXED_WITHIN * within, within), np.where(is_mixed, 1, counts)
+    at_rest = np.median(distances(resting - rest))
+    spreads = within, np.where(is_mixed, _MIXED_BETWEEN * between, between), between.mean(), at_rest
     unrest = 2 * (resting - rest)[:, : channels_in(len(rest))].max(axis=1).std()
     statistics = np.stack(
         np.broadcast_arrays(*(np.log(one + _LEAST_VARIANCE) / 2 for one in spreads), unrest, 1 / counts), axis=1

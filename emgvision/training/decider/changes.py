@@ -10,6 +10,7 @@ from emgvision.dsp.moments import BANDS, amplified, channel_pairs, channels_in, 
 from emgvision.runtime.calibration.clips import IGNORED, Clip, stretched
 
 _UNRELATED_CORRELATION = 0.175  # the spread, within one window, between sensors that share no signal
+_NEAR_MISS_SHARES = (0.25, 0.6)
 
 
 def looped(moments: Array, count: int, rng: np.random.Generator) -> Array:
@@ -44,6 +45,19 @@ def blends(clips: list[Clip], partners: list[Clip], rng: np.random.Generator) ->
         moments[clip.start : clip.stop] += share * (added - moments[clip.start : clip.stop])
         blended.append(replace(clip, moments=moments, motions=IGNORED))
     return blended
+
+
+def near_miss(clip: Clip, partner: Clip, rng: np.random.Generator) -> Clip:
+    """Give `clip` as an unknown movement: as strong as it was, with a share of its power in the pattern of `partner`.
+
+    Half of the time, by `rng`, that pattern has its sensors shuffled.
+    """
+    moments, channels = clip.moments.copy(), channels_in(clip.moments.shape[1])
+    own = moments[clip.start : clip.stop]
+    added = partner.moments[stretched(partner.start, partner.stop, len(own))]
+    added = of_channels(added, rng.permutation(channels)) if rng.random() < 0.5 else added
+    own += rng.uniform(*_NEAR_MISS_SHARES) * (added * (powers(own).sum() / powers(added).sum()) - own)
+    return replace(clip, moments=moments, motions=IGNORED)
 
 
 def hum(rest: Array, rng: np.random.Generator) -> Array:
