@@ -18,13 +18,13 @@ from shipped import EPOCHS, KEPT_BACK
 from tables import table
 
 from emgvision.data.folders import find_recordings
-from emgvision.data.labelled import Labelled, with_labels
+from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.data.public import biopatrec
+from emgvision.detection.nms import hard_nms, soft_nms
 from emgvision.evaluation.evaluate import Case, evaluate_traces
 from emgvision.evaluation.timing import WARM_UP, timed_images
 from emgvision.io import ReadOptions
 from emgvision.recording import person_of
-from emgvision.runtime.detection.nms import hard_nms, soft_nms
 from emgvision.runtime.loading import open_detector
 from emgvision.training.run import run
 from emgvision.training.settings import Recipe

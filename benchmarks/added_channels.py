@@ -12,7 +12,7 @@ import emgvision
 from emgvision.data.folders import events_path, find_recordings
 from emgvision.evaluation.folder import evaluate_folder
 from emgvision.io import ReadOptions
-from emgvision.io.edf import write_edf
+from emgvision.io.formats.edf import write_edf
 from emgvision.runtime.loading import open_model
 
 EPOCHS = 12

@@ -13,7 +13,7 @@ import numpy as np
 from tables import table
 
 from emgvision.data.folders import find_recordings
-from emgvision.data.labelled import Labelled, with_labels
+from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.evaluation.folder import evaluate_files
 from emgvision.events import Event, overlap
 from emgvision.io import ReadOptions

@@ -23,7 +23,7 @@ from tables import table
 
 from emgvision.arrays import Array
 from emgvision.data.folders import find_recordings
-from emgvision.data.labelled import with_labels
+from emgvision.data.labels.labelled import with_labels
 from emgvision.devices.sources.base import Source
 from emgvision.errors import DataError
 from emgvision.evaluation.commands import command_metrics

@@ -21,22 +21,21 @@ from scipy.signal import resample_poly
 from tables import table
 
 import emgvision
+from emgvision.control.joints.joint_map import default_joints
+from emgvision.control.joints.limiter import Limiter
+from emgvision.control.rules import Policy
+from emgvision.control.step import Signal, Step
 from emgvision.data.folders import find_recordings
 from emgvision.data.public import store
 from emgvision.data.simulator import RATE_HZ, simulate_run
-from emgvision.devices.joints import Joint
 from emgvision.evaluation.replay import replay
 from emgvision.export.c.build import build, read_outputs, run_program, write_sources
 from emgvision.export.c.source import source_of
 from emgvision.export.examples import Examples
-from emgvision.export.joint_step import JointStep
 from emgvision.export.stream_graph import check_agreement, stream_graph
 from emgvision.io import ReadOptions
-from emgvision.live.joint_map import default_joints
-from emgvision.live.limiter import Limiter
+from emgvision.joints import Joint
 from emgvision.recording import Recording
-from emgvision.runtime.control.rules import Policy
-from emgvision.runtime.control.step import Signal
 from emgvision.runtime.engine import Engine
 from emgvision.runtime.loading import open_model
 
@@ -130,7 +129,7 @@ def _compared(engine: Engine, recordings: Sequence[Recording], folder: Path) -> 
         spoiled = Recording.from_array(samples, emg.rate_hz, emg.names, emg.unit, recording.path)
         if (key := (recording.person, encoding.emg_of(spoiled).coarse)) not in programs:
             signal = Signal(emg.rate_hz, emg.unit, key[1])
-            source = source_of(JointStep(engine.card, engine.fit_for(key[0]), signal, Policy(), joints), Path("arm.c"))
+            source = source_of(Step(engine.card, engine.fit_for(key[0]), signal, Policy(), joints), Path("arm.c"))
             programs[key] = build(source, "gcc", Path(tempfile.mkdtemp(dir=folder))), source
         outputs, decisions = (
             run_program(*programs[key], samples),

@@ -18,19 +18,19 @@ from tables import table
 
 import emgvision
 from emgvision.arrays import Array
+from emgvision.control.graph_controller import GraphController
+from emgvision.control.rules import Policy
+from emgvision.control.step import Signal, Step
 from emgvision.data.folders import find_recordings
 from emgvision.data.simulator import RATE_HZ, simulate_run
 from emgvision.decision import Decision
 from emgvision.evaluation.replay import replay
 from emgvision.export.stream_graph import run_graph
+from emgvision.graphs.session import open_session
 from emgvision.io import read
 from emgvision.recording import Recording
-from emgvision.runtime.control.graph_decider import GraphDecider
-from emgvision.runtime.control.rules import Policy
-from emgvision.runtime.control.step import Signal, Step
 from emgvision.runtime.engine import Engine
 from emgvision.runtime.loading import open_model
-from emgvision.runtime.network import open_session
 
 QUIET_S = 0.5
 
@@ -40,7 +40,7 @@ def speed(arguments: argparse.Namespace) -> None:
     samples = recording.emg().read()
 
     def times_ms(engine: Engine) -> Iterator[float]:
-        decider = engine.decider(engine.fit_for(engine.only_person()), Signal(RATE_HZ, "mV"), Policy())
+        decider = engine.controller(engine.fit_for(engine.only_person()), Signal(RATE_HZ, "mV"), Policy())
         size = round(decider.step_s * RATE_HZ)
         for first in range(0, samples.shape[1] - size, size):
             began = time.perf_counter()
@@ -63,8 +63,8 @@ def endurance(arguments: argparse.Namespace) -> None:
     """Play one recording over and over. The last round must be decided as the second was."""
     engine, recording = open_model("simulated"), simulate_run(0, 1, 1)[0]
     engine.calibrate([recording])
-    decider = engine.decider(engine.fit_for(None), Signal(RATE_HZ, "mV"), Policy())
-    assert isinstance(decider, GraphDecider)
+    decider = engine.controller(engine.fit_for(None), Signal(RATE_HZ, "mV"), Policy())
+    assert isinstance(decider, GraphController)
     samples = recording.emg().read(0, len(recording.emg()) // decider.step.samples * decider.step.samples)
     rounds: list[list[Decision]] = []
     while decider.t < 3600 * arguments.hours:

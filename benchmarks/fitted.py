@@ -28,8 +28,9 @@ from tables import table
 
 import emgvision
 from emgvision.arrays import Array, runs
+from emgvision.control.controller import StreamController
 from emgvision.data.folders import find_recordings
-from emgvision.data.labelled import Labelled, with_labels
+from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.data.public import biopatrec
 from emgvision.data.simulator import Body, simulate_recording
 from emgvision.decision import Decision
@@ -41,7 +42,6 @@ from emgvision.imaging.settings import Encoding
 from emgvision.io import ReadOptions
 from emgvision.live.advice import Advisor
 from emgvision.recording import Recording, person_of
-from emgvision.runtime.control.base import Decider
 from emgvision.runtime.engine import Engine
 from emgvision.runtime.loading import open_model
 
@@ -123,10 +123,10 @@ def run_trial(trial: Trial, peer_python: Path | None) -> list[Result]:
 
 def watched(engine: Engine, recording: Recording) -> tuple[Replayed, bool]:
     """Replay `recording`, and say whether an armed stream of it would stop because its sensors have moved."""
-    advisors: dict[Decider, Advisor] = {}
+    advisors: dict[StreamController, Advisor] = {}
     stops: list[bool] = []
 
-    def watch(decider: Decider, decision: Decision) -> None:
+    def watch(decider: StreamController, decision: Decision) -> None:
         if decider not in advisors:
             advisors[decider] = Advisor(decider, engine.fit_for(None), engine.painter.encoding)
         advisors[decider].watch(replace(decision, seq=len(stops)))

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from tables import table
 
-from emgvision.data.annotate import Annotator
 from emgvision.data.folders import events_path
+from emgvision.data.labels.annotate import Annotator
 from emgvision.data.public import biopatrec
 from emgvision.evaluation.events import Outcome, event_metrics
 from emgvision.io import ReadOptions

@@ -17,19 +17,20 @@ from tables import table
 import emgvision
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
+from emgvision.cards.card import Card
 from emgvision.data.folders import find_recordings
-from emgvision.data.image_export import ImageExport
-from emgvision.data.labelled import with_labels
-from emgvision.data.model_card import Card
+from emgvision.data.images.export import ImageExport
+from emgvision.data.labels.labelled import with_labels
+from emgvision.detection.network import Network
+from emgvision.detection.scanning import HOP_PX
 from emgvision.evaluation.evaluate import Case, evaluate_traces
 from emgvision.evaluation.timing import WARM_UP, hardware, timed_images
 from emgvision.export.job import Export
+from emgvision.graphs.session import open_session
 from emgvision.io import ReadOptions
 from emgvision.recording import Recording
-from emgvision.runtime.detection.scanning import HOP_PX
 from emgvision.runtime.detector_engine import DetectorEngine
 from emgvision.runtime.loading import open_detector
-from emgvision.runtime.network import Network, open_session
 
 ROUNDS, TURN = 20, 10
 PEER_PX = 224  # it learns four times as fast as at 448 px

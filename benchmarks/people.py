@@ -24,8 +24,8 @@ from tables import table
 
 from emgvision.arrays import Array
 from emgvision.data.folders import find_recordings
-from emgvision.data.labelled import Labelled, with_labels
-from emgvision.data.proposals import find_bursts
+from emgvision.data.labels.labelled import Labelled, with_labels
+from emgvision.data.labels.proposals import find_bursts
 from emgvision.data.public import biopatrec, myo, store
 from emgvision.dsp.edges import muscle_edges
 from emgvision.evaluation.commands import command_metrics

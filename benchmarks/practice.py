@@ -13,16 +13,16 @@ from pathlib import Path
 
 import numpy as np
 
+from emgvision.control.joints.joint_map import default_joints
+from emgvision.control.joints.limiter import Limiter
+from emgvision.control.rules import Policy
+from emgvision.control.step import Signal
 from emgvision.data.simulator import Body
 from emgvision.devices.sources.base import SourceSettings
 from emgvision.devices.sources.wearer import Wearer
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io import ReadOptions
-from emgvision.live.joint_map import default_joints
-from emgvision.live.limiter import Limiter
 from emgvision.recording import Recording
-from emgvision.runtime.control.rules import Policy
-from emgvision.runtime.control.step import Signal
 from emgvision.sitting.cues import Plan
 from emgvision.sitting.models import Model
 from emgvision.sitting.refit import refit
@@ -63,7 +63,7 @@ def target_test(model: Model, body: Body, seed: int) -> tuple[TargetTest, Record
         Limiter(joints),
         Steering(joints, wearer),
     )
-    decider = engine.decider(engine.fit_for(wearer.person), Signal(wearer.rate_hz, wearer.unit), Policy())
+    decider = engine.controller(engine.fit_for(wearer.person), Signal(wearer.rate_hz, wearer.unit), Policy())
     while not test.is_done and decider.t < 300:
         parts.append(wearer.frames(2)[ROWS])
         for decision in map(limiter.apply, decider.push(parts[-1])):

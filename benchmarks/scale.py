@@ -17,7 +17,7 @@ from tables import table
 
 from emgvision.data.simulator import simulate_run
 from emgvision.evaluation.timing import hardware
-from emgvision.io.edf import write_edf
+from emgvision.io.formats.edf import write_edf
 
 Rows = Iterator[tuple[str, str]]
 PEAK = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()))\n"
@@ -81,7 +81,7 @@ def csv(folder: Path) -> Rows:
         (path := folder / "discover.csv").write_text(
             head + "".join(", ".join(row) + "\r\n" for row in rows) + second * seconds, newline=""
         )
-        timed = "import sys, time, pandas, emgvision.io.delimited\n"
+        timed = "import sys, time, pandas, emgvision.io.formats.delimited\n"
         timed += "t = time.perf_counter(); {}; print(time.perf_counter() - t)"
         calls = ("emgvision.read(sys.argv[1])", "pandas.read_csv(sys.argv[1], skiprows=7, header=None)", "pass")
         runs = [[measure(timed.format(call), path) for call in calls] for _ in range(7)]

@@ -17,7 +17,7 @@ import numpy as np
 import emgvision
 from emgvision.arrays import Array
 from emgvision.data.folders import find_recordings
-from emgvision.data.labelled import Labelled, with_labels
+from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.data.public import biopatrec, myo, store
 from emgvision.data.simulator import simulate_folder
 from emgvision.events import Event, overlap

@@ -17,26 +17,26 @@ import torch
 from held_out import is_held_out
 from shipped import KEPT_BACK
 
+from emgvision.calibration.people import sitting_of
+from emgvision.control.decider import FORMAT_VERSION, SHIPPED_FILE
 from emgvision.data.folders import find_recordings
-from emgvision.data.labelled import cached, with_labels
+from emgvision.data.labels.labelled import cached, with_labels
 from emgvision.data.planning import common_channels, plan_encoding
 from emgvision.data.public import biopatrec
 from emgvision.data.simulator import simulate_folder
-from emgvision.data.tracing import trace_recordings
+from emgvision.data.traced_recordings import trace_recordings
 from emgvision.events import motion_classes
 from emgvision.files import write_json
 from emgvision.io import ReadOptions
 from emgvision.recording import person_of
-from emgvision.runtime.calibration.people import sitting_of
-from emgvision.runtime.columns.decider import FORMAT_VERSION, SHIPPED_FILE
-from emgvision.training.decider.episodes import Episode, Sitting, draw_episode
+from emgvision.training.decider.episodes import Episode, SittingClips, draw_episode
 from emgvision.training.decider.loop import train_decider
 
 STEPS, LEARNING_RATE = 15_000, 4e-3
 SHARES = {"myo": 0.43, "biopatrec": 0.33, "kanoga": 0.2, "simulated": 0.04}  # of the episodes
 
 
-def sittings_of(paths: Iterable[Path]) -> list[Sitting]:
+def sittings_of(paths: Iterable[Path]) -> list[SittingClips]:
     """Cut the recordings `paths` into clips, sitting by sitting, as a calibration does."""
     groups: dict[str, list[Path]] = {}
     for path in sorted(paths, key=lambda path: path.name):
@@ -46,7 +46,7 @@ def sittings_of(paths: Iterable[Path]) -> list[Sitting]:
         items = cached(with_labels(own, ReadOptions()))
         classes = motion_classes(event.motion for item in items for event in item.events)
         card, _, traced = trace_recordings(items, [], plan_encoding(items, "stack", common_channels(items)), classes)
-        sittings.append(Sitting([clip for clip in sitting_of(card, traced).clips if clip.is_whole.all()]))
+        sittings.append(SittingClips([clip for clip in sitting_of(card, traced).clips if clip.is_whole.all()]))
     return [sitting for sitting in sittings if sitting.repetitions]
 
 

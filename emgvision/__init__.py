@@ -13,13 +13,13 @@ os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 if TYPE_CHECKING:
     from emgvision.api import train
+    from emgvision.calibration.fitted_model import calibrate
     from emgvision.errors import EmgvisionError
     from emgvision.events import Event
     from emgvision.io import read
     from emgvision.recording import Recording
     from emgvision.runtime.controller import Controller
     from emgvision.runtime.detector import Detector
-    from emgvision.runtime.fitted import calibrate
 
 __version__ = "0.4.0"
 __all__ = ["Controller", "Detector", "EmgvisionError", "Event", "Recording", "calibrate", "read", "train"]
@@ -30,7 +30,7 @@ _HOMES = {
     "EmgvisionError": "errors",
     "Event": "events",
     "Recording": "recording",
-    "calibrate": "runtime.fitted",
+    "calibrate": "calibration.fitted_model",
     "read": "io",
     "train": "api",
 }

@@ -26,3 +26,8 @@ def otsu_threshold(values: Array) -> float:
 def within(values: Array, low: Array | float, high: Array | float) -> Array:
     """Hold `values` between `low` and `high`. Unlike `np.clip`, it can be traced with arrays as its limits."""
     return np.minimum(np.maximum(values, low), high)
+
+
+def change_point(shares: Array, level: float) -> int:
+    """Give the index that best parts `shares`, from 0 to 1, into some under `level` and then some over it (CUSUM)."""
+    return int(np.argmin(np.cumsum(np.append(0, shares.clip(0, 1) - level))))

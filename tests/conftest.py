@@ -13,7 +13,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")  # the workers already use every c
 from emgvision import Recording, read
 from emgvision.cli import main
 from emgvision.data.simulator import simulate_folder
-from emgvision.io.numpy_files import write_npz
+from emgvision.io.formats.numpy_files import write_npz
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

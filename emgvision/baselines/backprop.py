@@ -10,7 +10,7 @@ import numpy as np
 from torch import nn
 
 from emgvision.arrays import Array
-from emgvision.baselines.base import Examples, Standardise, linear
+from emgvision.baselines.base import Standardise, TrainingWindows, linear
 
 HIDDEN = 10
 GOAL = 1e-3
@@ -99,7 +99,7 @@ def scaled_conjugate_gradient(problem: Problem, weights: Array) -> Array:
     return weights
 
 
-def fit_backprop(examples: Examples, seed: int, minimise: Callable[[Problem, Array], Array]) -> nn.Module:
+def fit_backprop(examples: TrainingWindows, seed: int, minimise: Callable[[Problem, Array], Array]) -> nn.Module:
     """Fit a small network to `examples`, from `seed`, by the method `minimise`."""
     scale = Standardise(examples.features)
     problem = Problem(scale.of(examples.features), np.eye(len(examples.classes) + 1)[examples.labels])

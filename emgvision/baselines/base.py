@@ -9,15 +9,15 @@ import torch
 from torch import Tensor, nn
 
 from emgvision.arrays import Array
+from emgvision.detection.feature_windows import View
 from emgvision.errors import EmgvisionError
-from emgvision.runtime.baselines.windows import View
 
 
 class UnsuitableError(EmgvisionError):
     """The method cannot run on these data."""
 
 
-class Examples(NamedTuple):
+class TrainingWindows(NamedTuple):
     """Windows' features, and their labels; the label after the last class is rest. Every label occurs."""
 
     features: Array

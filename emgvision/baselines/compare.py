@@ -19,13 +19,13 @@ from emgvision.baselines.folds import Fold, make_folds
 from emgvision.baselines.methods import DETECTOR, method_named
 from emgvision.baselines.scoring import LIVE_S, score_fold
 from emgvision.baselines.statistics import significance, summarise
-from emgvision.data.model_card import FITTED, Card
+from emgvision.calibration.fitted_model import fitted_to_people, write_fitted
+from emgvision.cards.card import FITTED, Card
 from emgvision.defaults import COMPARE_FOLDS, COMPARE_MINUTES, COMPARE_WINDOWS_MS
 from emgvision.errors import SettingsError
 from emgvision.files import check_version, read_json, write_file, write_json
 from emgvision.io import ReadOptions
 from emgvision.recording import person_of
-from emgvision.runtime.fitted import fitted_to_people, write_fitted
 from emgvision.runtime.loading import open_model
 from emgvision.training.data.prepare import fingerprint, whole_corpus
 from emgvision.training.run import run

@@ -9,19 +9,19 @@ import torch
 from torch import Tensor, nn
 
 from emgvision.arrays import Array
-from emgvision.baselines.base import Examples, Method, UnsuitableError
+from emgvision.baselines.base import Method, TrainingWindows, UnsuitableError
 from emgvision.baselines.lda import fit_angles
+from emgvision.cards.card import Card, person_key
 from emgvision.data.joint_angles import angle_table, joint_angles
-from emgvision.data.labelled import Labelled
-from emgvision.data.model_card import Card, person_key
+from emgvision.data.labels.labelled import Labelled
+from emgvision.detection.feature_windows import Leveller, View, by_tick, events_of, held_part, same_rate, voted
 from emgvision.errors import ModelError
 from emgvision.evaluation.events import match, rates
 from emgvision.events import Event, class_index
 from emgvision.export.onnx_files import stamp, to_onnx
+from emgvision.graphs.session import open_session
 from emgvision.imaging.trace import model_input
-from emgvision.runtime.baselines.engine import FEATURES_INPUT, FEATURES_OUTPUTS
-from emgvision.runtime.baselines.windows import Leveller, View, by_tick, events_of, held_part, same_rate, voted
-from emgvision.runtime.network import open_session
+from emgvision.runtime.baseline_engine import FEATURES_INPUT, FEATURES_OUTPUTS
 
 TUNING_SHARE = 0.25
 _SMOOTHING = list(itertools.product((0.15, 0.3, 0.6, 1.0), (0.25, 0.5, 1.0)))
@@ -114,7 +114,9 @@ def _run(module: nn.Module, features: Array) -> Array:
     return torch.cat([module(part) for part in torch.from_numpy(features).split(256)]).numpy()
 
 
-def _examples(method: Method, data: Sequence[Levelled], card: Card, seed: int, held_back: bool) -> Examples | None:
+def _examples(
+    method: Method, data: Sequence[Levelled], card: Card, seed: int, held_back: bool
+) -> TrainingWindows | None:
     """Windows at random ticks, but none with missing data. None where a class has under two."""
     encoding, index = card.signal_encoding("The data"), class_index(card.classes)
     share = min(1, method.most_windows / sum(len(item.ends) for item in data))
@@ -142,7 +144,7 @@ def _examples(method: Method, data: Sequence[Levelled], card: Card, seed: int, h
         return None
     features, labels, angles, joints = (np.concatenate(column) for column in zip(*parts, strict=True))
     return (
-        Examples(features, labels, angles, card.classes, joints)
+        TrainingWindows(features, labels, angles, card.classes, joints)
         if np.bincount(labels, minlength=len(index) + 1).min() > 1
         else None
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from emgvision.data.folders import check_data_folder, find_recordings, split_of
-from emgvision.data.labelled import Labelled, with_labels
+from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.data.splits import choose_validation
 from emgvision.defaults import COMPARE_FOLDS
 from emgvision.errors import DataError, SettingsError

@@ -5,10 +5,10 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import Ridge
 from torch import nn
 
-from emgvision.baselines.base import Examples, Standardise, linear
+from emgvision.baselines.base import Standardise, TrainingWindows, linear
 
 
-def fit_lda(examples: Examples, seed: int, shrinkage: float) -> nn.Module:
+def fit_lda(examples: TrainingWindows, seed: int, shrinkage: float) -> nn.Module:
     """Fit a linear discriminant to `examples`, with this `shrinkage`. It needs no `seed`."""
     scale = Standardise(examples.features)
     model = LinearDiscriminantAnalysis("lsqr", shrinkage).fit(scale.of(examples.features), examples.labels)
@@ -18,7 +18,7 @@ def fit_lda(examples: Examples, seed: int, shrinkage: float) -> nn.Module:
     return nn.Sequential(scale, linear(weights, bias), nn.Softmax(dim=1))
 
 
-def fit_angles(examples: Examples) -> nn.Module:
+def fit_angles(examples: TrainingWindows) -> nn.Module:
     """Fit each motion's peak angle, then each joint's present angle, to `examples`. One with no labels gives NaN."""
     scale = Standardise(examples.features)
     targets = [

@@ -6,9 +6,9 @@ from functools import partial
 
 from emgvision.baselines import backprop, lda, networks, svm
 from emgvision.baselines.base import Method
-from emgvision.data.model_card import FITTED
+from emgvision.cards.card import FITTED
+from emgvision.detection.feature_windows import RAW, View
 from emgvision.errors import SettingsError
-from emgvision.runtime.baselines.windows import RAW, View
 
 DETECTOR = "detector"
 INPUTS = ("mav", "wl", "ssc", "zc", "rms", "fft", "fft-rms")

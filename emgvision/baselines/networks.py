@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from emgvision.baselines.base import Examples, Standardise
-from emgvision.runtime.baselines.windows import RAW_SAMPLES
+from emgvision.baselines.base import Standardise, TrainingWindows
+from emgvision.detection.feature_windows import RAW_SAMPLES
 from emgvision.training.schedule import rate_factor
 
 TRIGGER_SHARE = 0.75
@@ -71,7 +71,7 @@ class CnnLstm(nn.Module):
         return logits
 
 
-def fit_lw_cnn(examples: Examples, seed: int) -> nn.Module:
+def fit_lw_cnn(examples: TrainingWindows, seed: int) -> nn.Module:
     """The calibrated MAV is that of a weak motion, the 5th percentile, since the mean would silence the weak ones."""
     torch.manual_seed(seed)
     moving = np.abs(examples.features[examples.labels < len(examples.classes)]).mean(axis=(1, 2))
@@ -81,7 +81,7 @@ def fit_lw_cnn(examples: Examples, seed: int) -> nn.Module:
     return _train(network, examples, seed, 1500)
 
 
-def fit_cnn_lstm(examples: Examples, seed: int, convolutions: int, lstms: Sequence[int]) -> nn.Module:
+def fit_cnn_lstm(examples: TrainingWindows, seed: int, convolutions: int, lstms: Sequence[int]) -> nn.Module:
     """Train on `examples`, from `seed`, a network of so many `convolutions` and `lstms` of these sizes."""
     torch.manual_seed(seed)
     _, channels, frames = examples.features.shape
@@ -89,7 +89,7 @@ def fit_cnn_lstm(examples: Examples, seed: int, convolutions: int, lstms: Sequen
     return _train(nn.Sequential(Standardise(examples.features, (0, 2)), network), examples, seed, 700)
 
 
-def _train(network: nn.Module, examples: Examples, seed: int, most_steps: int) -> nn.Module:
+def _train(network: nn.Module, examples: TrainingWindows, seed: int, most_steps: int) -> nn.Module:
     features, labels, rng = (
         torch.from_numpy(examples.features),
         torch.from_numpy(examples.labels),

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from emgvision.baselines.folds import Fold
-from emgvision.data.labelled import Labelled
+from emgvision.data.labels.labelled import Labelled
 from emgvision.evaluation.replay import replay
 from emgvision.evaluation.tracking import tracking_metrics
 from emgvision.events import Event
 from emgvision.imaging.geometry import spans_px
-from emgvision.runtime.baselines.engine import BaselineEngine
+from emgvision.runtime.baseline_engine import BaselineEngine
 from emgvision.runtime.loading import open_model
 
 LIVE_S = 150.0  # of a comparison's test recordings are also replayed live

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emgvision.arrays import Array
-from emgvision.baselines.base import Examples, Standardise, UnsuitableError, constant
+from emgvision.baselines.base import Standardise, TrainingWindows, UnsuitableError, constant
 from emgvision.events import degree_of_freedom
 
 GRID = [{"penalty": penalty, "width": width} for penalty in (1.0, 10.0, 100.0) for width in (0.25, 1.0)]
@@ -65,13 +65,13 @@ class TwoStep(nn.Module):
         return torch.cat([*parts, axis[:, -1:]], dim=1) @ self.reorder
 
 
-def fit_svm(examples: Examples, seed: int, penalty: float, width: float) -> nn.Module:
+def fit_svm(examples: TrainingWindows, seed: int, penalty: float, width: float) -> nn.Module:
     """Fit an SVM to `examples`, from `seed`, with this `penalty` and `width` of kernel."""
     scale = Standardise(examples.features)
     return nn.Sequential(scale, OneAgainstOne(scale.of(examples.features), examples.labels, penalty, width))
 
 
-def fit_two_step(examples: Examples, seed: int, penalty: float, width: float) -> nn.Module:
+def fit_two_step(examples: TrainingWindows, seed: int, penalty: float, width: float) -> nn.Module:
     """As `fit_svm` with `examples`, `seed`, `penalty` and `width`: the degree of freedom first, then the motion."""
     axes: dict[str, list[int]] = {}
     for label, motion in enumerate(examples.classes):

@@ -14,7 +14,7 @@ from torch.nn import functional
 
 from emgvision.channels.ranking import rank_channels
 from emgvision.channels.report import write_channel_report
-from emgvision.data.tracing import labelled_rises
+from emgvision.data.traced_recordings import labelled_rises
 from emgvision.errors import SettingsError
 from emgvision.models.detector import as_input
 from emgvision.models.mgnet import MGNet, MotionClassifier

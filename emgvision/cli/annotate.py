@@ -29,10 +29,10 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Make a data folder, with the labels that the recordings have, or else with proposals from muscle onsets."""
-    from emgvision.data.annotate import Annotator
     from emgvision.data.folders import find_recordings
-    from emgvision.data.label_tracks import check_label_map
-    from emgvision.data.labelled import readable
+    from emgvision.data.labels.annotate import Annotator
+    from emgvision.data.labels.labelled import readable
+    from emgvision.data.labels.tracks import check_label_map
     from emgvision.events import tidy_motion
 
     names = [] if motions is None else [tidy_motion(name) for name in motions.split(",")]

@@ -20,8 +20,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Fit a model to a person and a sitting, and say whether the fit is good."""
-    from emgvision.runtime.calibration.saving import check_model_path, save_calibrated
-    from emgvision.runtime.fitted import calibration_recordings, fitted_card, write_fitted
+    from emgvision.calibration.fitted_model import calibration_recordings, fitted_card, write_fitted
+    from emgvision.cards.model_files import check_model_path
+    from emgvision.runtime.saving import save_calibrated
 
     if out:
         check_model_path(out)

@@ -100,7 +100,7 @@ def _described(motion: "Motion") -> str:
 
 
 def _draw(session: "Session") -> RenderableType:
-    if session.decider is None:
+    if session.controller is None:
         return Text("Connecting…")
     names, decision = session.engine.painter.encoding.channels, session.latest
     width = max(map(len, names))
@@ -110,7 +110,7 @@ def _draw(session: "Session") -> RenderableType:
             ("█" * (filled := min(_BAR, round(level * _BAR / 2.5))), "cyan"),
             ("·" * (_BAR - filled), "dim"),
         )
-        for name, level in zip(names, session.decider.levels.tolist(), strict=True)
+        for name, level in zip(names, session.controller.levels.tolist(), strict=True)
     ]
     if decision.state != "ok":
         reason = session.advisor and session.advisor.reason(decision.state)

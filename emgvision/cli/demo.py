@@ -23,7 +23,7 @@ def command(
     from emgvision.evaluation.folder import evaluate_folder
     from emgvision.evaluation.report import write_results
     from emgvision.io import ReadOptions
-    from emgvision.runtime.detection.batch import Job
+    from emgvision.runtime.batch import Job
 
     names = itertools.chain(["demo"], (f"demo-{number}" for number in itertools.count(2)))
     out = out or next(path for name in names if not (path := Path("runs", name)).exists())

@@ -27,7 +27,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Find the motions, and their angles, in recordings or images."""
-    from emgvision.runtime.detection.batch import Job
+    from emgvision.runtime.batch import Job
 
     engine = options.open_engine(weights, read_options, calibrate, confidence, ranges)
     files: list[dict[str, Any]] = []

@@ -18,7 +18,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Show a recording's channels, rates, units, labels and faults."""
-    from emgvision.data.label_tracks import chosen_track, listed_values, tracks_of
+    from emgvision.data.labels.tracks import chosen_track, listed_values, tracks_of
     from emgvision.dsp.quality import envelope_note, inspect, rms, rms_without_offset
     from emgvision.errors import EmgvisionError, SettingsError
 

@@ -108,7 +108,7 @@ def open_engine(
     ranges: list[str] | None = None,
 ) -> "Engine":
     from emgvision.data.folders import find_recordings
-    from emgvision.data.label_tracks import check_label_map
+    from emgvision.data.labels.tracks import check_label_map
     from emgvision.runtime.loading import open_model
 
     engine = open_model(weights, confidence, ranges_deg=parse_ranges(ranges))

@@ -47,8 +47,8 @@ def command(
 ) -> None:
     """Turn live EMG into motion commands. This is not a medical device."""
     from emgvision.cli.console import view, watching_keys
+    from emgvision.control.rules import Policy
     from emgvision.live.session import Session, Setup
-    from emgvision.runtime.control.rules import Policy
 
     sinks = to or []
     if as_json and "-" in sinks:

@@ -1,1 +1,1 @@
-"""Label files, data folders and their splits, public sets, and the simulator."""
+"""Data folders and their splits, label files, images, public sets, and the simulator."""

@@ -60,7 +60,7 @@ def recordings_among(files: Sequence[Path]) -> list[Path]:
     """Give the recordings among `files`, each once. A workbook beside other recordings needs labels to be one."""
     found = [file for file in files if is_recording(file)]
     if edfs := {file for file in found if file.suffix.casefold() in (".edf", ".bdf")}:
-        from emgvision.io.edf import has_only_annotations  # slow to import
+        from emgvision.io.formats.edf import has_only_annotations  # slow to import
 
         found = [file for file in found if not (file in edfs and has_only_annotations(file))]
     exports = {file.with_suffix("") for file in found if file.suffix.casefold() in SUFFIXES}

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from emgvision.data.folders import events_path
-from emgvision.data.label_tracks import labels_beside
+from emgvision.data.labels.tracks import labels_beside
 from emgvision.errors import DataError
 from emgvision.events import Event
 from emgvision.io import ReadOptions
 from emgvision.io.events_table import write_events
-from emgvision.io.numpy_files import write_npz
+from emgvision.io.formats.numpy_files import write_npz
 from emgvision.io.source import check_channel_count
 from emgvision.recording import Channel, Recording, channel_key
 

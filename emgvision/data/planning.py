@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emgvision.data.labelled import Labelled
+from emgvision.data.labels.labelled import Labelled
 from emgvision.dsp.quality import envelope_note, is_flat
 from emgvision.dsp.spectrum import find_mains_hz, power_spectrum
 from emgvision.errors import DataError, SettingsError

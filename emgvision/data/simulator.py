@@ -14,8 +14,8 @@ from scipy.signal import butter, sosfilt
 from emgvision.arrays import Array
 from emgvision.errors import DataError
 from emgvision.events import METHOD_MOTIONS, Event, degree_of_freedom
-from emgvision.io.edf import write_edf
 from emgvision.io.events_table import write_events
+from emgvision.io.formats.edf import write_edf
 from emgvision.recording import Channel, Recording
 
 RATE_HZ = 2000.0

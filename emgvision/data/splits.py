@@ -2,18 +2,35 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from emgvision.events import Event
 from emgvision.overlaps import simultaneous_sets
 
-SPLIT_VERSION = 2  # 1 held out less, and knew no motions that come together. Any change of the rules needs a new one.
 VALIDATION_SHARE = 0.12
 MIN_KEPT_EXAMPLES = 4
-_FEWEST_RECORDINGS = 3  # of two, half of all the data would be lost to training
-_MOST_SHARE = 1 / 3
-_KEPT_HOLDERS = 2
+
+
+class SplitRules(NamedTuple):
+    """A run that is resumed keeps the rules that it began with. So any change of them needs a new `version`.
+
+    Attributes:
+        fewest_recordings: With fewer, none is held out.
+        most_share: The share of the recordings that may be held out to cover every motion.
+        kept_holders: The recordings with a pair of motions that must stay in training.
+        prefers_many_motions: Whether recordings with many motions are taken first, so that few cover them all.
+    """
+
+    version: int
+    fewest_recordings: int = 3  # of two, half of all the data would be lost to training
+    most_share: float = 1 / 3
+    kept_holders: int = 2
+    prefers_many_motions: bool = True
+
+
+SPLIT_RULES = SplitRules(version=2)
 
 
 def choose_validation(
@@ -22,19 +39,23 @@ def choose_validation(
     seed: int,
     share: float = VALIDATION_SHARE,
     *,
-    version: int = SPLIT_VERSION,
+    rules: SplitRules = SPLIT_RULES,
 ) -> list[int]:
-    """Indices of the recordings to hold out, given each one's events and person.
+    """Give the indices of the recordings to hold out.
 
     It covers every motion where it can, with up to a third of the recordings. A recording stays in training if its
     person would lose a motion, if a motion would keep under four examples, or if motions that come together would be
     left in under two recordings; so very little data gives no validation at all. Those with a motion's smallest angle
     are taken last, as small angles tend to be rare.
 
-    A run that is resumed gives the `version` of these rules that it began with, and so keeps its split.
+    Args:
+        events: Those of each recording.
+        people: Whose each is.
+        seed: The seed of the choice.
+        share: How many to hold out.
+        rules: The limits.
     """
-    is_first = version == 1
-    if len(events) < _FEWEST_RECORDINGS and share <= VALIDATION_SHARE and not is_first:
+    if len(events) < rules.fewest_recordings and share <= VALIDATION_SHARE:
         return []
     motions = [Counter(event.motion.casefold() for event in held) for held in events]
     examples = Counter(motion for held in motions for motion in held.elements())
@@ -48,15 +69,15 @@ def choose_validation(
     smallest = set({motion: index for _, motion, index in sorted(angles, reverse=True)}.values())
     order = sorted(np.random.default_rng(seed).permutation(len(events)).tolist(), key=smallest.__contains__)
 
-    if not is_first:
-        order.sort(key=lambda index: -len(motions[index]))  # so that few recordings cover every motion
+    if rules.prefers_many_motions:
+        order.sort(key=lambda index: -len(motions[index]))
     chosen: dict[int, None] = {}
     covered: set[str] = set()
-    for must_cover, most in ((True, 2 * share if is_first else max(2 * share, _MOST_SHARE)), (False, share)):
+    for must_cover, most in ((True, max(2 * share, rules.most_share)), (False, share)):
         for index in order:
             held, person = motions[index], people[index]
             is_spare = all(examples[m] - n >= MIN_KEPT_EXAMPLES and own[person, m] > n for m, n in held.items())
-            is_spare &= is_first or all(holders[one] > _KEPT_HOLDERS for one in together[index])
+            is_spare &= all(holders[one] > rules.kept_holders for one in together[index])
             is_wanted = bool(held.keys() - covered) if must_cover else index not in chosen
             if is_spare and is_wanted and (covered or held) and len(chosen) < max(1, round(most * len(events))):
                 chosen[index] = None

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from emgvision.arrays import Array
+from emgvision.arrays import Array, change_point
 from emgvision.dsp.onsets import EDGE_SHARE, TICK_S, Envelope
 from emgvision.events import Event
 from emgvision.recording import Emg, Recording
@@ -65,5 +65,4 @@ def moved_edges(emg: Emg, cues: Sequence[Event]) -> list[Event | None]:
 def _change(levels_db: Array, rest: Array, held: Array) -> int:
     """The tick that best parts the `levels_db` into some that are like `rest` and then some that are like `held`."""
     rise = np.maximum(held - rest, 0)
-    shares = ((levels_db - rest) @ rise / (rise @ rise + 1e-9)).clip(0, 1)
-    return int(np.argmin(np.cumsum(np.append(0, shares - EDGE_SHARE))))
+    return change_point((levels_db - rest) @ rise / (rise @ rise + 1e-9), EDGE_SHARE)

@@ -36,6 +36,15 @@ def cleaning_sections(band_hz: Sequence[float], notches: Sequence[float], rate_h
     return np.vstack([band_pass(band_hz, rate_hz), *rows])
 
 
+def run_sections(sections: Array, samples: Array, states: Array) -> tuple[Array, Array]:
+    """Filter `samples` [rows, n] by `sections`, from `states` [rows, 2 * sections]. Give the output and the states.
+
+    Filters are linear. So a graph gets them as matrices, from their responses to a unit of each sample and state.
+    """
+    output, final = sosfilt(sections, samples, zi=states.reshape(len(states), -1, 2).transpose(1, 0, 2))
+    return output, final.transpose(1, 0, 2).reshape(len(states), -1)
+
+
 class Filter:
     """Second-order sections that keep their state from chunk to chunk."""
 

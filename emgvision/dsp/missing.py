@@ -1,5 +1,7 @@
 """Tells missing data from signal, from the past alone."""
 
+from typing import Any
+
 import numpy as np
 
 from emgvision.arrays import Array
@@ -8,6 +10,7 @@ DROPOUT_S = 0.012  # just under one Trigno frame of exact zeros
 STUCK_S = 0.3  # any one value for this long, which even an 8-bit armband at rest does not give
 _MIN_DROPOUT_SAMPLES = 8
 EIGHT_BIT_COUNTS = 128
+LARGEST = 1e30  # anything beyond is infinity or NaN. A graph has no other test for those.
 
 
 def dropout_samples(rate_hz: float) -> int:
@@ -18,6 +21,11 @@ def dropout_samples(rate_hz: float) -> int:
 def stuck_samples(rate_hz: float) -> int:
     """Give the number of equal values in a row that is a stuck sensor at `rate_hz`."""
     return round(STUCK_S * rate_hz)
+
+
+def has_offset(level: Any) -> Any:
+    """Say where a `level` in whole counts, an array or a tensor, is so far from zero that a zero must be a gap."""
+    return abs(level) > EIGHT_BIT_COUNTS
 
 
 class GapFinder:
@@ -44,7 +52,7 @@ class GapFinder:
         if missing.any() or zero.any():
             held = _hold(samples, missing | zero, self._good)
             # A dropout's first zeros are held too: on a signal with an offset they would ring the filters.
-            suspect = zero & (np.abs(held) > EIGHT_BIT_COUNTS) if self._coarse else zero
+            suspect = zero & has_offset(held) if self._coarse else zero
             mended = np.where(zero & ~suspect, samples, held) if self._coarse else held
             self._good = held[:, -1:].copy()
         else:

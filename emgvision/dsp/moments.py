@@ -13,6 +13,7 @@ from emgvision.dsp.envelopes import Ticker
 BANDS = 3
 COLUMN_S = 0.05  # between two rows of a stored recording
 WINDOW_S = 2 * COLUMN_S  # a row is the mean over this time
+NEPERS_PER_DB = np.log(10) / 10  # the decider's features are natural logs of power
 _MOST_PAIRS = 128  # all the pairs of 16 channels. Of more channels, only neighbours are paired.
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from emgvision.arrays import Array, runs
 from emgvision.dsp.missing import GapFinder
 from emgvision.dsp.spectrum import find_mains_hz, hum, power_spectrum
-from emgvision.io.shapes import Shape
+from emgvision.io.channels.shapes import Shape
 from emgvision.quantisation import FLOOR_SHARE
 from emgvision.recording import Channel, Emg, Recording
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from emgvision.boxes import IMAGE_PX, Boxes, pairwise_iou
-from emgvision.data.coco import coco_annotations
+from emgvision.data.images.coco import coco_annotations
 from emgvision.evaluation.events import mean_or_none
 from emgvision.imaging.geometry import heights_px
 

@@ -11,8 +11,16 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX, Boxes
-from emgvision.data.images import LabelledImage, load_image
-from emgvision.data.model_card import Card
+from emgvision.cards.card import Card
+from emgvision.control.fit import Fit
+from emgvision.data.images.files import LabelledImage, load_image
+from emgvision.detection.class_bias import biased
+from emgvision.detection.column_reader import ColumnReader
+from emgvision.detection.image_files import detect_in_image
+from emgvision.detection.network import Network
+from emgvision.detection.nms import soft_nms
+from emgvision.detection.scanning import HOP_PX, find_events, scan
+from emgvision.detection.spans import CONFIDENCE
 from emgvision.evaluation.boxes import mean_average_precision, published_angle_error_deg
 from emgvision.evaluation.commands import command_metrics
 from emgvision.evaluation.events import Outcome, event_metrics
@@ -21,13 +29,6 @@ from emgvision.events import Event, class_index, motion_classes
 from emgvision.imaging.geometry import boxes_to_events, events_to_boxes
 from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.imaging.trace import Painter, Trace, columns_at, tiling_starts
-from emgvision.runtime.calibration.balance import biased
-from emgvision.runtime.detection.image_files import detect_in_image
-from emgvision.runtime.detection.nms import soft_nms
-from emgvision.runtime.detection.scanning import HOP_PX, find_events, scan
-from emgvision.runtime.detection.window_votes import CONFIDENCE
-from emgvision.runtime.fit import Fit
-from emgvision.runtime.network import Network
 
 IMAGE_HOP_PX = IMAGE_PX // 2
 EXAMPLES = 8
@@ -43,7 +44,7 @@ class Case(NamedTuple):
     angles_deg: Array | None = None
 
 
-class Example(NamedTuple):
+class ExampleImage(NamedTuple):
     caption: str
     draw: Callable[[], Array]
     truth: Boxes
@@ -62,7 +63,7 @@ class Evaluation:
     truth: list[Boxes] = field(default_factory=list)
     found: list[Boxes] = field(default_factory=list)
     milliseconds: list[float] = field(default_factory=list)
-    examples: list[Example] = field(default_factory=list)
+    examples: list[ExampleImage] = field(default_factory=list)
     tracks: list[Track] = field(default_factory=list)
     commands: list[Outcome] = field(default_factory=list)
 
@@ -71,7 +72,7 @@ class Evaluation:
         known = class_index(self.classes)
         self.classes += motion_classes(motion for motion in motions if motion.casefold() not in known)
 
-    def add_image(self, example: Example, milliseconds: float) -> None:
+    def add_image(self, example: ExampleImage, milliseconds: float) -> None:
         self.truth.append(example.truth)
         self.found.append(example.found)
         self.milliseconds.append(milliseconds)
@@ -106,13 +107,14 @@ def evaluate_traces(
     confidence: float = CONFIDENCE,
     hop_px: int = HOP_PX,
     suppress: Callable[[Boxes], Boxes] = soft_nms,
+    reader: type[ColumnReader] = ColumnReader,
 ) -> Evaluation:
     """Events come from the joined windows. Boxes come from windows half a window apart, cut ones included."""
     result = Evaluation(network.card, confidence)
     for name, trace, events, fit, angles_deg in cases:
         fitted = biased(network, fit.bias if fit else None)
         result.learn_motions(event.motion for event in events)
-        found = find_events(trace, painter, fitted, confidence, hop_px, suppress, fit)
+        found = find_events(trace, painter, fitted, confidence, hop_px, suppress, fit, reader)
         result.outcomes.append((events, found.events))
         if found.angles_deg is not None and angles_deg is not None and angles_deg.size:
             true = angles_deg[COLUMN_TICKS - 1 :: COLUMN_TICKS]
@@ -125,7 +127,7 @@ def evaluate_traces(
         for start, columns in zip(starts.tolist(), columns_at(trace.values, starts, painter), strict=True):
             truth = events_to_boxes(events, result.classes, start, columns, painter)
             caption = f"{name}, from {start * painter.encoding.tick_s:.1f} s"
-            example = Example(caption, partial(_draw, painter, columns.copy()), truth, seen[start].boxes)
+            example = ExampleImage(caption, partial(_draw, painter, columns.copy()), truth, seen[start].boxes)
             result.add_image(example, seen[start].milliseconds)
     return result
 
@@ -143,7 +145,7 @@ def evaluate_images(images: Sequence[LabelledImage], network: Network, confidenc
         )
         true, found = (boxes_to_events(b, result.classes, 0, encoding.tick_s if encoding else 1) for b in (truth, sure))
         result.outcomes.append((true, found))
-        result.add_image(Example(path.name, partial(_load, path), truth, detection.boxes), detection.milliseconds)
+        result.add_image(ExampleImage(path.name, partial(_load, path), truth, detection.boxes), detection.milliseconds)
     return result
 
 

@@ -5,14 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from emgvision.data.folders import is_image, report_sources
-from emgvision.data.images import with_image_labels
-from emgvision.data.labelled import Labelled, with_labels
+from emgvision.data.images.files import with_image_labels
+from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.evaluation.evaluate import Case, Evaluation, evaluate_images, evaluate_traces
 from emgvision.evaluation.replay import replay
 from emgvision.io import ReadOptions
 from emgvision.recording import Recording
-from emgvision.runtime.detection.image_files import image_network
-from emgvision.runtime.detector_engine import DetectorEngine
+from emgvision.runtime.detector_engine import DetectorEngine, image_network
 from emgvision.runtime.engine import Engine
 
 
@@ -35,15 +34,15 @@ def evaluate_files(
         files: The recordings or images.
         options: How to read recordings.
         person: Whose they are, in place of the `sub-…` in their names.
-        live: Also play recordings through the live controller. The angles are then measured there. A `paper`
-            model with no decider is spared that, since it would take longer than the recordings last.
+        live: Also play recordings through the live controller. The angles are then measured there. A model that
+            would take longer than the recordings last is spared that.
     """
     simulated, commands, tracks = [engine.card.simulated], [], []
 
     def read(item: Labelled) -> Recording:
         recording = item.read()
         simulated.append(recording.simulated)
-        if live and (engine.card.preset != "paper" or engine.fit_for(person or recording.person).profile):
+        if live and engine.is_quick_live(person or recording.person):
             replayed = replay(engine, recording, person)
             commands.append((item.events, replayed.commands))
             tracks.extend([replayed.track] if replayed.track else [])
@@ -57,7 +56,9 @@ def evaluate_files(
         evaluation = evaluate_images(with_image_labels(files), image_network(engine), engine.confidence)
     elif isinstance(engine, DetectorEngine):
         cases = map(case, with_labels(files, options))
-        evaluation = evaluate_traces(cases, engine.painter, engine.network, engine.confidence)
+        evaluation = evaluate_traces(
+            cases, engine.painter, engine.network, engine.confidence, reader=engine.pipeline.reader
+        )
     else:  # a baseline or a fitted model has events, and no boxes
         evaluation = Evaluation(engine.card, engine.confidence)
         for item in with_labels(files, options):

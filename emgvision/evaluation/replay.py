@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emgvision.control.controller import StreamController
+from emgvision.control.rules import Policy
+from emgvision.control.step import Signal
 from emgvision.data.joint_angles import angle_table, joint_angles
 from emgvision.decision import Decision
 from emgvision.evaluation.commands import commands_of
@@ -13,9 +16,6 @@ from emgvision.evaluation.tracking import Track
 from emgvision.events import Event
 from emgvision.imaging.trace import model_input
 from emgvision.recording import Recording
-from emgvision.runtime.control.base import Decider
-from emgvision.runtime.control.rules import Policy
-from emgvision.runtime.control.step import Signal
 from emgvision.runtime.engine import Engine
 
 
@@ -40,7 +40,7 @@ def replay(
     recording: Recording,
     person: str | None = None,
     policy: Policy | None = None,
-    listener: Callable[[Decider, Decision], None] | None = None,
+    listener: Callable[[StreamController, Decision], None] | None = None,
 ) -> Replayed:
     """Run the controller that `stream` runs.
 
@@ -53,15 +53,15 @@ def replay(
     """
     emg, names = model_input(recording, engine.painter.encoding), engine.card.angle_channels
     signal = Signal(emg.rate_hz, emg.unit, emg.coarse, recording.path)
-    decider = engine.decider(engine.fit_for(person or recording.person), signal, policy or Policy())
+    controller = engine.controller(engine.fit_for(person or recording.person), signal, policy or Policy())
     decisions, times_ms = [], []
     for piece in emg.pieces(round(emg.rate_hz)):
         began = time.perf_counter()
-        for decision in decider.push(piece):
+        for decision in controller.push(piece):
             decisions.append(decision)
             times_ms.append(1000 * (time.perf_counter() - began))
             if listener:
-                listener(decider, decision)
+                listener(controller, decision)
             began = time.perf_counter()
     track = None
     if names and len(decisions) > 1:

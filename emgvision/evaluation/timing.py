@@ -12,12 +12,12 @@ import onnxruntime
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
+from emgvision.detection.network import to_boxes
+from emgvision.detection.scanning import HOP_PX
 from emgvision.dsp.envelopes import usual_rms
-from emgvision.imaging.trace import Gains, Tracer, columns_at, model_input
+from emgvision.imaging.trace import Gains, TraceBuilder, columns_at, model_input
 from emgvision.recording import Recording
-from emgvision.runtime.detection.scanning import HOP_PX
 from emgvision.runtime.detector_engine import DetectorEngine
-from emgvision.runtime.network import to_boxes
 
 STAGES = ("render", "network", "postprocess")
 WARM_UP = 10
@@ -63,7 +63,7 @@ def timed_images(
     else:
         gains, rate_hz, coarse = (engine.card.median_gains or Gains.neutral(encoding)).values, encoding.rate_hz, False
         samples = np.hstack(noise_bursts(gains, round(encoding.window_s * rate_hz), 6))
-    tracer, size = Tracer(painter, rate_hz, gains, coarse), round(hop_px * encoding.tick_s * rate_hz)
+    tracer, size = TraceBuilder(painter, rate_hz, gains, coarse), round(hop_px * encoding.tick_s * rate_hz)
     recent, start = tracer.push(samples).values, 0
     while True:
         chunk, start = (

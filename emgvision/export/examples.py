@@ -9,16 +9,16 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
+from emgvision.cards.card import person_key
+from emgvision.control.fit import Fit
 from emgvision.data.folders import is_image, training_sources
-from emgvision.data.images import load_image
-from emgvision.data.labelled import with_labels
-from emgvision.data.model_card import person_key
+from emgvision.data.images.files import load_image
+from emgvision.data.labels.labelled import with_labels
 from emgvision.files import read_json
 from emgvision.imaging.trace import columns_at, model_input, tiling_starts
 from emgvision.io import ReadOptions
 from emgvision.recording import person_of
 from emgvision.runtime.detector_engine import DetectorEngine
-from emgvision.runtime.fit import Fit
 from emgvision.units import unit_factor
 
 _MOST_RECORDINGS = 24

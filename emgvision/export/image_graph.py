@@ -8,13 +8,14 @@ import onnx
 import torch
 
 from emgvision.arrays import Array
-from emgvision.data.model_card import Card
+from emgvision.cards.card import Card
+from emgvision.detection.network import IMAGE_INPUT, IMAGE_OUTPUTS
 from emgvision.errors import ModelError
 from emgvision.export.onnx_files import stamp, to_onnx
 from emgvision.files import write_file
+from emgvision.graphs.session import open_session
 from emgvision.models.detector import Deployed, MotionDetector
 from emgvision.models.present_row import PresentRow
-from emgvision.runtime.network import IMAGE_INPUT, IMAGE_OUTPUTS, open_session
 
 # Relative and absolute. Scores are held to a ratio, so that wrong classes show even where every score is low.
 _TOLERANCES = {"boxes": (1e-3, 0.25), "scores": (2e-2, 1e-6), "angles_deg": (1e-3, 0.1), "ongoing": (1e-3, 2e-3)}

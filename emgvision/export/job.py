@@ -7,23 +7,23 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from emgvision.cards.card import FITTED, Card, has_no_boxes
+from emgvision.cards.model_files import check_model_path, locate_model, write_model
+from emgvision.control.fit import Fit
+from emgvision.control.joints.joint_map import read_joint_map
+from emgvision.control.step import Signal
 from emgvision.data.folders import find_recordings
-from emgvision.data.model_card import FITTED, has_no_boxes
 from emgvision.errors import EmgvisionError, SettingsError
 from emgvision.export.c.build import build, find_compiler, run_program
 from emgvision.export.c.source import source_of
 from emgvision.export.examples import Examples
 from emgvision.export.stream_graph import ProvedStep, check_agreement, stream_graph
 from emgvision.export.vectors import write_test_vectors
+from emgvision.graphs.session import open_session, read_metadata
 from emgvision.io import ReadOptions
 from emgvision.live.arming import check_angles
-from emgvision.live.joint_map import read_joint_map
-from emgvision.runtime.calibration.saving import check_model_path, write_model
-from emgvision.runtime.control.step import Signal
 from emgvision.runtime.engine import Engine
-from emgvision.runtime.fit import Fit
 from emgvision.runtime.loading import open_model
-from emgvision.runtime.network import load_model, locate_model
 from emgvision.units import tidy_unit
 
 log = logging.getLogger(__name__)
@@ -119,7 +119,7 @@ class Export:
         return source.code.encode(), checks | {"c_agreement": agreement}
 
     def _window(self) -> tuple[bytes, dict[str, Any]]:
-        if (path := Path(self.weights)).suffix == ".onnx" and path.is_file() and load_model(path)[2].input == FITTED:
+        if (path := Path(self.weights)).suffix == ".onnx" and path.is_file() and _is_fitted(path):
             raise has_no_boxes(path, f"--input {self.input}", "Give --input stream, or train")
         from emgvision.export.window_graphs import WindowGraphs  # it needs torch
 
@@ -162,3 +162,7 @@ class Export:
                 "--int8 needs real examples, and the model's training folder is not here. Give one with --data."
             )
         return examples.of_person(self.person) if self.input == "stream" else examples
+
+
+def _is_fitted(path: Path) -> bool:
+    return Card.from_json(read_metadata(open_session(path), path), path).input == FITTED

@@ -4,9 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from emgvision.dsp.missing import EIGHT_BIT_COUNTS, dropout_samples, stuck_samples
-
-_LARGEST = 1e30  # anything beyond is infinity or NaN
+from emgvision.dsp.missing import LARGEST, dropout_samples, has_offset, stuck_samples
 
 
 class GapMender(nn.Module):
@@ -18,7 +16,7 @@ class GapMender(nn.Module):
 
     def forward(self, samples: Tensor) -> tuple[Tensor, Tensor]:
         """[channels, n] to the mended samples, and the mask of missing ones."""
-        is_finite, is_zero = samples.abs() < _LARGEST, samples == 0
+        is_finite, is_zero = samples.abs() < LARGEST, samples == 0
         is_good = is_finite & ~is_zero
         finite = torch.where(is_finite, samples, 0.0)
         first_good = finite.gather(1, is_good.float().argmax(dim=1, keepdim=True))
@@ -28,7 +26,7 @@ class GapMender(nn.Module):
         packed = functional.pad(finite, (1, 0)).scatter(1, places, torch.where(is_good, finite, first_good))
         packed = torch.cat([first_good, packed[:, 1:]], dim=1)
         held = packed.gather(1, good_so_far.long())
-        is_suspect = is_zero & (held.abs() > EIGHT_BIT_COUNTS) if self.coarse else is_zero
+        is_suspect = is_zero & has_offset(held) if self.coarse else is_zero
         mended = torch.where(is_zero & ~is_suspect, finite, held)
         repeats = functional.pad((samples[:, 1:] == samples[:, :-1]).float(), (1, 0))
         is_stuck = all_of_last(repeats, self.stuck_samples - 1)

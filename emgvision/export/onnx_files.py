@@ -12,7 +12,10 @@ from torch import nn
 
 from emgvision import __version__
 from emgvision.arrays import Array
-from emgvision.data.model_card import METADATA_KEY
+from emgvision.cards.card import METADATA_KEY
+from emgvision.detection.network import IMAGE_INPUT
+from emgvision.graphs.onnx_bytes import with_metadata
+from emgvision.graphs.pooled_stem import POOLED_KEY, pack_pooled_graph
 
 OPSET = 17
 
@@ -51,4 +54,6 @@ def stamp(model: onnx.ModelProto, metadata: Mapping[str, Any]) -> bytes:
     model.producer_name, model.producer_version = "emgvision", __version__
     onnx.helper.set_model_props(model, {METADATA_KEY: json.dumps(metadata)})
     onnx.checker.check_model(model)
-    return bytes(model.SerializeToString())
+    content = bytes(model.SerializeToString())
+    is_image_model = model.graph.input[0].name == IMAGE_INPUT
+    return with_metadata(content, {POOLED_KEY: pack_pooled_graph(content)}) if is_image_model else content

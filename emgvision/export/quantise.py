@@ -12,8 +12,8 @@ import onnx
 from onnxruntime import quantization
 
 from emgvision.arrays import Array
-from emgvision.data.model_parts import array_from_json, array_to_json
-from emgvision.runtime.graphs.pooled import PRESENT_SCOPE
+from emgvision.cards.json_arrays import array_from_json, array_to_json
+from emgvision.graphs.pooled_stem import PRESENT_SCOPE
 
 _LEAST_HALVED = 1024  # values. Smaller constants are scales and anchors, which must stay exact.
 _LONGEST_NAME = 16  # those of the inputs, the outputs and the threshold are shorter, and so stay
@@ -92,7 +92,7 @@ def _with_short_names(model: onnx.ModelProto) -> onnx.ModelProto:
         node.input[:], node.output[:] = map(shortened, list(node.input)), map(shortened, list(node.output))
     for tensor in model.graph.initializer:
         tensor.name = shortened(tensor.name)
-    scope = PRESENT_SCOPE.decode()  # by which the nodes of the last row are found when the model is loaded
+    scope = PRESENT_SCOPE.decode()  # by which the nodes of the last row are found for the pooled graph
     for number, node in enumerate(model.graph.node):
         node.name = f"{scope * node.name.startswith(scope)}{number}"
     del model.graph.value_info[:]

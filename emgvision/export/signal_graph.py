@@ -1,25 +1,23 @@
 """The whole path, from raw samples to motions, as a torch module that exports to standard ONNX operators."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.signal import sosfilt
 from torch import Tensor, nn
 from torch.nn import functional
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.data.model_card import Card
-from emgvision.dsp.filters import band_pass, cleaning_sections
+from emgvision.cards.card import Card
+from emgvision.detection.nms import MAX_CANDIDATES, SIGMA
+from emgvision.detection.spans import MAX_GAP_S, MIN_EVENT_S
+from emgvision.dsp.filters import run_sections
 from emgvision.export.missing_data import GapMender, long_gaps
 from emgvision.imaging.stack import COLUMN_TICKS, LANE_RANGE_DB, SMOOTH_COLUMNS, TINY_POWER, Stack
 from emgvision.imaging.trace import Gains, painter_for
 from emgvision.imaging.waveform import FULL_SCALE, Waveform
 from emgvision.models.detector import MotionDetector
-from emgvision.runtime.detection.nms import MAX_CANDIDATES, SIGMA
-from emgvision.runtime.detection.window_votes import MAX_GAP_S, MIN_EVENT_S
 
 MAX_DETECTIONS = 12
 
@@ -46,9 +44,7 @@ class BlockFilter(nn.Module):
     def _responses(sections: Array, length: int) -> tuple[Array, ...]:
         """One tick's output and final state, for a unit of each input sample and then of each state."""
         basis = np.eye(length + 2 * len(sections))
-        states = basis[:, length:].reshape(len(basis), -1, 2).transpose(1, 0, 2)
-        output, final = sosfilt(sections, basis[:, :length], zi=states)
-        final = final.transpose(1, 0, 2).reshape(len(basis), -1)
+        output, final = run_sections(sections, basis[:, :length], basis[:, length:])
         return output[:length], final[:length], output[length:], final[length:]
 
     def forward(self, ticks: Tensor) -> Tensor:
@@ -66,10 +62,10 @@ def _later(values: Tensor, ticks: int) -> Tensor:
 class StackDrawing(nn.Module):
     """`imaging.stack`, drawn at the pooled size."""
 
-    def __init__(self, stack: Stack, clean: Array, gains: Array, tick_samples: int, pool: int) -> None:
+    def __init__(self, stack: Stack, gains: Array, tick_samples: int, pool: int) -> None:
         super().__init__()
-        encoding = stack.encoding
-        bands = [np.vstack([clean, band_pass(band, encoding.rate_hz)]) for band in pairwise(encoding.bands_hz)]
+        cleaning, *bands = stack.encoding.sections(stack.encoding.rate_hz)
+        bands = [np.vstack([cleaning, band]) for band in bands]
         self.filter, self.stack, self.pool = BlockFilter(bands, tick_samples), stack, pool
         self.scale, self.steps = _tensor(np.square(gains).T[..., None]), _tensor(stack.colour_steps)
         columns = IMAGE_PX // COLUMN_TICKS
@@ -100,9 +96,12 @@ class StackDrawing(nn.Module):
 class WaveformDrawing(nn.Module):
     """`imaging.waveform`, drawn at the pooled size."""
 
-    def __init__(self, waveform: Waveform, clean: Array, gains: Array, tick_samples: int, pool: int) -> None:
+    def __init__(self, waveform: Waveform, gains: Array, tick_samples: int, pool: int) -> None:
         super().__init__()
-        self.filter, self.pool = BlockFilter([clean], tick_samples), pool
+        self.filter, self.pool = (
+            BlockFilter(waveform.encoding.sections(waveform.encoding.rate_hz)[:1], tick_samples),
+            pool,
+        )
         self.mix = _tensor(waveform.mix(gains)[:, None, None] / FULL_SCALE)
         self.rows = _tensor(np.arange(IMAGE_PX)[:, None])
 
@@ -130,9 +129,8 @@ class SignalGraph(nn.Module):
         super().__init__()
         encoding = card.signal_encoding("The model")
         painter, self.tick_samples = painter_for(encoding), round(encoding.tick_s * encoding.rate_hz)
-        clean = cleaning_sections((encoding.bands_hz[0], encoding.bands_hz[-1]), encoding.notches_hz, encoding.rate_hz)
         drawing = StackDrawing if isinstance(painter, Stack) else WaveformDrawing
-        self.draw = drawing(painter, clean, gains.values, self.tick_samples, network.preset.pool)  # type: ignore[arg-type]
+        self.draw = drawing(painter, gains.values, self.tick_samples, network.preset.pool)  # type: ignore[arg-type]
         self.network, self.tick_s, self.channels = network, encoding.tick_s, len(gains.values)
         self.full_height_px = painter.baseline_px
         self.mend = GapMender(encoding.rate_hz, coarse=gains.unit == "count")
@@ -145,7 +143,7 @@ class SignalGraph(nn.Module):
             _tensor(groups == np.unique(groups)[:, None]),
             _tensor(groups == groups[:, None]),
         )
-        self.row_numbers = torch.arange(len(network.head.priors) + bool(network.columns)).repeat(len(self.members))
+        self.row_numbers = torch.arange(network.candidate_count).repeat(len(self.members))
         self.order = torch.tensor(gains.order or range(len(gains.values)))
         self.centres = _tensor(np.arange(IMAGE_PX) + 0.5)
 

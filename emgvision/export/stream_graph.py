@@ -9,18 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.devices.joints import Joint
+from emgvision.control.fit import Fit
+from emgvision.control.rules import STATES, Policy
+from emgvision.control.step import Signal, Step
 from emgvision.dsp.envelopes import usual_rms
 from emgvision.errors import ModelError
 from emgvision.export.check_signals import made_up_motions, made_up_movements, real_signals
 from emgvision.export.examples import Examples
-from emgvision.export.joint_step import JointStep
 from emgvision.export.vectors import FAULT_S, Outputs, Vectors
-from emgvision.runtime.control.rules import STATES, Policy
-from emgvision.runtime.control.step import Signal, Step
+from emgvision.graphs.session import open_session
+from emgvision.joints import Joint
 from emgvision.runtime.engine import Engine
-from emgvision.runtime.fit import Fit
-from emgvision.runtime.network import open_session
 
 MIN_AGREEMENT, MAX_ANGLE_DEG, MAX_SCORE = 0.995, 0.5, 0.02
 MAX_JOINT_DEG = 0.1
@@ -61,7 +60,7 @@ def stream_graph(
         confidence: The threshold to build in, in place of the model's own.
         joints: The joint map to build in.
     """
-    if fit.profile is None:
+    if not fit.has_profile:
         raise ModelError(
             f"{engine.path} has neither a profile nor a column head of the kind that a step graph runs. Give "
             "--calibrate with labelled recordings, or tune it for a minute with `emgvision train --weights`."
@@ -70,8 +69,7 @@ def stream_graph(
     real = list(islice(further := real_signals(engine, examples, signal), _CHECKED_PIECES))
     if real and signal.unit is None:
         signal = replace(signal, coarse=bool(np.array_equal(real[0], np.rint(real[0]))))
-    arguments = engine.card, fit, signal, Policy(confidence)
-    step = JointStep(*arguments, joints) if joints else Step(*arguments)
+    step = engine.pipeline.step(engine.card, fit, signal, Policy(confidence), joints)
     session = open_session(content := step.graph())
     signals = real or [made_up_motions(engine, fit, signal)]
 

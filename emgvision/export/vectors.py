@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from emgvision.arrays import Array, runs
+from emgvision.control.rules import RECOVERY_S, STATES
+from emgvision.control.step import Step
 from emgvision.files import as_cell, write_file
-from emgvision.runtime.control.rules import RECOVERY_S, STATES
-from emgvision.runtime.control.step import Step
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,11 @@ import onnx
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.data.model_card import Card
+from emgvision.control.angles.stored import settle_angles
+from emgvision.control.fit import Fit
+from emgvision.detection.class_bias import biased
+from emgvision.detection.network import to_boxes
+from emgvision.detection.spans import CONFIDENCE
 from emgvision.errors import ModelError, SettingsError
 from emgvision.evaluation.folder import evaluate_files
 from emgvision.evaluation.timing import noise_bursts
@@ -22,15 +26,12 @@ from emgvision.export.image_graph import image_model
 from emgvision.export.onnx_files import stamp, to_onnx
 from emgvision.export.quantise import quantise, with_half_profiles
 from emgvision.export.signal_graph import SignalGraph, is_reportable
+from emgvision.graphs.session import open_session
 from emgvision.imaging.geometry import boxes_to_events, span_to_event
-from emgvision.imaging.trace import Tracer, columns_at
+from emgvision.imaging.trace import TraceBuilder, columns_at
 from emgvision.models.checkpoints import load_checkpoint
-from emgvision.runtime.angles.stored import settle_angles
-from emgvision.runtime.calibration.balance import biased
-from emgvision.runtime.detection.window_votes import CONFIDENCE
 from emgvision.runtime.detector_engine import DetectorEngine
-from emgvision.runtime.fit import Fit
-from emgvision.runtime.network import OnnxNetwork, open_session, read_metadata, to_boxes
+from emgvision.runtime.loading import engine_of
 
 log = logging.getLogger(__name__)
 
@@ -118,15 +119,15 @@ class WindowGraphs:
         own = replace(
             card, input="signal", people={}, median_gains=fit.gains, encoding=replace(encoding, unit=fit.gains.unit)
         )
-        own = replace(own, columns=None, decider=None, common_profile=None, profiles={}, legacy_profiles={})
+        own = replace(own, columns=None, decider=None, common_profile=None, profiles={}, older={})
         return stamp(
             model, own.to_json() | own.described(fit.verdict) | {"samples": length, "confidence": engine.confidence}
         ), checks
 
     def _open(self, content: bytes) -> DetectorEngine:
-        session = open_session(content)
-        card = Card.from_json(read_metadata(session, self.path), self.path)
-        return DetectorEngine(OnnxNetwork(self.path, session, card, content), self._confidence)
+        engine = engine_of(self.path, content, self._confidence)
+        assert isinstance(engine, DetectorEngine)
+        return engine
 
 
 def _check_signal_graph(
@@ -148,7 +149,7 @@ def _check_signal_graph(
     encoding, outcomes, pixel_errors = painter.encoding, [], []
     for window in windows:
         table, image = session.run(None, {"emg": window})
-        trace = Tracer(painter, encoding.rate_hz, fit.gains.values, fit.gains.unit == "count").push(
+        trace = TraceBuilder(painter, encoding.rate_hz, fit.gains.values, fit.gains.unit == "count").push(
             window[list(fit.gains.order or range(len(window)))]
         )
         columns = columns_at(trace.values, np.array([0]), painter)

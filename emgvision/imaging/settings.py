@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
+from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.dsp.filters import Cleaner, emg_band_hz, notches_hz
+from emgvision.dsp.filters import Cleaner, band_pass, cleaning_sections, emg_band_hz, notches_hz
 from emgvision.dsp.moments import BANDS
 from emgvision.errors import DataError, SettingsError
 from emgvision.recording import Emg, Recording
@@ -108,6 +110,11 @@ class Encoding:
         """The filters, designed for the source's own rate, so that nothing is resampled."""
         band = (self.bands_hz[0], self.bands_hz[-1])
         return Cleaner(len(self.channels), rate_hz, band, self.notches_hz, coarse)
+
+    def sections(self, rate_hz: float) -> list[Array]:
+        """Give the sections at `rate_hz` of the cleaning filter, and then of each band's, which follow it."""
+        cleaning = cleaning_sections((self.bands_hz[0], self.bands_hz[-1]), self.notches_hz, rate_hz)
+        return [cleaning, *(band_pass(band, rate_hz) for band in pairwise(self.bands_hz))]
 
     def check_rate(self, rate_hz: float, source: object) -> None:
         if rate_hz <= 2.05 * self.bands_hz[-1]:

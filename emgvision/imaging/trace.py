@@ -103,7 +103,7 @@ class Trace:
         return len(self.values)
 
 
-class Tracer:
+class TraceBuilder:
     """Raw samples to ticks, causally, in chunks of any size. `moments_of` are rows to measure moments of."""
 
     def __init__(
@@ -155,7 +155,7 @@ def trace_of(
     emg = model_input(recording, painter.encoding)
     if gains.order:
         emg = replace(emg, channels=tuple(emg.channels[channel] for channel in gains.order))
-    tracer = Tracer(
+    tracer = TraceBuilder(
         painter, emg.rate_hz, gains.for_unit(emg.unit, recording.path), emg.coarse, gains.places if moments else None
     )
     step = _CACHED_VALUES // len(emg.channels)
@@ -208,3 +208,15 @@ def tiling_starts(ticks: int, hop: int) -> Array:
     """First ticks of windows that cover a trace; the last one ends with it."""
     last = max(0, ticks - IMAGE_PX)
     return np.unique(np.append(np.arange(0, last, hop), last))
+
+
+def missing_ticks(trace: Trace) -> Array:
+    """Where any sensor that works at all has dropped out."""
+    dead = dead_channels(trace)
+    return np.any(trace.missing[:, ~dead], axis=1) | dead.all()
+
+
+def dead_channels(trace: Trace) -> Array:
+    """Channels with next to no signal in the whole recording. A stuck value takes a moment to be known as one."""
+    present = len(trace) - trace.missing.sum(axis=0)
+    return np.asarray((present < 0.5 * len(trace)) & trace.missing[len(trace) // 4 :].all(axis=0))

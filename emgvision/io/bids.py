@@ -9,7 +9,7 @@ from pathlib import Path
 from emgvision.errors import FileFormatError
 from emgvision.files import as_cell, from_cell, write_file
 from emgvision.io.source import MAX_CHANNELS, Stored, kind_of_sensor
-from emgvision.io.text import DELIMITERS, NOT_A_NUMBER, open_text, read_lines, split_line
+from emgvision.io.tables.text import DELIMITERS, NOT_A_NUMBER, open_text, read_lines, split_line
 from emgvision.recording import Kind, channel_key
 
 log = logging.getLogger(__name__)

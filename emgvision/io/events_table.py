@@ -11,7 +11,15 @@ from typing import NamedTuple
 from emgvision.errors import DataError, FileFormatError
 from emgvision.events import KNOWN_MOTIONS, Event, degree_of_freedom, only_motions, tidy_motion
 from emgvision.files import as_cell, from_cell, write_file
-from emgvision.io.text import DELIMITERS, NOT_A_NUMBER, NumberStyle, is_comment, open_text, read_lines, split_line
+from emgvision.io.tables.text import (
+    DELIMITERS,
+    NOT_A_NUMBER,
+    NumberStyle,
+    is_comment,
+    open_text,
+    read_lines,
+    split_line,
+)
 from emgvision.overlaps import simultaneous_sets
 
 log = logging.getLogger(__name__)

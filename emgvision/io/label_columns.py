@@ -9,7 +9,7 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.events import Event
 from emgvision.io.source import MAX_LABELS, Stored
-from emgvision.io.text import NOT_A_NUMBER
+from emgvision.io.tables.text import NOT_A_NUMBER
 from emgvision.labels import LabelTrack, label_key
 
 _LABEL_NAME = re.compile(

@@ -11,11 +11,11 @@ from typing import Any, Self
 
 from emgvision.errors import FileFormatError, SettingsError
 from emgvision.io.bids import with_sidecar
-from emgvision.io.choosing import choose_kinds, matches
+from emgvision.io.channels.choosing import choose_kinds, matches
+from emgvision.io.channels.naming import distinct_names, renamed
+from emgvision.io.channels.siblings import shown_in_folder
 from emgvision.io.formats import read_contents
 from emgvision.io.label_columns import track_of
-from emgvision.io.naming import distinct_names, renamed
-from emgvision.io.siblings import shown_in_folder
 from emgvision.io.source import MAX_RATE_HZ, Contents, Hints, Stored, check_channel_count
 from emgvision.labels import LabelChoice, LabelTrack
 from emgvision.recording import Channel, Kind, Recording, channel_key

@@ -1,1 +1,1 @@
-"""Live control: sources, the decision, safety and sinks."""
+"""The loop that joins a source, the controller and the sinks."""

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emgvision.arrays import Array
+from emgvision.calibration.verdict import drift
+from emgvision.control.controller import StreamController
+from emgvision.control.faults import MAX_MEDIAN_LEVEL
+from emgvision.control.fit import Fit
+from emgvision.control.rules import START_S
 from emgvision.decision import OK, Decision
-from emgvision.dsp.health import MAX_MEDIAN_LEVEL
 from emgvision.imaging.settings import Encoding
 from emgvision.live.turn_watch import TurnWatch
-from emgvision.runtime.calibration.verdict import drift
-from emgvision.runtime.control.base import Decider
-from emgvision.runtime.control.rules import START_S
-from emgvision.runtime.fit import Fit
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class Advisor:
     """Watches the decisions of one stream.
 
     Args:
-        decider: Its controller.
+        controller: Its controller.
         fit: The person's fit.
         encoding: The model's.
 
@@ -49,13 +49,13 @@ class Advisor:
         sensors_have_moved: Whether the last movements look as they would if the band had turned.
     """
 
-    def __init__(self, decider: Decider, fit: Fit, encoding: Encoding) -> None:
-        self._decider, self._fit, self._encoding = decider, fit, encoding
+    def __init__(self, controller: StreamController, fit: Fit, encoding: Encoding) -> None:
+        self._controller, self._fit, self._encoding = controller, fit, encoding
         self._rest: deque[Array] = deque(maxlen=_REST_STEPS)
-        self._unknown: deque[bool] = deque(maxlen=round(_MOVEMENT_S / decider.step_s))
+        self._unknown: deque[bool] = deque(maxlen=round(_MOVEMENT_S / controller.step_s))
         self._stopped_at_s: float | None = 0.0
         self.warning: str | None = None
-        self.sensors_have_moved, self._turns = False, TurnWatch(fit, decider.step_s)
+        self.sensors_have_moved, self._turns = False, TurnWatch(fit, controller.step_s)
 
     def watch(self, decision: Decision) -> None:
         """Take note of a `decision`, and log a long stop or a drift."""
@@ -65,8 +65,8 @@ class Advisor:
                 self._stopped_at_s = np.inf
                 log.warning("Stopped (%s): %s.", decision.state, self.reason(decision.state))
             return
-        self._stopped_at_s, features = None, self._decider.features
-        if features is None or self._fit.profile is None:
+        self._stopped_at_s, features = None, self._controller.features
+        if features is None or not self._fit.has_profile:
             return
         if decision.motions or decision.unmapped or decision.unknown:
             self._unknown.append(decision.unknown)
@@ -90,7 +90,7 @@ class Advisor:
         """Say why the stream is in this `state` now, and what to do. None where it is running, or has ended."""
         if state in ("starting", "recovering"):
             return self._waiting()
-        samples, names = self._decider.newest, np.array(self._encoding.channels)
+        samples, names = self._controller.newest, np.array(self._encoding.channels)
 
         def those(is_faulty: ArrayLike) -> str:
             return ", ".join(names[np.asarray(is_faulty)]) or "a sensor"
@@ -103,17 +103,19 @@ class Advisor:
             if state == "flat":
                 return f"{those(np.ptp(samples, axis=1) == 0)} is stuck at one value; check its contact"
         if state == "saturated":
-            loud = those(self._decider.levels > MAX_MEDIAN_LEVEL)
+            loud = those(self._controller.levels > MAX_MEDIAN_LEVEL)
             return f"{loud} is at its limit; check its contact and --unit, or calibrate"
         return _REASONS.get(state)
 
     def _waiting(self) -> str:
-        features, profile = self._decider.features, self._fit.profile
-        if self._decider.t < START_S:
+        features = self._controller.features
+        if self._controller.t < START_S:
             return (
-                "the filters are settling; keep the arm relaxed" if self._decider.t else "waiting for the first samples"
+                "the filters are settling; keep the arm relaxed"
+                if self._controller.t
+                else "waiting for the first samples"
             )
-        if features is not None and profile is not None:
+        if features is not None and self._fit.has_profile:
             ratios = 10 ** (self._fit.rest_change(features)[0] / 20)
             if ratios.max() >= _OVER_REST:
                 name = self._encoding.channels[int(ratios.argmax())]

@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Sequence
 
-from emgvision.data.model_card import Card
-from emgvision.data.verdict import POOR, Verdict
-from emgvision.devices.joints import Joint
+from emgvision.cards.card import Card
+from emgvision.cards.verdict import POOR, Verdict
 from emgvision.errors import SettingsError
+from emgvision.joints import Joint
 
 log = logging.getLogger(__name__)
 

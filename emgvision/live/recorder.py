@@ -118,7 +118,7 @@ class Recorder:
 
     def _convert(self) -> None:
         """EDF holds whole records, so the last one is filled with zeros, which are read as missing."""
-        from emgvision.io.edf import write_edf
+        from emgvision.io.formats.edf import write_edf
 
         try:
             rate = Fraction(self._rate_hz).limit_denominator(1000)

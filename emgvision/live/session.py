@@ -12,10 +12,14 @@ from typing import Any
 import numpy as np
 
 from emgvision.arrays import Array
+from emgvision.control.controller import StreamController
+from emgvision.control.joints.joint_map import read_joint_map
+from emgvision.control.joints.limiter import Limiter
+from emgvision.control.rules import MAX_STEP_S, Policy
+from emgvision.control.step import Signal
 from emgvision.decision import Decision
 from emgvision.defaults import STALL_MS
 from emgvision.devices.acquisition import Acquisition
-from emgvision.devices.joints import Joint
 from emgvision.devices.sinks import make_sink
 from emgvision.devices.sinks.base import SinkSettings
 from emgvision.devices.sinks.worker import SinkWorker
@@ -24,14 +28,10 @@ from emgvision.devices.sources.base import Source, SourceSettings, match_channel
 from emgvision.errors import DeviceError, SettingsError
 from emgvision.io import ReadOptions
 from emgvision.io.bids import channels_path, write_channels
+from emgvision.joints import Joint
 from emgvision.live.advice import SENSORS_MOVED, Advisor
 from emgvision.live.arming import check_angles, check_armable
-from emgvision.live.joint_map import read_joint_map
-from emgvision.live.limiter import Limiter
 from emgvision.live.recorder import Recorder
-from emgvision.runtime.control.base import Decider
-from emgvision.runtime.control.rules import MAX_STEP_S, Policy
-from emgvision.runtime.control.step import Signal
 from emgvision.runtime.engine import Engine
 
 log = logging.getLogger(__name__)
@@ -99,7 +99,7 @@ class Session:
         self.request: str | None = None
         self.emergency = False
         self.latest, self.delay_s = Decision(0.0, state="starting"), 0.0
-        self.decider: Decider | None = None
+        self.controller: StreamController | None = None
         self.advisor: Advisor | None = None
         self._step_counts = np.zeros(_TIME_BINS, np.int32)
         self._states: Counter[str] = Counter()
@@ -129,8 +129,8 @@ class Session:
                 check_armable(self.fit.verdict, setup.allow_unchecked)
                 check_angles(self.fit.verdict, joints, card, "--arm")
             signal = Signal(source.rate_hz, source.unit, source.coarse, source.label)
-            self.decider = self.engine.decider(self.fit, signal, setup.policy)
-            self.advisor = Advisor(self.decider, self.fit, encoding)
+            self.controller = self.engine.controller(self.fit, signal, setup.policy)
+            self.advisor = Advisor(self.controller, self.fit, encoding)
             log.info("Gains: %s.", self.fit.whose)
             self._recorded = dict(enumerate(names) if setup.records_all else zip(rows, encoding.channels, strict=True))
             recorder = _recorder(setup.record, source, self._recorded) if setup.record else None
@@ -143,48 +143,50 @@ class Session:
             try:
                 on_start()
                 acquisition.start()
-                reason = self._loop(self.decider, acquisition, rows, recorder)
+                reason = self._loop(self.controller, acquisition, rows, recorder)
             except KeyboardInterrupt:
                 reason = "interrupted"
             except DeviceError:
                 reason = "device_error"
                 raise
             finally:
-                self._post(self.decider.stop(reason))
+                self._post(self.controller.stop(reason))
         self._sink_fault()
         if recorder and recorder.failure:
             raise recorder.failure
         return self._summary(reason)
 
-    def _loop(self, decider: Decider, acquisition: Acquisition, rows: list[int], recorder: Recorder | None) -> str:
+    def _loop(
+        self, controller: StreamController, acquisition: Acquisition, rows: list[int], recorder: Recorder | None
+    ) -> str:
         while not self.request:
             delivery = acquisition.take()
             if self.emergency and self.latest.state not in ("emergency_stop", SENSORS_MOVED):
-                self._post(decider.stop("emergency_stop", latch=True))
+                self._post(controller.stop("emergency_stop", latch=True))
             sink_fault = self._sink_fault()
             if fault := delivery.fault or sink_fault:
-                decider.stop(fault)
+                controller.stop(fault)
             if delivery.samples is not None:
                 if recorder:
                     recorder.add(delivery.samples[list(self._recorded)])
-                self._step(decider, delivery.samples[rows], acquisition.source.rate_hz, fault)
+                self._step(controller, delivery.samples[rows], acquisition.source.rate_hz, fault)
                 self.delay_s = time.perf_counter() - delivery.arrived_at
-            if delivery.has_ended or (self.setup.seconds and decider.t >= self.setup.seconds):
+            if delivery.has_ended or (self.setup.seconds and controller.t >= self.setup.seconds):
                 return "ended"
             is_new = self.latest.state not in (fault, "emergency_stop", SENSORS_MOVED)
             is_due = is_new or time.perf_counter() - self._posted_at >= HEARTBEAT_S
             if fault and is_due:
-                self._post(decider.stop(fault))
+                self._post(controller.stop(fault))
         return self.request
 
-    def _step(self, decider: Decider, samples: Array, rate_hz: float, fault: str | None) -> None:
+    def _step(self, controller: StreamController, samples: Array, rate_hz: float, fault: str | None) -> None:
         span_s = samples.shape[1] / rate_hz
-        is_too_slow = self._cost_s * span_s / decider.step_s > max(MAX_STEP_S, span_s / 2)
+        is_too_slow = self._cost_s * span_s / controller.step_s > max(MAX_STEP_S, span_s / 2)
         is_behind = self.setup.paced and (span_s > MAX_BACKLOG_S or is_too_slow)
-        self._skips += is_behind and span_s > 2 * decider.step_s
+        self._skips += is_behind and span_s > 2 * controller.step_s
         began = time.perf_counter()
-        for decision in decider.push(samples, newest_only=is_behind):
-            self._post(decider.stop(fault) if fault else decision)
+        for decision in controller.push(samples, newest_only=is_behind):
+            self._post(controller.stop(fault) if fault else decision)
             cost_s, began = time.perf_counter() - began, time.perf_counter()
             self._cost_s += 0.1 * (cost_s - self._cost_s)
             self._step_counts[min(round(cost_s / _TIME_BIN_S), _TIME_BINS - 1)] += 1
@@ -198,8 +200,8 @@ class Session:
         )
         if self.advisor:
             self.advisor.watch(self.latest)
-            if self.setup.armed and self.advisor.sensors_have_moved and self.decider:
-                self.decider.stop(SENSORS_MOVED, latch=True)
+            if self.setup.armed and self.advisor.sensors_have_moved and self.controller:
+                self.controller.stop(SENSORS_MOVED, latch=True)
         self._posted_at = time.perf_counter()
         self._states[decision.state] += 1
         for worker in self._workers:

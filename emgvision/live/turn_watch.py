@@ -5,12 +5,14 @@ from collections import deque
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.data.decider_parts import Profile
-from emgvision.runtime.columns.evidence import axis_distances, turned
-from emgvision.runtime.fit import Fit
+from emgvision.control.evidence import axis_distances, turned
+from emgvision.control.fit import Fit
 
 BLOCK_S = 0.5
-BLOCKS, LEGACY_BLOCKS = 12, 20  # of movement: about two motions; and three, where only their being unknown is known
+BLOCKS, BLOCKS_WITHOUT_PROFILE = (
+    12,
+    20,
+)  # of movement: about two motions; and three, where only their being unknown is known
 TURNED_SHARE = 0.75  # of the blocks: more than one odd movement can fill
 NEARER = 0.8  # of the distance from the nearest motion: a block fits a turn if it lies this near to a turned one
 _TURNS = (-2, -1, 1, 2)  # in sensors
@@ -20,10 +22,10 @@ class TurnWatch:
     """Watches the movements of the person with this `fit`, in steps of `step_s`."""
 
     def __init__(self, fit: Fit, step_s: float) -> None:
-        self._profile = fit.profile if isinstance(fit.profile, Profile) else None
+        self._profile = fit.profile
         self._steps = max(1, round(BLOCK_S / step_s))
         self._block: list[tuple[Array, bool]] = []
-        self._fits: deque[Array] = deque(maxlen=BLOCKS if self._profile else LEGACY_BLOCKS)
+        self._fits: deque[Array] = deque(maxlen=BLOCKS if self._profile else BLOCKS_WITHOUT_PROFILE)
         self._has_turned = False
 
     def watch(self, features: Array, is_unknown: bool) -> bool:

@@ -11,15 +11,17 @@ from typing import Any
 
 import torch
 
-from emgvision.data.model_card import Card
+from emgvision.cards.card import Card
+from emgvision.cards.model_files import MAX_MODEL_BYTES, locate_model
+from emgvision.data.splits import SPLIT_RULES, SplitRules
 from emgvision.errors import EmgvisionError, ModelError
 from emgvision.events import class_index
 from emgvision.files import check_version, replacing
+from emgvision.legacy.checkpoints.detector import Checkpoint2Detector, without_version_2_parts
+from emgvision.legacy.checkpoints.training_state import FIRST_SPLIT, upgraded_training
 from emgvision.models.detector import MotionDetector
-from emgvision.models.effort import EffortLine
 from emgvision.models.head import ANCHORS_PER_SCALE, BOX_OUTPUTS
 from emgvision.models.presets import preset_for
-from emgvision.runtime.network import MAX_MODEL_BYTES, locate_model
 
 # 2 may hold a column head on the stem and an effort line; 3 has its column head in its card; 4 trains no angles in it.
 FORMAT_VERSION = 4
@@ -34,46 +36,36 @@ class Checkpoint:
     backbone: str
     weights: Mapping[str, torch.Tensor]
     training: Mapping[str, Any] | None
-    version: int = FORMAT_VERSION
 
     @property
     def has_head(self) -> bool:
         return "head.anchors" in self.weights
 
     @property
-    def has_columns(self) -> bool:
-        return "columns.head.weight" in self.weights
+    def split_rules(self) -> SplitRules:
+        """Those by which its run cut its validation data."""
+        is_first = self.training and self.training["position"]["split_version"] == FIRST_SPLIT.version
+        return FIRST_SPLIT if is_first else SPLIT_RULES
 
     def network(self, *, boxes_only: bool = False) -> MotionDetector:
         """Build the network. `boxes_only` leaves out the parts of version 2, which are no longer trained."""
-        weights = without_version_2_parts(self.weights) if boxes_only else self.weights
+        plain = without_version_2_parts(self.weights)
+        is_plain = boxes_only or len(plain) == len(self.weights)
+        weights = plain if is_plain else self.weights
         if not self.has_head:
             raise ModelError(f"{self.path} holds only a backbone. Give the run's folder, or its best.pt.")
         try:
             preset = preset_for(self.card.preset, self.backbone)
-            anchors, scale, rows = (
-                self.weights["head.anchors"],
-                self.weights["angle_scale"],
-                weights.get("effort.rows"),
-            )
-            effort = None if rows is None else EffortLine(rows, scale.shape[1])
-            network = MotionDetector(
-                preset,
-                anchors,
-                scale,
-                groups=self.card.groups,
-                columns=self.has_columns and not boxes_only,
-                effort=effort,
+            anchors, scale, groups = weights["head.anchors"], weights["angle_scale"], self.card.groups
+            network = (
+                MotionDetector(preset, anchors, scale, groups=groups)
+                if is_plain
+                else (Checkpoint2Detector(preset, anchors, scale, groups, weights))
             )
             network.load_state_dict(weights)
         except (RuntimeError, KeyError, ValueError, EmgvisionError) as error:
             raise ModelError(f"{self.path} has weights that do not fit its preset. Train it again.") from error
         return network.eval()
-
-
-def without_version_2_parts(weights: Mapping[str, torch.Tensor]) -> dict[str, torch.Tensor]:
-    """Leave the column head and the effort line of checkpoint version 2 out of `weights`."""
-    return {name: tensor for name, tensor in weights.items() if not name.startswith(("columns.", "effort."))}
 
 
 def save_checkpoint(
@@ -119,14 +111,8 @@ def load_checkpoint(weights: str | os.PathLike[str]) -> Checkpoint:
             f"{path} is damaged, or not a checkpoint of emgvision's. Give the best.pt of a run."
         ) from error
     check_version(stored, FORMAT_VERSION, path, ModelError)
-    return Checkpoint(
-        path,
-        Card.from_json(card, path),
-        stored.get("backbone", "mgnet"),
-        tensors,
-        stored.get("training"),
-        stored["format_version"],
-    )
+    training = stored.get("training") and upgraded_training(stored["training"], stored["format_version"])
+    return Checkpoint(path, Card.from_json(card, path), stored.get("backbone", "mgnet"), tensors, training)
 
 
 @torch.no_grad()

@@ -1,4 +1,4 @@
-"""The column head in torch. `runtime.columns` runs the same layers with NumPy."""
+"""The column head in torch. `control.column_head` runs the same layers with NumPy."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emgvision.arrays import Array
-from emgvision.data.model_parts import Layers
+from emgvision.cards.column_head import Layers
 
 # Motions are read from under a second, too little to learn a protocol's rhythm and move before the person does.
 MOTION_LAGS, MOTION_WIDTH = (1, 2, 4, 4), 32

@@ -1,10 +1,10 @@
-"""The curve's LSTM in torch. `runtime.angles.curve` runs the same layers with NumPy."""
+"""The curve's LSTM in torch. `control.angles.curve` runs the same layers with NumPy."""
 
 import torch
 from torch import Tensor, nn
 
 from emgvision.arrays import Array
-from emgvision.data.angle_parts import CurveModel
+from emgvision.cards.angles import CurveModel
 
 WIDTH = 48
 

@@ -1,10 +1,10 @@
-"""The decider in torch. `runtime.columns.decider` runs the same layers with NumPy."""
+"""The decider in torch. `control.decider` runs the same layers with NumPy."""
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from emgvision.data.decider_parts import EVIDENCE_SIZE, DeciderWeights
+from emgvision.cards.decider import EVIDENCE_SIZE, DeciderWeights
 from emgvision.dsp.moments import COLUMN_S
 
 # Together they reach back under a second, too little to learn a protocol's rhythm and move before the person does.

@@ -6,15 +6,11 @@ import torch
 from torch import Tensor, nn
 
 from emgvision.boxes import IMAGE_PX
-from emgvision.models.effort import EffortLine
 from emgvision.models.head import Candidates, Head
-from emgvision.models.image_columns import ImageColumnHead, summed_within, with_present
 from emgvision.models.losses import class_probabilities
 from emgvision.models.mgnet import MGNet
 from emgvision.models.neck import PANet
 from emgvision.models.presets import Preset
-
-BOX_WEIGHT = 0.5  # the weight of a box's own class logits, beside the vote of its columns
 
 
 class MotionDetector(nn.Module):
@@ -25,8 +21,6 @@ class MotionDetector(nn.Module):
         anchors: [6, 2] widths and heights.
         angle_scale: [2, classes]: each class's mean angle, NaN where it has none, and its spread.
         groups: Each class's group. Boxes of different groups may overlap.
-        columns: Whether it has the column head of checkpoint version 2.
-        effort: The effort line of that version.
     """
 
     angle_scale: Tensor
@@ -38,8 +32,6 @@ class MotionDetector(nn.Module):
         angle_scale: Tensor,
         *,
         groups: Sequence[int] = (),
-        columns: bool = False,
-        effort: EffortLine | None = None,
     ) -> None:
         super().__init__()
         self.preset = preset
@@ -48,28 +40,26 @@ class MotionDetector(nn.Module):
         tall = preset.kernel[0] > 1
         grids = [(IMAGE_PX // stride if tall else 1, IMAGE_PX // stride) for stride in (16, 32)]
         self.head = Head(preset.neck_channels, angle_scale.shape[1], grids, anchors)
-        self.columns = ImageColumnHead(preset.stem_channels, angle_scale.shape[1]) if columns else None
-        self.effort, self.groups = effort, tuple(groups)
+        self.groups, self.candidate_count = tuple(groups), len(self.head.priors)
         self.register_buffer("angle_scale", angle_scale.float())
 
     def forward(self, images: Tensor) -> Candidates:
         """Read pooled `images` [N, 3, H, W], from 0 to 255."""
-        stem = self.backbone.stem(images)
-        found: Candidates = self.head(self.neck(self.backbone.after_stem(stem)))
-        return found._replace(columns=self.columns(stem)) if self.columns else found
+        found: Candidates = self.head(self.neck(self.backbone(images)))
+        return found
 
     def decode(self, images: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Corners [N, K, 4], scores and angles in degrees [N, K, classes], and the probability of going on [N, K]."""
-        found = self(images)
+        """Give corners [N, K, 4], scores and angles [N, K, classes], and the probability of going on [N, K].
+
+        Args:
+            images: Pooled, [N, 3, H, W].
+        """
+        return self._decoded(self(images))
+
+    def _decoded(self, found: Candidates) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         xyxy, angles = found.xyxy.clamp(0, IMAGE_PX), self.angle_scale[0] + self.angle_scale[1] * found.angles
         present, ongoing = found.objectness.sigmoid()[..., None], found.ongoing.sigmoid()
-        if self.effort:
-            angles = self.effort(images, xyxy, angles)
-        if found.columns is None:
-            return xyxy, class_probabilities(found.classes, self.groups) * present, angles, ongoing
-        probabilities = found.columns.softmax(dim=2)[..., :-1]
-        classes = (BOX_WEIGHT * found.classes + (summed_within(xyxy, probabilities) + 1e-6).log()).softmax(dim=2)
-        return with_present(xyxy, classes * present, angles, ongoing, probabilities[:, -1:])
+        return xyxy, class_probabilities(found.classes, self.groups) * present, angles, ongoing
 
 
 class Deployed(nn.Module):

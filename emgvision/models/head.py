@@ -18,7 +18,6 @@ class Candidates(NamedTuple):
 
     `angles` [N, K, classes] is the angle if the motion is of that class, in standard deviations from its mean.
     `priors` [K, 6] has each row's cell centre, cell size and anchor size, in pixels.
-    `columns` are the logits of the column head of checkpoint version 2.
     """
 
     xyxy: Tensor
@@ -27,7 +26,6 @@ class Candidates(NamedTuple):
     classes: Tensor
     angles: Tensor
     priors: Tensor
-    columns: Tensor | None = None
 
 
 class Head(nn.Module):

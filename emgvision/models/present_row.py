@@ -4,10 +4,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from emgvision.data.model_card import Card
+from emgvision.boxes import IMAGE_PX
+from emgvision.cards.card import Card
 from emgvision.imaging.stack import LANE_RANGE_DB, Stack
 from emgvision.models.column_head import ColumnLayers
-from emgvision.models.image_columns import edge_weights, with_last_row
 
 
 class PresentRow(nn.Module):
@@ -35,3 +35,24 @@ class PresentRow(nn.Module):
         features = functional.pad(low + lanes * ((high - low) / 255), (0, len(self._rows)))
         now = self.layers(features)[:, -1:].softmax(dim=2)[..., : len(self._membership)] @ self._membership
         return with_last_row(xyxy, scores, angles, ongoing, now, edge_weights(xyxy, scores, ongoing))
+
+
+def edge_weights(xyxy: Tensor, scores: Tensor, ongoing: Tensor) -> Tensor:
+    """Give [N, 1, K]: the weights that pick the likeliest boxes at the right edge, among `decode`'s outputs."""
+    at_edge = (xyxy[..., 2] / IMAGE_PX + 1e-3).log() * 30
+    return (4 * ((scores.sum(dim=2) * ongoing + 1e-6).log() + at_edge)).softmax(dim=1)[:, None]
+
+
+def with_last_row(
+    xyxy: Tensor, scores: Tensor, angles: Tensor, ongoing: Tensor, now: Tensor, weights: Tensor
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Add one last candidate, which alone counts as going on. Its scores are the last column's, `now` [N, 1, classes].
+
+    Its box and angles are the mean of the others', by their `weights`.
+    """
+    return (
+        torch.cat([xyxy, weights @ xyxy], dim=1),
+        torch.cat([scores, now], dim=1),
+        torch.cat([angles, weights @ angles], dim=1),
+        functional.pad(0 * ongoing, (0, 1), value=1.0),
+    )

@@ -31,6 +31,7 @@ class Preset:
     batch: int
     learning_rate: float
     pretraining_rate: float
+    finish_s: float  # that the export and the report take
 
     @property
     def reads_columns(self) -> bool:
@@ -60,6 +61,7 @@ PRESETS = {
         batch=8,
         learning_rate=1.5e-3,
         pretraining_rate=3e-4,
+        finish_s=40.0,
     ),
     # A motion can lie anywhere across the image, but up and down each row has a fixed meaning.
     # So the stem reads a whole column at once, and every later layer slides along time alone.
@@ -80,6 +82,7 @@ PRESETS = {
         batch=32,
         learning_rate=4e-3,
         pretraining_rate=3e-3,
+        finish_s=5.0,
     ),
 }
 BACKBONES = ("mgnet", "mobilenetv2", "ghostnet")

@@ -1,1 +1,1 @@
-"""Runs a trained model, with ONNX Runtime and no torch."""
+"""Opens a model, and gives `Detector` and `Controller`. It needs no torch."""

@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emgvision.data.verdict import Verdict
+from emgvision.cards.verdict import Verdict
+from emgvision.control.controller import StreamController
+from emgvision.control.rules import Policy
+from emgvision.control.step import Signal
 from emgvision.decision import Decision
 from emgvision.errors import DataError
 from emgvision.events import Event
 from emgvision.io import ReadOptions
 from emgvision.recording import Recording
-from emgvision.runtime.control.base import Decider
-from emgvision.runtime.control.rules import Policy
-from emgvision.runtime.control.step import Signal
 from emgvision.runtime.loading import open_model
 from emgvision.units import tidy_unit
 
@@ -48,7 +48,7 @@ class Controller:
         self._engine.painter.encoding.check_rate(rate_hz, "The controller's signal")
         self._rate_hz, self._unit = rate_hz, tidy_unit(unit)
         self._calibration_unit: str | None = None
-        self._decider: Decider | None = None
+        self._controller: StreamController | None = None
         self._count = 0
 
     @property
@@ -96,22 +96,22 @@ class Controller:
             )
         if not chunk.size:
             return []
-        self._decider = self._decider or self._start(chunk)
+        self._controller = self._controller or self._start(chunk)
         has_angles, first = bool(self._engine.card.angle_channels), self._count
         decisions = [
             replace(decision, seq=seq, sent_s=time.time(), has_angles=has_angles)
-            for seq, decision in enumerate(self._decider.push(chunk), first)
+            for seq, decision in enumerate(self._controller.push(chunk), first)
         ]
         self._count += len(decisions)
         return decisions
 
     def reset(self) -> None:
         """Forget all samples so far, and keep the calibration. Nothing is commanded until the arm has been at rest."""
-        self._decider, self._count = None, 0
+        self._controller, self._count = None, 0
 
-    def _start(self, first: np.ndarray) -> Decider:
+    def _start(self, first: np.ndarray) -> StreamController:
         fit = self._engine.fit_for(self._person or self._engine.only_person())
         unit = self._unit or self._calibration_unit or fit.gains.unit
         is_whole = bool(first.any() and np.array_equal(first, np.rint(first)))
         signal = Signal(self._rate_hz, unit, unit == "count" or is_whole, "The controller's signal")
-        return self._engine.decider(fit, signal, self._policy)
+        return self._engine.controller(fit, signal, self._policy)

@@ -5,11 +5,11 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from emgvision.data.verdict import Verdict
+from emgvision.cards.verdict import Verdict
 from emgvision.events import Event
 from emgvision.recording import Recording
-from emgvision.runtime.calibration.saving import save_calibrated
 from emgvision.runtime.loading import open_model
+from emgvision.runtime.saving import save_calibrated
 
 log = logging.getLogger(__name__)
 

@@ -1,28 +1,30 @@
 """The engine of the detector itself, as against those of the baselines."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from emgvision.data.model_card import person_key
-from emgvision.data.verdict import Verdict
+from emgvision.calibration.network_fit import KNOWS_SITTING, NetworkView
+from emgvision.cards.card import FITTED, has_no_boxes, person_key
+from emgvision.cards.verdict import Verdict
+from emgvision.control.controller import StreamController
+from emgvision.control.fit import Fit
+from emgvision.control.rules import Policy
+from emgvision.control.step import Signal
+from emgvision.control.window_controller import WindowController
+from emgvision.detection.class_bias import biased, class_bias
+from emgvision.detection.live_boxes import BoxFollower
+from emgvision.detection.network import Network, OnnxNetwork
+from emgvision.detection.scanning import find_events
+from emgvision.errors import ModelError
 from emgvision.events import Event
-from emgvision.imaging.calibration import is_faint, only_rest
+from emgvision.imaging.gains import is_faint, only_rest
 from emgvision.imaging.stack import COLUMN_TICKS
-from emgvision.imaging.trace import Gains, Trace, Tracer, trace_of
+from emgvision.imaging.trace import Gains, Trace, TraceBuilder, missing_ticks, trace_of
 from emgvision.recording import Recording
-from emgvision.runtime.calibration.balance import biased, class_bias
-from emgvision.runtime.calibration.network_fit import KNOWS_SITTING, NetworkView
-from emgvision.runtime.control.base import Decider
-from emgvision.runtime.control.live_scores import BoxFollower
-from emgvision.runtime.control.rules import Policy
-from emgvision.runtime.control.step import Signal
-from emgvision.runtime.control.window_decider import WindowDecider
-from emgvision.runtime.detection.scanning import find_events, missing_ticks
-from emgvision.runtime.engine import Analysis
-from emgvision.runtime.fit import Fit
-from emgvision.runtime.network import OnnxNetwork
+from emgvision.runtime.engine import Analysis, Engine, Pipeline
 from emgvision.runtime.profile_engine import ProfileEngine
 
 _ANY_MOTION = 0.2
@@ -30,20 +32,21 @@ _COARSE_HOP_PX = 112
 
 
 class DetectorEngine(ProfileEngine):
-    """Runs `network`, and reports the events that score at least `confidence`.
+    """Runs `network` in a `pipeline`, and reports the events that score at least `confidence`.
 
     Attributes:
         needs_order: Whether a labelled calibration searches for the order in which the networks learned the sensors.
             The decider takes any order, so only the angles need that, and a graph that has nothing but the boxes.
     """
 
-    def __init__(self, network: OnnxNetwork, confidence: float | None = None) -> None:
-        super().__init__(network.path, network.card, confidence)
+    def __init__(self, network: OnnxNetwork, confidence: float | None = None, pipeline: Pipeline | None = None) -> None:
+        super().__init__(network.path, network.card, confidence, pipeline)
         self.network, self.needs_order = network, bool(network.card.mean_angles_deg or network.card.angle_channels)
 
     def analyse(self, recording: Recording, person: str | None = None) -> Analysis:
         trace, fit = self.trace(recording, person)
-        found = find_events(trace, self.painter, biased(self.network, fit.bias), self.confidence, fit=fit)
+        network, reader = biased(self.network, fit.bias), self.pipeline.reader
+        found = find_events(trace, self.painter, network, self.confidence, fit=fit, reader=reader)
         timings = [(window.start_tick * self.painter.encoding.tick_s, window.milliseconds) for window in found.windows]
         self._warn_of_drift(found, fit, recording)
         angles_deg = {}
@@ -53,13 +56,18 @@ class DetectorEngine(ProfileEngine):
             angles_deg = dict(zip(self.card.angle_channels, curves, strict=True))
         return Analysis(found.events, fit.whose, trace, timings, found.scores, found.unknown, angles_deg)
 
-    def decider(self, fit: Fit, signal: Signal, policy: Policy) -> Decider:
-        if fit.profile:
-            return super().decider(fit, signal, policy)
+    def is_quick_live(self, person: str | None) -> bool:
+        return self.network.shrink > 1 or self.fit_for(person).has_profile  # else each step reads 448 px
+
+    def controller(self, fit: Fit, signal: Signal, policy: Policy) -> StreamController:
+        if fit.has_profile:
+            return super().controller(fit, signal, policy)
         self.painter.encoding.check_rate(signal.rate_hz, signal.label)
-        tracer = Tracer(self.painter, signal.rate_hz, fit.gains.for_unit(signal.unit, signal.label), signal.coarse)
+        tracer = TraceBuilder(
+            self.painter, signal.rate_hz, fit.gains.for_unit(signal.unit, signal.label), signal.coarse
+        )
         follower = BoxFollower(tracer, self.painter, biased(self.network, fit.bias))
-        return WindowDecider(self.card, fit.gains, follower, signal, policy)
+        return WindowController(self.card, fit.gains, follower, signal, policy)
 
     def _fit_network(
         self, traces: Sequence[Trace], gains: Gains, labels: Sequence[Sequence[Event]]
@@ -115,3 +123,14 @@ class DetectorEngine(ProfileEngine):
             traces = (trace_of(recording, self.painter, usual) for recording in recordings)
             if not any(find_events(trace, self.painter, self.network).events for trace in traces):
                 raise only_rest(recordings[0].path)
+
+
+def image_network(engine: Engine) -> Network:
+    """Give the network of `engine` for image files, and refuse a model with no boxes."""
+    if engine.card.input == FITTED:
+        raise has_no_boxes(engine.path, "reading an image")
+    if not isinstance(engine, DetectorEngine):
+        raise ModelError(f"{engine.path} is a baseline, which reads recordings and not images. Give it recordings.")
+    network = copy.copy(engine.network)
+    network.shrink = 1  # a file has all its pixels already
+    return network

@@ -5,26 +5,38 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.data.decider_parts import Profile
-from emgvision.data.labelled import calibration_labels
-from emgvision.data.model_card import UNNAMED, Card, person_key
-from emgvision.data.verdict import Verdict
+from emgvision.calibration.verdict import log_verdict
+from emgvision.cards.angles import AngleCalibration
+from emgvision.cards.card import UNNAMED, Card, person_key
+from emgvision.cards.verdict import Verdict
+from emgvision.control.controller import StreamController
+from emgvision.control.fit import Fit
+from emgvision.control.rules import Policy
+from emgvision.control.step import Signal, Step
+from emgvision.data.labels.labelled import calibration_labels
+from emgvision.detection.column_reader import ColumnReader
+from emgvision.detection.spans import CONFIDENCE, long_gaps
 from emgvision.errors import DataError, SettingsError
 from emgvision.events import Event
-from emgvision.imaging.calibration import calibration_gains
+from emgvision.imaging.gains import calibration_gains
 from emgvision.imaging.settings import Encoding
-from emgvision.imaging.trace import Gains, Painter, Tap, Trace, model_input, painter_for, trace_of
+from emgvision.imaging.trace import (
+    Gains,
+    Painter,
+    Tap,
+    Trace,
+    dead_channels,
+    missing_ticks,
+    model_input,
+    painter_for,
+    trace_of,
+)
 from emgvision.recording import Recording
-from emgvision.runtime.control.base import Decider
-from emgvision.runtime.control.rules import Policy
-from emgvision.runtime.control.step import Signal
-from emgvision.runtime.detection.scanning import dead_channels, missing_ticks
-from emgvision.runtime.detection.window_votes import CONFIDENCE, long_gaps
-from emgvision.runtime.fit import Fit, decider_of, stored_fit
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +78,14 @@ class Analysis:
         return sorted(marked, key=lambda event: event.onset_s)
 
 
+class Pipeline(NamedTuple):
+    """The classes that run a model. The loader gives an older model others."""
+
+    fit: type[Fit] = Fit
+    step: type[Step] = Step
+    reader: type[ColumnReader] = ColumnReader
+
+
 class Engine(ABC):
     """A model that is open.
 
@@ -73,14 +93,15 @@ class Engine(ABC):
         path: Its file.
         card: Its settings.
         confidence: The least score of an event.
+        pipeline: What runs it.
     """
 
-    def __init__(self, path: Path, card: Card, confidence: float | None) -> None:
+    def __init__(self, path: Path, card: Card, confidence: float | None, pipeline: Pipeline | None = None) -> None:
         if confidence is not None and not 0 < confidence < 1:
             raise SettingsError(f"--confidence is {confidence:g}. Give a value between 0 and 1.")
         self.path, self.card, self.confidence = path, card, confidence or CONFIDENCE
         self.calibrations: dict[str | None, Fit] = {}
-        self._stored = card
+        self._stored, self.pipeline = card, pipeline or Pipeline()
         self._painter: Painter | None = None
 
     @property
@@ -148,7 +169,7 @@ class Engine(ABC):
             if saved := self.card.calibration:
                 for problem in saved.problems:
                     log.warning("%s was saved from a calibration that is %s. %s", self.path, saved.grade, problem)
-            return stored_fit(self.card, person)
+            return self.pipeline.fit.stored(self.card, person)
         if person in self.calibrations:
             return self.calibrations[person]
         if len(self.calibrations) == 1:
@@ -172,21 +193,15 @@ class Engine(ABC):
                 f"A saved calibration is one person's, and there are {len(self.calibrations)}. Calibrate on one."
             )
         ((person, fit),) = self.calibrations.items()
-        if fit.profile is None:
+        if not fit.has_profile:
             raise DataError(
                 f"{self.path} has no column head, so it can hold only a calibration on labelled recordings. Label "
                 "them, or give --calibrate to each command."
             )
-        # Card 2's own profile says where the column head's motions lie, so it stays beside a new one.
-        legacy = self.card.legacy_profiles.get(None) if isinstance(fit.profile, Profile) else fit.profile
         return replace(
-            self.card,
+            fit.stored_in(self.card.without_people()),
             people={person or UNNAMED: fit.gains},
             median_gains=fit.gains,
-            decider=decider_of(self.card) if fit.uses_decider else None,
-            common_profile=fit.profile if isinstance(fit.profile, Profile) else None,
-            profiles={},
-            legacy_profiles={None: legacy} if legacy else {},
             network_weight=fit.network_weight,
             calibration=fit.verdict,
             angle_calibration=fit.angles,
@@ -196,16 +211,20 @@ class Engine(ABC):
         """Trace `recording` with the gains of `person`, or of the one that its name gives. `tap` is `trace_of`'s."""
         model_input(recording, self.painter.encoding)  # a missing channel matters more than missing gains
         fit = self.fit_for(person or recording.person)
-        trace = trace_of(recording, self.painter, fit.gains, tap, moments=fit.uses_decider)
+        trace = trace_of(recording, self.painter, fit.gains, tap, moments=fit.profile is not None)
         check_signal(trace, fit, self.painter.encoding, recording)
         return trace, fit
+
+    def is_quick_live(self, person: str | None) -> bool:
+        """Say whether its controller for `person` is faster than the signal comes."""
+        return True
 
     @abstractmethod
     def analyse(self, recording: Recording, person: str | None = None) -> Analysis:
         """Find the motions in `recording`, with the fit of `person`, or of the one that its name gives."""
 
     @abstractmethod
-    def decider(self, fit: Fit, signal: Signal, policy: Policy) -> Decider:
+    def controller(self, fit: Fit, signal: Signal, policy: Policy) -> StreamController:
         """Make a controller with a person's `fit`, for the source's `signal`, under a `policy`."""
 
     def _gains_only(self, recordings: Sequence[Recording], whose: str) -> Fit:
@@ -216,23 +235,14 @@ class Engine(ABC):
             gains = Gains(gains.values[list(before.order)], gains.unit, before.order)
         saved = earlier.verdict if earlier else self.card.calibration
         verdict = Verdict(motions=saved.motions if saved else None).unchecked(WITHOUT_LABELS)
-        profile = earlier.profile if earlier else self.card.common_profile or self.card.legacy_profiles.get(None)
-        weight = earlier.network_weight if earlier else self.card.network_weight
-        return Fit(gains, whose, None, profile, verdict, weight, not earlier and self.card.is_stranger(None))
+        base = replace(earlier, is_average=False) if earlier else self.pipeline.fit.common(self.card, gains)
+        return replace(base, gains=gains, whose=whose, bias=None, verdict=verdict, angles=AngleCalibration())
 
     def _fit(self, recordings: Sequence[Recording], events: Sequence[Sequence[Event] | None], whose: str) -> Fit:
         return self._gains_only(recordings, whose)
 
     def _with_angles(self, fit: Fit, recordings: Sequence[Recording], events: Sequence[Sequence[Event] | None]) -> Fit:
         return fit
-
-
-def log_verdict(verdict: Verdict, source: object) -> None:
-    """Log the problems and the notes of the `verdict` on the calibration `source`."""
-    for problem in verdict.problems:
-        log.warning("The calibration (%s) is %s. %s", source, verdict.grade, problem)
-    for note in verdict.notes:
-        log.warning("About the calibration (%s): %s", source, note)
 
 
 def check_signal(trace: Trace, fit: Fit, encoding: Encoding, recording: Recording) -> None:

@@ -5,23 +5,24 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
+from emgvision.calibration.angles import AngleSitting, with_training_gains
+from emgvision.calibration.labelled import LabelledSitting
+from emgvision.calibration.verdict import drift
+from emgvision.control.angles.stored import with_estimated_angles
+from emgvision.control.controller import StreamController
+from emgvision.control.fit import Fit
+from emgvision.control.graph_controller import GraphController
+from emgvision.control.rules import Policy
+from emgvision.control.step import Signal
+from emgvision.detection.column_reader import is_mostly_unknown
+from emgvision.detection.found import Found
+from emgvision.detection.window_votes import Votes
 from emgvision.events import Event, only_motions
-from emgvision.imaging.calibration import calibration_gains
+from emgvision.imaging.gains import calibration_gains
 from emgvision.imaging.stack import Stack
 from emgvision.imaging.trace import Gains, Trace, trace_of
 from emgvision.recording import Recording
-from emgvision.runtime.angles.stored import with_estimated_angles
-from emgvision.runtime.calibration.angles import AngleSitting, with_training_gains
-from emgvision.runtime.calibration.labelled import LabelledSitting
-from emgvision.runtime.calibration.verdict import drift
-from emgvision.runtime.control.base import Decider
-from emgvision.runtime.control.graph_decider import GraphDecider
-from emgvision.runtime.control.rules import Policy
-from emgvision.runtime.control.step import Signal, Step
-from emgvision.runtime.detection.scanning import Found, column_events, is_misfit
-from emgvision.runtime.detection.window_votes import Votes
 from emgvision.runtime.engine import Analysis, Engine
-from emgvision.runtime.fit import Fit
 
 log = logging.getLogger(__name__)
 
@@ -32,20 +33,21 @@ class ProfileEngine(Engine):
     def analyse(self, recording: Recording, person: str | None = None) -> Analysis:
         trace, fit = self.trace(recording, person)
         began, card = time.perf_counter(), self.card
-        found = column_events(trace, Votes(len(trace), len(card.classes), card.groups), card, fit, self.confidence)
+        no_votes = Votes(len(trace), len(card.classes), card.groups)
+        found = self.pipeline.reader(trace, card, fit).events(no_votes, self.confidence)
         images = max(1.0, recording.duration_s / self.painter.encoding.window_s)
         timing = (0.0, 1000 * (time.perf_counter() - began) / images)
         self._warn_of_drift(found, fit, recording)
         events = with_estimated_angles(found.events, trace, self.painter, card)
         return Analysis(events, fit.whose, trace, [timing], found.scores, found.unknown)
 
-    def decider(self, fit: Fit, signal: Signal, policy: Policy) -> Decider:
-        return GraphDecider(Step(self.card, fit, signal, policy))
+    def controller(self, fit: Fit, signal: Signal, policy: Policy) -> StreamController:
+        return GraphController(self.pipeline.step(self.card, fit, signal, policy))
 
     def _warn_of_drift(self, found: Found, fit: Fit, recording: Recording) -> None:
         if not (columns := found.columns) or fit.is_average:
             return
-        is_unknown = columns.network_alone or is_misfit(len(found.events), len(found.unknown))
+        is_unknown = columns.network_alone or is_mostly_unknown(len(found.events), len(found.unknown))
         change = drift(columns.rest, is_unknown, fit, self.painter.encoding.channels)
         if columns.network_alone:
             change = f"{change}. They are named by the network alone, which cannot tell unknown ones from motions"

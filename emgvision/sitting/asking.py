@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emgvision.data.decider_parts import Profile
-from emgvision.data.verdict import Verdict
+from emgvision.calibration.verdict import ALIKE_SHARE
+from emgvision.cards.decider import Profile
+from emgvision.cards.verdict import Verdict
 from emgvision.events import Event, only_motions
-from emgvision.runtime.calibration.verdict import ALIKE_SHARE
 from emgvision.sitting.models import Model
 
 # Of its time that a motion is right. Under the first, a further repetition gains most for its time; under the second,
@@ -59,7 +59,7 @@ def to_ask_again(verdict: Verdict | None, events: Sequence[Event], rounds: int) 
 def what_to_change(model: Model) -> list[str]:
     """Say which sensor to move, or which motion to leave out, for each motion of `model` that is still weak."""
     card, forecast = model.engine.card, model.verdict.forecast
-    if not (weak := weak_motions(model.verdict, USABLE_SHARE)) or not isinstance(card.common_profile, Profile):
+    if not (weak := weak_motions(model.verdict, USABLE_SHARE)) or not card.common_profile:
         return []
     sensors, advice = _least_needed(card.common_profile, model.engine.painter.encoding.channels), []
     told: set[str] = set()

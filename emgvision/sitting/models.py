@@ -13,26 +13,27 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.data.label_tracks import labels_beside
-from emgvision.data.model_card import FITTED
-from emgvision.data.verdict import Verdict
+from emgvision.calibration.fitted_model import fitted_card, write_fitted
+from emgvision.cards.card import FITTED
+from emgvision.cards.model_files import write_model
+from emgvision.cards.verdict import Verdict
+from emgvision.data.labels.tracks import labels_beside
 from emgvision.errors import EmgvisionError, ModelError
 from emgvision.evaluation.commands import MARGIN_S, seconds_within
 from emgvision.evaluation.replay import replay
 from emgvision.events import Event, only_motions
 from emgvision.io import ReadOptions
 from emgvision.recording import Recording, channel_key
-from emgvision.runtime.calibration.saving import calibrated_file, save_calibrated, write_model
 from emgvision.runtime.engine import Engine
-from emgvision.runtime.fitted import fitted_card, write_fitted
 from emgvision.runtime.loading import open_model
+from emgvision.runtime.saving import calibrated_file, save_calibrated
 from emgvision.sitting.folder import cues_path, model_path, recording_of
 
 TRAINING_MINUTES = 1.5
 STILL_FITS = 0.6  # of their time, that an earlier model must get today's motions right. Moved sensors give far less.
 
 
-class Example(NamedTuple):
+class LabelledRecording(NamedTuple):
     """A `recording`, or a part of one, and its `events`."""
 
     recording: Recording
@@ -57,7 +58,7 @@ class Model:
 
     engine: Engine
     content: bytes = field(repr=False)
-    examples: Sequence[Example]
+    examples: Sequence[LabelledRecording]
     weights: str | Path | None = None
 
     @property
@@ -71,7 +72,7 @@ class Model:
         return replace(self, engine=open_model(path))
 
 
-def fit(examples: Sequence[Example], weights: str | Path | None = None) -> Model:
+def fit(examples: Sequence[LabelledRecording], weights: str | Path | None = None) -> Model:
     """Fit a model to the `examples`, or calibrate the model `weights`. Sensors of other names are taken in order."""
     recordings, events = zip(*examples, strict=True)
     engine = open_model(weights) if weights else None
@@ -95,15 +96,15 @@ def fit(examples: Sequence[Example], weights: str | Path | None = None) -> Model
 
 def in_use(engine: Engine, calibration: Sequence[Recording] = ()) -> Model:
     """Give the model of `engine`, which may have been calibrated on the recordings `calibration`."""
-    examples = [Example(one, events) for one in calibration if (events := labels_beside(one, signed=True))]
+    examples = [LabelledRecording(one, events) for one in calibration if (events := labels_beside(one, signed=True))]
     if not calibration and cues_path(recording := recording_of(engine.path)).exists() and recording.exists():
-        examples = [Example.read(recording)]
-    is_saveable = len(engine.calibrations) == 1 and all(one.profile for one in engine.calibrations.values())
+        examples = [LabelledRecording.read(recording)]
+    is_saveable = len(engine.calibrations) == 1 and all(one.has_profile for one in engine.calibrations.values())
     content = calibrated_file(engine) if is_saveable else engine.path.read_bytes()
     return Model(engine, content, examples, None if engine.card.input == FITTED else engine.path)
 
 
-def sitting_model(today: Example, weights: str | Path | None = None, earlier: Path | None = None) -> Model:
+def sitting_model(today: LabelledRecording, weights: str | Path | None = None, earlier: Path | None = None) -> Model:
     """Fit a model to the recording of `today`, or calibrate `weights` on it.
 
     Where that has a motion only once, the `earlier` recording joins in, if its model still knows today's motions.
@@ -111,7 +112,7 @@ def sitting_model(today: Example, weights: str | Path | None = None, earlier: Pa
     motions = [event.motion for event in only_motions(today.events)]
     if earlier and any(motions.count(motion) < 2 for motion in motions):
         try:
-            before, engine = Example.read(earlier), open_model(model_path(earlier))
+            before, engine = LabelledRecording.read(earlier), open_model(model_path(earlier))
             is_alike = set(engine.card.classes) == set(motions) and before.recording.person == today.recording.person
             if is_alike and engine.painter.encoding.channels == today.recording.emg().names:
                 right, wrong = commanded_shares(replay(engine, today.recording).commands, only_motions(today.events))

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from emgvision.decision import OK, Decision
-from emgvision.devices.joints import Joint
 from emgvision.errors import EmgvisionError
 from emgvision.events import Event
 from emgvision.files import set_aside, write_json
 from emgvision.io import ReadOptions
+from emgvision.joints import Joint
 from emgvision.live.session import Session, Setup
 from emgvision.runtime.engine import Engine
 from emgvision.sitting.steering import Steering

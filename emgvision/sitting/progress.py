@@ -6,19 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from emgvision.data.decider_parts import Profile
 from emgvision.data.folders import check_data_folder, stem_of
+from emgvision.dsp.moments import NEPERS_PER_DB
 from emgvision.dsp.spectrum import band_median_hz, power_spectrum
 from emgvision.errors import EmgvisionError
 from emgvision.evaluation.charts import data_uri, figure_png, panels, plain, render_page
 from emgvision.events import only_motions
 from emgvision.files import check_version, read_json
 from emgvision.logs import quietly
-from emgvision.runtime.calibration.profile import NEPERS_PER_DB
 from emgvision.runtime.loading import open_model
 from emgvision.sitting import targets
 from emgvision.sitting.folder import model_path, read_cues, recording_of
-from emgvision.sitting.models import Example, fit
+from emgvision.sitting.models import LabelledRecording, fit
 
 TEST_FIGURES = ("completion_rate", "time_s", "overshoots", "path_efficiency", "throughput_bits_s")
 _SEGMENT_S, _RISE_S = 0.5, 0.3  # of a spectrum; and at a motion's edges, which are left out of it
@@ -53,10 +52,10 @@ def _sitting(path: Path, notes: list[str]) -> dict[str, Any] | None:
     stored, recording = read_cues(path), recording_of(path)
     if not stored["cues"]:
         return None
-    example = Example.read(recording)
+    example = LabelledRecording.read(recording)
     model = fit([example])
     profile, card, verdict = model.engine.card.common_profile, model.engine.card, model.verdict
-    assert isinstance(profile, Profile)
+    assert profile is not None
     if (
         len(verdict.forecast) < len(card.classes) and model_path(recording).exists()
     ):  # it had the help of an earlier one
@@ -85,7 +84,7 @@ def _sitting(path: Path, notes: list[str]) -> dict[str, Any] | None:
     }
 
 
-def frequency_fall(example: Example, sensors: dict[str, str]) -> float | None:
+def frequency_fall(example: LabelledRecording, sensors: dict[str, str]) -> float | None:
     """Give the share by which the median frequency falls from the first motion of `example` to its last.
 
     Each motion is measured in its own one of the `sensors`, against its own mean. None where none is made twice.

@@ -19,7 +19,7 @@ from emgvision.events import Event
 from emgvision.logs import quietly
 from emgvision.recording import Recording
 from emgvision.runtime.engine import Engine
-from emgvision.sitting.models import Example, Model, commanded_shares, fit
+from emgvision.sitting.models import LabelledRecording, Model, commanded_shares, fit
 
 LEAST_REPETITIONS = 4
 LEAST_GAIN = 0.03  # of the time. Less is within what two fits of the same sitting differ by.
@@ -108,7 +108,7 @@ def _intended(burst: Burst, intents: Sequence[Event]) -> Event | None:
     return Event(burst.onset_s, duration_s, max(shares, key=shares.__getitem__))
 
 
-def _cut_out(practice: Recording, event: Event, bursts: Sequence[Burst], path: Path) -> Example:
+def _cut_out(practice: Recording, event: Event, bursts: Sequence[Burst], path: Path) -> LabelledRecording:
     """The `event` with the rest around it, and nothing of any other burst. The name of `path` says whose it is."""
     first_s = max(0, event.onset_s - _REST_S, *(b.end_s + MARGIN_S for b in bursts if b.end_s <= event.onset_s))
     later_s = [max(b.onset_s - MARGIN_S, event.end_s) for b in bursts if b.end_s > event.end_s + 1e-6]
@@ -118,4 +118,4 @@ def _cut_out(practice: Recording, event: Event, bursts: Sequence[Burst], path: P
         for channel in practice.channels
     )
     part = replace(practice, path=path, channels=channels, is_stored=False)
-    return Example(part, [replace(event, onset_s=event.onset_s - first_s)])
+    return LabelledRecording(part, [replace(event, onset_s=event.onset_s - first_s)])

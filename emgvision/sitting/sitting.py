@@ -14,14 +14,14 @@ from emgvision.devices.sources.base import Source, SourceSettings
 from emgvision.errors import DataError, EmgvisionError, SettingsError
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io import ReadOptions
-from emgvision.io.choosing import matches
-from emgvision.io.naming import renamed
+from emgvision.io.channels.choosing import matches
+from emgvision.io.channels.naming import renamed
 from emgvision.logs import quietly
 from emgvision.recording import channel_key
 from emgvision.sitting.asking import to_ask_again
 from emgvision.sitting.cued_recording import CuedRecording
 from emgvision.sitting.cues import EFFORTS, Plan, checked_name
-from emgvision.sitting.models import Example, Model, sitting_model
+from emgvision.sitting.models import LabelledRecording, Model, sitting_model
 from emgvision.sitting.monitor import Monitor
 
 _STALL_S = 0.5  # no joint moves here, so a late packet is worth waiting for
@@ -140,7 +140,9 @@ class Sitting:
         recorder = self.cued.recorder
         while recorder.written < recorder.rows and not recorder.failure:
             time.sleep(0.01)
-        return sitting_model(Example(ReadOptions().read(self.cued.path), self.cued.events), self._weights, self.earlier)
+        return sitting_model(
+            LabelledRecording(ReadOptions().read(self.cued.path), self.cued.events), self._weights, self.earlier
+        )
 
     def step(self) -> None:
         """Wait a moment for samples, and deal with them. It raises when the source or the disk has failed for good."""

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from emgvision.devices.joints import Joint
 from emgvision.errors import SettingsError
 from emgvision.events import Event
+from emgvision.joints import Joint
 
 FORMAT_VERSION = 1
 # As in the Target Achievement Control test of Simon, Hargrove, Lock and Kuiken (2011), but for a shorter hold.

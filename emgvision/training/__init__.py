@@ -1,1 +1,1 @@
-"""Pretraining, detector training, channel choice and export, in torch."""
+"""A training run and its loop, in torch."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.data.model_card import Card
-from emgvision.runtime.calibration.network_fit import centroids, single_motions
-from emgvision.runtime.columns.features import trace_features
+from emgvision.calibration.network_fit import centroids, single_motions
+from emgvision.cards.card import Card
+from emgvision.control.column_head import trace_features
 from emgvision.training.data.corpus import Corpus
 
 

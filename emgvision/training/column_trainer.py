@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from emgvision.arrays import Array
-from emgvision.data.model_parts import ColumnModel
+from emgvision.cards.column_head import ColumnModel
 from emgvision.models.column_head import ColumnLayers
 from emgvision.models.losses import column_loss
 from emgvision.overlaps import Combination
@@ -19,7 +19,6 @@ from emgvision.training.state import WEIGHT_DECAY, update_average
 LEARNING_RATE = 5e-3
 PARTS = 4  # The head is small, and gains more from many steps than from large ones. So each batch gives it four.
 _MAX_GRADIENT = 1.0
-_OLD_PREFIX = "motions."
 
 
 class ColumnTrainer:
@@ -72,25 +71,8 @@ class ColumnTrainer:
 
     def restore(self, stored: Mapping[str, Any]) -> None:
         """Go on from what was `stored`."""
-        if _OLD_PREFIX + "first.weight" in stored["head"]:
-            stored = _of_motions_alone(stored, len(self._head.state_dict()))
         for name, part in self._parts().items():
             part.load_state_dict(stored[name])
 
     def _parts(self) -> dict[str, Any]:
         return {"head": self._head, "averaged": self._averaged, "optimiser": self._optimiser}
-
-
-def _of_motions_alone(stored: Mapping[str, Any], count: int) -> dict[str, Any]:
-    """Checkpoint 3 holds a network for the angles too. The motions' `count` parameters come before its."""
-    heads = {
-        name: {
-            key.removeprefix(_OLD_PREFIX): values
-            for key, values in stored[name].items()
-            if key.startswith(_OLD_PREFIX) and key != _OLD_PREFIX + "scale"
-        }
-        for name in ("head", "averaged")
-    }
-    moments, (group,) = stored["optimiser"]["state"], stored["optimiser"]["param_groups"]
-    kept = {index: own for index, own in moments.items() if index < count}
-    return heads | {"optimiser": {"state": kept, "param_groups": [group | {"params": list(range(count))}]}}

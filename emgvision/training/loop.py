@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from emgvision.data.model_card import Card
+from emgvision.cards.card import Card
 from emgvision.errors import DataError
 from emgvision.models.checkpoints import save_checkpoint
 from emgvision.training.batch_losses import classifier_losses, detector_losses

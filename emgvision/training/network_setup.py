@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from emgvision.data.model_card import Card
+from emgvision.cards.card import Card
+from emgvision.control.column_head import PER_CHANNEL
 from emgvision.events import OTHER, REST, class_index
 from emgvision.models.checkpoints import Checkpoint, transfer
 from emgvision.models.column_head import MOTION_LAGS, MOTION_WIDTH, ColumnLayers
@@ -14,7 +15,6 @@ from emgvision.models.detector import MotionDetector
 from emgvision.models.presets import preset_for
 from emgvision.overlaps import Combination
 from emgvision.recording import channel_key
-from emgvision.runtime.columns.features import PER_CHANNEL
 from emgvision.training.anchors import fit_anchors
 from emgvision.training.data.batches import TrainingData
 from emgvision.training.data.signal_data import SignalData

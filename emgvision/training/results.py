@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from emgvision.data.model_card import METADATA_KEY
+from emgvision.cards.card import METADATA_KEY
 from emgvision.evaluation.events import Outcome
 from emgvision.evaluation.replay import replay
 from emgvision.evaluation.report import POOR_F1, weaknesses, write_results
 from emgvision.export.image_graph import export_image_model
 from emgvision.files import write_file
+from emgvision.graphs.onnx_bytes import with_metadata
 from emgvision.models.checkpoints import load_checkpoint, save_checkpoint
 from emgvision.runtime.detector_engine import DetectorEngine
-from emgvision.runtime.graphs.onnx_bytes import with_metadata
-from emgvision.runtime.network import OnnxNetwork, load_model
+from emgvision.runtime.loading import open_detector
 from emgvision.training.angles.fitting import AngleFitter
 from emgvision.training.data.signal_data import SignalData
 from emgvision.training.loop import Trainer
@@ -38,10 +38,10 @@ def finish_run(trainer: Trainer, started: float, angles: AngleFitter | None = No
     images = data.batch(np.random.default_rng(0), 4, 1).images
     network, card = best.network(), best.card
     export_image_model(network, card, images, out / "model.onnx")
-    exported = OnnxNetwork(*load_model(out / "model.onnx", torch.get_num_threads()))
-    evaluation = data.evaluate(exported)
+    exported = open_detector(out / "model.onnx", torch.get_num_threads())
+    evaluation = data.evaluate(exported.network)
     if isinstance(data, SignalData) and card.common_profile:
-        evaluation.commands = _live_commands(DetectorEngine(exported), data)
+        evaluation.commands = _live_commands(exported, data)
     metrics = {
         "measured_on": "validation data" if data.validation_names else "training data",
         "validation": list(data.validation_names),

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from emgvision.data.angle_parts import CurveModel
-from emgvision.data.model_card import Card, with_ranges
-from emgvision.data.splits import SPLIT_VERSION
+from emgvision.calibration.people import clips_by_person, with_profiles
+from emgvision.cards.angles import CurveModel
+from emgvision.cards.card import Card, with_ranges
+from emgvision.data.splits import SPLIT_RULES
 from emgvision.errors import SettingsError
 from emgvision.models.checkpoints import load_checkpoint, save_checkpoint
-from emgvision.runtime.calibration.people import clips_by_person, with_profiles
 from emgvision.training.angles.fitting import AngleFitter
 from emgvision.training.centroids import motion_centroids
 from emgvision.training.column_trainer import ColumnTrainer
@@ -41,7 +41,6 @@ MAX_TIMED_EPOCHS = 100  # --minutes is a bound: little data has given all it has
 _EPOCH_STEPS = (20, 400)
 _DECIDER_SHARE = 0.15  # of a run's time, or of its steps
 _DECIDER_STEPS_PER_S = 25
-_FINISH_S = {"fast": 5.0, "paper": 40.0}
 
 
 def run(
@@ -76,7 +75,6 @@ def run(
             raise SettingsError(
                 f"{base.path} is a {base.card.preset} model, not {settings.preset}. Leave out --preset."
             )
-        split_version = Position.of(last).split_version if last else SPLIT_VERSION
         data, fingerprint, write_choice = prepare(
             settings,
             recipe,
@@ -85,7 +83,7 @@ def run(
             last.card if last else None,
             only,
             choose_channels,
-            split_version,
+            last.split_rules if last else SPLIT_RULES,
         )
         preset = base.card.preset if base else settings.preset or "fast"
         data.card = with_ranges(replace(data.card, preset=preset), settings.ranges_deg)
@@ -107,7 +105,9 @@ def run(
         if columns and stored_columns:
             columns.restore(stored_columns)
         epoch_steps = int(np.clip(len(data.events), *_EPOCH_STEPS))
-        trainer = Trainer(state, columns, data, out, recipe, processes, settings.seed, epoch_steps, _FINISH_S[preset])
+        trainer = Trainer(
+            state, columns, data, out, recipe, processes, settings.seed, epoch_steps, state.network.preset.finish_s
+        )
         processes.wait()  # until all have seen that the folder is free
         with holding(out) if processes.is_leader else nullcontext():
             if processes.is_leader:

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor, nn
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
-from emgvision.data.splits import SPLIT_VERSION
+from emgvision.data.splits import SPLIT_RULES
 from emgvision.errors import DataError, ModelError
-from emgvision.models.checkpoints import Checkpoint, without_version_2_parts
+from emgvision.models.checkpoints import Checkpoint
 from emgvision.models.detector import MotionDetector
 from emgvision.models.mgnet import MotionClassifier
 
@@ -37,14 +37,14 @@ class Position:
     best_fitness: float = -1.0
     best_epoch: int = 0
     history: list[dict[str, Any]] = field(default_factory=list)
-    split_version: int = SPLIT_VERSION
+    split_version: int = SPLIT_RULES.version
 
     @classmethod
     def of(cls, last: Checkpoint) -> Self:
         """Give where the run of `last` stood."""
         if not last.training:
             raise ModelError(f"{last.path} holds no training state. Start a new run from it with --weights.")
-        return cls(**{"split_version": 1 if last.version < 3 else 2} | last.training["position"])
+        return cls(**last.training["position"])
 
 
 class TrainingState:
@@ -92,8 +92,8 @@ class TrainingState:
             )
         state = cls(last.network(boxes_only=True), position, fingerprint, device)
         state.classifier.load_state_dict(last.training["classifier"])
-        state.network.load_state_dict(without_version_2_parts(last.training["network"]))
-        if not last.has_columns:  # otherwise the optimiser knows weights that are gone, and starts afresh
+        state.network.load_state_dict(last.training["network"])
+        if last.training["optimiser"]:
             state.optimiser.load_state_dict(last.training["optimiser"])
         return state
 

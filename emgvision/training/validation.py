@@ -6,7 +6,7 @@ from typing import Any
 import torch
 
 from emgvision.arrays import Array
-from emgvision.data.model_card import Card
+from emgvision.cards.card import Card
 from emgvision.models.detector import MotionDetector, as_input
 
 SCORES = ("event_f1", "map50", "map50_95", "angle_mae_deg")

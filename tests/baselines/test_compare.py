@@ -9,7 +9,7 @@ from sklearn.svm import SVC
 
 from emgvision import Detector, read
 from emgvision.baselines import backprop, statistics
-from emgvision.baselines.base import Examples
+from emgvision.baselines.base import TrainingWindows
 from emgvision.baselines.folds import make_folds
 from emgvision.baselines.methods import METHODS
 from emgvision.baselines.networks import LwCnn
@@ -17,7 +17,7 @@ from emgvision.baselines.svm import OneAgainstOne, fit_two_step
 from emgvision.data.simulator import simulate_folder
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io import ReadOptions
-from emgvision.io.edf import write_edf
+from emgvision.io.formats.edf import write_edf
 
 RNG = np.random.default_rng(0)
 LABELS = np.arange(420) % 7
@@ -37,7 +37,7 @@ def test_the_exported_svm_is_scikit_learns(classes):
 
 def test_the_two_step_svm_finds_its_pairs_in_any_order():
     classes = [METHOD_MOTIONS[index] for index in (4, 0, 2, 1, 5, 3)]
-    module = fit_two_step(Examples(FEATURES, LABELS, FEATURES[:, 0], classes), 0, 10, 1)
+    module = fit_two_step(TrainingWindows(FEATURES, LABELS, FEATURES[:, 0], classes), 0, 10, 1)
     assert np.mean(module(torch.from_numpy(FEATURES)).argmax(dim=1).numpy() == LABELS) > 0.97
     assert (len(module[1].axis.bias), len(module[1].directions)) == (6, 3)  # three axes and rest; three directions
 

@@ -5,14 +5,14 @@ import time
 import pytest
 
 from emgvision import EmgvisionError
+from emgvision.control.joints.joint_map import read_joint_map
+from emgvision.control.joints.limiter import Limiter
 from emgvision.decision import Decision, Motion
 from emgvision.devices.sinks import dobot_protocol as dobot
 from emgvision.devices.sinks import make_sink
 from emgvision.devices.sinks.base import SinkSettings
 from emgvision.devices.sinks.dobot_stand_in import DobotStandIn
 from emgvision.events import METHOD_MOTIONS
-from emgvision.live.joint_map import read_joint_map
-from emgvision.live.limiter import Limiter
 from tests.streaming import JOINTS, needs_terminals
 
 FOREARM, WRIST = 0, 3

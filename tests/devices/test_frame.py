@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from emgvision.control import rules
 from emgvision.decision import Decision
 from emgvision.devices.sinks.frame import STATES, frame
 from emgvision.live.advice import _REASONS
-from emgvision.runtime.control import rules
 from tests.streaming import EXAMPLES, JOINTS, lines
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from emgvision import Recording
-from emgvision.io.numpy_files import write_npz
-from emgvision.runtime.calibration.saving import save_calibrated
+from emgvision.io.formats.numpy_files import write_npz
 from emgvision.runtime.loading import open_model
+from emgvision.runtime.saving import save_calibrated
 from tests.people import made
 from tests.streaming import JOINTS, lines
 

@@ -14,17 +14,16 @@ from hypothesis import strategies as st
 
 import emgvision
 from emgvision import EmgvisionError, Recording, read
+from emgvision.control.joints.joint_map import read_joint_map
+from emgvision.control.rules import STATES, Policy
+from emgvision.control.step import Signal, Step
 from emgvision.data.public import store
 from emgvision.export.c import source as c_source
 from emgvision.export.c.build import build, run_program
-from emgvision.export.c.memory import Buffer, place
 from emgvision.export.job import Export
-from emgvision.export.joint_step import JointStep
 from emgvision.export.stream_graph import run_graph
+from emgvision.graphs.c_memory import Buffer, place
 from emgvision.io import ReadOptions
-from emgvision.live.joint_map import read_joint_map
-from emgvision.runtime.control.rules import STATES, Policy
-from emgvision.runtime.control.step import Signal
 from emgvision.runtime.loading import open_model
 from tests.people import made
 from tests.streaming import EXAMPLES, WITHOUT_THE_EXTRA, lines
@@ -75,7 +74,7 @@ def small(tmp_path_factory):
 
 
 def test_the_c_and_the_graph_move_the_joints_as_stream_does_in_all_modes_and_in_faults(cli, engine, trial, tmp_path):
-    from emgvision.runtime.calibration.saving import save_calibrated
+    from emgvision.runtime.saving import save_calibrated
 
     emg = read(trial).emg()
     samples = emg.read(0, 76_000)
@@ -87,7 +86,7 @@ def test_the_c_and_the_graph_move_the_joints_as_stream_does_in_all_modes_and_in_
     assert cli("stream", "--weights", tmp_path / "m.onnx", "--source", tmp_path / "a.npz", *flags).status == 0
     card, streamed = engine.card, lines(tmp_path / "out")[:-1]
     joints = read_joint_map(tmp_path / "j.toml", card.classes, card)
-    step = JointStep(card, open_model(tmp_path / "m.onnx").fit_for(None), Signal(2000, "mV"), Policy(), joints)
+    step = Step(card, open_model(tmp_path / "m.onnx").fit_for(None), Signal(2000, "mV"), Policy(), joints)
     source = c_source.source_of(step, tmp_path / "arm.c")
     expected_deg = np.array([list(line["joints"].values()) for line in streamed])
     assert (np.ptp(expected_deg, axis=0) > 30).all() and {"nan", "dropout"} <= {line["state"] for line in streamed}
@@ -168,7 +167,7 @@ def test_the_sketch_moves_its_joint_until_the_switch_is_let_go_and_notices_a_sta
 @pytest.mark.parametrize(("stem", "name"), [("2nd arm-é", "emg_2nd_arm"), ("math", "emg_math"), ('a"b', "a_b")])
 def test_any_file_name_gives_code_that_compiles(small, tmp_path, stem, name):
     engine = open_model(small[0] / "m.onnx")
-    step = engine.decider(engine.fit_for(None), Signal(2000, "V"), Policy()).step
+    step = engine.controller(engine.fit_for(None), Signal(2000, "V"), Policy()).step
     source = c_source.source_of(step, tmp_path / f"{stem}.c")
     (tmp_path / f"{stem}.c").write_text(source.code)
     (tmp_path / source.header_name).write_text(source.header)
@@ -177,12 +176,12 @@ def test_any_file_name_gives_code_that_compiles(small, tmp_path, stem, name):
 
 
 def test_c_that_differs_is_not_written_and_with_no_compiler_it_says_so(cli, small, tmp_path, monkeypatch):
-    from emgvision.export.c import statements
+    from emgvision.graphs import c_statements
 
     flags = ("export", "--weights", small[0] / "m.onnx", "--out", tmp_path / "a.c")
     cli(*flags).refuses("--input stream")
     with monkeypatch.context() as patch:
-        patch.setitem(statements._EXPRESSIONS, "Exp", "expf(1.1f * {})")
+        patch.setitem(c_statements._EXPRESSIONS, "Exp", "expf(1.1f * {})")
         with pytest.raises(EmgvisionError, match="the C differs from the original"):
             Export(str(small[0] / "m.onnx"), tmp_path / "a.c", "stream", options=ReadOptions()).run()
     assert not list(tmp_path.iterdir())

@@ -13,12 +13,12 @@ import pandas
 import pytest
 
 from emgvision import Controller, EmgvisionError, read
+from emgvision.control import step
 from emgvision.data.folders import events_path
 from emgvision.export import stream_graph
 from emgvision.export.job import Export
+from emgvision.graphs.tracer import onnx_of
 from emgvision.io.events_table import read_events
-from emgvision.runtime.control import step
-from emgvision.runtime.graphs.tracing import trace
 from tests.streaming import EXAMPLES, lines
 
 
@@ -116,10 +116,10 @@ def test_it_is_exported_for_the_controllers_own_rate_or_refused(cli, tmp_path):
 
 def test_a_graph_that_differs_or_does_not_stop_is_not_written(tmp_path, monkeypatch):
     def spoiled(function, inputs):
-        return trace(lambda emg, state: function(emg * 1.5, state), inputs)
+        return onnx_of(lambda emg, state: function(emg * 1.5, state), inputs)
 
     with monkeypatch.context() as patch:
-        patch.setattr(step, "trace", spoiled)
+        patch.setattr(step, "onnx_of", spoiled)
         with pytest.raises(EmgvisionError, match="differs from the original"):
             Export("simulated", tmp_path / "c.onnx", "stream").run()
     monkeypatch.setitem(stream_graph._FAULTS, "nothing", lambda samples, _: samples)

@@ -10,12 +10,12 @@ from emgvision import Detector, EmgvisionError, Event, Recording, read
 from emgvision.data.folders import events_path
 from emgvision.data.simulator import Body, simulate_recording
 from emgvision.dsp.envelopes import usual_rms
+from emgvision.imaging.gains import calibration_gains
 from emgvision.imaging.geometry import boxes_to_events, events_to_boxes
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import Stack
-from emgvision.imaging.trace import Gains, Tracer, columns_at, painter_for, trace_of
+from emgvision.imaging.trace import Gains, TraceBuilder, columns_at, painter_for, trace_of
 from emgvision.io.events_table import read_events
-from emgvision.runtime.engine import calibration_gains
 from emgvision.runtime.loading import open_model
 
 ENCODING = replace(Encoding.plan("stack", ["a", "b"], "mV", 2000.0), range_db=(-20.0, 20.0))
@@ -61,8 +61,8 @@ def test_an_image_drawn_small_is_the_full_one_pooled(name):
 )
 def test_chunks_of_any_size_give_the_same_trace(cuts, name, rate_hz):
     painter = painter_for(replace(ENCODING, name=name))
-    whole = Tracer(painter, rate_hz, GAINS.values, False).push(NOISE[:, :3000]).values
-    tracer = Tracer(painter, rate_hz, GAINS.values, False)
+    whole = TraceBuilder(painter, rate_hz, GAINS.values, False).push(NOISE[:, :3000]).values
+    tracer = TraceBuilder(painter, rate_hz, GAINS.values, False)
     parts = [tracer.push(NOISE[:, start:stop]).values for start, stop in pairwise([0, *sorted(cuts), 3000])]
     np.testing.assert_allclose(np.concatenate(parts), whole, rtol=1e-6)
 

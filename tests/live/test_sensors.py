@@ -50,7 +50,9 @@ def test_a_model_of_some_of_a_trignos_sensors_reads_those(cli, tmp_path, way):
         while sitting.is_recording:
             sitting.step()
     if way == "the page":
-        model = models.fit([models.Example.read(cued.path)], "forearm").saved(model_path(cued.path)).engine.path
+        model = (
+            models.fit([models.LabelledRecording.read(cued.path)], "forearm").saved(model_path(cued.path)).engine.path
+        )
     else:
         model = tmp_path / "mine.onnx"
         cli("calibrate", "--weights", "forearm", "--source", cued.path, "--channel-map", in_order, "--out", model)
@@ -58,7 +60,7 @@ def test_a_model_of_some_of_a_trignos_sensors_reads_those(cli, tmp_path, way):
         for options in (ReadOptions(), ReadOptions(channel_map=dict(pair.split("=") for pair in in_order.split(",")))):
             session = Session(open_model(model), Setup(address, [], options, paced=False, seconds=0.5, stall_s=30))
             session.run()
-            newest = session.decider.newest[:, -1]
+            newest = session.controller.newest[:, -1]
             assert (newest == trigno.emg().read()[np.array(KEPT) - 1].T).all(axis=1).any()
     with serving(Recording.from_array(trigno.emg().read()[:4], 2000, "abcd", "V")) as (_, address):
         cli("stream", "--weights", model, "--source", address, "--arm").refuses("EMG 6", "EMG 10")

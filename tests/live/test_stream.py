@@ -17,7 +17,7 @@ from emgvision import EmgvisionError, Recording, read
 from emgvision.devices.sinks.dobot_stand_in import DobotStandIn
 from emgvision.devices.sources.trigno_stand_in import StandIn
 from emgvision.io import ReadOptions
-from emgvision.io.numpy_files import write_npz
+from emgvision.io.formats.numpy_files import write_npz
 from emgvision.live.session import Session, Setup
 from tests.streaming import EXAMPLES, JOINTS, lines, needs_terminals, running, serving, timeless, wait_for
 
@@ -92,7 +92,7 @@ def test_a_stalled_source_stops(engine, short):
 
 
 def test_a_crash_ends_with_a_stop(engine, short, tmp_path, monkeypatch):
-    monkeypatch.setattr("emgvision.runtime.control.graph_decider.decision_of", lambda *_: 1 / 0)
+    monkeypatch.setattr("emgvision.control.graph_controller.decision_of", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         Session(engine, Setup(str(short), [str(tmp_path / "out")], paced=False)).run()
     assert lines(tmp_path / "out")[-1]["state"] == "crashed"
@@ -227,7 +227,7 @@ def test_lab_streaming_layer_on_loopback(engine, short, tmp_path, pylsl):
     outlet = pylsl.StreamOutlet(info)
     setup = Setup(f"lsl://{name}", [str(tmp_path / "live")], ReadOptions(unit="V"), paced=False, stall_s=30)
     with running(Session(engine, setup)) as session:
-        wait_for(lambda: session.decider)
+        wait_for(lambda: session.controller)
         outlet.push_chunk(emg.read().T.copy())
         wait_for(lambda: session.latest.t > 4.9)
     Session(engine, Setup(str(short), [str(tmp_path / "replay")], paced=False)).run()

@@ -4,12 +4,12 @@ import numpy as np
 import torch
 
 from emgvision import read
-from emgvision.data.decider_parts import EVIDENCE_SIZE
+from emgvision.cards.decider import EVIDENCE_SIZE
+from emgvision.control import decider
+from emgvision.control.decider import probabilities, read_stored, shipped_decider
+from emgvision.control.history import StoredHistory
 from emgvision.evaluation.replay import replay
 from emgvision.models.decider import DeciderNetwork
-from emgvision.runtime.columns import decider
-from emgvision.runtime.columns.decider import probabilities, read_stored, shipped_decider
-from emgvision.runtime.columns.history import StoredHistory
 
 EVIDENCE = np.random.default_rng(0).normal(size=(50, 3, EVIDENCE_SIZE)).astype(np.float32)
 

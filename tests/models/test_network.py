@@ -4,13 +4,12 @@ import torch
 import torchvision
 from torch.nn import functional
 
+from emgvision.control.column_head import delayed, run_layers
 from emgvision.models.blocks import Block, Conv, Ghost
 from emgvision.models.column_head import ColumnLayers
 from emgvision.models.detector import MotionDetector
 from emgvision.models.mgnet import MGNet, MotionClassifier
 from emgvision.models.presets import BACKBONES, PRESETS, preset_for
-from emgvision.runtime.columns.features import delayed
-from emgvision.runtime.columns.layers import run_layers
 
 
 def parameters(module):

@@ -13,8 +13,8 @@ from emgvision.data.folders import events_path
 from emgvision.data.simulator import Body, simulate_recording
 from emgvision.evaluation.events import match
 from emgvision.files import resource
-from emgvision.io.edf import write_edf
 from emgvision.io.events_table import read_events
+from emgvision.io.formats.edf import write_edf
 from tests.streaming import WITHOUT_THE_EXTRA
 
 MODEL = resource("weights") / "simulated" / "model.onnx"

@@ -10,18 +10,18 @@ from scipy.signal import butter, sosfilt
 
 from benchmarks.practice import ROWS, first_model, moved, target_test
 from emgvision import EmgvisionError, Event, Recording
+from emgvision.cards.verdict import Forecast, Verdict
+from emgvision.control.joints.joint_map import default_joints, format_joint_map, read_joint_map
 from emgvision.data.folders import find_recordings
 from emgvision.data.simulator import Body
-from emgvision.data.verdict import Forecast, Verdict
-from emgvision.devices.joints import Joint
 from emgvision.devices.sources import wearer
 from emgvision.devices.sources.base import SourceSettings
 from emgvision.io import ReadOptions
-from emgvision.live.joint_map import default_joints, format_joint_map, read_joint_map
+from emgvision.joints import Joint
 from emgvision.sitting.asking import to_ask_again, what_to_change
 from emgvision.sitting.cues import Plan
 from emgvision.sitting.folder import last_sitting, model_path
-from emgvision.sitting.models import Example
+from emgvision.sitting.models import LabelledRecording
 from emgvision.sitting.monitor import Monitor
 from emgvision.sitting.progress import frequency_fall
 from emgvision.sitting.refit import refit
@@ -100,7 +100,7 @@ def test_ramps_rise_after_a_steady_round(cli, tmp_path):
         "EMG PT,EMG sup*,EMG ?CR",
     )
     result = cli("record", *flags, "--ramps", "--until-good", "--out", tmp_path, "--json").json
-    example = Example.read(tmp_path / "sub-simulated_run-01_emg.csv")
+    example = LabelledRecording.read(tmp_path / "sub-simulated_run-01_emg.csv")
     assert result["calibration"]["good"] and [round(e.duration_s) for e in example.events] == [3, 3, 5, 5, 5, 5]
     for event in example.events[2:]:
         first, last = (
@@ -148,5 +148,5 @@ def test_the_fall_of_the_median_frequency_is_that_of_the_spectrum():
     noise = np.random.default_rng(0).normal(0, 1, (3, 40_000))
     bands = [butter(6, (0.5 * hz, 1.5 * hz), "bandpass", fs=2000, output="sos") for hz in (110, 100, 90)]
     recording = Recording.from_array(np.hstack(list(map(sosfilt, bands, noise)))[None], 2000, ["a"], "mV")
-    example = Example(recording, [Event(20 * at, 20, "grip") for at in range(3)])
+    example = LabelledRecording(recording, [Event(20 * at, 20, "grip") for at in range(3)])
     assert frequency_fall(example, {"grip": "a"}) == pytest.approx(0.2, abs=0.05)

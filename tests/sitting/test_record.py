@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from emgvision import EmgvisionError, read
-from emgvision.data.labelled import with_labels
-from emgvision.devices.joints import Joint
+from emgvision.data.labels.labelled import with_labels
 from emgvision.devices.sources import wearer
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io import ReadOptions
 from emgvision.io.events_table import read_events
+from emgvision.joints import Joint
 from emgvision.sitting.cues import Plan
 from emgvision.sitting.monitor import Monitor
 from emgvision.sitting.sitting import Sitting

@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 
 from emgvision import Detector, Event, Recording, read
+from emgvision.control.joints.joint_map import read_joint_map
 from emgvision.data.folders import events_path
-from emgvision.data.image_labels import ImageLabels, Shape
+from emgvision.data.images.labels import ImageLabels, Shape
 from emgvision.data.simulator import simulate_run
 from emgvision.evaluation.commands import command_metrics
 from emgvision.evaluation.replay import replay
 from emgvision.events import METHOD_MOTIONS
 from emgvision.export.job import Export
 from emgvision.io.events_table import read_events
-from emgvision.live.joint_map import read_joint_map
 from emgvision.runtime.loading import open_model
 from emgvision.training.settings import Settings
 from tests.people import made

@@ -5,12 +5,12 @@ import pytest
 import torch
 from sklearn.linear_model import Ridge
 
-from emgvision.data.model_card import Card
+from emgvision.cards.card import Card
+from emgvision.control.angles.curve import estimated_curve
+from emgvision.control.angles.peak import peak_angles_deg
+from emgvision.control.evidence import decider_features
 from emgvision.models.column_head import ColumnLayers
 from emgvision.models.curve import CurveNetwork
-from emgvision.runtime.angles.curve import estimated_curve
-from emgvision.runtime.angles.peak import peak_angles_deg
-from emgvision.runtime.columns.evidence import decider_features
 from emgvision.training.angles import peaks
 from emgvision.training.angles.fitting import AngleFitter
 from emgvision.training.angles.peaks import Movements, regression

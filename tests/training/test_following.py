@@ -6,13 +6,13 @@ import pandas
 import pytest
 
 from emgvision import Event, Recording, read
+from emgvision.control.joints.joint_map import read_joint_map
 from emgvision.data.joint_angles import joint_angles
 from emgvision.data.public import store
 from emgvision.data.simulator import simulate_recording
 from emgvision.data.splits import choose_validation
 from emgvision.evaluation.tracking import Track, tracking_metrics
 from emgvision.io.events_table import read_events, write_events
-from emgvision.live.joint_map import read_joint_map
 from emgvision.overlaps import find_groups
 from emgvision.recording import Channel
 from emgvision.runtime.loading import open_model

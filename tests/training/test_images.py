@@ -7,9 +7,9 @@ from PIL import Image, ImageDraw
 from pycocotools.coco import COCO
 
 from emgvision import EmgvisionError
-from emgvision.data.image_export import ImageExport
-from emgvision.data.image_labels import ImageLabels
-from emgvision.data.images import with_image_labels
+from emgvision.data.images.export import ImageExport
+from emgvision.data.images.files import with_image_labels
+from emgvision.data.images.labels import ImageLabels
 from emgvision.io.events_table import read_events
 from emgvision.training.data.batches import Batch
 from emgvision.training.data.image_augment import augment_images

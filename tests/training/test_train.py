@@ -17,8 +17,8 @@ from emgvision.data import disk_array
 from emgvision.data.folders import events_path, report_sources, training_sources
 from emgvision.data.public import store
 from emgvision.events import METHOD_MOTIONS
-from emgvision.io.edf import write_edf
 from emgvision.io.events_table import read_events
+from emgvision.io.formats.edf import write_edf
 from emgvision.models.checkpoints import load_checkpoint
 from emgvision.recording import Channel
 from emgvision.runtime.loading import open_model

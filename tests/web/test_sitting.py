@@ -20,7 +20,7 @@ from emgvision.devices.sources.trigno_stand_in import WornStandIn
 from emgvision.devices.sources.wearer import Wearer
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io.events_table import read_events
-from emgvision.io.numpy_files import write_npz
+from emgvision.io.formats.numpy_files import write_npz
 from tests.streaming import EXAMPLES, WITHOUT_THE_EXTRA, serving
 
 pytestmark = pytest.mark.xdist_group("browser")

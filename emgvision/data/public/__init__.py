@@ -6,8 +6,8 @@ from pathlib import Path
 from emgvision.arrays import Array, runs
 from emgvision.errors import DataError, FileFormatError, SettingsError
 from emgvision.events import Event
-from emgvision.io.edf import write_edf
 from emgvision.io.events_table import format_events, read_events, write_events
+from emgvision.io.formats.edf import write_edf
 from emgvision.recording import Recording
 
 SETS = {"biopatrec": "biopatrec", "ninapro-db2": "ninapro", "myo-readings": "myo", "kanoga": "kanoga"}

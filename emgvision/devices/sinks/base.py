@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from emgvision.decision import Decision
-from emgvision.devices.joints import Joint, Pose
+from emgvision.joints import Joint, Pose
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 
 from emgvision.decision import OK, Decision
 from emgvision.devices.addresses import address_options
-from emgvision.devices.joints import MotionEnds, Pose
 from emgvision.devices.sinks import dobot_protocol as protocol
 from emgvision.devices.sinks.base import Sink, SinkSettings
 from emgvision.devices.sinks.dobot_link import DobotLink
 from emgvision.devices.sinks.dobot_protocol import AXES, READ, WRITE, frame
+from emgvision.devices.sinks.motion_ends import MotionEnds
 from emgvision.devices.sinks.serial_line import DEFAULT_BAUD, open_serial
 from emgvision.errors import DeviceError, SettingsError
+from emgvision.joints import Pose
 
 log = logging.getLogger(__name__)
 

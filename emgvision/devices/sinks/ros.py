@@ -10,9 +10,10 @@ from typing import Any
 
 from emgvision.decision import OK, Decision
 from emgvision.devices.addresses import address_options
-from emgvision.devices.joints import MotionEnds, Pose
 from emgvision.devices.sinks.base import Sink, SinkSettings
+from emgvision.devices.sinks.motion_ends import MotionEnds
 from emgvision.errors import DeviceError, SettingsError
+from emgvision.joints import Pose
 
 log = logging.getLogger(__name__)
 

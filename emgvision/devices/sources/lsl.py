@@ -9,7 +9,7 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.devices.sources.base import Source, SourceSettings
 from emgvision.errors import DeviceError
-from emgvision.io.choosing import matches
+from emgvision.io.channels.choosing import matches
 from emgvision.recording import channel_key
 from emgvision.units import tidy_unit
 

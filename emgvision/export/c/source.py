@@ -8,9 +8,9 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from emgvision import __version__
-from emgvision.export.c.statements import float_text, program_of
-from emgvision.runtime.control.step import Step
-from emgvision.runtime.graphs.tracing import traced
+from emgvision.control.step import Step
+from emgvision.graphs.c_statements import float_text, program_of
+from emgvision.graphs.tracer import traced
 
 _STANDARD_HEADERS = ("math", "string", "stdbool", "stdint", "stdio")
 

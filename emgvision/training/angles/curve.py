@@ -9,14 +9,14 @@ from torch import Tensor
 from torch.nn import functional
 
 from emgvision.arrays import Array
-from emgvision.data.angle_parts import CurveModel
-from emgvision.data.model_card import Card
-from emgvision.data.tracing import TracedRecording
+from emgvision.cards.angles import CurveModel
+from emgvision.cards.card import Card
+from emgvision.control.angles.peak import size_change
+from emgvision.control.evidence import decider_features
+from emgvision.data.traced_recordings import TracedRecording
 from emgvision.dsp.moments import BANDS, amplified, channels_in, powers
 from emgvision.errors import DataError
 from emgvision.models.curve import CurveNetwork
-from emgvision.runtime.angles.peak import size_change
-from emgvision.runtime.columns.evidence import decider_features
 from emgvision.training.angles.sequences import Sequences
 from emgvision.training.schedule import rate_factor
 

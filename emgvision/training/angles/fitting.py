@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from emgvision.data.angle_parts import CurveModel
+from emgvision.cards.angles import CurveModel
+from emgvision.cards.card import Card
 from emgvision.data.excursion import NEUTRAL_DEG
-from emgvision.data.model_card import Card
-from emgvision.data.tracing import TracedRecording
+from emgvision.data.traced_recordings import TracedRecording
 from emgvision.training.angles.curve import train_curve
 from emgvision.training.angles.peaks import fit_peaks
 from emgvision.training.data.corpus import Corpus

@@ -13,13 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.data.angle_parts import PeakModel
-from emgvision.data.model_card import Card
-from emgvision.data.tracing import TracedRecording
-from emgvision.dsp.moments import COLUMN_S
-from emgvision.events import class_index
-from emgvision.runtime.angles.curve import event_reach_deg
-from emgvision.runtime.angles.peak import (
+from emgvision.cards.angles import PeakModel
+from emgvision.cards.card import Card
+from emgvision.control.angles.curve import event_reach_deg
+from emgvision.control.angles.peak import (
     are_compound,
     cubed_powers,
     event_levels_db,
@@ -27,6 +24,9 @@ from emgvision.runtime.angles.peak import (
     peak_angles_deg,
     size_change,
 )
+from emgvision.data.traced_recordings import TracedRecording
+from emgvision.dsp.moments import COLUMN_S
+from emgvision.events import class_index
 
 OFFSET_SHARE = 0.7  # of the error's variance, that is the recording's offset
 RIDGES_DB2 = (100.0, 30.0, 300.0, 10.0, 3.0)  # on the channels' own slopes. The first is for a single recording.

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from emgvision.arrays import Array
+from emgvision.cards.card import Card
 from emgvision.data.excursion import NEUTRAL_DEG
-from emgvision.data.model_card import Card
-from emgvision.data.tracing import TracedRecording
+from emgvision.data.traced_recordings import TracedRecording
 from emgvision.dsp.moments import COLUMN_S
 
 COLUMNS = round(20 / COLUMN_S)

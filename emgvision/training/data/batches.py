@@ -7,11 +7,11 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.data.model_card import Card
+from emgvision.cards.card import Card
+from emgvision.detection.network import Network
 from emgvision.evaluation.evaluate import Evaluation
 from emgvision.events import Event
 from emgvision.overlaps import Combination
-from emgvision.runtime.network import Network
 
 
 class ColumnBatch(NamedTuple):

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from emgvision.arrays import Array
-from emgvision.data.labelled import Labelled
-from emgvision.data.model_card import Card
-from emgvision.data.tracing import TracedRecording, trace_recordings, with_fitted_scale
+from emgvision.cards.card import Card
+from emgvision.control.fit import Fit
+from emgvision.data.labels.labelled import Labelled
+from emgvision.data.traced_recordings import TracedRecording, trace_recordings, with_fitted_scale
 from emgvision.errors import DataError
 from emgvision.evaluation.evaluate import Case
 from emgvision.events import motion_classes
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.trace import Trace
 from emgvision.recording import channel_key
-from emgvision.runtime.fit import stored_fit
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class Corpus:
     def cases(self, recordings: Sequence[TracedRecording], card: Card) -> list[Case]:
         """Give `recordings` as the model with this `card` is evaluated on them."""
         return [
-            Case(one.name, self.trace(one), one.events, stored_fit(card, one.person, warn=False), one.angles_deg)
+            Case(one.name, self.trace(one), one.events, Fit.stored(card, one.person, warn=False), one.angles_deg)
             for one in recordings
         ]
 

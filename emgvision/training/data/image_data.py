@@ -9,18 +9,18 @@ import cv2
 import numpy as np
 
 from emgvision.boxes import IMAGE_PX
+from emgvision.cards.card import Card
 from emgvision.data.disk_array import DiskArray
-from emgvision.data.images import SETTINGS_FILE, LabelledImage, load_image
-from emgvision.data.model_card import Card
-from emgvision.data.splits import SPLIT_VERSION, choose_validation
-from emgvision.data.tracing import angle_summary
+from emgvision.data.images.files import SETTINGS_FILE, LabelledImage, load_image
+from emgvision.data.splits import SPLIT_RULES, SplitRules, choose_validation
+from emgvision.data.traced_recordings import angle_summary
+from emgvision.detection.network import Network
 from emgvision.evaluation.evaluate import Evaluation, evaluate_images
 from emgvision.events import Event
 from emgvision.files import read_json
 from emgvision.imaging.geometry import MIN_BOX_PX
 from emgvision.overlaps import Combination, find_groups
 from emgvision.recording import person_of
-from emgvision.runtime.network import Network
 from emgvision.training.data.batches import Batch
 from emgvision.training.data.corpus import training_classes
 
@@ -45,9 +45,9 @@ def _recording_of(image: LabelledImage) -> str:
 
 
 def split_images(
-    images: Sequence[LabelledImage], seed: int, version: int = SPLIT_VERSION
+    images: Sequence[LabelledImage], seed: int, split_rules: SplitRules = SPLIT_RULES
 ) -> tuple[list[LabelledImage], list[LabelledImage]]:
-    """Split `images` into training and validation by their recordings, from `seed` and the rules' `version`."""
+    """Split `images` into training and validation by their recordings, from `seed` and the `split_rules`."""
     groups: dict[str, list[LabelledImage]] = {}
     for image in images:
         groups.setdefault(_recording_of(image), []).append(image)
@@ -56,7 +56,7 @@ def split_images(
         [replace(one, onset_s=one.onset_s + at * _APART_PX) for at, image in enumerate(group) for one in _events(image)]
         for group in members
     ]
-    held = set(choose_validation(events, [person_of(group[0].path) for group in members], seed, version=version))
+    held = set(choose_validation(events, [person_of(group[0].path) for group in members], seed, rules=split_rules))
     train, validation = (
         [image for i, group in enumerate(members) if (i in held) == side for image in group] for side in (False, True)
     )

@@ -6,13 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from emgvision.cards.card import Card
 from emgvision.data.folders import is_image, training_sources
-from emgvision.data.images import with_image_labels
-from emgvision.data.label_tracks import check_label_map
-from emgvision.data.labelled import Labelled, cached, readable, with_labels
-from emgvision.data.model_card import Card
+from emgvision.data.images.files import with_image_labels
+from emgvision.data.labels.labelled import Labelled, cached, readable, with_labels
+from emgvision.data.labels.tracks import check_label_map
 from emgvision.data.planning import named_channels, plan_encoding
-from emgvision.data.splits import SPLIT_VERSION, choose_validation
+from emgvision.data.splits import SPLIT_RULES, SplitRules, choose_validation
 from emgvision.errors import DataError, SettingsError
 from emgvision.models.presets import preset_for
 from emgvision.overlaps import parse_groups
@@ -47,7 +47,7 @@ def prepare(
     resumed: Card | None = None,
     only: Sequence[Path] | None = None,
     choose_channels: ChannelChooser | None = None,
-    split_version: int = SPLIT_VERSION,
+    split_rules: SplitRules = SPLIT_RULES,
 ) -> Prepared:
     """Read a run's data.
 
@@ -59,13 +59,13 @@ def prepare(
         resumed: The card of the run that is resumed.
         only: The recordings to use, in place of those that the folder gives.
         choose_channels: The search that `--channels auto` runs.
-        split_version: The rules by which validation data are cut.
+        split_rules: The rules by which validation data are cut.
     """
     train_files, validation_files = (list(only), []) if only else training_sources(Path(settings.data), skip=[out])
     if is_image(train_files[0]):
         preset = base.preset if base else settings.preset or "fast"
-        return _images(settings, train_files, validation_files, preset, split_version)
-    train, validation = labelled_split(settings, train_files, validation_files, split_version)
+        return _images(settings, train_files, validation_files, preset, split_rules)
+    train, validation = labelled_split(settings, train_files, validation_files, split_rules)
     mark = fingerprint([(item.path, item.events) for item in (*train, *validation)])
     channels: Sequence[str] | None = None
     write_choice: ReportWriter = _no_report
@@ -81,9 +81,12 @@ def prepare(
 
 
 def labelled_split(
-    settings: Settings, train_files: Sequence[Path], validation_files: Sequence[Path], version: int = SPLIT_VERSION
+    settings: Settings,
+    train_files: Sequence[Path],
+    validation_files: Sequence[Path],
+    split_rules: SplitRules = SPLIT_RULES,
 ) -> tuple[list[Labelled], list[Labelled]]:
-    """Label the `train_files` and `validation_files`. With none of those, cut some as `settings` and `version` say."""
+    """Label the `train_files` and `validation_files`. With none of those, cut some by `settings` and `split_rules`."""
     if any(is_image(file) for file in (*train_files[:1], *validation_files[:1])):
         raise DataError(f"{settings.data} holds images, where this needs recordings. Check --data.")
     check_label_map(
@@ -96,7 +99,7 @@ def labelled_split(
     if validation:
         return train, validation
     people = [settings.person or person_of(item.path) for item in train]
-    held = choose_validation([item.events for item in train], people, settings.seed, version=version)
+    held = choose_validation([item.events for item in train], people, settings.seed, rules=split_rules)
     return [item for index, item in enumerate(train) if index not in held], [train[index] for index in held]
 
 
@@ -121,7 +124,11 @@ def whole_corpus(
 
 
 def _images(
-    settings: Settings, train_files: Sequence[Path], validation_files: Sequence[Path], preset: str, version: int
+    settings: Settings,
+    train_files: Sequence[Path],
+    validation_files: Sequence[Path],
+    preset: str,
+    split_rules: SplitRules,
 ) -> Prepared:
     drawn = drawing_card(train_files[0], Path(settings.data))
     if settings.channels != "all" or settings.encoding not in (None, drawn and drawn.encoding and drawn.encoding.name):
@@ -133,7 +140,7 @@ def _images(
     if not settings.validation:
         train, validation = train + validation, []
     elif not validation:
-        train, validation = split_images(train, settings.seed, version)
+        train, validation = split_images(train, settings.seed, split_rules)
     return Prepared(ImageData(train, validation, drawn, preset_for(preset).pool, settings.image_augmentation), mark)
 
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
+from emgvision.calibration.column_labels import tick_labels, tick_weights
+from emgvision.control.column_head import features_of
+from emgvision.detection.network import Network
 from emgvision.evaluation.evaluate import Evaluation, evaluate_traces
 from emgvision.events import Event
 from emgvision.imaging.geometry import frame_spans
 from emgvision.imaging.trace import painter_for
 from emgvision.overlaps import Combination, find_combinations
-from emgvision.runtime.calibration.column_labels import tick_labels, tick_weights
-from emgvision.runtime.columns.features import features_of
-from emgvision.runtime.network import Network
 from emgvision.training.data.augment import augment_correlations, augment_power, augment_waveform
 from emgvision.training.data.batches import Batch, ColumnBatch
 from emgvision.training.data.corpus import Corpus

@@ -16,7 +16,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.data.tracing import TracedRecording
+from emgvision.data.traced_recordings import TracedRecording
 from emgvision.events import class_index
 from emgvision.imaging.geometry import spans_px
 
@@ -34,14 +34,14 @@ class Mark(NamedTuple):
 
 
 @dataclass(eq=False)
-class Clip:
+class Segment:
     """Ticks of the corpus from one middle of rest to the next, with the events between."""
 
     person: int
     first: float
     stop: float
     marks: list[Mark]
-    neighbours: list["Clip | None"] = field(default_factory=lambda: [None, None])
+    neighbours: list["Segment | None"] = field(default_factory=lambda: [None, None])
 
 
 class Timelines(NamedTuple):
@@ -59,18 +59,22 @@ class Splicer:
         self.people = list(dict.fromkeys(traced.person for traced in recordings))
         self._tick_s = tick_s
         self._columns = np.arange(column_ticks - 1, IMAGE_PX, column_ticks) + 0.5
-        self._clips = [
-            clip for traced in recordings for clip in _cut(traced, self.people.index(traced.person), classes, tick_s)
+        self._segments = [
+            segment
+            for traced in recordings
+            for segment in _cut(traced, self.people.index(traced.person), classes, tick_s)
         ]
-        self._by_person = [[clip for clip in self._clips if clip.person == index] for index in range(len(self.people))]
-        self._events = [(clip, index) for clip in self._clips for index in range(len(clip.marks))]
+        self._by_person = [
+            [segment for segment in self._segments if segment.person == index] for index in range(len(self.people))
+        ]
+        self._events = [(segment, index) for segment in self._segments for index in range(len(segment.marks))]
         self._singles: dict[tuple[int, int], list[Mark]] = {}
-        for clip, index in self._events:
-            mark = clip.marks[index]
-            if sum(other.first < mark.stop and mark.first < other.stop for other in clip.marks) == 1:
-                self._singles.setdefault((clip.person, mark.label), []).append(mark)
-        counts = Counter(clip.marks[index].label for clip, index in self._events)
-        self._cumulative = np.cumsum([counts[clip.marks[i].label] ** -0.5 for clip, i in self._events]).tolist()
+        for segment, index in self._events:
+            mark = segment.marks[index]
+            if sum(other.first < mark.stop and mark.first < other.stop for other in segment.marks) == 1:
+                self._singles.setdefault((segment.person, mark.label), []).append(mark)
+        counts = Counter(segment.marks[index].label for segment, index in self._events)
+        self._cumulative = np.cumsum([counts[segment.marks[i].label] ** -0.5 for segment, i in self._events]).tolist()
 
     def sample(self, rng: random.Random, count: int, *, whole_motion: bool = False) -> Timelines:
         """With `whole_motion`, every window shows most of a motion."""
@@ -78,8 +82,8 @@ class Splicer:
         sources: list[tuple[float, float]] = []
         marks, people, horizon = [], [], IMAGE_PX + IMMINENT_S / self._tick_s
         for window in range(count):
-            clip, pieces, own = self._timeline(rng, whole_motion)
-            people.append(clip.person)
+            segment, pieces, own = self._timeline(rng, whole_motion)
+            people.append(segment.person)
             marks.append([mark for mark in own if mark.stop > 0 and mark.first < horizon])
             for start, source, pace in pieces:
                 if start < IMAGE_PX:
@@ -97,14 +101,14 @@ class Splicer:
 
     def _timeline(
         self, rng: random.Random, whole_motion: bool
-    ) -> tuple[Clip, list[tuple[float, float, float]], list[Mark]]:
+    ) -> tuple[Segment, list[tuple[float, float, float]], list[Mark]]:
         """One window, as pieces (first pixel, first tick, ticks to a pixel) and marks in pixels."""
         stretch, kind, second = math.exp(rng.uniform(-0.22, 0.22)), rng.random(), 1 / self._tick_s
         if kind < 0.2 and not whole_motion:
-            clip, index = rng.choice(self._clips), None
+            segment, index = rng.choice(self._segments), None
         else:
-            clip, index = rng.choices(self._events, cum_weights=self._cumulative)[0]
-        length, pieces, marks = self._lay(clip, stretch, rng)
+            segment, index = rng.choices(self._events, cum_weights=self._cumulative)[0]
+        length, pieces, marks = self._lay(segment, stretch, rng)
         if index is None:
             right = rng.uniform(0, length)
         elif whole_motion:
@@ -117,13 +121,13 @@ class Splicer:
             right = rng.uniform(marks[index].first, marks[index].stop + IMAGE_PX)
         left = IMAGE_PX - right
         laid = [(left, pieces, marks)]
-        ends, edges = [clip, clip], [left, left + length]
+        ends, edges = [segment, segment], [left, left + length]
         for side, sign in ((0, -1), (1, 1)):
             while edges[0] > 0 if side == 0 else edges[1] < IMAGE_PX:
                 following = ends[side].neighbours[side]
                 has_ended = rng.random() < (0.5 if following is None else 0.02)
                 if following is None or rng.random() < 0.5:
-                    following = rng.choice(self._by_person[clip.person])
+                    following = rng.choice(self._by_person[segment.person])
                 if has_ended:  # the recording begins or ends here
                     laid.append((min(0, edges[side]) if side == 0 else edges[side], [(0, _BLANK, 0)], []))
                     break
@@ -132,17 +136,17 @@ class Splicer:
                 ends[side], edges[side] = following, edges[side] + sign * length
         laid.sort(key=lambda part: part[0])
         return (
-            clip,
+            segment,
             [(at + start, source, pace) for at, pieces, _ in laid for start, source, pace in pieces],
             [Mark(at + m.first, at + m.stop, m.label, m.angle_deg) for at, _, marks in laid for m in marks],
         )
 
     def _lay(
-        self, clip: Clip, stretch: float, rng: random.Random
+        self, segment: Segment, stretch: float, rng: random.Random
     ) -> tuple[float, list[tuple[float, float, float]], list[Mark]]:
-        """A clip's length, pieces and marks, from pixel 0. Now and then a motion or a rest is held, or cut short."""
+        """A segment's length, pieces and marks, from pixel 0. Now and then a motion or a rest is held, or cut short."""
         flank = _FLANK_S / self._tick_s
-        edges = sorted({clip.first, clip.stop, *(edge for mark in clip.marks for edge in mark[:2])})
+        edges = sorted({segment.first, segment.stop, *(edge for mark in segment.marks for edge in mark[:2])})
         pieces, pixel_of, pixel = [], {}, 0.0
         for first, stop in pairwise(edges):
             pixel_of[first] = pixel
@@ -158,10 +162,10 @@ class Splicer:
                 pieces.append((pixel, begin, 1 / factor))
                 pixel += (end - begin) * factor
         pixel_of[edges[-1]] = pixel
-        return pixel, pieces, [Mark(pixel_of[m.first], pixel_of[m.stop], m.label, m.angle_deg) for m in clip.marks]
+        return pixel, pieces, [Mark(pixel_of[m.first], pixel_of[m.stop], m.label, m.angle_deg) for m in segment.marks]
 
 
-def _cut(traced: TracedRecording, person: int, classes: Sequence[str], tick_s: float) -> list[Clip]:
+def _cut(traced: TracedRecording, person: int, classes: Sequence[str], tick_s: float) -> list[Segment]:
     index, first, stop = class_index(classes), traced.ticks.start, traced.ticks.stop
     spans = (spans_px(traced.events, tick_s) + first).clip(first, stop).tolist()
     marks = sorted(
@@ -177,9 +181,9 @@ def _cut(traced: TracedRecording, person: int, classes: Sequence[str], tick_s: f
         quiet_from = max(quiet_from, mark.stop)
     cuts.append(stop)
     owner = np.searchsorted(cuts[1:-1], [mark.first for mark in marks])
-    clips = [Clip(person, begin, end, []) for begin, end in pairwise(cuts)]
+    segments = [Segment(person, begin, end, []) for begin, end in pairwise(cuts)]
     for mark, position in zip(marks, owner.tolist(), strict=True):
-        clips[position].marks.append(mark)
-    for before, after in pairwise(clips):
+        segments[position].marks.append(mark)
+    for before, after in pairwise(segments):
         before.neighbours[1], after.neighbours[0] = after, before
-    return clips
+    return segments

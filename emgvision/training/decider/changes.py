@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from emgvision.arrays import Array
+from emgvision.calibration.clips import IGNORED, Clip, stretched
 from emgvision.dsp.moments import BANDS, amplified, channel_pairs, channels_in, of_channels, powers
-from emgvision.runtime.calibration.clips import IGNORED, Clip, stretched
 
 _UNRELATED_CORRELATION = 0.175  # the spread, within one window, between sensors that share no signal
 _NEAR_MISS_SHARES = (0.25, 0.6)

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.data.decider_parts import Profile
-from emgvision.dsp.moments import COLUMN_S, amplified, channels_in, of_channels, powers
+from emgvision.calibration.clips import IGNORED, RISE_COLUMNS, Clip
+from emgvision.calibration.column_labels import tick_weights
+from emgvision.calibration.profile import fit_profile
+from emgvision.cards.decider import Profile
+from emgvision.control.decider import filled_features
+from emgvision.control.evidence import QUICK_S, Evidence
+from emgvision.control.history import StoredHistory
+from emgvision.dsp.moments import COLUMN_S, NEPERS_PER_DB, amplified, channels_in, of_channels, powers
 from emgvision.overlaps import Combination
-from emgvision.runtime.calibration.clips import IGNORED, RISE_COLUMNS, Clip
-from emgvision.runtime.calibration.column_labels import tick_weights
-from emgvision.runtime.calibration.profile import NEPERS_PER_DB, fit_profile
-from emgvision.runtime.columns.decider import filled_features
-from emgvision.runtime.columns.evidence import QUICK_S, Evidence
-from emgvision.runtime.columns.history import StoredHistory
 from emgvision.training.decider import changes
 
 COLUMNS = 600
@@ -49,7 +49,7 @@ class Episode(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sitting:
+class SittingClips:
     """One wearing of the sensors, cut into `clips` with no missing data."""
 
     clips: Sequence[Clip]
@@ -92,7 +92,7 @@ def episode_of(moments: Array, labels: Array, profile: Profile) -> Episode:
     return Episode(evidence, allowed, tick_weights(powers(moments), COLUMN_S).astype(np.float32))
 
 
-def draw_episode(sitting: Sitting, partner: Sitting | None, rng: np.random.Generator) -> Episode:
+def draw_episode(sitting: SittingClips, partner: SittingClips | None, rng: np.random.Generator) -> Episode:
     """Make an episode of `sitting` with `rng`. Now and then the sensors of `partner` are worn too."""
     worn = _draw_sensors(sitting, partner, rng)
     combinations = list(sitting.repetitions)
@@ -133,7 +133,9 @@ def draw_episode(sitting: Sitting, partner: Sitting | None, rng: np.random.Gener
     return episode_of(*_disturbed(moments, labels, rng), profile)
 
 
-def _draw_sensors(sitting: Sitting, partner: Sitting | None, rng: np.random.Generator) -> Callable[[Clip], Clip]:
+def _draw_sensors(
+    sitting: SittingClips, partner: SittingClips | None, rng: np.random.Generator
+) -> Callable[[Clip], Clip]:
     """Give what turns a clip of the sitting into one of this episode's sensors."""
     channels, kind = sitting.channels, rng.random()
     if partner and (kind >= _MORE_SENSORS or channels + partner.channels > MOST_SENSORS):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
-from emgvision.data.decider_parts import DeciderWeights
+from emgvision.cards.decider import DeciderWeights
 from emgvision.models.decider import DeciderNetwork
 from emgvision.training.decider.episodes import Episode
 from emgvision.training.schedule import rate_factor

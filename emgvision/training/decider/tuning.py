@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.data.decider_parts import DeciderWeights, Profile
-from emgvision.dsp.moments import COLUMN_S
-from emgvision.runtime.calibration.clips import IGNORED, Clip
-from emgvision.runtime.calibration.forecast import folds_of
-from emgvision.runtime.calibration.profile import NEPERS_PER_DB, fit_profile
-from emgvision.runtime.columns.decider import shipped_decider
-from emgvision.runtime.columns.evidence import axis_distances
+from emgvision.calibration.clips import IGNORED, Clip
+from emgvision.calibration.forecast import folds_of
+from emgvision.calibration.profile import fit_profile
+from emgvision.cards.decider import DeciderWeights, Profile
+from emgvision.control.decider import shipped_decider
+from emgvision.control.evidence import axis_distances
+from emgvision.dsp.moments import COLUMN_S, NEPERS_PER_DB
 from emgvision.training.decider import changes, episodes
-from emgvision.training.decider.episodes import Episode, Sitting
+from emgvision.training.decider.episodes import Episode, SittingClips
 from emgvision.training.decider.loop import train_decider
 
 LEARNING_RATE = 2e-3
@@ -41,7 +41,7 @@ class _Person:
         self._clips, self._folds = clips, folds_of(clips)
         self._profiles: dict[int, Profile] = {}
         self._near_misses: list[tuple[int, Clip]] | None = None
-        self.sitting = Sitting([clip for clip in clips if clip.is_whole.all()])
+        self.sitting = SittingClips([clip for clip in clips if clip.is_whole.all()])
 
     def as_recorded(self, rng: np.random.Generator, profile: Profile | None) -> Episode:
         """Give clips in the order in which they came, judged by a profile that has not seen the first of them."""

@@ -10,20 +10,21 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
+from emgvision.cards.card import person_key
 from emgvision.data.folders import find_sources, is_image
-from emgvision.data.image_labels import shapes_of
-from emgvision.data.images import open_image
-from emgvision.data.label_tracks import labels_beside
-from emgvision.data.model_card import person_key
-from emgvision.data.names import motions_in_name
-from emgvision.data.proposals import find_bursts, propose
+from emgvision.data.images.files import open_image
+from emgvision.data.images.labels import shapes_of
+from emgvision.data.labels.names import motions_in_name
+from emgvision.data.labels.proposals import find_bursts, propose
+from emgvision.data.labels.tracks import labels_beside
+from emgvision.detection.image_files import detect_in_image
 from emgvision.errors import DataError, EmgvisionError
 from emgvision.events import METHOD_MOTIONS, Event, class_index, motion_classes
 from emgvision.files import check_version, read_json, write_file, write_json
 from emgvision.io import ReadOptions
 from emgvision.io.events_table import check_within
 from emgvision.recording import Recording, person_of
-from emgvision.runtime.detection.image_files import detect_in_image, image_network
+from emgvision.runtime.detector_engine import image_network
 from emgvision.runtime.engine import Engine
 from emgvision.web.labelling.stores import (
     Box,

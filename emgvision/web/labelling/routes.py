@@ -6,7 +6,7 @@ from typing import Any
 import flask
 from flask import Flask, Response, request
 
-from emgvision.data.images import open_image
+from emgvision.data.images.files import open_image
 from emgvision.imaging.pictures import png_bytes
 from emgvision.web.labelling.project import Project
 from emgvision.web.labelling.timeline import LEVELS

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from emgvision.data.folders import events_path, labels_table
-from emgvision.data.image_labels import ImageLabels, Shape, labels_path
-from emgvision.data.images import open_image
+from emgvision.data.images.files import open_image
+from emgvision.data.images.labels import ImageLabels, Shape, labels_path
 from emgvision.errors import DataError
 from emgvision.events import Event, tidy_motion
 from emgvision.io.events_table import Table, format_events, read_table

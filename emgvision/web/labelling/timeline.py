@@ -20,11 +20,11 @@ from emgvision.dsp.filters import emg_band_hz
 from emgvision.dsp.quality import is_flat, rms
 from emgvision.dsp.spectrum import band_median_hz, find_mains_hz, power_spectrum
 from emgvision.errors import DataError
-from emgvision.imaging.calibration import block_power, fit_scale, measure_gains
+from emgvision.imaging.gains import block_power, fit_scale, measure_gains
 from emgvision.imaging.pictures import png_bytes
 from emgvision.imaging.settings import MAX_MODEL_CHANNELS, MIN_RATE_HZ, Encoding
 from emgvision.imaging.stack import Stack, muscle_colours
-from emgvision.imaging.trace import Gains, Painter, Tracer, columns_at, model_input
+from emgvision.imaging.trace import Gains, Painter, TraceBuilder, columns_at, model_input
 from emgvision.recording import Emg, Recording
 
 LEVELS = range(-4, 5)  # a tile's pixel is 2 ** level ticks
@@ -75,7 +75,9 @@ def own_drawing(
 def _blocks(recording: Recording, encoding: Encoding, parts: Sequence[Array] = ()) -> Array:
     emg = model_input(recording, encoding)
     neutral = Gains.neutral(encoding).for_unit(emg.unit, recording.path)
-    traces = [Tracer(Stack(encoding), emg.rate_hz, neutral, emg.coarse).push(part) for part in parts or excerpts(emg)]
+    traces = [
+        TraceBuilder(Stack(encoding), emg.rate_hz, neutral, emg.coarse).push(part) for part in parts or excerpts(emg)
+    ]
     return np.concatenate([block_power(trace.values, encoding.tick_s) for trace in traces])
 
 
@@ -121,7 +123,7 @@ class Timeline:
         samples = self._emg.read(start, stop + 1)
         if samples.shape[1] <= middle - start:
             raise DataError("That lies past the end of the recording.")
-        values = Tracer(painter, rate_hz, self._gains, self._coarse).push(samples).values
+        values = TraceBuilder(painter, rate_hz, self._gains, self._coarse).push(samples).values
         columns = columns_at(
             np.concatenate([values, np.full((1, *values.shape[1:]), np.nan, np.float32)]),
             np.array([0]),

@@ -5,9 +5,9 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+from emgvision.control.joints.joint_map import default_joints, format_joint_map
 from emgvision.export.job import Export
 from emgvision.files import write_file
-from emgvision.live.joint_map import default_joints, format_joint_map
 from emgvision.sitting.folder import cues_path
 from emgvision.sitting.models import Model
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import flask
 
+from emgvision.control.joints.joint_map import default_joints, read_joint_map
 from emgvision.io import ReadOptions
-from emgvision.live.joint_map import default_joints, read_joint_map
 from emgvision.sitting.cues import SIDES
 from emgvision.sitting.folder import model_path, recording_of
 from emgvision.sitting.models import Model

@@ -195,7 +195,7 @@ class RecordPage:
             if not (cued := self._sitting.cued) or self._sitting.is_recording or not cued.events:
                 raise SettingsError("There is no finished recording. Record some motions first.")
             if train:
-                model = models.fit([models.Example.read(cued.path)], models.trained(cued.path.parent))
+                model = models.fit([models.LabelledRecording.read(cued.path)], models.trained(cued.path.parent))
             else:
                 model = self._sitting.model()
             self._practice.model, self._model_error = model.saved(model_path(cued.path)), None

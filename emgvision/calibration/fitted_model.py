@@ -1,0 +1,160 @@
+"""Makes a fitted model: a profile and the shipped decider, for any sensors and motions, with no training."""
+
+import json
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from emgvision.calibration.people import sitting_of, with_profiles
+from emgvision.calibration.verdict import log_verdict
+from emgvision.cards.card import FITTED, METADATA_KEY, Card, person_key
+from emgvision.cards.model_files import check_model_path, write_model
+from emgvision.cards.verdict import Verdict
+from emgvision.control.decider import shipped_decider
+from emgvision.control.evidence import decider_features
+from emgvision.data.folders import find_recordings, split_of
+from emgvision.data.labels.labelled import Labelled, calibration_labels
+from emgvision.data.labels.tracks import check_label_map
+from emgvision.data.planning import common_channels, plan_encoding
+from emgvision.data.traced_recordings import TracedRecording, trace_recordings
+from emgvision.errors import DataError
+from emgvision.events import OTHER, Event, motion_classes, only_motions
+from emgvision.graphs.onnx_bytes import with_metadata
+from emgvision.graphs.tracer import onnx_of
+from emgvision.io import ReadOptions
+from emgvision.recording import Recording
+
+log = logging.getLogger(__name__)
+
+WINDOW_S = 5.3  # of its pictures. At any rate, two ticks are then just under the longest step.
+MAX_MOTIONS = 64
+_WHAT_TO_RECORD = (
+    "Record each motion at least twice, for about 3 s, with rest between: `emgvision record --source SOURCE --out DIR "
+    "--motions A,B` cues and labels them. Recordings that you have are labelled with `emgvision label`."
+)
+Source = str | os.PathLike[str] | Recording
+
+
+def calibrate(
+    source: Source | Sequence[Source], out: str | os.PathLike[str], *, events: Sequence[Sequence[Event]] | None = None
+) -> Verdict:
+    """Fit a model to one person's labelled recordings, and write it. It takes seconds, and needs no torch.
+
+    Args:
+        source: A folder, a file or a recording, or several. They hold each motion at least twice, with rest between.
+        out: The .onnx file to write. An earlier one is kept beside it.
+        events: The labels of each recording. By default they are those of the tables beside the recordings.
+
+    Returns:
+        The verdict: `is_good`; its `problems` and `notes`, which are also logged; and a `forecast` for each motion.
+    """
+    check_model_path(path := Path(out))
+    sources = [source] if isinstance(source, str | os.PathLike | Recording) else source
+    recordings = [
+        recording
+        for one in sources
+        for recording in ([one] if isinstance(one, Recording) else calibration_recordings(Path(one), ReadOptions()))
+    ]
+    card = fitted_card(recordings, events)
+    write_fitted(path, card)
+    assert card.calibration is not None
+    return card.calibration
+
+
+def calibration_recordings(source: Path, options: ReadOptions) -> list[Recording]:
+    """Read the file or the folder `source` with `options`. A `test/` within it is for reports, and is left out."""
+    paths = find_recordings(source)
+    kept = [path for path in paths if path == source or split_of(path, source) != "test"]
+    if kept and len(kept) < len(paths):
+        log.info("The recordings in the test/ of %s are left out.", source)
+    recordings = [options.read(path) for path in kept or paths]
+    check_label_map(recordings, options.label_choice)
+    return recordings
+
+
+@dataclass(frozen=True)
+class _InMemory(Labelled):
+    recording: Recording | None = field(default=None, compare=False)
+
+    def read(self) -> Recording:
+        assert self.recording is not None
+        return self.recording
+
+
+def fitted_card(
+    recordings: Sequence[Recording], events: Sequence[Sequence[Event]] | None = None, *, are_cues: bool = False
+) -> Card:
+    """Fit one person's `recordings`, by their `events` or else by the tables beside them. Log the verdict.
+
+    Where the labels `are_cues`, motions that look alike give a poor verdict, and no doubt about their names.
+    """
+    items = _labelled(recordings, events)
+    where = f"{items[0].path}" + f" (with {len(items) - 1} more)" * (len(items) > 1)
+    if len(people := sorted({one.person for one in recordings if one.person})) > 1:
+        raise DataError(
+            f"{where} holds several people ({', '.join(people)}). A fitted model is one person's: give --source "
+            "their recordings alone."
+        )
+    classes = motion_classes(event.motion for item in items for event in item.events)
+    if len(classes) > MAX_MOTIONS:
+        raise DataError(
+            f"The labels of {where} name {len(classes)} motions, and the limit is {MAX_MOTIONS}. Check them."
+        )
+    encoding = plan_encoding(items, "stack", common_channels(items), WINDOW_S)
+    card, _, traced = trace_recordings(items, [], encoding, classes, person=person_key("".join(people)) or None)
+    card = _as_fitted(card)
+    sitting = sitting_of(card, traced)
+    if reason := sitting.why_unusable(are_cues):
+        raise DataError(f"The labels of {where} cannot be used, since {reason}. {_WHAT_TO_RECORD}")
+    profile = sitting.profile()
+    log_verdict(verdict := sitting.verdict(profile), items[0].path)
+    return replace(card, common_profile=profile, calibration=verdict)
+
+
+def fitted_to_people(card: Card, recordings: Sequence[TracedRecording]) -> Card:
+    """Give a fitted model of the `recordings` of any number of people, who have the gains of `card`."""
+    return with_profiles(_as_fitted(card), recordings, ())
+
+
+def write_fitted(path: Path, card: Card) -> None:
+    """Write the fitted model with this `card` to `path`. The card is all of it; the graph only gives its features."""
+    assert card.common_profile is not None
+    moments = np.zeros((1, len(card.common_profile.rest)), np.float32)
+    graph = onnx_of(lambda moments: {"features": decider_features(moments)}, {"moments": moments})
+    write_model(path, with_metadata(graph, {METADATA_KEY: json.dumps(card.to_json())}))
+
+
+def _as_fitted(card: Card) -> Card:
+    kept = {name: getattr(card, name) for name in ("median_gains", "people", "simulated", "groups")}
+    return Card(
+        card.classes, card.encoding, preset=FITTED, input=FITTED, decider=shipped_decider(), network_weight=0, **kept
+    )
+
+
+def _labelled(recordings: Sequence[Recording], events: Sequence[Sequence[Event]] | None) -> list[Labelled]:
+    if not recordings or (events is not None and len(events) != len(recordings)):
+        raise DataError(
+            f"There are {len(recordings)} recording(s) and {len(events or ())} list(s) of events. Give one each."
+        )
+    labels = calibration_labels(recordings) if events is None else events
+    items: list[Labelled] = [
+        _InMemory(
+            one.path, only_motions(own), others=tuple(e for e in own if e.motion.casefold() == OTHER), recording=one
+        )
+        for one, own in zip(recordings, labels, strict=True)
+        if own is not None
+    ]
+    if not any(item.events for item in items):
+        raise DataError(
+            f"{recordings[0].path} has no labelled motions, and with no --weights they are all that a model is made "
+            f"from. {_WHAT_TO_RECORD}"
+        )
+    if left_out := [one.path for one, own in zip(recordings, labels, strict=True) if own is None]:
+        log.warning("%d file(s) have no events table and are left out, such as %s.", len(left_out), left_out[0])
+    if proposed := sum(event.proposed for item in items for event in item.events):
+        log.warning("%d event(s) are proposals that nobody has reviewed. Check them with `emgvision label`.", proposed)
+    return items

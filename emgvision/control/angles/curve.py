@@ -1,0 +1,107 @@
+"""Each joint's present angle. Stored recordings and the live step share this code."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple
+
+import numpy as np
+
+from emgvision.arrays import Array, within
+from emgvision.cards.angles import Correction
+from emgvision.cards.card import Card
+from emgvision.control.angles.peak import event_columns
+from emgvision.control.evidence import decider_features
+from emgvision.events import Event, class_index
+
+# The estimate must move this far before its joint follows at once. That is less than a goniometer is good for, and
+# more than the estimate trembles by in a held posture.
+DEAD_BAND_DEG = 1.0
+CREEP_S = 0.5  # the time constant with which a joint closes in within that band, so that it leaves no standing error
+
+
+class Lstm:
+    """Runs the curve of `card`. Its state is [1, 2 * width]: the hidden values and the cells, at first zeros."""
+
+    def __init__(self, card: Card) -> None:
+        assert card.curve is not None
+        self._model, width = card.curve, card.curve.width
+        # A sigmoid is a tanh of half its argument, moved up, so one tanh serves all four gates.
+        self._half = np.repeat(np.array([0.5, 0.5, 1, 0.5], np.float32), width)
+        self._inputs, self._hidden, self._bias = np.split(card.curve.gates * self._half, [width, 2 * width])
+        self._lift, self.state_size = 1 - self._half, 2 * width
+
+    def drive(self, moments: Array) -> Array:
+        """Give [columns, 4 * width]: what the `moments` add to the gates."""
+        first = self._model.first
+        features = decider_features(moments)[:, : len(first) - 1]
+        return np.maximum(features @ first[:-1] + first[-1], 0) @ self._inputs + self._bias
+
+    def advance(self, drive: Array, state: Array) -> Array:
+        """Give the `state` one column later, from that column's `drive`."""
+        width = self._model.width
+        gates = np.tanh(drive + state[:, :width] @ self._hidden) * self._half + self._lift
+        cells = gates[:, width : 2 * width] * state[:, width:] + gates[:, :width] * gates[:, 2 * width : 3 * width]
+        return np.concatenate([gates[:, 3 * width :] * np.tanh(cells), cells], axis=1)
+
+    def degrees(self, states: Array) -> Array:
+        """Give [columns, angle channels] from the `states`."""
+        return states[:, : self._model.width] @ self._model.last[:-1] + self._model.last[-1]
+
+
+def excursions_deg(degrees: Array, card: Card) -> Array:
+    """Give [columns, classes]: how far the curve `degrees` is from rest, in the direction of each motion of `card`."""
+    rest = np.array([card.rest_angles_deg.get(name, 0) for name in card.angle_channels], np.float32)
+    return np.maximum((degrees - rest) @ _directions(card).T, 0)
+
+
+def _directions(card: Card) -> Array:
+    """[classes, angle channels]: 1 or -1 at the channel that each motion moves."""
+    sides = [card.motion_channels.get(motion, ("", 0)) for motion in card.classes]
+    return np.array([[sign * (name == own) for own in card.angle_channels] for name, sign in sides], np.float32)
+
+
+def corrected(degrees: Array, card: Card, corrections: Mapping[str, Correction]) -> Array:
+    """Apply the `corrections` of the motions of `card` to the curve `degrees` [columns, angle channels].
+
+    Rest stays where it is. So up to a correction's own estimate it is a factor, and its line holds from there on.
+    """
+    if not corrections:
+        return degrees
+    lines = [corrections.get(motion, Correction(1, 1)) for motion in card.classes]
+    knee, true, scale = np.array(list(map(astuple, lines)), np.float32).T
+    below = np.minimum(excursions := excursions_deg(degrees, card), knee)
+    change = below * (true / np.maximum(knee, 1) - 1) + (excursions - below) * (scale - 1)
+    counts = Counter(card.motion_channels[motion] for motion in corrections)  # motions may share a direction
+    shared = [[counts.get(card.motion_channels.get(motion, ("", 0)), 1)] for motion in card.classes]
+    return degrees + change @ (_directions(card) / np.array(shared, np.float32))
+
+
+def steadied(degrees: Array, before: Array, elapsed_s: float) -> Array:
+    """Give the angles that follow the estimated `degrees` through the dead band, `elapsed_s` after those `before`."""
+    return within(before + (degrees - before) * (elapsed_s / CREEP_S), degrees - DEAD_BAND_DEG, degrees + DEAD_BAND_DEG)
+
+
+def within_training(degrees: Array, card: Card) -> Array:
+    """Hold `degrees` [columns, angle channels] to the ranges that the training of `card` saw."""
+    low, high = np.array(list(card.angle_ranges_deg.values()), np.float32).T
+    return within(degrees, low, high)
+
+
+def estimated_curve(moments: Array, card: Card) -> Array:
+    """Give [columns, angle channels] by the LSTM of `card`, from a recording's `angle_moments`. Gaps are NaN."""
+    lstm, is_whole = Lstm(card), ~np.isnan(moments).any(axis=1)
+    state, states = np.zeros((1, lstm.state_size), np.float32), np.empty((is_whole.sum(), lstm.state_size), np.float32)
+    for row, drive in enumerate(lstm.drive(moments[is_whole]) if len(states) else ()):
+        states[row] = state = lstm.advance(drive, state)
+    degrees = np.full((len(moments), len(card.angle_channels)), np.nan, np.float32)
+    degrees[is_whole] = lstm.degrees(states)
+    return degrees
+
+
+def event_reach_deg(degrees: Array | None, events: Sequence[Event], card: Card) -> Array:
+    """Give [events]: the greatest of the `excursions_deg` of the curve `degrees` in each of the `events`, or NaN."""
+    if degrees is None:
+        return np.full(len(events), np.nan)
+    excursions, index = excursions_deg(degrees, card), class_index(card.classes)
+    columns = [excursions[event_columns(event), index[event.motion.casefold()]] for event in events]
+    return np.array([np.fmax.reduce(own, initial=np.nan) for own in columns])

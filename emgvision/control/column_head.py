@@ -1,0 +1,81 @@
+"""The column head in NumPy. It reads the image's lanes, and the correlations of neighbouring sensors."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.cards.column_head import Layers
+from emgvision.dsp.moments import BANDS
+from emgvision.imaging.stack import COLUMN_TICKS, LANE_RANGE_DB
+from emgvision.imaging.trace import Trace
+
+LEAST_POWER, MOST_POWER = (10 ** (level_db / 10) for level_db in LANE_RANGE_DB)
+PER_CHANNEL = BANDS + 1
+SMOOTHED_COLUMNS = 4
+Delay = Callable[[Array, int], Array]
+"""Gives [columns, n] values as they were a number of columns earlier, with zeros before the start."""
+
+
+def column_features(power: Array, correlations: Array) -> Array:
+    """Give [..., channels * 4]: the level of each channel's bands in bels, and then each channel's correlation.
+
+    Args:
+        power: [..., channels * bands], relative to the person's gains.
+        correlations: [..., channels], of each channel with the next.
+    """
+    levels = np.log(power.clip(LEAST_POWER, MOST_POWER)) * (1 / math.log(10))
+    return np.concatenate([levels, correlations], axis=-1)
+
+
+def features_of(power: Array, correlations: Array) -> Array:
+    """Give the features of stored columns. What is missing is black, as in the image.
+
+    Args:
+        power: [..., channels, bands], NaN where missing.
+        correlations: [..., channels], NaN where missing.
+    """
+    flat = np.nan_to_num(power).reshape(*power.shape[:-2], power.shape[-2] * BANDS)
+    return column_features(flat, np.nan_to_num(correlations).astype(np.float32))
+
+
+def trace_features(trace: Trace) -> tuple[Array, Array]:
+    """Give the features of the columns of `trace`, side by side, and which of those columns have every channel."""
+    assert trace.correlations is not None
+    columns = slice(COLUMN_TICKS - 1, None, COLUMN_TICKS)
+    power = trace.values[columns]
+    return features_of(power, trace.correlations[columns]), np.asarray(~np.isnan(power[..., 0]).any(axis=1))
+
+
+def delayed(values: Array, columns: int) -> Array:
+    """The `Delay` of a stored recording."""
+    earlier = np.zeros_like(values)
+    earlier[columns:] = values[:-columns]
+    return earlier
+
+
+def smoothed(features: Array, delay: Delay) -> Array:
+    """Give the mean of the `features` of each column and the three before it, about a quarter of a second."""
+    pairs = features + delay(features, 1)
+    return (pairs + delay(pairs, 2)) * (1 / SMOOTHED_COLUMNS)
+
+
+def run_layers(layers: Layers, features: Array, delay: Delay) -> Array:
+    """Run the network `layers` on `features` [columns, features]. `delay` gives it the earlier columns."""
+    hidden = np.maximum(features @ layers.weights[0] + layers.biases[0], 0)
+    for lag, weight, bias in zip(layers.lags, layers.weights[1:-1], layers.biases[1:-1], strict=True):
+        hidden = hidden + np.maximum(np.concatenate([hidden, delay(hidden, lag)], axis=1) @ weight + bias, 0)
+    return hidden @ layers.weights[-1] + layers.biases[-1]
+
+
+def softmax(logits: Array) -> Array:
+    """Turn each row of `logits` into probabilities."""
+    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True)
+
+
+def levels_of(features: Array) -> Array:
+    """Give [..., channels, bands], the levels among `features`."""
+    channels = features.shape[-1] // PER_CHANNEL
+    return features[..., : channels * BANDS].reshape(*features.shape[:-1], channels, BANDS)

@@ -1,0 +1,64 @@
+"""Runs the step graph on samples that come in chunks of any size."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.cards.card import Card
+from emgvision.control import rules
+from emgvision.control.controller import StreamController
+from emgvision.control.memory import FEATURES, pieces_of
+from emgvision.control.safety import interrupt
+from emgvision.control.step import Step
+from emgvision.decision import OK, Decision, Motion
+from emgvision.graphs.session import open_session
+
+
+class GraphController(StreamController):
+    """It runs the very graph that `export --input stream` writes of `step`."""
+
+    def __init__(self, step: Step) -> None:
+        super().__init__(step.gains, step.signal)
+        self.step, self._session, self._card, self.step_s = step, open_session(step.graph()), step.card, step.step_s
+        self._names = [output.name for output in self._session.get_outputs()]
+        self._features = pieces_of(np.arange(sum(step.sizes.values()))[None], step.sizes)[FEATURES][0]
+        self._state, self._waiting, self._steps = self.step.first_state(), self.step.no_samples()[:, :0], 0
+
+    @property
+    def features(self) -> Array:
+        return self._state[self._features]
+
+    def _push(self, samples: Array, newest_only: bool) -> Iterator[Decision]:
+        size, waiting = self.step.samples, np.concatenate([self._waiting, samples], axis=1, dtype=np.float32)
+        whole = waiting.shape[1] // size
+        self._waiting, fault = waiting[:, whole * size :], None
+        for index in range(whole):
+            inputs = {"emg": waiting[:, index * size : (index + 1) * size].copy(), "state": self._state}
+            outputs = dict(zip(self._names, self._session.run(None, inputs), strict=True))
+            self._state, self._steps = outputs["next_state"], self._steps + 1
+            self.t = (self._steps * size - 1) / self._rate_hz
+            decision = decision_of(outputs, self._card, self.t)
+            if newest_only and index < whole - 1:
+                fault = fault or (decision.state if decision.state not in (OK, "starting", "recovering") else None)
+            else:
+                yield Decision(self.t, state=fault) if fault else decision
+
+    def _wait_for_rest(self) -> None:
+        interrupt(pieces_of(self._state[None], self.step.sizes), self.t)
+
+
+def decision_of(outputs: Mapping[str, Array], card: Card, t: float) -> Decision:
+    """Turn the `outputs` of one step of `card`'s graph, at the signal time `t`, into a decision."""
+    if (state := rules.STATES[int(outputs["status"][0])]) != OK:
+        return Decision(t, state=state)
+    scores, efforts, peaks_deg = (outputs[name].tolist() for name in ("scores", "effort", "peak_deg"))
+    motions = [
+        Motion(motion, scores[label], efforts[label], peaks_deg[label] if card.has_peak(motion) else None)
+        for label, (motion, is_active) in enumerate(zip(card.classes, outputs["active"].tolist(), strict=True))
+        if is_active
+    ]
+    angles_deg = (
+        dict(zip(card.angle_channels, outputs["angles_deg"].tolist(), strict=True)) if card.angle_channels else None
+    )
+    return Decision.of(t, motions, max(scores), unknown=bool(outputs["unknown"][0]), angles_deg=angles_deg)

@@ -1,0 +1,168 @@
+"""The joint map: which motion turns which joint, how far and how fast."""
+
+import json
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from emgvision.cards.card import FITTED, Card, has_no_boxes
+from emgvision.errors import SettingsError
+from emgvision.events import DEGREES_OF_FREEDOM, class_index, degree_of_freedom
+from emgvision.files import check_version
+from emgvision.io.tables.text import open_text
+from emgvision.joints import Joint
+from emgvision.recording import channel_key
+
+FORMAT_VERSION = 2  # 2 may give a joint a mode
+MAX_MAP_BYTES = 1 << 16
+MAX_SPEED_DEG_S = 360.0
+_DRAWN_RANGES_DEG = {"elbow": (-45, 75), "deviation": (-30, 30), "hand": (-45, 45)}
+_DRAWN_SPEED_DEG_S = 50.0
+MODES = ("peak", "velocity", "follow")
+_MODE_KEYS = ("mode", "return_to_rest", "angle", "angle_direction", "angle_rest_deg")
+_KEYS = ("range_deg", "speed_deg_s", "motions", "rest_deg", "axis")
+
+
+def read_joint_map(path: Path, classes: Sequence[str], card: Card | None = None) -> list[Joint]:
+    """Read and check a joint map.
+
+    Args:
+        path: A TOML file.
+        classes: The model's motions.
+        card: The model's card, which says what angles a joint can follow.
+    """
+    if path.stat().st_size > MAX_MAP_BYTES:
+        raise SettingsError(f"{path} is over the limit of {MAX_MAP_BYTES >> 10} kB for a joint map. Check the path.")
+    try:
+        with open_text(path) as file:
+            stored = tomllib.loads(file.read())
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise SettingsError(f"{path} is not valid TOML ({error}). Mend that line.") from None
+    check_version({"format_version": 1, **stored}, FORMAT_VERSION, path, SettingsError)
+    _refuse_unknown(f"{path}", stored, ("format_version", "joints"))
+    tables = stored.get("joints")
+    if not isinstance(tables, dict) or not tables or not all(isinstance(table, dict) for table in tables.values()):
+        raise SettingsError(f"{path} has no joints. Add a table such as [joints.elbow].")
+    joints = []
+    for name, table in tables.items():
+        where = f"{path}, joint {name},"
+        joints.append(_with_mode(where, _joint(where, name, table, classes), table, card))
+    for what, values in (
+        ("motion", [motion for joint in joints for motion in joint.motions]),
+        ("axis", [joint.axis for joint in joints if joint.axis]),
+    ):
+        if twice := [value for value in values if values.count(value) > 1]:  # type: ignore[arg-type]
+            raise SettingsError(f"{path} gives the {what} {twice[0]} to two joints. Give it to one.")
+    return joints
+
+
+def _refuse_unknown(where: str, table: Mapping[str, Any], known: Sequence[str]) -> None:
+    if unknown := [key for key in table if key not in known]:
+        raise SettingsError(f'{where} has the unknown key "{unknown[0]}". The keys are: {", ".join(known)}.')
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < 1e6
+
+
+def _joint(where: str, name: str, table: Mapping[str, Any], classes: Sequence[str]) -> Joint:
+    _refuse_unknown(where, table, (*_KEYS, *_MODE_KEYS))
+    span, speed, motions, rest, axis = (table.get(key) for key in _KEYS)
+    if not (
+        isinstance(span, list) and len(span) == 2 and all(map(_is_number, span)) and -360 <= span[0] < span[1] <= 360
+    ):
+        raise SettingsError(f"{where} has the impossible range_deg {span}. Give [low, high], within -360 to 360.")
+    if speed is None or not (_is_number(speed) and 0 < speed <= MAX_SPEED_DEG_S):
+        raise SettingsError(
+            f"{where} has the impossible speed_deg_s {speed}. Give one above 0 and up to {MAX_SPEED_DEG_S:g}."
+        )
+    rest = 0 if rest is None else rest
+    if not (_is_number(rest) and span[0] <= rest <= span[1]):
+        raise SettingsError(f"{where} rests at {rest}, outside its range_deg {span}. Set rest_deg within it.")
+    if axis is not None and (type(axis) is not int or axis < 1):
+        raise SettingsError(f"{where} has the axis {axis}. Give the robot's number for the joint, from 1.")
+    index = class_index(classes)
+    motions = {} if motions is None else motions
+    if not isinstance(motions, dict) or not (motions or "angle" in table):
+        raise SettingsError(f"{where} has no motions. Add a line such as: motions = {{ {classes[0]} = 1 }}")
+    for motion, direction in motions.items():
+        if motion.strip().casefold() not in index or not _is_number(direction) or direction not in (1, -1):
+            raise SettingsError(f'{where} has "{motion} = {direction}". Give 1 or -1 for any of: {", ".join(classes)}.')
+    directions = {classes[index[motion.strip().casefold()]]: int(direction) for motion, direction in motions.items()}
+    return Joint(name, span[0], span[1], rest, speed, directions, axis)
+
+
+def _with_mode(where: str, joint: Joint, table: Mapping[str, Any], card: Card | None) -> Joint:
+    mode, returns = str(table.get("mode", "peak")).strip().casefold(), table.get("return_to_rest", False)
+    if mode not in MODES or type(returns) is not bool:
+        raise SettingsError(f"{where} needs a mode from {', '.join(MODES)}, and true or false as its return_to_rest.")
+    if mode != "follow":
+        if table.keys() & {"angle", "angle_direction", "angle_rest_deg"}:
+            raise SettingsError(f'{where} has an angle, which only a joint that follows it needs. Add mode = "follow".')
+        return replace(joint, mode=mode, return_to_rest=returns)
+    if card and card.input == FITTED:
+        raise has_no_boxes(f"{where} cannot follow an angle: the model", '"follow"', 'Use mode = "velocity", or train')
+    channels = {channel_key(name): name for name in (card.angle_channels if card else ())}
+    moved = {
+        motion: card.motion_channels[motion] for motion in joint.motions if card and motion in card.motion_channels
+    }
+    names = {str(table["angle"])} if "angle" in table else {name for name, _ in moved.values()}
+    if len(names) != 1 or (angle := channels.get(channel_key(*names))) is None:
+        offer = (
+            f"Give angle one of: {', '.join(channels.values())}"
+            if channels
+            else "Train on recordings with angle channels"
+        )
+        raise SettingsError(
+            f'{where} is to follow an angle that the model does not give. {offer}, or use mode = "velocity".'
+        )
+    # The joint must go the way that the map gives its motions, however the angle sensor was mounted.
+    directions = {joint.motions[motion] * sign for motion, (name, sign) in moved.items() if name == angle}
+    if "angle_direction" in table:
+        directions.add(table["angle_direction"] if _is_number(table["angle_direction"]) else 0)
+    if len(directions) != 1 or not directions <= {1, -1}:
+        raise SettingsError(
+            f'{where} has no one direction in which to follow "{angle}". Give it motions that move that angle, or '
+            "angle_direction = 1 or -1; and where it has both, they must agree."
+        )
+    assert card is not None
+    if not _is_number(at_rest_deg := table.get("angle_rest_deg", card.rest_angles_deg.get(angle))):
+        raise SettingsError(f'{where} needs angle_rest_deg: the value of "{angle}", in degrees, when the joint rests.')
+    return replace(joint, mode=mode, angle=angle, angle_direction=int(directions.pop()), angle_rest_deg=at_rest_deg)
+
+
+def default_joints(card: Card) -> list[Joint]:
+    """Make a joint of each pair of opposite motions of the model with this `card`, for an arm that is only drawn."""
+    by_axis: dict[str, list[str]] = {}
+    for motion in card.classes:
+        by_axis.setdefault(degree_of_freedom(motion), []).append(motion)
+    joints = []
+    for axis, motions in by_axis.items():
+        directions = {motion: _usual_direction(motion, place) for place, motion in enumerate(motions)}
+        low, high = _DRAWN_RANGES_DEG.get(axis, (-60, 60))
+        joint = Joint(axis, low, high, 0, _DRAWN_SPEED_DEG_S, directions, mode="velocity")
+        # A joint with one motion has no other way back.
+        joints.append(replace(joint, return_to_rest=len(motions) == 1))
+    return joints
+
+
+def format_joint_map(joints: Sequence[Joint]) -> str:
+    """Give the text of a map of `joints` that follow no angle."""
+
+    def quoted(name: str) -> str:
+        return json.dumps(name, ensure_ascii=False)
+
+    lines = [f"format_version = {FORMAT_VERSION}"]
+    for joint in joints:
+        motions = ", ".join(f"{quoted(motion)} = {sign}" for motion, sign in joint.motions.items())
+        lines += ["", f"[joints.{quoted(joint.name)}]", f"range_deg = [{joint.low_deg}, {joint.high_deg}]"]
+        lines += [f"{key} = {json.dumps(getattr(joint, key))}" for key in ("rest_deg", "speed_deg_s", *_MODE_KEYS[:2])]
+        lines.append(f"motions = {{ {motions} }}")
+    return "\n".join([*lines, ""])
+
+
+def _usual_direction(motion: str, place: int) -> int:
+    pair = DEGREES_OF_FREEDOM.get(degree_of_freedom(motion))
+    return -1 if (pair.index(motion.casefold()) if pair else place) else 1

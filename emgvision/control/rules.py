@@ -1,0 +1,50 @@
+"""The numbers behind a live decision."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.errors import SettingsError
+
+# What the step graph's `status` means. Of several faults, the last in this list is given.
+STATES = ("ok", "starting", "recovering", "flat", "saturated", "dropout", "nan")
+MAX_STEP_S = 0.025
+
+START_S = 1.0  # the filters settle, and a live source's rate is checked
+START_REST_S = 0.2
+SEEN_REST_S = 0.6  # a motion that rises from this much rest before START_S is followed from START_S on
+RECOVERY_S = 1.0
+
+CONFIDENCE = 0.8  # the decider's probability at which a motion starts
+HOLD_SHARE = 0.4  # of the confidence: a motion that is under way goes on until its score falls this low
+MOVING = 0.5  # the probability from which the muscles count as working
+DRIFT_DB = 10.0  # more than a relaxed arm's posture changes its resting level by
+
+
+@dataclass(frozen=True)
+class Policy:
+    """When a score becomes a command. None is the model's own value.
+
+    Attributes:
+        confidence: The score that a motion needs.
+        vote_s: For how long it needs that score.
+    """
+
+    confidence: float | None = None
+    vote_s: float | None = None
+
+    def __post_init__(self) -> None:
+        if (self.confidence is not None and not 0 < self.confidence < 1) or not 0 <= (self.vote_s or 0) <= 2:
+            raise SettingsError("--confidence must lie between 0 and 1, and --vote-ms between 0 and 2000.")
+
+    def with_defaults(self, confidence: float, vote_s: float) -> "Policy":
+        """Give it with this `confidence` and `vote_s`, where it has none of its own."""
+        return Policy(self.confidence or confidence, vote_s if self.vote_s is None else self.vote_s)
+
+
+def rivals_of(groups: Sequence[int]) -> Array:
+    """Give [classes, classes]: 1 where two motions of these `groups` exclude each other."""
+    own = np.array(groups)
+    return ((own[:, None] == own) & ~np.eye(len(own), dtype=bool)).astype(np.float32)

@@ -1,0 +1,175 @@
+"""The first part of a controller's step: from raw samples to the newest column, and the faults in them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.control.column_head import column_features
+from emgvision.control.faults import MOST_JUDGED_LEVEL, window_samples, worst_fault
+from emgvision.control.memory import StepMemory, count_while, whole_steps
+from emgvision.dsp.envelopes import usual_rms
+from emgvision.dsp.filters import run_sections
+from emgvision.dsp.missing import LARGEST, dropout_samples, has_offset
+from emgvision.dsp.moments import BANDS, WINDOW_S, channel_pairs
+from emgvision.imaging.settings import Encoding
+
+_MOST_LEVEL = 1e4  # times the usual RMS. Samples are clipped there, so that their squares stay finite.
+
+
+def filter_matrix(encoding: Encoding, rate_hz: float, step: int) -> Array:
+    """Give the matrix from [samples, filters' state] to [each band's samples, filters' next state].
+
+    Args:
+        encoding: Its bands and notches.
+        rate_hz: The sampling rate.
+        step: The samples in a step.
+    """
+    filters = encoding.sections(rate_hz)
+    edges = np.cumsum([step, *(2 * len(sections) for sections in filters)])
+    samples, *states = np.split(np.eye(edges[-1]), edges[:-1], axis=1)
+    outputs: list[Array] = []
+    next_states = []
+    for sections, state in zip(filters, states, strict=True):
+        output, final = run_sections(sections, outputs[0] if outputs else samples, state)
+        outputs.append(output)
+        next_states.append(final)
+    return np.hstack([*outputs[1:], *next_states]).astype(np.float32)
+
+
+class StepSignal:
+    """Checks, mends and filters one step's samples.
+
+    Args:
+        encoding: The model's bands and notches.
+        rate_hz: The source's sampling rate.
+        gains: [channels, bands], for the source's unit.
+        coarse: Whether the samples are whole counts, among which runs of zeros are ordinary.
+        step: The samples in a step.
+        column_steps: The steps in a column.
+        places: The row of the samples that each of the source's sensors has.
+    """
+
+    def __init__(
+        self,
+        encoding: Encoding,
+        rate_hz: float,
+        gains: Array,
+        coarse: bool,
+        step: int,
+        column_steps: int,
+        places: Array,
+    ) -> None:
+        self._channels, self._step, self.column_steps, self._coarse = len(gains), step, column_steps, coarse
+        self._usual = usual_rms(gains).astype(np.float32)[:, None]
+        self._filters = filter_matrix(encoding, rate_hz, step)
+        self._band_gains = np.square(gains * self._usual).astype(np.float32).reshape(1, -1)
+        self._zeros = dropout_samples(rate_hz)
+        self._window = max(window_samples(rate_hz), step + self._zeros)
+        self._neighbours = np.roll(np.arange(self._channels), -1)
+        pairs = self._channels * BANDS + places[channel_pairs(self._channels)] @ [self._channels, 1]
+        self._moment_places = np.append(places[:, None] * BANDS + np.arange(BANDS), pairs)
+
+    def __call__(self, emg: Array, state_fault: Array, memory: StepMemory) -> "StepColumns":
+        """Check, mend and filter `emg` [channels, step]. `state_fault` [1, 1] is a fault from elsewhere, or 0."""
+        is_finite = np.abs(emg) < LARGEST
+        raw = np.where(is_finite, emg, 0)
+        baseline = memory.recall("baseline", self._channels).reshape(-1, 1)
+        # On an amplifier's offset, even a few zeros would ring the filters, so they are replaced like NaNs.
+        zero_is_gap = has_offset(baseline) if self._coarse else None
+        is_gap = raw == 0 if zero_is_gap is None else ~is_finite | ((raw == 0) & zero_is_gap)
+        good = (~is_gap).astype(np.float32).sum(axis=1, keepdims=True)
+        baseline = np.where(good > 0, raw.sum(axis=1, keepdims=True) / np.maximum(good, 1), baseline)
+        memory.keep("baseline", baseline)
+        # The first good level is taken away from all that follows, so that an offset does not ring like a burst.
+        offset = memory.recall("offset", self._channels).reshape(-1, 1)
+        is_set = memory.recall("has offset", self._channels).reshape(-1, 1)
+        offset = memory.keep("offset", np.where(is_set > 0, offset, baseline))
+        memory.keep("has offset", np.minimum(is_set + good, 1))
+        mended = ((np.where(is_gap, baseline, raw) - offset) / self._usual).clip(-_MOST_LEVEL, _MOST_LEVEL)
+        has_nan = is_finite.astype(np.float32).min(axis=1, keepdims=True) < 1
+        fault = self._fault(raw, has_nan, zero_is_gap, memory)
+
+        state = memory.recall("filters", self._channels * (len(self._filters) - self._step)).reshape(self._channels, -1)
+        bands, state = np.split(np.concatenate([mended, state], axis=1) @ self._filters, [BANDS * self._step], axis=1)
+        memory.keep("filters", state)
+        return StepColumns(self, bands, np.maximum(fault, state_fault), memory)
+
+    def moments(self, bands: Array, memory: StepMemory) -> Array:
+        """Give the newest row [1, moments] of `dsp.moments`, from the filtered `bands`, in the source's order."""
+        power = (bands * bands).reshape(self._channels * BANDS, -1).sum(axis=1, keepdims=True)
+        products = np.concatenate([power, (bands @ bands.transpose(1, 0)).reshape(-1, 1)], axis=0)
+        steps, size = int(whole_steps(WINDOW_S, memory.step_s)), len(self._moment_places)
+        window = np.concatenate(
+            [memory.recall("moments", (steps - 1) * size), products[self._moment_places].reshape(1, -1)], axis=1
+        )
+        memory.keep("moments", window[:, size:])
+        return np.full((1, steps), 1 / (steps * self._step), np.float32) @ window.reshape(steps, size)
+
+    def network_features(self, bands: Array, memory: StepMemory) -> Array:
+        """Give the column head's newest features [1, features], from the filtered `bands`."""
+        channels = self._channels
+        power = (bands * bands).reshape(1, channels * BANDS, -1).mean(axis=2, keepdims=False)
+        shared = (bands * bands[self._neighbours]).mean(axis=1, keepdims=True).reshape(1, -1)
+        sums, span = np.concatenate([power, shared], axis=1), 1
+        while span < self.column_steps:
+            sums, span = sums + memory.delayed(sums, span), 2 * span
+        power, shared = np.split(sums, [channels * BANDS], axis=1)
+        own = np.repeat(np.eye(channels, dtype=np.float32), BANDS, axis=0) / BANDS
+        correlations = shared / np.sqrt((power @ own) * (power @ own[:, self._neighbours]) + 1e-20)
+        return column_features(power * (self._band_gains / span), correlations)
+
+    def _fault(self, raw: Array, has_nan: Array, zero_is_gap: Array | None, memory: StepMemory) -> Array:
+        """Keep the last samples, and give their `worst_fault`."""
+        channels, kept = self._channels, self._window - self._step
+        scaled = (raw / self._usual).clip(-MOST_JUDGED_LEVEL, MOST_JUDGED_LEVEL)
+        window = np.concatenate([memory.recall("window", channels * kept).reshape(channels, kept), scaled], axis=1)
+        memory.keep("window", window[:, self._step :])
+        filled = memory.keep("filled", np.minimum(memory.recall("filled") + self._step, self._window))
+        is_full = filled >= self._window
+        # Each column of `runs` sums the samples that end at one of this step's.
+        distance = np.arange(kept, self._window) - np.arange(self._window)[:, None]
+        runs = ((distance >= 0) & (distance < self._zeros)).astype(np.float32)
+        is_dropout = (np.abs(window) @ runs).min(axis=1, keepdims=True) == 0
+        is_dropout = is_full & (is_dropout if zero_is_gap is None else is_dropout & zero_is_gap)
+        return worst_fault(window, has_nan, is_dropout, is_full)
+
+
+@dataclass
+class StepColumns:
+    """The newest column. Each of its forms is worked out only if the model reads it.
+
+    Attributes:
+        signal: What has filtered it.
+        bands: [channels, bands * step]: the filtered samples.
+        fault: [1, 1]: the place of this step's fault in `rules.STATES`, or 0.
+        memory: The controller's state.
+    """
+
+    signal: StepSignal
+    bands: Array
+    fault: Array
+    memory: StepMemory
+
+    @cached_property
+    def moments(self) -> Array:
+        """What the decider reads."""
+        return self.signal.moments(self.bands, self.memory)
+
+    @cached_property
+    def is_sound(self) -> Array:
+        """[1, 1]: whether the window of the `moments` is full, and holds no fault. Only then may they be remembered."""
+        return count_while(self.fault == 0, "sound", self.memory) >= whole_steps(WINDOW_S, self.memory.step_s)
+
+    @cached_property
+    def network_features(self) -> Array:
+        """What the column head reads. It remembers some seconds, so it is spared a fault's columns."""
+        features = self.signal.network_features(self.bands, self.memory)
+        return self.memory.keep(
+            "held", np.where(self.fault > 0, self.memory.recall("held", features.shape[1]), features)
+        )
+
+    def delay(self, values: Array, columns: int) -> Array:
+        """The column head's `Delay`."""
+        return self.memory.delayed(values, columns * self.signal.column_steps)

@@ -1,0 +1,161 @@
+"""One step of the controller: new samples and state in; motions, effort, angles, status and state out.
+
+It is written once, in NumPy, and traced into the ONNX graph that `stream`, `evaluate`, `Controller` and a user's own
+program all run.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.cards.card import FORMAT_VERSION, METADATA_KEY, Card
+from emgvision.control import rules
+from emgvision.control.angles.live import estimated_angles, limited_angles
+from emgvision.control.fit import Fit, decider_of
+from emgvision.control.joints.in_step import StepJoints
+from emgvision.control.judge import DeciderJudge, Judge
+from emgvision.control.memory import StepMemory
+from emgvision.control.safety import Waits, safety_status
+from emgvision.control.signal import StepColumns, StepSignal
+from emgvision.dsp.missing import LARGEST
+from emgvision.graphs import onnx_bytes
+from emgvision.graphs.tracer import onnx_of
+from emgvision.imaging.stack import COLUMN_TICKS
+from emgvision.joints import Joint
+
+STREAM_INPUT = "stream"
+
+
+@dataclass(frozen=True)
+class Signal:
+    """What a source sends.
+
+    Attributes:
+        rate_hz: Its sampling rate.
+        unit: Its unit, where that is known.
+        coarse: Whether its values are whole counts, among which runs of zeros are ordinary.
+        label: How messages name it.
+    """
+
+    rate_hz: float
+    unit: str | None
+    coarse: bool = False
+    label: object = "The source"
+
+
+class Step:
+    """The step of one model, for one person and one source.
+
+    Args:
+        card: The model.
+        fit: The person. It must have a profile.
+        signal: The source.
+        policy: When a score becomes a command.
+        joints: A joint map to build in. The step then also gives `joints_deg`.
+
+    Attributes:
+        samples: The samples of each channel in a step.
+        step_s: The time of a step.
+        sizes: The size of each piece of the state, in order. The joints' positions follow them.
+    """
+
+    def __init__(
+        self, card: Card, fit: Fit, signal: Signal, policy: rules.Policy, joints: Sequence[Joint] = ()
+    ) -> None:
+        assert card.encoding is not None
+        card.encoding.check_rate(signal.rate_hz, signal.label)
+        self.card, self.signal, self.gains, self._encoding, self._fit = card, signal, fit.gains, card.encoding, fit
+        self.joints, self._judge = joints, self._new_judge(policy)
+        ticks = 2 if 2 * card.encoding.tick_s <= rules.MAX_STEP_S else 1
+        self.samples = min(round(ticks * card.encoding.tick_s * signal.rate_hz), int(rules.MAX_STEP_S * signal.rate_hz))
+        self.step_s = self.samples / signal.rate_hz
+        self._waits, self._joints = (
+            Waits.nearest(self.step_s),
+            StepJoints(joints, card, self.step_s) if joints else None,
+        )
+        gains = fit.gains.for_unit(signal.unit, signal.label)
+        self._front = StepSignal(
+            card.encoding, signal.rate_hz, gains, signal.coarse, self.samples, COLUMN_TICKS // ticks, fit.gains.places
+        )
+        self._decide(self.no_samples(), first := StepMemory(self.step_s), np.zeros((1, 1), np.float32))
+        self.sizes = first.sizes
+
+    def no_samples(self) -> Array:
+        """Give zeros in the shape of a step's samples."""
+        return np.zeros((len(self._encoding.channels), self.samples), np.float32)
+
+    def first_state(self) -> Array:
+        """Give the state at the start."""
+        return np.zeros(sum(self.sizes.values()) + len(self.joints), np.float32)
+
+    def __call__(self, emg: Array, state: Array) -> dict[str, Array]:
+        """Take `emg` [channels, samples] and the `state` that the step before gave, and give the outputs by name."""
+        return self._joints(self._advance, emg, state) if self._joints else self._advance(emg, state)
+
+    def _advance(self, emg: Array, state: Array) -> dict[str, Array]:
+        # A state that is not finite starts again from zeros, with a stop.
+        is_sound = np.abs(state.reshape(1, -1)).sum(axis=1, keepdims=True) < LARGEST
+        memory = StepMemory(self.step_s, np.where(is_sound, state.reshape(1, -1), 0), self.sizes)
+        outputs = self._decide(emg, memory, np.where(is_sound, 0, np.float32(rules.STATES.index("nan"))))
+        return {name: values.reshape(-1) for name, values in (outputs | {"next_state": memory.next_state()}).items()}
+
+    def described(self) -> dict[str, Any]:
+        """Give what a program needs to know to run the step."""
+        return {
+            **self.card.described(self._fit.verdict),
+            "angle_channels": list(self.card.angle_channels),
+            "rate_hz": self.signal.rate_hz,
+            "unit": self.signal.unit,
+            "states": list(rules.STATES),
+            **(self._joints.described() if self._joints else {}),
+        }
+
+    def first_inputs(self) -> dict[str, Array]:
+        """Give an example of each input."""
+        return {"emg": self.no_samples(), "state": self.first_state()}
+
+    def graph(self) -> bytes:
+        """Give the step as an ONNX file."""
+        described = self.described()
+        card = described | {
+            "format_version": FORMAT_VERSION,
+            "input": STREAM_INPUT,
+            "step": self.samples,
+            "confidence": self._judge.policy.confidence,
+            "motions_with_peaks": [motion for motion in self.card.classes if self.card.has_peak(motion)],
+            "simulated": self.card.simulated,
+        }
+        # Each also stands under a key of its own, for programs that have no JSON parser to find it with.
+        metadata = {METADATA_KEY: json.dumps(card)} | {key: json.dumps(value) for key, value in described.items()}
+        return onnx_bytes.with_metadata(onnx_of(self, self.first_inputs()), metadata)
+
+    def _new_judge(self, policy: rules.Policy) -> Judge:
+        assert self._fit.profile is not None
+        return DeciderJudge(self.card, self._fit.profile, decider_of(self.card), policy)
+
+    def _angles(self, columns: StepColumns, effort: Array, active: Array) -> tuple[Any, Any]:
+        return estimated_angles(self.card, self._fit, columns, effort, active)
+
+    def _decide(self, emg: Array, memory: StepMemory, state_fault: Array) -> dict[str, Array]:
+        columns = self._front(emg[np.array(self.gains.order)] if self.gains.order else emg, state_fault, memory)
+        scores, active, activity, is_unknown, effort = self._judge(columns, memory)
+        is_rest = (activity < rules.MOVING) & (active.max(axis=1, keepdims=True) == 0)
+        status = safety_status(columns.fault, is_rest, self._waits, memory)
+        is_ok = (status == 0).astype(np.float32)
+        active = active * is_ok
+        angles_deg, peaks_deg = limited_angles(
+            self.card, columns, active, *self._angles(columns, effort * active, active)
+        )
+        outputs = {
+            "status": status,
+            "active": active,
+            "scores": scores,
+            "effort": effort * active,
+            "peak_deg": peaks_deg,
+            "unknown": is_unknown.astype(np.float32) * is_ok,
+        }
+        return outputs if angles_deg is None else outputs | {"angles_deg": angles_deg}

@@ -1,0 +1,1 @@
+"""Folders of images, their label files, and the export of recordings as images."""

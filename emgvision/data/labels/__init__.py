@@ -1,0 +1,1 @@
+"""A recording's labels: finding, choosing, naming and proposing them."""

@@ -1,0 +1,1 @@
+"""From images to boxes, and from boxes and columns to events."""

@@ -1,0 +1,1 @@
+"""The tracer, and what it writes: ONNX and C. It needs only NumPy."""

@@ -1,0 +1,1 @@
+"""Which channels of a file are EMG, and what they are called."""

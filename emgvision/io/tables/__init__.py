@@ -1,0 +1,1 @@
+"""Delimited text: its encodings, headers, numbers and clocks."""

@@ -1,1 +1,0 @@
-"""Runs the baselines that `emgvision compare` has saved."""

@@ -1,0 +1,184 @@
+"""Detection on many files, each written to an output folder."""
+
+import hashlib
+import json
+import math
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.data.folders import find_sources, is_image, stem_of
+from emgvision.errors import DataError, EmgvisionError
+from emgvision.files import as_cell, read_json, write_file, write_json
+from emgvision.imaging.stack import COLUMN_TICKS
+from emgvision.io import ReadOptions
+from emgvision.io.events_table import format_events
+from emgvision.runtime.engine import Engine
+
+FORMAT_VERSION = 1
+Result = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Job:
+    engine: Engine
+    out: Path
+    options: ReadOptions
+    person: str | None = None
+    pictures: bool = True
+    keep_unknown: bool = False
+
+    def run(self, source: Path) -> Iterator[tuple[Path, Result | Exception]]:
+        """Files are done on all cores and come back in order. A bad one gives its error, and the rest go on."""
+        paths = find_sources(source, skip=[self.out])
+        self.out.mkdir(parents=True, exist_ok=True)
+        pool = ThreadPoolExecutor(min(8, os.cpu_count() or 1))
+        try:
+            yield from zip(paths, pool.map(self._attempt, paths, output_stems(paths, source, self.out)), strict=True)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _attempt(self, path: Path, stem: Path | None) -> Result | Exception:
+        try:
+            if stem is None:
+                raise DataError(
+                    f"{path} has the name of another file beside it, so both would write one table. Rename it."
+                )
+            return self._image(path, stem) if is_image(path) else self._recording(path, stem)
+        except (EmgvisionError, OSError) as error:
+            return error
+
+    def _recording(self, path: Path, stem: Path) -> Result:
+        table, record = Path(f"{stem}_events.tsv"), Path(f"{stem}_detection.json")
+        _check_replaceable(table, record)
+        if (curves := Path(f"{stem}_angles.tsv")).exists() and not record.exists() and self.engine.card.angle_channels:
+            raise _own_labels(curves)
+        recording = self.options.read(path)
+        analysis = self.engine.analyse(recording, self.person)
+        text = format_events(analysis.with_unknown() if self.keep_unknown else analysis.events, detections=True)
+        simulated = recording.simulated or self.engine.card.simulated
+        # The record goes first and knows both tables, so that a kill between the two writes blocks nothing.
+        known = [_digest(text.encode()), *([_digest(table.read_bytes())] if table.exists() else [])]
+        details = {
+            "source": path.name,
+            "model": self.engine.path.name,
+            "gains": analysis.whose_gains,
+            "simulated": simulated,
+            "unknown": [
+                {"onset": round(one.onset_s, 3), "duration": round(one.duration_s, 3), "likeliest": one.motion}
+                for one in analysis.unknown
+            ],
+        }
+        images = [{"start_s": round(start_s, 3), "ms": round(ms, 3)} for start_s, ms in analysis.timings]
+        write_json(
+            record,
+            {"format_version": FORMAT_VERSION, **details, "table_sha256": known, "images": images},
+            durable=False,
+        )
+        write_file(table, text, durable=False)
+        column_s = COLUMN_TICKS * self.engine.painter.encoding.tick_s
+        if analysis.angles_deg:
+            write_file(curves, _format_angles(analysis.angles_deg, column_s), durable=False)
+        if self.pictures:
+            from emgvision.imaging.pictures import pages, png_bytes  # Pillow is slow to import
+
+            drawn = pages(
+                analysis.trace.values,
+                analysis.events,
+                self.engine.card.classes,
+                self.engine.painter,
+                "simulated" * simulated,
+                analysis.unknown,
+                analysis.angles_deg,
+            )
+            for number, page in enumerate(drawn, 1):
+                write_file(Path(f"{stem}_boxes-{number:03d}.png"), png_bytes(page), durable=False)
+        return {
+            "output": str(table),
+            "events": len(analysis.events),
+            "unknown": len(analysis.unknown),
+            "images": len(images),
+            "image_ms": median(ms for _, ms in analysis.timings),
+            "gains": analysis.whose_gains,
+        }
+
+    def _image(self, path: Path, stem: Path) -> Result:
+        # Pillow is slow to import, and tables need none of it.
+        from emgvision.data.images.labels import ImageLabels, shapes_of
+        from emgvision.detection.image_files import detect_in_image
+        from emgvision.imaging.pictures import png_bytes, with_boxes
+        from emgvision.runtime.detector_engine import image_network
+
+        target, classes = Path(f"{stem}.json"), self.engine.card.classes
+        if target.exists():
+            old = read_json(target)
+            if ImageLabels.read(target).ours.get("detected") != _digest(json.dumps(old["shapes"]).encode()):
+                raise _own_labels(target)
+        detection = detect_in_image(image_network(self.engine), path)
+        boxes = detection.boxes[detection.boxes.scores >= self.engine.confidence]
+        labels = ImageLabels(shapes_of(boxes, classes, detection.size_px, proposed=True))
+        digest = _digest(json.dumps([shape.to_json() for shape in labels.shapes]).encode())
+        notes = {"detected": digest, "model": self.engine.path.name, "ms": round(detection.milliseconds, 3)}
+        write_json(target, labels.to_json(_seen_from(target.parent, path), detection.size_px, **notes), durable=False)
+        if self.pictures:
+            write_file(
+                Path(f"{stem}_boxes-001.png"), png_bytes(with_boxes(detection.pixels, boxes, classes)), durable=False
+            )
+        return {
+            "output": str(target),
+            "events": len(boxes),
+            "images": 1,
+            "image_ms": detection.milliseconds,
+            "gains": None,
+        }
+
+
+def _format_angles(angles_deg: Mapping[str, Array], column_s: float) -> str:
+    rows = ["\t".join(["time", *map(as_cell, angles_deg)])]
+    for column, degrees in enumerate(np.column_stack(list(angles_deg.values())).tolist(), 1):
+        rows.append("\t".join([f"{column * column_s:.3f}", *("n/a" if math.isnan(d) else f"{d:.1f}" for d in degrees)]))
+    return "\n".join([*rows, ""])
+
+
+def _seen_from(folder: Path, image: Path) -> str:
+    try:
+        return Path(os.path.relpath(image, folder)).as_posix()
+    except ValueError:  # on another Windows drive
+        return image.resolve().as_posix()
+
+
+def _own_labels(path: Path) -> DataError:
+    return DataError(f"{path} holds labels of your own, which detection never overwrites. Choose another --out.")
+
+
+def output_stems(paths: Sequence[Path], source: Path, out: Path) -> list[Path | None]:
+    """`out/X` for each file. Files that share a name keep their folders too; None where even that is not enough."""
+    counts = Counter(stem_of(path).casefold() for path in paths)
+    stems: list[Path | None] = []
+    taken = set()
+    for path in paths:
+        folder = out / path.parent.relative_to(source) if counts[stem_of(path).casefold()] > 1 else out
+        stem = folder / stem_of(path)
+        stems.append(None if str(stem).casefold() in taken else stem)
+        taken.add(str(stem).casefold())
+    return stems
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _check_replaceable(table: Path, record: Path) -> None:
+    """Only a table that detection wrote, and that nobody has touched since, may be replaced."""
+    if table.exists() and not (
+        record.exists() and _digest(table.read_bytes()) in read_json(record).get("table_sha256", ())
+    ):
+        raise _own_labels(table)

@@ -1,1 +1,0 @@
-"""The controller: samples in, and decisions out."""

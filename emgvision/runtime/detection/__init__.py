@@ -1,1 +1,0 @@
-"""From a trace or an image file to boxes, events and output files."""

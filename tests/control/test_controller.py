@@ -1,0 +1,184 @@
+import copy
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from emgvision import read
+from emgvision.control.decider import shipped_decider
+from emgvision.control.faults import FaultCheck
+from emgvision.control.judge import DeciderJudge
+from emgvision.control.majority_vote import MajorityVote
+from emgvision.control.memory import StepMemory
+from emgvision.control.rules import Policy, rivals_of
+from emgvision.control.step import Signal
+from emgvision.data.folders import events_path
+from emgvision.evaluation.commands import command_metrics, commands_of
+from emgvision.io.events_table import read_events
+from emgvision.legacy.models import judge
+from emgvision.runtime.loading import open_model
+
+
+@pytest.fixture(scope="module")
+def samples(trial):
+    return read(trial).emg().read(0, 28_000)
+
+
+@pytest.fixture(scope="module")
+def truth(trial):
+    return [event for event in read_events(events_path(trial)) if event.onset_s < 13]
+
+
+@pytest.fixture(scope="module")
+def older(simulated):
+    """A model with no step graph, which has the controller of the `paper` preset and of the baselines."""
+    opened = open_model(Path(__file__).parents[1] / "stored/v2")
+    opened.calibrate([read(path) for path in sorted(simulated.glob("train/*.edf"))], labels=False)
+    return opened
+
+
+def decide(engine, samples, cuts=(), **more):
+    decider = engine.controller(engine.fit_for(None), Signal(2000, "mV"), Policy())
+    return [
+        d
+        for start, stop in pairwise([0, *cuts, samples.shape[1]])
+        for d in decider.push(samples[:, start:stop], **more)
+    ]
+
+
+def test_motions_are_followed_from_the_past_alone(engine, samples, truth):
+    decisions = decide(engine, samples)
+    assert max(np.diff([decision.t for decision in decisions])) <= 0.025
+    metrics = command_metrics([(truth, commands_of(decisions))])
+    assert metrics["followed"] == 1 and metrics["wrong_per_event"] == 0 and metrics["delay_ms"] < 250
+    cuts = np.unique(np.random.default_rng(0).integers(1, 9000, 700))
+    shortened = decide(engine, samples[:, :9001], cuts)
+    assert shortened == decisions[: len(shortened)] and any(decision.motion for decision in shortened)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "state"),
+    [
+        (lambda x: 0 * x, "dropout"),
+        (lambda x: np.nan * x, "nan"),
+        (lambda x: 0 * x + 0.01, "flat"),
+        (lambda x: 0 * x + 11, "saturated"),
+        (lambda x: (1000 * x).clip(-2, 2), "saturated"),
+    ],
+)
+@pytest.mark.parametrize("kind", ["step graph", "whole windows"])
+def test_a_fault_stops_at_once_and_only_rest_releases_it(engine, older, samples, truth, spoil, state, kind):
+    engine = engine if kind == "step graph" else older
+    at_s, spoiled = truth[0].onset_s + 0.6, samples.copy()
+    span = slice(round(2000 * at_s), round(2000 * (at_s + 0.2)))
+    spoiled[4, span] = spoil(spoiled[4, span])
+    decisions = decide(engine, spoiled)
+    assert [d.motion for d in decisions if d.t < at_s][-1] == truth[0].motion
+    assert next(d.t for d in decisions if d.state == state) <= at_s + 0.1
+    assert all(d.motion is None and d.state != "ok" for d in decisions if at_s + 0.1 < d.t < truth[0].end_s + 0.7)
+    assert any(d.motion for d in decisions if d.t > truth[0].end_s + 1)
+
+
+def test_the_score_stays_low_until_the_muscles_move(engine, samples, truth):
+    """A model that has learned the protocol's rhythm grows expectant, and then takes a twitch for a motion."""
+    decisions = decide(engine, samples)
+    before = [d.score for event in truth[1:] for d in decisions if event.onset_s - 0.6 < d.t < event.onset_s - 0.2]
+    assert before and max(before) < 0.05
+
+
+@pytest.mark.parametrize(("lead_s", "followed"), [(0.85, True), (0.2, False)])
+def test_an_early_motion_is_followed_only_if_it_rose_from_rest(engine, samples, truth, lead_s, followed):
+    decisions = decide(engine, samples[:, round(2000 * (truth[0].onset_s - lead_s)) : round(2000 * truth[0].end_s)])
+    assert {d.state for d in decisions if d.t < 1} == {"starting"}
+    assert {d.motion for d in decisions} - {None} == ({truth[0].motion} if followed else set())
+
+
+def test_one_strong_muscle_is_no_fault_but_a_wrong_unit_is():
+    health, noise = FaultCheck(2000, usual_rms=np.ones(4)), np.random.default_rng(0).normal(size=(4, 100))
+    faults = [health.fault(noise * scale, np.zeros(4, bool)) for scale in (np.array([[60], [1], [1], [1]]), 1000)]
+    assert faults == [None, "saturated"]
+
+
+def test_falling_behind_skips_to_the_newest_but_misses_no_fault(engine, samples):
+    spoiled = samples[:, :8000].copy()
+    spoiled[0, 5000] = np.nan
+    first, second = decide(engine, spoiled, [4000], newest_only=True)
+    assert first.t > 1.97 and (second.t > 3.97, second.state) == (True, "nan")
+
+
+def test_the_vote_ignores_a_blip_and_holds_through_a_dip():
+    vote = MajorityVote(step_s=0.01, confidence=0.8, vote_s=0.05)
+    scores = [0, 0, 0, 0, 0.9, 0, 0, 0, 0, 0.9, 0.9, 0.9, 0.5, 0.5, 0.5, 0.1, 0.1, 0.1]
+    assert [vote.cast(np.array([score, 0])) for score in scores] == [None] * 11 + [0] * 6 + [None]
+
+
+def test_a_stop_from_outside_needs_a_second_of_rest_and_a_latched_one_holds(engine, older, samples):
+    rest = np.tile(samples[:, 200:1200], 10)
+    for decider in (one.controller(one.fit_for(None), Signal(2000, "mV"), Policy()) for one in (engine, older)):
+        assert list(decider.push(rest))[-1].state == "ok"
+        stopped_at = decider.stop("stalled").t
+        assert next(d.t for d in decider.push(rest) if d.state == "ok") - stopped_at == pytest.approx(1, abs=0.05)
+        decider.stop("emergency_stop", latch=True)
+        assert {d.state for d in decider.push(rest)} == {"emergency_stop"}
+
+
+def stepped(rule, rows, step_s=0.02):
+    """Run a rule of the step graph on each of `rows`, as NumPy."""
+    rows = np.array(rows, np.float32)[:, None]
+    rule(rows[0], memory := StepMemory(step_s))
+    sizes, state, outputs = memory.sizes, 0 * memory.next_state(), []
+    for row in rows:
+        outputs.append(rule(row, memory := StepMemory(step_s, state, sizes))[0].tolist())
+        state = memory.next_state()
+    return outputs
+
+
+def test_a_motion_holds_through_a_dip_and_gives_way_to_a_rival(engine):
+    judge = DeciderJudge(engine.card, engine.fit_for(None).profile, shipped_decider(), Policy(0.6))
+    scores = [(0.59, 0), (0.61, 0), (0.3, 0.5), (0.3, 0.61), (0.3, 0.25), (0.3, 0.23)]
+    active = stepped(judge.under_way, np.pad(scores, ((0, 0), (0, 4))))
+    assert [row[:2] for row in active] == [[0, 0], [1, 0], [1, 0], [0, 1], [0, 1], [0, 0]]
+    lenient = DeciderJudge(engine.card, engine.fit_for(None).profile, shipped_decider(), Policy(0.3))
+    assert stepped(lenient.under_way, [[0.4, 0.45, 0, 0, 0, 0]]) == [[0, 1, 0, 0, 0, 0]]
+
+
+@pytest.mark.parametrize(("rest_steps", "needed"), [(5, 7), (40, 2)])
+def test_the_vote_of_card_2_is_longer_after_a_rival(rest_steps, needed):
+    def vote(scores, memory):
+        rivals, nothing = rivals_of([0, 0]), np.zeros((1, 2), np.float32)
+        return judge.vote(scores, nothing[:, :1], nothing[:, :1] > 0, rivals, nothing, Policy(0.9, 0.05), 0.02, memory)
+
+    active = stepped(vote, [(1, 0)] * 10 + [(0, 0)] * rest_steps + [(0, 1)] * 10)
+    assert active[10 + rest_steps :].index([0, 1]) + 1 == needed
+
+
+def test_the_vote_of_whole_windows_is_longer_after_a_rival():
+    vote = MajorityVote(step_s=0.02, confidence=0.8)
+    labels = [vote.cast(np.array(scores)) for scores in [(1, 0)] * 10 + [(0, 0)] * 5 + [(0, 1)] * 20]
+    assert labels.index(0) < 2
+    assert labels.index(1) - 15 >= 12
+
+
+@pytest.mark.parametrize(
+    ("loud", "times"), [(slice(1), 1000), (slice(8), 100)], ids=["one far too loud", "half too loud"]
+)
+def test_a_wrong_unit_is_a_fault_in_the_step_graph_too(engine, samples, loud, times):
+    usual_rms = engine.controller(engine.fit_for(None), Signal(2000, "mV"), Policy()).usual_rms
+    spoiled = samples[:, :1000].copy()
+    spoiled[loud] = np.random.default_rng(0).normal(size=spoiled[loud].shape) * times * usual_rms[loud, None]
+    assert decide(engine, spoiled)[-1].state == "saturated"
+
+
+def test_the_time_in_a_fault_does_not_count_as_rest(engine, samples):
+    spoiled = np.tile(samples[:, 200:1200], 12)
+    spoiled[0, 4000:8000] = 0
+    assert next(d.t for d in decide(engine, spoiled) if d.t > 2.1 and d.state == "ok") == pytest.approx(5, abs=0.1)
+
+
+def test_no_angle_goes_beyond_what_training_saw(engine, samples):
+    engine = copy.copy(engine)
+    engine.card = replace(engine.card, angle_ranges_deg=dict.fromkeys(engine.card.angle_channels, (-5.0, 10.0)))
+    angles = [angle for d in decide(engine, samples) for angle in (d.angles_deg or {}).values()]
+    assert (min(angles), max(angles)) == pytest.approx((-5, 10), abs=0.01)
