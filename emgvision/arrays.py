@@ -9,7 +9,7 @@ Array = NDArray[Any]
 
 
 def runs(mask: Array) -> list[tuple[int, int]]:
-    """Start and stop (exclusive) of each run of True."""
+    """Give the start and the stop (exclusive) of each run of True in `mask`."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
 

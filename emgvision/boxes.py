@@ -15,7 +15,7 @@ IMAGE_PX = 448
 class Boxes:
     """`xyxy` is [N, 4]; the rest are [N].
 
-    `angles_deg` is NaN where unknown. `ongoing` is the chance that the motion goes on past the right edge.
+    `angles_deg` is NaN where unknown. `ongoing` is the probability that the motion goes on past the right edge.
     """
 
     xyxy: Array
@@ -31,7 +31,7 @@ class Boxes:
 
     @classmethod
     def labelled(cls, xyxy: ArrayLike, labels: ArrayLike, angles_deg: ArrayLike | None = None) -> Self:
-        """Boxes that are certain."""
+        """Make boxes that are certain, of corners `xyxy`, their `labels`, and perhaps their `angles_deg`."""
         corners = np.asarray(xyxy, np.float32).reshape(-1, 4)
         angles = np.full(len(corners), np.nan) if angles_deg is None else angles_deg
         return cls(
@@ -52,7 +52,7 @@ class Boxes:
 
 
 def pairwise_iou(a: Array, b: Array) -> Array:
-    """[N, 4] and [M, 4] corners to [N, M]. Boxes of no area overlap nothing."""
+    """Give the IoU [N, M] of the corners `a` [N, 4] and `b` [M, 4]. Boxes of no area overlap nothing."""
     sides = np.minimum(a[:, None, 2:], b[None, :, 2:]) - np.maximum(a[:, None, :2], b[None, :, :2])
     np.maximum(sides, 0, out=sides)
     shared = sides[..., 0] * sides[..., 1]

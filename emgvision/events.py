@@ -43,7 +43,7 @@ def only_motions(events: Iterable[Event]) -> tuple[Event, ...]:
 
 
 def overlap(a: Event, b: Event) -> float:
-    """Intersection over union in time."""
+    """Give the intersection over union in time of `a` and `b`."""
     shared = min(a.end_s, b.end_s) - max(a.onset_s, b.onset_s)
     return shared / (a.duration_s + b.duration_s - shared) if shared > 0 else 0.0
 
@@ -55,7 +55,7 @@ def tidy_motion(name: str) -> str:
 
 
 def motion_classes(names: Iterable[str]) -> tuple[str, ...]:
-    """One spelling, the commonest, of each motion: the method's six in its order, then the rest by name."""
+    """Give the commonest spelling of each of `names`: the known motions in their order, then the rest by name."""
     spellings: dict[str, str] = {}
     for name, _ in sorted(Counter(names).items(), key=lambda item: (-item[1], not item[0].islower(), item[0])):
         spellings.setdefault(name.casefold(), name)
@@ -64,12 +64,12 @@ def motion_classes(names: Iterable[str]) -> tuple[str, ...]:
 
 
 def class_index(classes: Iterable[str]) -> dict[str, int]:
-    """Look a motion up by `motion.casefold()`."""
+    """Give the place of each of the `classes`, by its name in `casefold`."""
     return {motion.casefold(): index for index, motion in enumerate(classes)}
 
 
 def degree_of_freedom(motion: str) -> str:
-    """The axis that a motion shares with its opposite. A motion with no known opposite is its own."""
+    """Give the axis that a `motion` shares with its opposite. One with no known opposite is its own."""
     key = motion.casefold()
     for axis, pair in DEGREES_OF_FREEDOM.items():
         if key in pair:

@@ -69,7 +69,7 @@ def set_aside(path: Path) -> None:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """The JSON object in a file, in any Unicode encoding."""
+    """Give the JSON object in the file `path`, in any Unicode encoding."""
     if path.stat().st_size > MAX_JSON_BYTES:
         raise FileFormatError(f"{path} is over the limit of {MAX_JSON_BYTES >> 20} MB for JSON. Check that it is ours.")
     try:
@@ -95,14 +95,14 @@ def check_version(
 
 
 def resource(name: str) -> Path:
-    """`labeling`, `datasets` or `weights`: inside the package when installed, beside it in a checkout."""
+    """Give the shipped folder of this `name`: inside the package when installed, beside it in a checkout."""
     package = Path(__file__).parent
     packed = package / "resources" / name
     return packed if packed.is_dir() else package.parent / name
 
 
 def as_cell(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula. `from_cell` undoes it."""
+    """Give `text` so that a spreadsheet will not run it as a formula. `from_cell` undoes it."""
     return f"'{text}" if text.lstrip("'").startswith(("=", "+", "-", "@")) else text
 
 

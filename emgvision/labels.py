@@ -68,7 +68,7 @@ def is_code(label: str) -> bool:
 
 
 def label_key(label: str) -> str:
-    """Labels match whatever their case and spacing, and codes whatever their zeros: `1`, `01` and `1.0` are one."""
+    """Give the key of a `label`, whatever its case and spacing. The codes `1`, `01` and `1.0` are one."""
     key = " ".join(label.split()).casefold()
     whole, _, decimals = key.replace(",", ".").partition(".")
     return str(int(whole)) if is_code(whole) and not decimals.strip("0") else key

@@ -35,6 +35,6 @@ def quiet_step(samples: Any) -> float:
 
 
 def rounding_noise(start: int, count: int, channels: int) -> Array:
-    """Give [channels, count] within half a step. It is the same for the same samples, from number `start` on."""
+    """Give [`channels`, `count`] within half a step. It is the same for the same samples, from number `start` on."""
     noise = np.random.default_rng(0).random((channels, _NOISE_PERIOD), np.float32) - 0.5
     return noise[:, np.arange(start, start + count) % _NOISE_PERIOD]

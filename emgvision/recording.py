@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 from typing import Literal, Protocol, Self
 
@@ -69,7 +70,7 @@ class Emg:
         return max(len(channel.samples) for channel in self.channels)
 
     def read(self, start: int = 0, stop: int | None = None) -> Array:
-        """float32 [channels, samples]."""
+        """Give the samples from `start` to before `stop`, as float32 [channels, samples]."""
         stop = len(self) if stop is None else min(stop, len(self))
         block = np.empty((len(self.channels), max(0, stop - start)), np.float32)
         for row, channel in zip(block, self.channels, strict=True):
@@ -83,13 +84,17 @@ class Emg:
 
         A rest that is too quiet for its converter gets back the noise that was rounded away, so that it is no dropout.
         """
-        steps = np.array([quiet_step(channel.samples) for channel in self.channels], np.float32)
-        factors = np.array([unit_factor(channel.unit, self.unit) or 1.0 for channel in self.channels], np.float32)
+        steps = self._quiet_steps
         for start in range(0, len(self), size):
             piece = self.read(start, start + size)
             if steps.any():
-                piece += (steps * factors)[:, None] * rounding_noise(start, piece.shape[1], len(steps))
+                piece += steps[:, None] * rounding_noise(start, piece.shape[1], len(steps))
             yield piece
+
+    @cached_property
+    def _quiet_steps(self) -> Array:
+        steps = np.array([quiet_step(channel.samples) for channel in self.channels], np.float32)
+        return steps * np.array([unit_factor(one.unit, self.unit) or 1.0 for one in self.channels], np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +120,11 @@ class Recording:
     def from_array(
         cls, samples: Array, rate_hz: float, names: Sequence[str], unit: str | None, path: str | Path = "array"
     ) -> Self:
-        """A recording of EMG from [channels, samples] in memory."""
+        """Make a recording of EMG in memory.
+
+        `samples` is [channels, n] at `rate_hz`, with a channel for each of `names`. `unit` is "V", "mV", "uV", "count"
+        or None. `path` names it in messages, and its `sub-…` says whose it is.
+        """
         if np.ndim(samples) != 2 or len(samples) != len(names) or not rate_hz > 0:
             raise DataError(
                 f"{path} has the shape {np.shape(samples)}, {len(names)} names and a rate of {rate_hz} Hz. "
@@ -133,10 +142,11 @@ class Recording:
         return person_of(self.path)
 
     def of_kind(self, kind: Kind) -> tuple[Channel, ...]:
+        """Give the channels of this `kind`: "emg", "angle" or "other"."""
         return tuple(channel for channel in self.channels if channel.kind == kind)
 
     def emg(self, names: Sequence[str] | None = None, sensors: Sequence[str] = ()) -> Emg:
-        """The named EMG channels, or all, at the fastest one's rate and in the first one's unit.
+        """Give the EMG channels with these `names`, or all, at the fastest one's rate and in the first one's unit.
 
         `sensors` are their source's own names for them, where a model has stored those.
         """
@@ -151,6 +161,7 @@ class Recording:
         return Emg(tuple(_at_rate(channel, rate_hz) for channel in chosen), rate_hz, chosen[0].unit)
 
     def emg_channels(self, names: Sequence[str], sensors: Sequence[str] = ()) -> tuple[Channel, ...]:
+        """Give the channels that `emg` takes for these `names` and `sensors`, as they are stored."""
         own = self.of_kind("emg")
         rows = find_channels([(channel.name, channel.source_name) for channel in own], names, sensors)
         for name, sensor, row in zip(names, sensors or names, rows, strict=True):
@@ -196,12 +207,12 @@ def are_numbered_alike(names: Sequence[str]) -> bool:
 
 
 def channel_key(name: str) -> str:
-    """Channel names match whatever their letter case and spacing."""
+    """Give the key of a channel's `name`, whatever its letter case and spacing."""
     return "".join(name.split()).casefold()
 
 
 def person_of(path: Path) -> str | None:
-    """`sub-01`, from the file's name or else from the nearest of its three folders that has one."""
+    """Give `sub-01`, from the name of `path` or else from the nearest of its three folders that has one."""
     for part in reversed(path.parts[-4:]):
         if found := re.search(r"(?<![a-z0-9])sub-[^\W_]+", part.casefold()):
             return found[0]

@@ -27,6 +27,7 @@ class Problem:
         self.size = self.split + (HIDDEN + 1) * targets.shape[1]
 
     def layers(self, weights: Array) -> tuple[Array, Array]:
+        """Split the flat `weights` into the two layers."""
         return weights[: self.split].reshape(-1, HIDDEN), weights[self.split :].reshape(HIDDEN + 1, -1)
 
     def _forward(self, weights: Array) -> tuple[Array, Array]:
@@ -35,18 +36,21 @@ class Problem:
         return hidden, hidden @ second - self.targets
 
     def error(self, weights: Array) -> float:
+        """Give half the sum of squared errors at these `weights`."""
         return float(np.square(self._forward(weights)[1]).sum() / 2)
 
     def is_solved(self, error: float) -> bool:
+        """Say whether this `error` is within the goal."""
         return 2 * error / self.targets.size < GOAL
 
     def gradient(self, weights: Array) -> Array:
+        """Give the error's gradient at these `weights`."""
         hidden, residuals = self._forward(weights)
         back = residuals @ self.layers(weights)[1][:-1].T * (1 - hidden[:, :-1] ** 2)
         return np.append(self.inputs.T @ back, hidden.T @ residuals)
 
     def curvature(self, weights: Array) -> Array:
-        """The Jacobian's transpose times itself."""
+        """Give the Jacobian's transpose times itself, at these `weights`."""
         hidden, outgoing = self._forward(weights)[0], np.tile(self.layers(weights)[1][:-1], (self.inputs.shape[1], 1))
         slopes = (self.inputs[:, :, None] * (1 - hidden[:, None, :-1] ** 2)).reshape(len(hidden), -1)
         cross = ((slopes.T @ hidden)[:, :, None] * outgoing[:, None]).reshape(self.split, -1)

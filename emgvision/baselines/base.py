@@ -61,7 +61,7 @@ class Standardise(nn.Module):
 
 
 def linear(weights: Array, bias: Array) -> nn.Linear:
-    """`weights` is [outputs, inputs]."""
+    """Make a fixed layer of `weights` [outputs, inputs] and a `bias`."""
     layer = nn.Linear(weights.shape[1], weights.shape[0])
     layer.weight.data, layer.bias.data = constant(weights), constant(bias)
     return layer

@@ -72,7 +72,9 @@ class _WithAngles(nn.Module):
 
 
 def fit_baseline(method: Method, data: Sequence[Levelled], card: Card, seed: int) -> bytes:
-    """Choose the row of the grid, and the smoothing, by event F1 on the last quarter of each recording.
+    """Fit a `method` to `data` from a `seed`, and give its ONNX file, with this `card`.
+
+    The row of the grid and the smoothing are chosen by event F1 on the last quarter of each recording.
 
     Where that quarter holds all of some motion, nothing is held back: the tuning is then on the fitted data themselves.
     """

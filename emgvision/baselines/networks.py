@@ -72,7 +72,7 @@ class CnnLstm(nn.Module):
 
 
 def fit_lw_cnn(examples: TrainingWindows, seed: int) -> nn.Module:
-    """The calibrated MAV is that of a weak motion, the 5th percentile, since the mean would silence the weak ones."""
+    """Train on `examples`, from `seed`. The trigger is set by a weak motion, as the mean would silence those."""
     torch.manual_seed(seed)
     moving = np.abs(examples.features[examples.labels < len(examples.classes)]).mean(axis=(1, 2))
     network = LwCnn(

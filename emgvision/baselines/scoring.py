@@ -22,7 +22,7 @@ _CORE = 0.7  # the middle of a motion, without its rise and fall, as BioPatRec c
 
 
 def score_fold(model: Path, fold: Fold, live_s: float = LIVE_S) -> dict[str, Any]:
-    """What was found in each test recording, as plain values."""
+    """Give what `model` finds in the test recordings of a `fold`, of which `live_s` are also played live."""
     known, calibrated = open_model(model), open_model(model)
     calibration = [item.read() for item in fold.calibration]
     calibrated.calibrate(calibration, balance=False)  # gains only: all get the same
@@ -33,12 +33,12 @@ def score_fold(model: Path, fold: Fold, live_s: float = LIVE_S) -> dict[str, Any
         recording = item.read()
         engine = calibrated if recording.person in strangers else known
         analysis, classes = engine.analyse(recording), engine.card.classes
-        verdicts, windows = [], []
+        predicted, windows = [], []
         for event, (first, stop) in zip(
             item.events, spans_px(item.events, engine.painter.encoding.tick_s), strict=True
         ):
             total = analysis.scores[max(0, round(first)) : round(stop) + 1].sum(axis=0)
-            verdicts.append(classes[int(total.argmax())] if total.any() else None)
+            predicted.append(classes[int(total.argmax())] if total.any() else None)
             margin = (1 - _CORE) / 2 * (stop - first)
             core = analysis.scores[max(0, round(first + margin)) : round(stop - margin)].argmax(axis=1)
             windows += [classes[label].casefold() == event.motion.casefold() for label in core.tolist()]
@@ -46,7 +46,7 @@ def score_fold(model: Path, fold: Fold, live_s: float = LIVE_S) -> dict[str, Any
             "person": recording.person,
             "truth": _plain(item.events),
             "found": _plain(analysis.events),
-            "verdicts": verdicts,
+            "verdicts": predicted,
         }
         row["windows"] = [sum(windows), len(windows)] if isinstance(engine, BaselineEngine) else [0, 0]
         if item in replayed:

@@ -27,7 +27,7 @@ def _hits(rows: Sequence[Row]) -> list[bool]:
 
 
 def summarise(name: str, folds: Sequence[Row]) -> dict[str, Any]:
-    """The headline figures pool all events. Times and sizes are means over the folds."""
+    """Give the figures of the method `name`. They pool the events of its `folds`; times and sizes are means."""
     if reasons := [fold["skipped"] for fold in folds if fold.get("skipped")]:
         return {
             "name": name,
@@ -74,7 +74,7 @@ def summarise(name: str, folds: Sequence[Row]) -> dict[str, Any]:
 
 
 def spread(shares: Sequence[float]) -> dict[str, Any] | None:
-    """The mean, the standard deviation, and Student's 95 % interval of the mean, cut to 0 to 1."""
+    """Give the mean of `shares`, their standard deviation, and Student's 95 % interval, cut to 0 to 1."""
     if len(shares) < MIN_PEOPLE:
         return None
     centre, deviation = float(np.mean(shares)), float(np.std(shares, ddof=1))
@@ -102,7 +102,7 @@ def holm(values: Sequence[float]) -> list[float]:
 
 
 def significance(methods: Sequence[Row], measure: str) -> dict[str, Any] | None:
-    """Each method against the first, person by person: paired t-tests with Holm's correction, and Wilcoxon's test."""
+    """Test each of `methods` against the first on a `measure`: paired t-tests, Holm's correction, and Wilcoxon."""
     ran = [method for method in methods if not method["skipped"]]
     if len(ran) < 2 or len(ran[0]["people"]) < MIN_PEOPLE_FOR_TESTS:
         return None

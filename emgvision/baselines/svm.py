@@ -14,11 +14,11 @@ from emgvision.baselines.base import Standardise, TrainingWindows, UnsuitableErr
 from emgvision.events import degree_of_freedom
 
 GRID = [{"penalty": penalty, "width": width} for penalty in (1.0, 10.0, 100.0) for width in (0.25, 1.0)]
-_SHARPNESS = 3.0  # a pair's verdict on the margin has a probability of 0.95
+_SHARPNESS = 3.0  # a pair's decision on the margin has a probability of 0.95
 
 
 class OneAgainstOne(nn.Module):
-    """A fitted SVC. A class's chance is the product of those of its winning each pair, which softens the usual vote."""
+    """A fitted SVC. A class's probability is the product of those of winning each pair: a soft form of the vote."""
 
     def __init__(self, features: Array, labels: Array, penalty: float, width: float) -> None:
         super().__init__()

@@ -56,9 +56,9 @@ def tick_labels(
 
 
 def tick_weights(power: Array, tick_s: float) -> Array:
-    """More just after the level has risen, which is where control is won or lost.
+    """Weigh the ticks of `power`, each of `tick_s`: more just after a rise, where control is won or lost.
 
-    The labels have no say, so a fidget counts as much as an onset, and the scores remain probabilities.
+    The labels play no part, so a fidget counts as much as an onset, and the scores remain probabilities.
     """
     smooth, reach = max(1, round(0.1 / tick_s)), round(_RISE_S / tick_s)
     level_db = uniform_filter1d(_decibels(np.nan_to_num(power).mean(axis=(1, 2))), smooth, origin=(smooth - 1) // 2)

@@ -193,6 +193,7 @@ class Card:
 
     @classmethod
     def from_json(cls, stored: str | Mapping[str, Any], source: object) -> Self:
+        """Read and check the card that the file `source` has `stored`."""
         try:
             values = json.loads(stored) if isinstance(stored, str) else stored
             check_version(values, FORMAT_VERSION, source, ModelError)
@@ -249,6 +250,7 @@ class Card:
             raise ModelError(f"{source} has damaged settings ({error!r}). Train or export it again.") from error
 
     def signal_encoding(self, source: object) -> Encoding:
+        """Give the encoding, and refuse the model `source` if it has none."""
         if self.encoding is None:
             raise ModelError(
                 f"{source} was trained on images that emgvision did not draw, so it cannot read recordings. "
@@ -257,7 +259,7 @@ class Card:
         return self.encoding
 
     def gains_of(self, person: str | None) -> tuple[Gains, str]:
-        """The gains for a person, and whose they are."""
+        """Give the gains for a `person`, and whose they are in words."""
         key = person_key(person)
         if self.calibration and self.median_gains:
             if key and any(self.people) and key not in self.people:
@@ -284,7 +286,7 @@ def has_no_boxes(source: object, what: str, remedy: str = "Train") -> ModelError
 
 
 def person_key(person: str | None) -> str:
-    """`01`, `sub-01` and `Sub-01` are one person."""
+    """Give the key of a `person`. `01`, `sub-01` and `Sub-01` are one."""
     name = (person or "").strip().casefold()
     return f"sub-{name.removeprefix('sub-')}" if name else UNNAMED
 

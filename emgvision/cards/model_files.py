@@ -32,7 +32,7 @@ def shipped_models() -> list[str]:
 
 
 def locate_model(weights: str | os.PathLike[str], names: Sequence[str] = ("model.onnx",)) -> Path:
-    """A file as it is, or the first of `names` in a run folder or a shipped model's folder."""
+    """Give the file `weights`, or the first of `names` in that run folder or shipped model."""
     path = Path(weights)
     if path.is_file():
         return path

@@ -25,7 +25,7 @@ class Ranking(NamedTuple):
 
 
 def rank_channels(power: Array, labels: Array) -> Ranking:
-    """Add, one at a time, the channel that most helps a linear discriminant on quarter-second blocks, rest included.
+    """Rank channels by forward selection, with a linear discriminant of the blocks' `labels`, rest included.
 
     `power` is [blocks, channels, bands], in order of time. Each class is cut into four stretches to cross-validate on.
     """

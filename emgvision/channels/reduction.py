@@ -53,7 +53,9 @@ def choose_channels(corpus: Corpus, settings: Settings) -> tuple[Sequence[str], 
 def reduce_channels(
     corpus: Corpus, keep: int | None = None, seed: int = 0, total_steps: int | None = None
 ) -> dict[str, Any]:
-    """Keep the smallest subset that is close to the best, or the best of size `keep`.
+    """Keep the fewest channels of `corpus` that are close to the best, or else the best `keep` of them.
+
+    The trainings start from `seed`, and take at most `total_steps` together.
 
     Close is within 0.01 for the network and for the ranking's discriminant too, which also has to tell rest from
     motion.

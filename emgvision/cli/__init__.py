@@ -34,6 +34,7 @@ _TRAIN_EXTRA = ("torch", "torchvision", "onnx", "albumentations", "sklearn", "py
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command that the `arguments` name. By default they are the program's own."""
     import typer
 
     arguments = list(sys.argv[1:] if arguments is None else arguments)

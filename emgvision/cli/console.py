@@ -25,7 +25,7 @@ _LINE_INPUT, _ECHO_INPUT, _QUICK_EDIT, _EXTENDED_FLAGS = 0x02, 0x04, 0x40, 0x80
 
 @contextlib.contextmanager
 def watching_keys(session: "Session") -> Iterator[None]:
-    """Any key but q is the emergency stop, since in a hurry any key is the one that gets hit."""
+    """Let any key but q be the emergency stop of `session`. In a hurry, any key is the one that gets hit."""
     if not sys.stdin or not sys.stdin.isatty():
         yield
         return
@@ -88,6 +88,7 @@ def _keyboard(done: threading.Event) -> Iterator[Callable[[], str]]:
 
 
 def view(session: "Session", shown: bool) -> contextlib.AbstractContextManager[object]:
+    """Give a context that draws `session` in the terminal, if it is to be `shown`."""
     console = Console(stderr=True)
     if not shown or not console.is_terminal:
         return contextlib.nullcontext()

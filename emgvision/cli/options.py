@@ -13,6 +13,7 @@ from emgvision.errors import SettingsError
 
 if TYPE_CHECKING:
     from emgvision.io import ReadOptions
+    from emgvision.recording import Recording
     from emgvision.runtime.engine import Engine
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
@@ -40,6 +41,7 @@ Ranges = Annotated[
 
 
 def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+    """Read the NAME=VALUE pairs that were `given` for a `flag`."""
     found: dict[str, str] = {}
     for item in (item for text in given or [] for item in text.split(",") if item.strip()):
         key, _, value = (part.strip() for part in item.partition("="))
@@ -50,6 +52,7 @@ def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
 
 
 def parse_ranges(given: list[str] | None) -> dict[str, float]:
+    """Read the degrees of each motion that were `given` for --ranges."""
     try:
         return {motion: float(degrees) for motion, degrees in pairs("--ranges", given).items()}
     except ValueError as error:
@@ -107,15 +110,22 @@ def open_engine(
     confidence: float | None = None,
     ranges: list[str] | None = None,
 ) -> "Engine":
-    from emgvision.data.folders import find_recordings
-    from emgvision.data.labels.tracks import check_label_map
+    """Open `weights` with a `confidence` and `ranges`, and fit it to the path `calibrate`, read with `options`."""
     from emgvision.runtime.loading import open_model
 
     engine = open_model(weights, confidence, ranges_deg=parse_ranges(ranges))
     if engine.card.simulated:
         output.note("This model was trained on simulated signals.")
     if calibrate:
-        recordings = [options.read(path) for path in find_recordings(calibrate)]
-        check_label_map(recordings, options.label_choice)
-        engine.calibrate(recordings)
+        engine.calibrate(read_calibration(calibrate, options))
     return engine
+
+
+def read_calibration(calibrate: Path, options: "ReadOptions") -> "list[Recording]":
+    """Read the recordings of the path `calibrate` with `options`."""
+    from emgvision.data.folders import find_recordings
+    from emgvision.data.labels.tracks import check_label_map
+
+    recordings = [options.read(path) for path in find_recordings(calibrate)]
+    check_label_map(recordings, options.label_choice)
+    return recordings

@@ -30,6 +30,7 @@ class _Notes(logging.Handler):
 
 
 def begin() -> None:
+    """Start a command's clock, and send what is logged to standard error."""
     global started
     started = time.perf_counter()
     for stream in (sys.stdout, sys.stderr):
@@ -55,20 +56,23 @@ def notes_in_background() -> Iterator[None]:
 
 
 def printable(text: str) -> str:
-    """Names from files must not steer the terminal."""
+    """Give `text` with no control characters, so that names from files cannot steer the terminal."""
     return _CONTROL.sub("?", text)
 
 
 def note(message: str) -> None:
+    """Print a `message` on standard error."""
     print(printable(message), file=sys.stderr, flush=True)
 
 
 def fail(message: str) -> NoReturn:
+    """Print an error's `message`, and exit."""
     note(f"Error: {message}")
     sys.exit(1)
 
 
 def describe(error: Exception) -> str:
+    """Give an `error` in words, with a remedy."""
     if isinstance(error, OSError):
         where = f"{error.filename2 or error.filename}: " if error.filename else ""
         in_use = " Close it in other programs." * isinstance(error, PermissionError)
@@ -77,29 +81,32 @@ def describe(error: Exception) -> str:
 
 
 def failed(source: object, error: Exception) -> dict[str, str]:
-    """Report one file of many, and give its row for `errors`."""
+    """Report the `error` of one file of many, `source`, and give its row for `errors`."""
     note(f"Error: {describe(error)}")
     return {"source": str(source), "error": describe(error)}
 
 
 def finish(as_json: bool, result: Mapping[str, Any], lines: Iterable[str], failures: int = 0) -> None:
-    """Print the result either way. Any `failures` make the exit status 1."""
+    """Print the `result` if `as_json`, and else the `lines`. Any `failures` make the exit status 1."""
     print(json.dumps(result, allow_nan=False) if as_json else printable("\n".join(lines)), flush=True)
     if failures:
         fail(f"{failures} file(s) could not be done; the reasons are above.")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:
+    """Give the lines of a table with this `header` and these `rows`."""
     cells = [list(header), *([number(value) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]
 
 
 def number(value: Any) -> str:
+    """Format a `value` for a table."""
     return "n/a" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def figures(metrics: Mapping[str, Any]) -> list[str]:
+    """Give the lines that show an evaluation's `metrics`."""
     names = {
         "event_f1": "event F1",
         "precision": "precision",

@@ -28,13 +28,13 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Steer a virtual arm in the browser, take a target test, and refit the model on it."""
-    from emgvision.data.folders import find_recordings
     from emgvision.sitting.models import in_use
     from emgvision.web.server import make_app
     from emgvision.web.sitting.practice_page import PracticePage, PracticeSettings
 
-    engine = options.open_engine(weights, read_options, calibrate)
-    calibration = [read_options.read(path) for path in find_recordings(calibrate)] if calibrate else []
+    engine = options.open_engine(weights, read_options, None)
+    if calibration := options.read_calibration(calibrate, read_options) if calibrate else []:
+        engine.calibrate(calibration)
     page = PracticePage(PracticeSettings(source, read_options, out, joints, person), in_use(engine, calibration))
     page.side = side
     with output.notes_in_background():

@@ -50,7 +50,7 @@ def command(
     """Check the sensors, record motions on cue, and make a model."""
     from emgvision.sitting.asking import what_to_change
     from emgvision.sitting.cues import Plan, parse_angles
-    from emgvision.sitting.folder import last_sitting, model_path, person_label
+    from emgvision.sitting.folder import model_path, person_label
     from emgvision.sitting.sitting import Sitting
 
     names = [name for name in (motions or "").split(",") if name.strip()]
@@ -76,8 +76,6 @@ def command(
     if no_wait and source == "simulated" and not (plan.motions or everyday or seconds):
         raise SettingsError("With --no-wait, the simulated wearer would never end. Give --motions or --seconds.")
     with Sitting(source, read_options, out, not no_wait, seconds, weights) as sitting:
-        last = last_sitting(out, person or sitting.source.person) if until_good else None
-        sitting.earlier = last.recording if last else None
         cued = sitting.begin(plan, person)
         output.note(f"Recording {', '.join(cued.sensors)} to {cued.path}. Ctrl-C ends it.")
         with contextlib.suppress(KeyboardInterrupt):

@@ -22,7 +22,7 @@ def command(
         list[str] | None,
         Option(
             metavar="FILE|-|URL",
-            help="Where decisions go: also tcp://, udp://, serial://, lsl:// or dobot://. May be repeated.",
+            help="Where decisions go: also tcp://, udp://, serial://, lsl://, ros2:// or dobot://. May be repeated.",
         ),
     ] = None,
     calibrate: options.Calibrate = None,

@@ -68,6 +68,7 @@ def command(
 
 
 def train_with_progress(given: Mapping[str, Any], out: Path, resume: bool, started: float) -> dict[str, Any]:
+    """Call `training.run` with `given`, `out`, `resume` and `started`, and show a progress bar."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 

@@ -49,14 +49,14 @@ def trace_features(trace: Trace) -> tuple[Array, Array]:
 
 
 def delayed(values: Array, columns: int) -> Array:
-    """The `Delay` of a stored recording."""
+    """Give a stored recording's `values` as they were this many `columns` earlier."""
     earlier = np.zeros_like(values)
     earlier[columns:] = values[:-columns]
     return earlier
 
 
 def smoothed(features: Array, delay: Delay) -> Array:
-    """Give the mean of the `features` of each column and the three before it, about a quarter of a second."""
+    """Give the mean `features` of each column and, by `delay`, the three before it: about a quarter of a second."""
     pairs = features + delay(features, 1)
     return (pairs + delay(pairs, 2)) * (1 / SMOOTHED_COLUMNS)
 

@@ -62,7 +62,7 @@ class DeciderJudge:
 
     def __call__(self, columns: StepColumns, memory: StepMemory) -> Judgement:
         profile, count = self._profile, len(self._membership)
-        features = memory.keep(FEATURES, np.where(columns.is_sound, decider_features(columns.moments), profile.rest))
+        features = memory.keep(FEATURES, np.where(columns.is_valid, decider_features(columns.moments), profile.rest))
         memory.recall(FEATURES, len(profile.rest))
         found = probabilities(self._evidence(features, memory), self._weights, memory)
         combinations, unknown, rest = np.split(found, [count, count + 1], axis=1)

@@ -30,7 +30,7 @@ class StepMemory:
         self._delays = 0
 
     def recall(self, name: str, size: int = 1) -> Array:
-        """Give the piece called `name`, as [1, size]."""
+        """Give the piece called `name`, as [1, `size`]."""
         self.sizes.setdefault(name, size)
         return self._pieces[name] if self._pieces else np.zeros((1, size), np.float32)
 

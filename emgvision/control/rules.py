@@ -18,7 +18,7 @@ SEEN_REST_S = 0.6  # a motion that rises from this much rest before START_S is f
 RECOVERY_S = 1.0
 
 CONFIDENCE = 0.8  # the decider's probability at which a motion starts
-HOLD_SHARE = 0.4  # of the confidence: a motion that is under way goes on until its score falls this low
+HOLD_SHARE = 0.4  # the hysteresis, as a share of the confidence: a motion goes on until its score falls this low
 MOVING = 0.5  # the probability from which the muscles count as working
 DRIFT_DB = 10.0  # more than a relaxed arm's posture changes its resting level by
 

@@ -97,7 +97,7 @@ class StepSignal:
         return StepColumns(self, bands, np.maximum(fault, state_fault), memory)
 
     def moments(self, bands: Array, memory: StepMemory) -> Array:
-        """Give the newest row [1, moments] of `dsp.moments`, from the filtered `bands`, in the source's order."""
+        """Give the newest moments [1, moments] in the source's order, from the filtered `bands` and `memory`."""
         power = (bands * bands).reshape(self._channels * BANDS, -1).sum(axis=1, keepdims=True)
         products = np.concatenate([power, (bands @ bands.transpose(1, 0)).reshape(-1, 1)], axis=0)
         steps, size = int(whole_steps(WINDOW_S, memory.step_s)), len(self._moment_places)
@@ -108,7 +108,7 @@ class StepSignal:
         return np.full((1, steps), 1 / (steps * self._step), np.float32) @ window.reshape(steps, size)
 
     def network_features(self, bands: Array, memory: StepMemory) -> Array:
-        """Give the column head's newest features [1, features], from the filtered `bands`."""
+        """Give the column head's newest features [1, features], from the filtered `bands` and the `memory`."""
         channels = self._channels
         power = (bands * bands).reshape(1, channels * BANDS, -1).mean(axis=2, keepdims=False)
         shared = (bands * bands[self._neighbours]).mean(axis=1, keepdims=True).reshape(1, -1)
@@ -158,9 +158,9 @@ class StepColumns:
         return self.signal.moments(self.bands, self.memory)
 
     @cached_property
-    def is_sound(self) -> Array:
+    def is_valid(self) -> Array:
         """[1, 1]: whether the window of the `moments` is full, and holds no fault. Only then may they be remembered."""
-        return count_while(self.fault == 0, "sound", self.memory) >= whole_steps(WINDOW_S, self.memory.step_s)
+        return count_while(self.fault == 0, "valid", self.memory) >= whole_steps(WINDOW_S, self.memory.step_s)
 
     @cached_property
     def network_features(self) -> Array:
@@ -171,5 +171,5 @@ class StepColumns:
         )
 
     def delay(self, values: Array, columns: int) -> Array:
-        """The column head's `Delay`."""
+        """Give `values` as they were this many `columns` earlier."""
         return self.memory.delayed(values, columns * self.signal.column_steps)

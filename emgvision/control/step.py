@@ -98,9 +98,9 @@ class Step:
 
     def _advance(self, emg: Array, state: Array) -> dict[str, Array]:
         # A state that is not finite starts again from zeros, with a stop.
-        is_sound = np.abs(state.reshape(1, -1)).sum(axis=1, keepdims=True) < LARGEST
-        memory = StepMemory(self.step_s, np.where(is_sound, state.reshape(1, -1), 0), self.sizes)
-        outputs = self._decide(emg, memory, np.where(is_sound, 0, np.float32(rules.STATES.index("nan"))))
+        is_valid = np.abs(state.reshape(1, -1)).sum(axis=1, keepdims=True) < LARGEST
+        memory = StepMemory(self.step_s, np.where(is_valid, state.reshape(1, -1), 0), self.sizes)
+        outputs = self._decide(emg, memory, np.where(is_valid, 0, np.float32(rules.STATES.index("nan"))))
         return {name: values.reshape(-1) for name, values in (outputs | {"next_state": memory.next_state()}).items()}
 
     def described(self) -> dict[str, Any]:

@@ -37,10 +37,10 @@ class WindowScores(NamedTuple):
 
 class Follower(Protocol):
     def push(self, samples: Array) -> Trace:
-        """Take in [channels, n], and give the ticks that they complete."""
+        """Take in `samples` [channels, n], and give the ticks that they complete."""
 
     def read(self, ticks_ago: int) -> WindowScores:
-        """At one of the ticks of the last `push`, from the samples up to it."""
+        """Give the scores `ticks_ago`, within the last `push`, from the samples up to then."""
 
 
 class WindowController(StreamController):

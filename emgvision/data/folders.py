@@ -28,7 +28,7 @@ _OUR_PICTURE = re.compile(r"_(boxes-\d+|info)\.png$")
 
 
 def walk(folder: Path, skip: Sequence[Path] = ()) -> Iterator[Path]:
-    """The files at any depth, in order. Hidden files and the lock files of office programs are passed over."""
+    """Give the files of `folder` at any depth, in order, but for hidden ones, lock files and the folders to `skip`."""
     skipped = {os.path.realpath(path) for path in skip}
     for parent, folders, names in os.walk(folder, followlinks=True):
         skipped.add(os.path.realpath(parent))  # so that a link cannot lead round in a circle
@@ -95,7 +95,7 @@ def _name_passed_over(files: Sequence[Path], recordings: Sequence[Path]) -> None
 
 
 def find_sources(path: Path, skip: Sequence[Path] = ()) -> list[Path]:
-    """A file itself; or a folder's recordings; or else its images."""
+    """Give the file `path`; or that folder's recordings, or else its images, outside the folders to `skip`."""
     if not path.exists():
         raise DataError(f"{path} does not exist. Check the path.")
     return _sources_among(list(walk(path, skip)), path) if path.is_dir() else [path]
@@ -134,12 +134,12 @@ def find_recordings(path: Path, skip: Sequence[Path] = ()) -> list[Path]:
 
 
 def stem_of(recording: Path) -> str:
-    """`X` of `X_emg.edf`, `X.csv` or `X.png`."""
+    """Give the `X` of a `recording` called `X_emg.edf`, `X.csv` or `X.png`."""
     return recording.stem if is_image(recording) else re.sub(r"(?i)(?<=.)_emg$", "", recording.stem)
 
 
 def events_path(recording: Path) -> Path:
-    """The table that is there, also when a spreadsheet has saved it under another suffix; else where it belongs."""
+    """Give the table of `recording`, also if a spreadsheet saved it under another suffix; else where it belongs."""
     tables = [recording.with_name(f"{stem_of(recording)}_events{suffix}") for suffix in _TABLE_SUFFIXES]
     return next((table for table in tables if table.exists()), tables[0])
 

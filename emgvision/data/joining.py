@@ -58,8 +58,8 @@ def join_files(paths: Sequence[Path], out: Path, options: ReadOptions) -> dict[s
     write_npz(out, joined := Recording(out, tuple(channels)))
     if kept := [event for event in events if event.duration_s > 0]:
         write_events(events_path(out), kept)
-    names = {kind: [channel.name for channel in joined.of_kind(kind)] for kind in ("emg", "angle")}  # type: ignore[arg-type]
-    return {"output": str(out), "emg": names["emg"], "angles": names["angle"], "seconds": joined.duration_s}
+    emg, angles = ([channel.name for channel in own] for own in (joined.of_kind("emg"), joined.of_kind("angle")))
+    return {"output": str(out), "emg": emg, "angles": angles, "seconds": joined.duration_s}
 
 
 def _signals(part: Recording) -> tuple[Channel, ...]:

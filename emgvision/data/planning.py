@@ -19,7 +19,7 @@ _SURVEYED_SAMPLES = 1 << 18
 
 
 def named_channels(choice: str, items: Sequence[Labelled]) -> Sequence[str]:
-    """`all`, or names with commas between."""
+    """Give the channels of `items` that a `choice` names: "all", or names with commas between."""
     if choice == "all":
         return common_channels(items)
     names = [name.strip() for name in choice.split(",")]
@@ -29,7 +29,7 @@ def named_channels(choice: str, items: Sequence[Labelled]) -> Sequence[str]:
 
 
 def common_channels(items: Sequence[Labelled]) -> tuple[str, ...]:
-    """The EMG channels, which every recording must share. Those that are flat in all of them are left out."""
+    """Give the EMG channels, which all `items` must share. Those that are flat in all of them are left out."""
     names: dict[str, str] = {}
     alive: set[str] = set()
     for item in items:
@@ -55,7 +55,10 @@ def common_channels(items: Sequence[Labelled]) -> tuple[str, ...]:
 def plan_encoding(
     items: Sequence[Labelled], name: str, channels: Sequence[str], window_s: float | None = None
 ) -> Encoding:
-    """The filters fit the slowest channel and the mains found. By default `window_s` is about twice a long motion."""
+    """Plan the encoding `name` for these `channels` of `items`. The filters fit the slowest, and the mains found.
+
+    By default `window_s` is about twice a long motion.
+    """
     first = items[0].read().emg(channels)
     rates, spectra = [], []
     for index, item in enumerate(items):

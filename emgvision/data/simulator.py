@@ -58,10 +58,12 @@ class Body:
 
     @classmethod
     def of(cls, seed: int, person: int) -> "Body":
+        """Give the body of the number `person`, for this `seed`."""
         return cls.draw(np.random.default_rng([seed, person]))
 
     @classmethod
     def draw(cls, rng: np.random.Generator) -> "Body":
+        """Make a body with `rng`."""
         muscles = list(SYNERGIES)
         synergies = np.array(list(SYNERGIES.values())) * rng.lognormal(0, 0.25, (len(muscles), 6))
         own = np.array([muscles.index(muscle) for muscle in SENSORS.values()])
@@ -125,18 +127,22 @@ def simulate_recording(
 def simulate_run(
     seed: int, person: int, run: int, mains_hz: float = 50.0, compound: bool = False
 ) -> tuple[Recording, list[Event]]:
-    """Simulate every motion twice, shuffled; or with `compound`, every motion and every pair of two joints' once."""
-    motions, rng = (
-        (*METHOD_MOTIONS, *(PAIRS if compound else METHOD_MOTIONS)),
-        np.random.default_rng([seed, person, run]),
-    )
+    """Simulate the recording `run` of a `person`, from `seed`, with hum at `mains_hz`.
+
+    It has every motion twice, shuffled; or with `compound`, every motion and every pair of two joints' once.
+    """
+    motions = (*METHOD_MOTIONS, *(PAIRS if compound else METHOD_MOTIONS))
+    rng = np.random.default_rng([seed, person, run])
     return simulate_recording(Body.of(seed, person), rng.permutation(motions).tolist(), rng, mains_hz)
 
 
 def simulate_folder(
     out: Path, people: int = 3, recordings: int = 6, seed: int = 0, mains_hz: float = 50.0, compound: bool = False
 ) -> list[Path]:
-    """A person's last recording goes to `test/`, and the rest to `train/`."""
+    """Write so many `recordings` of so many `people` to `out`. A person's last one goes to `test/`.
+
+    `seed`, `mains_hz` and `compound` are those of `simulate_run`.
+    """
     stems = {
         (person, run): out / ("test" if 1 < run == recordings else "train") / f"sub-sim{person:02d}_run-{run:02d}"
         for person in range(1, people + 1)

@@ -182,7 +182,7 @@ def with_fitted_scale(
 
 
 def angle_summary(events: Sequence[Event], classes: Sequence[str]) -> tuple[dict[str, float], dict[str, float]]:
-    """Each motion's mean and largest angle, where it has any."""
+    """Give the mean and the largest angle in `events` of each of the `classes` that has any."""
     index = class_index(classes)
     angles: dict[str, list[float]] = {}
     for event in events:
@@ -194,7 +194,9 @@ def angle_summary(events: Sequence[Event], classes: Sequence[str]) -> tuple[dict
 def labelled_rises(
     values: Array, recordings: Sequence[TracedRecording], classes: Sequence[str], tick_s: float
 ) -> tuple[Array, Array]:
-    """Give each quarter second's power over its recording's own rest, and the class at its middle, -1 at rest.
+    """Give each quarter second's power over its recording's own rest, and its place in `classes`, -1 at rest.
+
+    `values` are the traces of the `recordings`, with ticks of `tick_s`.
 
     Where each recording holds one motion, a level that differs between recordings tells the motions apart, though it
     may be nothing but noise. Over the recording's own rest it does not.

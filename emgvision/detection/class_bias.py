@@ -40,13 +40,16 @@ def biased(network: Network, bias: Array | None) -> Network:
 
 
 def class_bias(traces: Iterable[Trace], painter: Painter, network: Network) -> Array | None:
-    """None where the calibration has too few motions, or too uneven ones, to say."""
+    """Give the bias that evens out what `network` finds in `traces`, as `painter` draws them.
+
+    It is None where they have too few motions, or too uneven ones, to say.
+    """
     rows = [row for trace in traces for row in _event_log_odds(trace, painter, network)]
     return even_out(np.array(rows).reshape(-1, len(network.card.classes)))
 
 
 def even_out(log_odds: Array) -> Array | None:
-    """What to add to each class's log odds, [events, classes], for all classes to be equally likely overall."""
+    """Give what to add to each class's `log_odds` [events, classes], for all to be equally likely overall."""
     events, classes = log_odds.shape
     if events < classes or np.bincount(log_odds.argmax(axis=1)).max() > min(MAX_SHARE / classes, 0.7) * events:
         return None

@@ -78,7 +78,7 @@ def _is_sure(score: float, duration_s: float, confidence: float) -> bool:
 
 
 def best_path(log_likelihoods: Array, costs: Array) -> Array:
-    """Give the likeliest state at each row of `log_likelihoods`, when a change from i to j costs `costs[i, j]`."""
+    """Give the Viterbi path through the rows of `log_likelihoods`. `costs` [from, to] are those of a change."""
     totals, origins = np.zeros(len(costs)), np.empty(log_likelihoods.shape, int)
     for row, values in enumerate(log_likelihoods):
         reached = totals[:, None] - costs

@@ -45,13 +45,15 @@ class View:
         return min(0.1, self.window_s / 2)
 
     def samples(self, rate_hz: float) -> int:
+        """Give the length of a window at `rate_hz`."""
         return self.frames * max(2 if self.frames > 1 else 8, round(self.window_s * rate_hz / self.frames))
 
     def stride(self, tick_s: float) -> int:
+        """Give the ticks of `tick_s` from one window to the next."""
         return max(1, round(self.step_s / tick_s))
 
     def describe(self, signal: Array, ends: Array, rate_hz: float) -> Array:
-        """float32 [windows, ...] for the windows of `signal` [channels, n] that stop before the samples `ends`."""
+        """Give the features of the windows of `signal` [channels, n], at `rate_hz`, that stop before `ends`."""
         length = self.samples(rate_hz)
         size = max(1, _BATCH_VALUES // (length * len(signal)))
         parts = []
@@ -73,7 +75,7 @@ class View:
 
 
 def same_rate(rate_hz: float, encoding: Encoding) -> bool:
-    """Features depend on the rate, so a baseline takes only signals within 2 % of its own."""
+    """Say whether `rate_hz` is within 2 % of that of a baseline's `encoding`. Its features depend on the rate."""
     return abs(rate_hz / encoding.rate_hz - 1) <= 0.02
 
 
@@ -87,7 +89,7 @@ class Leveller:
         self.ticks = 0
 
     def push(self, samples: Array) -> tuple[Array, Trace]:
-        """The signal; and a trace whose values are the sample at which each newly whole tick ends."""
+        """Give the levelled `samples`, and a trace whose values are the sample at which each new tick ends."""
         return self.level(*self._cleaner.push(samples))
 
     def level(self, clean: Array, missing: Array) -> tuple[Array, Trace]:
@@ -99,13 +101,13 @@ class Leveller:
 
 
 def by_tick(values: Array, view: View, tick_s: float, ticks: int) -> Array:
-    """The values of the windows, one every stride, at each tick that they are about."""
+    """Give the `values` of the windows of a `view` at each of so many `ticks`, of `tick_s`, that they are about."""
     place = (np.arange(ticks) + view.lag_s / tick_s) / view.stride(tick_s) - 0.5
     return values[np.rint(place).astype(int).clip(0, len(values) - 1)]
 
 
 def voted(probabilities: Array, votes: int) -> Array:
-    """[windows, classes] to each class's share of the last `votes` windows."""
+    """Turn `probabilities` [windows, classes] into each class's share of the last `votes` windows."""
     if votes == 1:
         return probabilities
     winners = np.eye(probabilities.shape[1], dtype=np.float32)[probabilities.argmax(axis=1)]
@@ -113,14 +115,17 @@ def voted(probabilities: Array, votes: int) -> Array:
 
 
 def held_part(start: int, stop: int) -> slice:
-    """The middle of a motion. Its rise and fall look alike at any angle."""
+    """Give the middle of a motion from `start` to `stop`. Its rise and fall look alike at any angle."""
     return slice(start + (stop - start) // 4, stop - (stop - start) // 4)
 
 
 def events_of(
     probabilities: Array, angles: Array, missing: Array, view: View, classes: Sequence[str], tick_s: float
 ) -> list[Event]:
-    """`probabilities` is [ticks, classes + 1], with rest last. `angles` is [ticks, classes]."""
+    """Give the events of `classes`, as a `view` smooths and joins them. Ticks last `tick_s`.
+
+    `probabilities` is [ticks, classes + 1], with rest last, `angles` [ticks, classes], and `missing` [ticks].
+    """
     from scipy.ndimage import uniform_filter1d
 
     smooth = uniform_filter1d(probabilities, max(1, round(view.smooth_s / tick_s)), axis=0, mode="nearest")

@@ -26,7 +26,10 @@ def soft_nms(boxes: Boxes, sigma: float = SIGMA, min_score: float = MIN_SCORE, g
 
 
 def hard_nms(boxes: Boxes, max_iou: float = 0.5, min_score: float = MIN_SCORE, groups: Sequence[int] = ()) -> Boxes:
-    """Drop the boxes that overlap a better one by more than `max_iou`, as YOLOv4 does. The rest is as in `soft_nms`."""
+    """Drop the `boxes` that overlap a better one by more than `max_iou`, as YOLOv4 does.
+
+    `min_score` and `groups` are those of `soft_nms`.
+    """
     return _suppress(boxes, _rival_iou(boxes, groups) <= max_iou, min_score)
 
 

@@ -27,7 +27,10 @@ _WINDOWS_PER_CORE = 400
 def scan(
     values: Array, starts: Array, painter: Painter, network: Network, suppress: Suppress = soft_nms
 ) -> Iterator[Window]:
-    """Draw and detect each window. An image's time is its share of its batch's."""
+    """Run `network` and `suppress` on the windows of a trace's `values` at `starts`, as `painter` draws them.
+
+    An image's time is its share of its batch's.
+    """
     batch = _BATCH_PIXELS * network.shrink**2 // IMAGE_PX**2
     for first in range(0, len(starts), batch):
         began, ticks = time.perf_counter(), starts[first : first + batch]

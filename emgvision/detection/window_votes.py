@@ -41,7 +41,7 @@ class Votes:
         return self._edges[:, self._inside] / np.maximum(self._weight[self._inside], 1e-6)
 
     def add(self, start_tick: int, boxes: Boxes) -> None:
-        """`boxes` come best first. Each tick takes the best box over it of each group."""
+        """Add the `boxes`, best first, of the window at `start_tick`. A tick takes the best of each group over it."""
         window = slice(start_tick + IMAGE_PX, start_tick + 2 * IMAGE_PX)
         self._weight[window] += _WEIGHT
         scores, angles = self._scores[:, window], self._angles[:, :, window]

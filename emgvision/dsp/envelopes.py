@@ -10,7 +10,7 @@ from emgvision.dsp.filters import Filter, band_pass
 
 
 def tick_edges(ticks: Array, samples_per_tick: float) -> Array:
-    """The sample at which each of these ticks begins."""
+    """Give the sample at which each of these `ticks` begins, with so many `samples_per_tick`."""
     return np.floor(ticks * samples_per_tick + 0.5).astype(np.int64)
 
 
@@ -23,7 +23,7 @@ class Ticker:
         self._waiting: Array | None = None
 
     def push(self, values: Array) -> tuple[Array, Array]:
-        """[..., n] to the values of the ticks that are now whole, and the [ticks + 1] edges between them."""
+        """Take `values` [..., n]. Give those of the ticks that are now whole, and the edges between them."""
         if self._waiting is not None and self._waiting.shape[-1]:
             values = np.concatenate([self._waiting, values], axis=-1)
         candidates = self._ticks + np.arange(int(values.shape[-1] / self._samples_per_tick) + 2)
@@ -35,7 +35,7 @@ class Ticker:
         return values[..., : edges[-1]], edges
 
     def means(self, values: Array) -> Array:
-        """[..., n] to [..., ticks]."""
+        """Take `values` [..., n], and give the means [..., ticks] of the ticks that are now whole."""
         whole, edges = self.push(values)
         return np.add.reduceat(whole, edges[:-1], axis=-1) / np.diff(edges) if len(edges) > 1 else whole
 

@@ -24,7 +24,7 @@ def rms(windows: Array) -> Array:
 
 
 def variance(windows: Array) -> Array:
-    """About zero, as is usual for filtered EMG."""
+    """Give the variance of each of the `windows` about zero, as is usual for filtered EMG."""
     return np.square(windows).sum(axis=-1) / (windows.shape[-1] - 1)
 
 
@@ -34,7 +34,7 @@ def waveform_length(windows: Array) -> Array:
 
 
 def zero_crossings(windows: Array, threshold: float = 0.0) -> Array:
-    """Changes of sign, in steps larger than `threshold`."""
+    """Count the changes of sign in each of the `windows`, in steps larger than `threshold`."""
     return ((windows[..., :-1] * windows[..., 1:] < 0) & (np.abs(np.diff(windows)) > threshold)).sum(axis=-1)
 
 
@@ -45,7 +45,7 @@ def slope_sign_changes(windows: Array, threshold: float = 0.0) -> Array:
 
 
 def autoregression(windows: Array, order: int = 4) -> Array:
-    """[..., order]: the Yule-Walker a of x[n] = a[0] x[n-1] + a[1] x[n-2] + ..."""
+    """Give [..., `order`]: the Yule-Walker a of x[n] = a[0] x[n-1] + a[1] x[n-2] + ..., for the `windows`."""
     length = windows.shape[-1]
     lags = [np.einsum("...n,...n->...", windows[..., : length - lag], windows[..., lag:]) for lag in range(order + 1)]
     correlation = np.stack(lags, axis=-1).astype(np.float64)
@@ -70,12 +70,12 @@ def median_frequency(windows: Array, rate_hz: float) -> Array:
 
 
 def fft_mean(windows: Array) -> Array:
-    """The mean of the one-sided spectrum's magnitudes."""
+    """Give the mean magnitude of the one-sided spectrum of each of the `windows`."""
     return mav(np.fft.rfft(windows))
 
 
 def fft_rms(windows: Array) -> Array:
-    """The RMS of the one-sided spectrum's magnitudes. By Parseval's theorem, it is close to a multiple of `rms`."""
+    """Give the RMS magnitude of the one-sided spectrum of the `windows`. It is close to a multiple of `rms`."""
     return rms(np.abs(np.fft.rfft(windows)))
 
 

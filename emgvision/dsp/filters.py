@@ -15,18 +15,18 @@ _NOTCH_WIDTH_HZ = 3.0
 
 
 def emg_band_hz(rate_hz: float) -> tuple[float, float]:
-    """20-450 Hz, capped below the Nyquist frequency of a slower device."""
+    """Give 20 to 450 Hz, capped below the Nyquist frequency of a slower `rate_hz`."""
     return EMG_BAND_HZ[0], min(EMG_BAND_HZ[1], round(_NYQUIST_MARGIN * rate_hz, 1))
 
 
 def notches_hz(mains_hz: float | None, top_hz: float) -> tuple[float, ...]:
-    """Both mains frequencies, so that a model can travel, and two harmonics of the one that was found."""
+    """Give both mains frequencies, so that a model can travel, and two harmonics of `mains_hz`, under `top_hz`."""
     harmonics = (2 * mains_hz, 3 * mains_hz) if mains_hz else ()
     return tuple(frequency for frequency in (*MAINS_HZ, *harmonics) if frequency < top_hz)
 
 
 def band_pass(band_hz: Sequence[float], rate_hz: float) -> Array:
-    """Second-order sections of a Butterworth filter with two poles at each edge."""
+    """Give the sections of a Butterworth filter at `rate_hz`, with two poles at each edge of `band_hz`."""
     return np.asarray(butter(2, band_hz, "bandpass", fs=rate_hz, output="sos"))
 
 
@@ -55,6 +55,7 @@ class Filter:
         self._state = np.zeros((channels, len(self._ratio[1]) - 1) if self._is_short else (len(sections), channels, 2))
 
     def push(self, samples: Array) -> Array:
+        """Filter the next `samples` [channels, n]."""
         if self._is_short:
             filtered, self._state = lfilter(*self._ratio, samples, zi=self._state)
         else:
@@ -73,7 +74,7 @@ class Cleaner:
         self._offset = np.full(channels, np.nan)
 
     def push(self, samples: Array) -> tuple[Array, Array]:
-        """[channels, n], with n at least 1."""
+        """Clean the next `samples` [channels, n], with n at least 1, and mark the missing ones."""
         mended, missing = self._gaps.push(samples)
         if not np.isnan(self._offset).any():
             return self._filter.push(mended - self._offset[:, None]), missing

@@ -43,7 +43,7 @@ class GapFinder:
         self._good = np.full((channels, 1), np.nan, np.float32)
 
     def push(self, samples: Array) -> tuple[Array, Array]:
-        """[channels, n] to the mended samples (NaN only before the first good one) and the mask of missing ones."""
+        """Give the next `samples` [channels, n] mended, NaN only before the first good one; and the missing ones."""
         samples = np.asarray(samples, np.float32)
         same = samples == np.concatenate([self._previous, samples[:, :-1]], axis=1)
         self._previous = samples[:, -1:].copy()

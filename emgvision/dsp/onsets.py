@@ -49,6 +49,7 @@ class Envelope:
 
     @classmethod
     def of(cls, emg: Emg) -> "Envelope":
+        """Measure `emg`."""
         band = emg_band_hz(emg.rate_hz)
         mains_hz = find_mains_hz(power_spectrum(row, emg.rate_hz) for row in emg.read(0, PIECE_SAMPLES))
         cleaner = Cleaner(len(emg.channels), emg.rate_hz, band, notches_hz(mains_hz, band[1]), emg.coarse)
@@ -69,7 +70,7 @@ class Envelope:
 
 
 def adaptive_bursts(envelope: Envelope) -> list[Burst]:
-    """A burst stands out of the rest on both sides of it. Its edges lie where it crosses part of its own height.
+    """Find the bursts of `envelope` that stand out of the rest on both sides. Edges lie at a share of their height.
 
     So a weak motion beside a strong one is found, and a resting level that shifts is not taken for a motion.
     """
@@ -153,7 +154,7 @@ def _peaks(effort_db: Array, rise_db: Array, start: int, stop: int) -> list[tupl
 
 
 def threshold_bursts(envelope: Envelope, maximum: Envelope) -> list[Burst]:
-    """Where any muscle passes 10 % of its RMS in a recording of maximum contraction."""
+    """Find where any muscle of `envelope` passes 10 % of its RMS in a `maximum` contraction."""
     both = envelope.alive & maximum.alive
     peak = uniform_filter1d(np.nan_to_num(maximum.power[:, both]), _ticks(0.5), axis=0).max(axis=0)
     share = np.nan_to_num(envelope.power[:, both] / peak).max(axis=1, initial=1e-12)

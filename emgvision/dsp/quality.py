@@ -50,7 +50,7 @@ def envelope_note(channels: Sequence[Channel]) -> str:
 
 
 def with_gaps(channel: Channel) -> Array:
-    """The stored values, with NaN over the whole of each dropout."""
+    """Give the stored values of `channel`, with NaN over the whole of each dropout."""
     values = np.array(channel.samples[:], np.float32)
     emg = Emg((channel,), channel.rate_hz, channel.unit)
     finder = GapFinder(1, channel.rate_hz, emg.coarse)

@@ -12,7 +12,7 @@ _MAX_SEGMENTS = 600
 
 
 def power_spectrum(samples: Array, rate_hz: float, segment_s: float = 1.0) -> tuple[Array, Array]:
-    """Welch's density of one channel, over at most 600 evenly spread segments that have no NaN."""
+    """Give Welch's density of `samples` at `rate_hz`, over at most 600 segments of `segment_s` with no NaN."""
     size = max(2, min(len(samples), round(segment_s * rate_hz)))
     frequencies = np.fft.rfftfreq(size, 1 / rate_hz)
     if len(samples) < size:
@@ -28,19 +28,22 @@ def power_spectrum(samples: Array, rate_hz: float, segment_s: float = 1.0) -> tu
 
 
 def median_frequency(frequencies: Array, density: Array) -> Array:
-    """The frequency that halves the power, along the last axis."""
+    """Give that of the `frequencies` which halves the power `density`, along the last axis."""
     running = np.cumsum(density, axis=-1)
     return frequencies[np.argmax(running >= running[..., -1:] / 2, axis=-1)]
 
 
 def band_median_hz(frequencies: Array, density: Array) -> float:
-    """The median frequency within the EMG band, so that drift and knocks don't pull it down."""
+    """Give the median of the `frequencies` by `density` within the EMG band, where drift cannot pull it down."""
     low, high = emg_band_hz(2 * frequencies[-1])
     return float(median_frequency(frequencies, density * ((frequencies >= low) & (frequencies <= high))))
 
 
 def hum(frequencies: Array, density: Array, mains_hz: float) -> tuple[float, float]:
-    """How many times the mains line stands over its neighbours, and its share of the power in the EMG band."""
+    """Give how many times the line at `mains_hz` stands over its neighbours, and its share of the EMG band's power.
+
+    `frequencies` and `density` are a `power_spectrum`.
+    """
     distance = np.abs(frequencies - mains_hz)
     line, around = density[distance <= 1.1], density[(distance > 2.5) & (distance < 7)]
     low, high = emg_band_hz(2 * frequencies[-1])
@@ -52,7 +55,7 @@ def hum(frequencies: Array, density: Array, mains_hz: float) -> tuple[float, flo
 
 
 def find_mains_hz(spectra: Iterable[tuple[Array, Array]]) -> float | None:
-    """50 or 60, whichever stands out more over all the channels, or None where neither does."""
+    """Give 50 or 60, whichever stands out more over all the `spectra`, or None where neither does."""
     strength = dict.fromkeys(MAINS_HZ, 0.0)
     for frequencies, density in spectra:
         for mains_hz in MAINS_HZ:

@@ -15,7 +15,10 @@ from emgvision.imaging.geometry import heights_px
 
 
 def mean_average_precision(truth: Sequence[Boxes], found: Sequence[Boxes], classes: int) -> dict[str, Any]:
-    """By pycocotools, with the precision-recall curve at an IoU of 0.5. None without it, or with no true boxes."""
+    """Score each image's `found` boxes against the `truth`, for so many `classes`, with pycocotools.
+
+    The precision-recall curves are at an IoU of 0.5. The figures are None without it, or with no true boxes.
+    """
     if not any(map(len, truth)) or importlib.util.find_spec("pycocotools") is None:
         return {"map50": None, "map50_95": None, "precision_curves": {}}
     from pycocotools.coco import COCO
@@ -46,12 +49,12 @@ def mean_average_precision(truth: Sequence[Boxes], found: Sequence[Boxes], class
 
 
 def published_angle_deg(true_height: float, found_height: float, true_angle_deg: float) -> float:
-    """It scales the true angle by the ratio of the centres' heights, so it needs the answer and is only a metric."""
+    """Scale `true_angle_deg` by `found_height` over `true_height`. That needs the answer, so it is only a metric."""
     return min(1.0, found_height / true_height) * true_angle_deg
 
 
 def published_angle_error_deg(truth: Sequence[Boxes], found: Sequence[Boxes]) -> float | None:
-    """Over the uncut true boxes that have an angle, and a detection of their class at an IoU of 0.5."""
+    """Give its mean error over the uncut boxes of `truth` that were `found` in their class at an IoU of 0.5."""
     errors = []
     for true, detected in zip(truth, found, strict=True):
         if not len(detected):

@@ -14,7 +14,7 @@ from emgvision import __version__
 
 
 def plain(text: str) -> str:
-    """Users' text, safe from matplotlib's formula parser and its rule that hides labels beginning with `_`."""
+    """Give a user's `text` safe from matplotlib's formula parser, and its hiding of labels that begin with `_`."""
     return "\N{ZERO WIDTH SPACE}" * text.startswith("_") + text.replace("$", r"\$")
 
 
@@ -49,7 +49,7 @@ def show(value: Any, decimals: int = 3) -> str:
 
 
 def shaded(counts: Sequence[Sequence[int]]) -> list[list[tuple[int, float]]]:
-    """Each count with its share of its row."""
+    """Give each of the `counts` with its share of its row."""
     return [[(count, count / max(1, int(np.sum(row)))) for count in row] for row in counts]
 
 

@@ -25,7 +25,7 @@ def commands_of(decisions: Iterable[Decision]) -> list[Event]:
 
 
 def command_metrics(outcomes: Sequence[Outcome]) -> dict[str, Any]:
-    """The delay is from the onset to the first right command that then stands for 0.2 s.
+    """Score the commands of `outcomes`. The delay runs from an onset to the first right one that stands for 0.2 s.
 
     `right_time` and `wrong_time` are the seconds commanded rightly and wrongly, over the seconds of true motion.
     """

@@ -68,11 +68,13 @@ class Evaluation:
     commands: list[Outcome] = field(default_factory=list)
 
     def learn_motions(self, motions: Iterable[str]) -> None:
+        """Add those `motions` to the classes that the model lacks."""
         self.classes = self.classes or list(self.card.classes)
         known = class_index(self.classes)
         self.classes += motion_classes(motion for motion in motions if motion.casefold() not in known)
 
     def add_image(self, example: ExampleImage, milliseconds: float) -> None:
+        """Add an `example` image, which took so many `milliseconds`."""
         self.truth.append(example.truth)
         self.found.append(example.found)
         self.milliseconds.append(milliseconds)
@@ -109,7 +111,10 @@ def evaluate_traces(
     suppress: Callable[[Boxes], Boxes] = soft_nms,
     reader: type[ColumnReader] = ColumnReader,
 ) -> Evaluation:
-    """Events come from the joined windows. Boxes come from windows half a window apart, cut ones included."""
+    """Evaluate `network` on the `cases`, as `painter` draws them. Boxes come from windows half a window apart.
+
+    Events come from `find_events`, with its `confidence`, `hop_px`, `suppress` and `reader`.
+    """
     result = Evaluation(network.card, confidence)
     for name, trace, events, fit, angles_deg in cases:
         fitted = biased(network, fit.bias if fit else None)
@@ -133,7 +138,10 @@ def evaluate_traces(
 
 
 def evaluate_images(images: Sequence[LabelledImage], network: Network, confidence: float = CONFIDENCE) -> Evaluation:
-    """Each image is taken as a recording of its own. Onsets have a time only where the model knows the encoding."""
+    """Evaluate `network` on `images`, each as a recording of its own, at this `confidence`.
+
+    Onsets have a time only where the model knows the encoding.
+    """
     result, encoding = Evaluation(network.card, confidence), network.card.encoding
     result.learn_motions(shape.motion for image in images for shape in image.labels.shapes)
     result.has_time = encoding is not None

@@ -14,7 +14,7 @@ Outcome = tuple[Sequence[Event], Sequence[Event]]  # the true and the detected e
 
 
 def match(truth: Sequence[Event], found: Sequence[Event], *, any_motion: bool = False) -> list[tuple[Event, Event]]:
-    """One-to-one pairs of one motion that overlap by half, best overlap first."""
+    """Pair `truth` and `found` one to one, best first, where they overlap by half: of one motion, or `any_motion`."""
     found = sorted(found, key=lambda event: event.onset_s)
     onsets = [event.onset_s for event in found]
     candidates = [
@@ -44,7 +44,10 @@ def rates(matched: int, events: int, detections: int) -> dict[str, float]:
 def event_metrics(
     outcomes: Sequence[Outcome], classes: Sequence[str], mean_angles_deg: Mapping[str, float]
 ) -> dict[str, Any]:
-    """Angle errors are over the matched events that have a true angle. Onset error is a median."""
+    """Score the `outcomes` of these `classes`. The onset error is a median.
+
+    Angle errors are over the matched events that have a true angle, beside those of guessing `mean_angles_deg`.
+    """
     pairs = [pair for truth, found in outcomes for pair in match(truth, found)]
     truths, detections = ([event for outcome in outcomes for event in outcome[side]] for side in (0, 1))
     overall = rates(len(pairs), len(truths), len(detections))
@@ -76,7 +79,10 @@ def event_metrics(
 
 
 def confusion(outcomes: Sequence[Outcome], classes: Sequence[str], group: Callable[[str], str]) -> dict[str, Any]:
-    """Rows are true and columns detected. The last column counts misses, and the last row detections in rest."""
+    """Give the confusion matrix of `outcomes`, between the names that `group` gives to the `classes`.
+
+    Rows are true and columns detected. The last column counts misses, and the last row detections in rest.
+    """
     labels = list(dict.fromkeys(map(group, classes)))
     slot = {key: labels.index(group(classes[index])) for key, index in class_index(classes).items()}
     counts = np.zeros((len(labels) + 1, len(labels) + 1), int)

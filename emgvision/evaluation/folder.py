@@ -18,7 +18,10 @@ from emgvision.runtime.engine import Engine
 def evaluate_folder(
     engine: Engine, data: Path, options: ReadOptions, person: str | None = None, *, live: bool = True
 ) -> tuple[Evaluation, dict[str, Any]]:
-    """Evaluate on the `test/` of `data`, or else its `val/`, or else all. The rest is as in `evaluate_files`."""
+    """Evaluate `engine` on the `test/` of `data`, or else its `val/`, or else all.
+
+    `options`, `person` and `live` are those of `evaluate_files`.
+    """
     files, split = report_sources(data)
     evaluation, metrics = evaluate_files(engine, files, options, person, live=live)
     return evaluation, {"measured_on": "/".join((data.resolve() / (split or "")).parts[-2:]), **metrics}

@@ -25,7 +25,7 @@ History = Sequence[Mapping[str, Any]]
 def write_results(
     out: Path, title: str, evaluation: Evaluation, metrics: Mapping[str, Any], warnings: Sequence[str] = ()
 ) -> None:
-    """Write `report.html` and `metrics.json`.
+    """Write `report.html`, with this `title` and `warnings`, and `metrics.json` of an `evaluation` into `out`.
 
     `metrics` are the evaluation's, with `measured_on` and, for a run, its `history`.
     """

@@ -18,7 +18,7 @@ _COLUMNS = 1500
 
 
 def plot_recording(recording: Recording, path: Path) -> None:
-    """A row for each EMG channel that is not flat: the stored signal, its filtered RMS, and its spectrum."""
+    """Draw to `path` each live EMG channel of `recording`: the stored signal, its filtered RMS, and its spectrum."""
     emg = recording.of_kind("emg")
     channels = ([channel for channel in emg if not is_flat(channel.samples[:])] or list(emg))[:MAX_PLOTTED]
     figure, axes = panels(3 * len(channels), width=4.6, height=1.7 if len(channels) > 1 else 2.8)

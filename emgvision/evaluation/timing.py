@@ -39,7 +39,7 @@ def hardware() -> str:
 
 
 def noise_bursts(gains: Array, length: int, count: int) -> list[Array]:
-    """Windows of noise at a person's level, each with a burst of random strength on every channel."""
+    """Give `count` windows of `length` samples of noise at a person's `gains`, each with a burst on every channel."""
     rng, usual = np.random.default_rng(0), usual_rms(gains)[:, None]
     windows = []
     for centre in np.linspace(0.3, 0.9, count):
@@ -51,7 +51,7 @@ def noise_bursts(gains: Array, length: int, count: int) -> list[Array]:
 def timed_images(
     engine: DetectorEngine, recording: Recording | None, hop_px: int = HOP_PX
 ) -> Iterator[tuple[Array, list[float]]]:
-    """Image after image, for ever, each with its stages' times in ms.
+    """Give image after image of `recording`, or of noise, for ever, with the times in ms of `engine`'s stages.
 
     Rendering is the filtering of the `hop_px` ticks of samples that are new to an image, and the drawing of all of it.
     """

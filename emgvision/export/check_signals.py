@@ -56,7 +56,7 @@ def made_up_motions(engine: Engine, fit: Fit, signal: Signal) -> Array:
 
 
 def made_up_movements(engine: Engine, fit: Fit, signal: Signal) -> Iterator[Array]:
-    """Give what `made_up_motions` gives, for patterns of muscles that are none of the motions, one at a time."""
+    """Give noise as `made_up_motions` does for `engine`, `fit` and `signal`, in patterns that are no motion's."""
     rng, rest, channels, levels = np.random.default_rng(0), fit.rest, len(fit.gains.values), fit.level_count
     rise = (np.array(fit.motion_centroids(len(engine.card.classes))) - rest)[:, :levels].max()
     for _ in range(_ODD_PATTERNS):

@@ -28,7 +28,9 @@ class _Feeds(quantization.CalibrationDataReader):  # type: ignore[misc]
 
 
 def quantise(model: onnx.ModelProto, inputs: Iterable[Array], *, compact: bool = False) -> onnx.ModelProto:
-    """The stem and the head stay in float: the one has to tell levels a decibel apart, and the other places the edges.
+    """Give `model` with int8 convolutions, calibrated on these `inputs`.
+
+    The stem and the head stay in float: the one has to tell levels a decibel apart, and the other places the edges.
 
     Weights take 7 bits, since with 8 the sums can overflow on processors that lack VNNI, as many laptops do.
     A `compact` model also stores its constants in less room, which only a graph with no filters can bear.

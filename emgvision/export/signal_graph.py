@@ -48,7 +48,7 @@ class BlockFilter(nn.Module):
         return output[:length], final[:length], output[length:], final[length:]
 
     def forward(self, ticks: Tensor) -> Tensor:
-        """[channels, ticks, samples] to [filters, channels, ticks, samples]."""
+        """Filter `ticks` [channels, ticks, samples] into [filters, channels, ticks, samples]."""
         state = ticks @ self.into_state
         for bit, carry in enumerate(self.carries):
             state = state + _later(state, 1 << bit) @ carry

@@ -39,7 +39,7 @@ def field(number: int, *values: int | str | bytes) -> bytes:
 
 
 def node(operator: str, inputs: Sequence[str], outputs: Sequence[str], **attributes: int | Sequence[int]) -> bytes:
-    """Encode one standard `operator`, with the names of its `inputs` and `outputs`, and its whole-number attributes."""
+    """Encode one standard `operator`, with the names of its `inputs` and `outputs`, and its whole `attributes`."""
     encoded = [
         field(1, name)
         + (field(3, value) + field(20, _INT) if isinstance(value, int) else field(8, *value) + field(20, _INTS))

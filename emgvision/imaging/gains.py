@@ -19,7 +19,7 @@ MIN_ACTIVE_S = 1.5
 
 
 def raw_power(recording: Recording, encoding: Encoding) -> Array:
-    """[ticks, channels, bands] in the square of the encoding's unit."""
+    """Give [ticks, channels, bands]: the power of `recording`, in the square of the unit of `encoding`."""
     return trace_of(recording, Stack(encoding), Gains.neutral(encoding)).values
 
 
@@ -29,14 +29,16 @@ def block_ticks(tick_s: float) -> int:
 
 
 def block_power(power: Array, tick_s: float) -> Array:
-    """Means over about a quarter of a second, NaN where any of it is missing."""
+    """Give the means of `power`, with ticks of `tick_s`, over about a quarter second. NaN where any is missing."""
     size = block_ticks(tick_s)
     whole = power[: len(power) // size * size]
     return whole.reshape(-1, size, *power.shape[1:]).mean(axis=1, dtype=np.float64)
 
 
 def measure_gains(blocks: Array, encoding: Encoding, source: object, *, usual: Gains | None = None) -> Gains:
-    """The inverse of each band's geometric mean RMS, over the time in which the arm is active.
+    """Give the inverse of each band's geometric mean RMS, over the `blocks` in which the arm is active.
+
+    They are in the unit of `encoding`, and messages name them as `source`.
 
     A mean over all motions carries over between people far better than a peak, which one motion sets.
     Given a model's `usual` gains, as when nobody has labelled a motion here, it refuses what looks like rest.
@@ -85,7 +87,7 @@ def only_rest(source: object) -> DataError:
 
 
 def is_faint(gains: Gains, usual: Gains) -> bool:
-    """Weaker than people's motions. A level that is weaker still is another amplifier's, and says nothing."""
+    """Say whether `gains` show motions weaker than the `usual` ones. A level weaker still is another amplifier's."""
     return gains.unit == usual.unit and bool(7 < 20 * np.log10(gains.values / usual.values).mean() < 20)
 
 
@@ -98,7 +100,7 @@ def _looks_like_rest(rise_db: Array, active: Array, gains: Gains, usual: Gains) 
 
 
 def importance(levels_db: Array, labels: Array) -> Array:
-    """Fusion weights that sum to 1: how far each channel's level [blocks, channels] moves between the classes."""
+    """Give fusion weights that sum to 1: how far `levels_db` [blocks, channels] move between their `labels`."""
     groups = [levels_db[labels == label] for label in np.unique(labels)]
     means = [np.nansum(group, axis=0) / np.maximum(np.isfinite(group).sum(axis=0), 1) for group in groups]
     spread = np.std(means, axis=0) + 1e-3
@@ -106,7 +108,7 @@ def importance(levels_db: Array, labels: Array) -> Array:
 
 
 def fit_scale(encoding: Encoding, relative: Array, weights: Sequence[float]) -> Encoding:
-    """Set the weights, and a range in which rest lies low and the strongest effort just fits."""
+    """Give `encoding` these `weights`, and a range that just holds the `relative` power, with its rest low."""
     whole = relative[np.isfinite(relative).all(axis=(1, 2))]
     if not len(whole):
         return replace(encoding, weights=tuple(weights))

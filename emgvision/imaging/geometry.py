@@ -13,12 +13,12 @@ MIN_BOX_PX = 4.0  # one column of `stack`; less of a motion than this is not in 
 
 
 def spans_px(events: Sequence[Event], tick_s: float, start_tick: float = 0) -> Array:
-    """[N, 2] left and right edges, unclipped, in the image that begins at `start_tick`."""
+    """Give [N, 2]: the unclipped edges of `events`, in the image of ticks of `tick_s` from `start_tick` on."""
     return np.array([(event.onset_s, event.end_s) for event in events]).reshape(-1, 2) / tick_s - start_tick
 
 
 def frame_spans(spans: Array, heights_px: Array, painter: Painter) -> tuple[Array, Array]:
-    """Corners [N, 4] of spans [N, 2], clipped, from the baseline to their peak; and which are wide enough to keep.
+    """Give corners [N, 4] of `spans` [N, 2], from `painter`'s baseline to their peak; and which are wide enough.
 
     `heights_px` is [columns], or [N, columns] with a row for each span.
     """
@@ -34,7 +34,7 @@ def frame_spans(spans: Array, heights_px: Array, painter: Painter) -> tuple[Arra
 def events_to_boxes(
     events: Sequence[Event], classes: Sequence[str], start_tick: int, columns: Array, painter: Painter
 ) -> Boxes:
-    """The boxes of the events that show in one window."""
+    """Give the boxes of the `events`, of `classes`, in the window of `columns` that `painter` draws at `start_tick`."""
     tick_s, index = painter.encoding.tick_s, class_index(classes)
     first_s, last_s = start_tick * tick_s, (start_tick + len(columns) * painter.column_ticks) * tick_s
     shown = [event for event in events if event.end_s > first_s and event.onset_s < last_s]
@@ -67,5 +67,5 @@ def heights_px(boxes: Boxes) -> Array:
 
 
 def rescale(xyxy: Array, source_px: tuple[int, int], target_px: tuple[int, int]) -> Array:
-    """Corners in an image of (width, height) `source_px`, in the same image resized to `target_px`."""
+    """Give the corners `xyxy` of an image of (width, height) `source_px`, once it is resized to `target_px`."""
     return (xyxy * np.tile(np.divide(target_px, source_px), 2)).astype(np.float32)

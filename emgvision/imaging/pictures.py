@@ -34,7 +34,7 @@ def _font() -> ImageFont.FreeTypeFont:
 
 
 def with_boxes(pixels: Array, found: Boxes, classes: Sequence[str], truth: Boxes | None = None) -> Image.Image:
-    """Detections in white, named above; any true boxes in green, named at their foot."""
+    """Draw over `pixels` the boxes `found` in white and any `truth` in green, with the names of their `classes`."""
     picture = Image.fromarray(pixels)
     pen = ImageDraw.Draw(picture)
     captions: list[tuple[float, float, float, float]] = []

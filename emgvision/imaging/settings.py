@@ -67,7 +67,10 @@ class Encoding:
         mains_hz: float | None = None,
         window_s: float = 6.0,
     ) -> Self:
-        """Equal weights, three bands of equal width in octaves, and a whole number of samples to a tick."""
+        """Plan the encoding `name` of `channels` in `unit` at `rate_hz`, with hum at `mains_hz`, for about `window_s`.
+
+        It has equal weights, three bands of equal width in octaves, and a whole number of samples to a tick.
+        """
         band = emg_band_hz(rate_hz)
         return cls(
             name=name,
@@ -107,7 +110,7 @@ class Encoding:
         return replace(self, sensors=found.pop() if len(found) == 1 else ())
 
     def cleaner(self, rate_hz: float, coarse: bool) -> Cleaner:
-        """The filters, designed for the source's own rate, so that nothing is resampled."""
+        """Make the filters for a source's own `rate_hz`, so that nothing is resampled. `coarse` is for counts."""
         band = (self.bands_hz[0], self.bands_hz[-1])
         return Cleaner(len(self.channels), rate_hz, band, self.notches_hz, coarse)
 
@@ -117,6 +120,7 @@ class Encoding:
         return [cleaning, *(band_pass(band, rate_hz) for band in pairwise(self.bands_hz))]
 
     def check_rate(self, rate_hz: float, source: object) -> None:
+        """Refuse a `source` whose `rate_hz` is too low for the highest band."""
         if rate_hz <= 2.05 * self.bands_hz[-1]:
             raise DataError(
                 f"{source} is sampled at {rate_hz:g} Hz, too slowly for the model, which reads up to "

@@ -22,7 +22,7 @@ _PALETTE = (
 
 
 def muscle_colours(count: int) -> Array:
-    """uint8 RGB [count, 3]."""
+    """Give uint8 RGB [`count`, 3]."""
     named = [list(bytes.fromhex(colour)) for colour in _PALETTE[:count]]
     more = [[255 * part for part in colorsys.hsv_to_rgb(0.382 * i % 1, 0.6, 0.9)] for i in range(count - len(named))]
     return np.array(named + more).astype(np.uint8)
@@ -34,7 +34,7 @@ def band_power(encoding: Encoding, rate_hz: float) -> BandPower:
 
 
 def fused_layers(columns: Array, weights: Array) -> Array:
-    """Relative power [..., columns, channels, bands] to the running sum of weighted envelopes over the channels."""
+    """Turn `columns` [..., columns, channels, bands] into the running sum of the envelopes, by their `weights`."""
     power = np.fmax(columns @ np.full(columns.shape[-1], 1 / columns.shape[-1], np.float32), 0)
     smooth = power.copy()
     for lag in range(1, SMOOTH_COLUMNS):

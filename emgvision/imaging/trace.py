@@ -35,13 +35,17 @@ class Painter(Protocol):
     column_ticks: int
     baseline_px: int
 
-    def meter(self, rate_hz: float, gains: Array) -> Meter: ...
+    def meter(self, rate_hz: float, gains: Array) -> Meter:
+        """Make what measures a trace of samples at `rate_hz`, with these `gains`."""
 
     def heights_px(self, columns: Array) -> Array:
-        """[..., columns, values...] to each column's height over the baseline."""
+        """Give the height over the baseline of each of the `columns` [..., columns, values...]."""
 
     def draw(self, columns: Array, shrink: int = 1) -> Array:
-        """[images, columns, values...] to uint8 RGB [images, 448 / shrink, 448 / shrink, 3]. NaN stays black."""
+        """Draw `columns` [images, columns, values...] as uint8 RGB squares of 448
+
+        `shrink`. NaN stays black.
+        """
 
 
 PAINTERS: dict[str, Callable[[Encoding], Painter]] = {"stack": Stack, "waveform": Waveform}
@@ -67,6 +71,7 @@ class Gains:
 
     @classmethod
     def neutral(cls, encoding: Encoding) -> "Gains":
+        """Give gains of 1 for `encoding`."""
         return cls(np.ones((len(encoding.channels), BANDS)), encoding.unit)
 
     @property
@@ -75,6 +80,7 @@ class Gains:
         return np.argsort(self.order or range(len(self.values)))
 
     def for_unit(self, unit: str | None, source: object) -> Array:
+        """Give the values for samples in `unit`, or refuse their `source`."""
         factor = unit_factor(unit, self.unit)
         if factor is None:
             remedy = "State its unit with --unit, or take" if unit is None else "Take"
@@ -134,7 +140,7 @@ class TraceBuilder:
 
 
 def model_input(recording: Recording, encoding: Encoding) -> Emg:
-    """The channels that an encoding needs, in its order. Only EMG can be chosen, so no angle reaches a model."""
+    """Give the channels of `recording` that `encoding` needs, in its order. No angle can be among them."""
     emg, stored = encoding.emg_of(recording), recording.emg_channels(encoding.channels, encoding.sensors)
     encoding.check_rate(min(channel.rate_hz for channel in stored), recording.path)
     if len(emg) < emg.rate_hz * encoding.tick_s * 8:
@@ -175,7 +181,7 @@ def trace_of(
 
 
 def columns_at(values: Array, starts: Array, painter: Painter, width_px: int = IMAGE_PX) -> Array:
-    """The columns of the windows that begin at the ticks `starts`, NaN outside the trace."""
+    """Give `painter`'s columns of a trace's `values`, in windows of `width_px` at `starts`; NaN outside it."""
     ticks = np.asarray(starts)[:, None] + np.arange(painter.column_ticks - 1, width_px, painter.column_ticks)
     columns = values[ticks.clip(0, len(values) - 1)]
     columns[(ticks < 0) | (ticks >= len(values))] = np.nan
@@ -205,18 +211,18 @@ def draw_windows(values: Array, starts: Array, painter: Painter, shrink: int) ->
 
 
 def tiling_starts(ticks: int, hop: int) -> Array:
-    """First ticks of windows that cover a trace; the last one ends with it."""
+    """Give the first ticks of windows, `hop` apart, that cover so many `ticks`. The last one ends with them."""
     last = max(0, ticks - IMAGE_PX)
     return np.unique(np.append(np.arange(0, last, hop), last))
 
 
 def missing_ticks(trace: Trace) -> Array:
-    """Where any sensor that works at all has dropped out."""
+    """Mark the ticks of `trace` in which any sensor that works at all has dropped out."""
     dead = dead_channels(trace)
     return np.any(trace.missing[:, ~dead], axis=1) | dead.all()
 
 
 def dead_channels(trace: Trace) -> Array:
-    """Channels with next to no signal in the whole recording. A stuck value takes a moment to be known as one."""
+    """Mark the channels with next to no signal in all of `trace`. A stuck value takes a moment to be known as one."""
     present = len(trace) - trace.missing.sum(axis=0)
     return np.asarray((present < 0.5 * len(trace)) & trace.missing[len(trace) // 4 :].all(axis=0))

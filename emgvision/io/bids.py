@@ -28,7 +28,7 @@ def is_other_modality(path: Path) -> bool:
 
 
 def inherited(recording: Path, suffix: str) -> Path | None:
-    """Find the most specific `…_suffix.tsv` that applies to `recording`, which must have a BIDS name."""
+    """Find the most specific table with this BIDS `suffix` that applies to `recording`, which must have a BIDS name."""
     if not (entities := _entities(recording)):
         return None
     folders = list(recording.absolute().parents[:_MOST_LEVELS])

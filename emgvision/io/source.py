@@ -106,19 +106,19 @@ def cut_short(path: Path, detail: str) -> FileFormatError:
 
 
 def trigno_rate(stated_hz: float) -> float:
-    """Delsys software rounds its rates. The true ones are whole samples in a frame of 13.5 ms."""
+    """Give the true rate for `stated_hz`, which Delsys software rounds: whole samples in a frame of 13.5 ms."""
     exact = round(stated_hz * _TRIGNO_FRAME_S) / _TRIGNO_FRAME_S
     return exact if abs(exact - stated_hz) < 0.6 else stated_hz
 
 
 def split_unit(label: str) -> tuple[str, str | None]:
-    """`EMG 1 (mV)` and `EMG 1 [mV]` to the name and what the brackets hold."""
+    """Split a `label` such as `EMG 1 (mV)` or `EMG 1 [mV]` into the name and what the brackets hold."""
     found = re.fullmatch(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]", label.translate(_WIDE_BRACKETS))
     return (found[1], found[2]) if found and found[1] else (label, None)
 
 
 def without_tail(values: Array, is_padding: Array) -> Array:
-    """A short channel of a table or matrix, without the padding at its end."""
+    """Give the `values` of a short channel of a table or matrix, without what `is_padding` at its end."""
     return values[: 0 if is_padding.all() else len(values) - int(np.argmin(is_padding[::-1]))]
 
 
@@ -128,3 +128,8 @@ def kind_of_sensor(sensor: str) -> Kind | None:
     if sensor in ("", "raw", "n/a", "unknown") or sensor.startswith("custom"):
         return None
     return "emg" if "emg" in sensor else "angle" if sensor.startswith(("gon", "jntang")) else "other"
+
+
+def cues_path(recording: Path) -> Path:
+    """Give the place of the cues that `emgvision record` writes beside `recording`."""
+    return recording.with_name(f"{recording.stem.removesuffix('_emg')}_cues.json")

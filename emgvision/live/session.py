@@ -105,6 +105,7 @@ class Session:
         self._states: Counter[str] = Counter()
         self._workers: list[SinkWorker] = []
         self._limiter: Limiter | None = None
+        self._recorded: dict[int, str] = {}
         self._skips, self._cost_s, self._posted_at = 0, 0.0, 0.0
 
     def run(self, on_start: Callable[[], None] = lambda: None) -> dict[str, Any]:

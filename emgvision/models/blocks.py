@@ -30,7 +30,10 @@ class _ConvBlock(ConvNormActivation):  # type: ignore[misc]
 def conv(
     inputs: int, outputs: int, kernel: Pair = (1, 1), stride: Pair = (1, 1), *, groups: int = 1, linear: bool = False
 ) -> nn.Sequential:
-    """Convolution, batch norm and ReLU6. A kernel as long as its stride tiles the input, and needs no padding."""
+    """Make a convolution from `inputs` to `outputs` channels in `groups`, with batch norm and, unless `linear`, ReLU6.
+
+    A `kernel` as long as its `stride` tiles the input, and needs no padding.
+    """
     rows, columns = (0 if size == step else size // 2 for size, step in zip(kernel, stride, strict=True))
     activation = None if linear else nn.ReLU6
     return _ConvBlock(

@@ -88,7 +88,7 @@ def save_checkpoint(
 
 
 def load_checkpoint(weights: str | os.PathLike[str]) -> Checkpoint:
-    """A `.pt` file; or the best.pt of a run folder, of a shipped model, or beside a run's model.onnx."""
+    """Open `weights`: a `.pt` file, or the best.pt of a run folder, of a shipped model, or beside a model.onnx."""
     path = locate_model(weights, ("best.pt", "last.pt"))
     if path.suffix == ".onnx":
         if path.name != "model.onnx" or not path.with_name("best.pt").is_file():

@@ -40,7 +40,7 @@ class ColumnLayers(nn.Module):
         return layers
 
     def forward(self, features: Tensor) -> Tensor:
-        """[N, columns, features] to [N, columns, outputs]."""
+        """Turn `features` [N, columns, features] into [N, columns, outputs]."""
         hidden = self.first(features).relu()
         for lag, layer in zip(self._lags, self.middle, strict=True):
             earlier = functional.pad(hidden[:, :-lag], (0, 0, lag, 0))

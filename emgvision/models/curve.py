@@ -25,7 +25,7 @@ class CurveNetwork(nn.Module):
         self.last = nn.Linear(WIDTH, angles.shape[1])
 
     def forward(self, scores: Tensor) -> Tensor:
-        """[N, columns, features] to [N, columns, angle channels]."""
+        """Turn standard `scores` [N, columns, features] into [N, columns, angle channels]."""
         angles: Tensor = self.last(self.lstm(self.first(scores).relu())[0])
         return angles
 

@@ -26,7 +26,7 @@ class DeciderNetwork(nn.Module):
         self.layers, self._lags_s = nn.ParameterList(layers), stored.lags_s if stored else LAGS_S
 
     def forward(self, evidence: Tensor) -> Tensor:
-        """[columns, combinations, EVIDENCE_SIZE] to the logits of each combination, an unknown movement and rest."""
+        """Turn `evidence` into the logits of each combination, an unknown movement and rest, at each column."""
         first, *middle, motion, shared = self.layers
         hidden = _affine(evidence, first).relu()
         for lag_s, layer in zip(self._lags_s, middle, strict=True):

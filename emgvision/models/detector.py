@@ -82,5 +82,5 @@ class Deployed(nn.Module):
 
 
 def as_input(images: Tensor, device: torch.device) -> Tensor:
-    """uint8 [N, H, W, 3] to float [N, 3, H, W], in the same order in memory."""
+    """Turn uint8 `images` [N, H, W, 3] into floats [N, 3, H, W] on `device`, in the same order in memory."""
     return images.to(device).permute(0, 3, 1, 2).float()

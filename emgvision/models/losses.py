@@ -35,13 +35,17 @@ class Targets(NamedTuple):
 def pretraining_loss(
     logits: Tensor, sizes: Tensor, labels: Tensor, true_sizes: Tensor, size_weight: float = 1
 ) -> Tensor:
-    """Cross-entropy + 0.13 L1 of the width + 0.26 L1 of the height. Sizes [N, 2] are fractions of the image."""
+    """Give the cross-entropy of `logits` and `labels`, plus `size_weight` times the published size terms.
+
+    Those are 0.13 L1 of the width and 0.26 L1 of the height. `sizes` and `true_sizes` [N, 2] are fractions of the
+    image.
+    """
     width, height = (sizes - true_sizes).abs().mean(dim=0)
     return functional.cross_entropy(logits, labels) + size_weight * (WIDTH_WEIGHT * width + HEIGHT_WEIGHT * height)
 
 
 def column_loss(logits: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
-    """The weighted mean cross-entropy of [N, columns, classes + 1] against [N, columns]."""
+    """Give the mean cross-entropy of `logits` [N, columns, outputs] and `labels` [N, columns], by their `weights`."""
     losses = functional.cross_entropy(logits.flatten(0, 1), labels.flatten(), reduction="none")
     return (losses * weights.flatten()).sum() / (weights.sum() + _EPSILON)
 
@@ -73,7 +77,11 @@ def _class_loss(logits: Tensor, box: Tensor, targets: Targets, groups: Sequence[
 
 
 def box_loss(found: Tensor, true: Tensor, aspect_weight: float = 1) -> tuple[Tensor, Tensor]:
-    """1 - IoU + (centre distance / enclosing diagonal)^2 + aspect, and the IoU, for pairs of corners [N, 4].
+    """Give the loss and the IoU of pairs of `found` and `true` corners [N, 4].
+
+    The loss is 1 - IoU + (centre distance
+
+    enclosing diagonal)^2 + `aspect_weight` times the aspect term.
 
     With r = L / W, the aspect term is |r_true - r| / (r_true + r): the published difference, unsigned and scaled
     into [0, 1]. It is cross-multiplied, so that no side divides.
@@ -91,19 +99,22 @@ def box_loss(found: Tensor, true: Tensor, aspect_weight: float = 1) -> tuple[Ten
 
 
 def assign(true: Tensor, priors: Tensor) -> tuple[Tensor, Tensor]:
-    """Pairs of a true box and a candidate: in a cell next to its centre, with an anchor that fits, or fits best."""
+    """Pair each `true` box with the `priors` in a cell next to its centre whose anchor fits, or fits best."""
     centre, size = (true[:, None, :2] + true[:, None, 2:]) / 2, true[:, None, 2:] - true[:, None, :2]
     near = ((centre - priors[:, :2]).abs() <= priors[:, 2:4]).all(dim=2)
-    misfit = (size.clamp(min=_EPSILON) / priors[:, 4:]).log().abs().amax(dim=2).exp()
-    limit = misfit.amin(dim=1, keepdim=True).clamp(min=ANCHOR_RATIO)
-    box, candidate = torch.nonzero(near & (misfit <= limit), as_tuple=True)
+    ratio = (size.clamp(min=_EPSILON) / priors[:, 4:]).log().abs().amax(dim=2).exp()
+    limit = ratio.amin(dim=1, keepdim=True).clamp(min=ANCHOR_RATIO)
+    box, candidate = torch.nonzero(near & (ratio <= limit), as_tuple=True)
     return box, candidate
 
 
 def detection_losses(
     found: Candidates, targets: Targets, aspect_weight: float = 1, groups: Sequence[int] = ()
 ) -> dict[str, Tensor]:
-    """The weighted parts, which add up to the loss. Each true box counts once, however many candidates it has."""
+    """Give the weighted parts of the loss of what was `found`, for `targets` whose classes have these `groups`.
+
+    Each true box counts once, however many candidates it has. `aspect_weight` is that of `box_loss`.
+    """
     box, candidate = assign(targets.xyxy, found.priors)
     at, true, labels = (targets.image[box], candidate), targets.xyxy[box], targets.labels[box]
     share = 1 / (torch.bincount(box, minlength=1)[box] * max(1, len(targets.labels)))

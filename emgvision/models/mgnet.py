@@ -27,7 +27,7 @@ class MGNet(nn.Module):
         self.channels = [preset.stages[index].channels for index in self.taps]
 
     def forward(self, images: Tensor) -> list[Tensor]:
-        """Pooled images [N, 3, H, W], from 0 to 255, to the maps at strides 16, 32 and 64 of the full image."""
+        """Turn pooled `images` [N, 3, H, W], from 0 to 255, into maps at strides 16, 32 and 64 of the full one."""
         return self.after_stem(self.stem(images))
 
     def after_stem(self, stem: Tensor) -> list[Tensor]:

@@ -36,7 +36,7 @@ class PANet(nn.Module):
         self.down = Join(2 * width, width, kernel)
 
     def forward(self, maps: Sequence[Tensor]) -> list[Tensor]:
-        """Maps at strides 16, 32 and 64 to maps at 16 and 32."""
+        """Turn `maps` at strides 16, 32 and 64 into maps at 16 and 32."""
         deep = self.top(maps[1], maps[2])
         shallow = self.up(maps[0], deep)
         return [shallow, self.down(deep, self.shrink(shallow))]

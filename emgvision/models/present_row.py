@@ -29,7 +29,7 @@ class PresentRow(nn.Module):
     def forward(
         self, images: Tensor, xyxy: Tensor, scores: Tensor, angles: Tensor, ongoing: Tensor
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Add the row to the outputs of `decode`, from the pooled `images` [N, rows, columns, 3]."""
+        """Add the row to `xyxy`, `scores`, `angles` and `ongoing`, from pooled `images` [N, rows, columns, 3]."""
         low, high = (level_db / 10 for level_db in LANE_RANGE_DB)
         lanes = images[:, :, -self._reach :][:, self._rows].transpose(1, 2).flatten(2)
         features = functional.pad(low + lanes * ((high - low) / 255), (0, len(self._rows)))
@@ -38,7 +38,7 @@ class PresentRow(nn.Module):
 
 
 def edge_weights(xyxy: Tensor, scores: Tensor, ongoing: Tensor) -> Tensor:
-    """Give [N, 1, K]: the weights that pick the likeliest boxes at the right edge, among `decode`'s outputs."""
+    """Give [N, 1, K]: weights that pick the likeliest boxes at the right edge, by `xyxy`, `scores` and `ongoing`."""
     at_edge = (xyxy[..., 2] / IMAGE_PX + 1e-3).log() * 30
     return (4 * ((scores.sum(dim=2) * ongoing + 1e-6).log() + at_edge)).softmax(dim=1)[:, None]
 
@@ -46,7 +46,9 @@ def edge_weights(xyxy: Tensor, scores: Tensor, ongoing: Tensor) -> Tensor:
 def with_last_row(
     xyxy: Tensor, scores: Tensor, angles: Tensor, ongoing: Tensor, now: Tensor, weights: Tensor
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Add one last candidate, which alone counts as going on. Its scores are the last column's, `now` [N, 1, classes].
+    """Add to `xyxy`, `scores`, `angles` and `ongoing` one last candidate, which alone counts as going on.
+
+    Its scores are the last column's, `now` [N, 1, classes].
 
     Its box and angles are the mean of the others', by their `weights`.
     """

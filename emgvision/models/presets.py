@@ -89,7 +89,7 @@ BACKBONES = ("mgnet", "mobilenetv2", "ghostnet")
 
 
 def preset_for(name: str, backbone: str = "mgnet") -> Preset:
-    """A preset; or, for comparisons, one of the same widths that is built of one kind of block."""
+    """Give the preset `name`. For comparisons, another `backbone` has the same widths and one kind of block."""
     if name not in PRESETS:
         raise SettingsError(f'There is no preset "{name}". Choose from: {", ".join(PRESETS)}.')
     preset = PRESETS[name]

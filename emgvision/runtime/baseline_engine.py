@@ -42,7 +42,10 @@ class BaselineEngine(Engine):
             ) from error
 
     def judge(self, signal: Array, ends: Array, rate_hz: float) -> list[Array]:
-        """Chances [windows, classes + 1], with rest last, and angles [windows, classes + angle channels]."""
+        """Run the windows of `signal`, at `rate_hz`, that stop before `ends`.
+
+        Give probabilities [windows, classes + 1], with rest last, and angles [windows, classes + angle channels].
+        """
         parts = [
             self._session.run(None, {FEATURES_INPUT: self.view.describe(signal, ends[first : first + _BATCH], rate_hz)})
             for first in range(0, len(ends), _BATCH)

@@ -37,7 +37,7 @@ class Job:
     keep_unknown: bool = False
 
     def run(self, source: Path) -> Iterator[tuple[Path, Result | Exception]]:
-        """Files are done on all cores and come back in order. A bad one gives its error, and the rest go on."""
+        """Do the files of `source` on all cores, in order. A bad one gives its error, and the rest go on."""
         paths = find_sources(source, skip=[self.out])
         self.out.mkdir(parents=True, exist_ok=True)
         pool = ThreadPoolExecutor(min(8, os.cpu_count() or 1))
@@ -160,7 +160,10 @@ def _own_labels(path: Path) -> DataError:
 
 
 def output_stems(paths: Sequence[Path], source: Path, out: Path) -> list[Path | None]:
-    """`out/X` for each file. Files that share a name keep their folders too; None where even that is not enough."""
+    """Give `out`/X for each of the `paths`, or None where it would not be its own.
+
+    Files that share a name keep their folders within `source`.
+    """
     counts = Counter(stem_of(path).casefold() for path in paths)
     stems: list[Path | None] = []
     taken = set()

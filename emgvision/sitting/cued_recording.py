@@ -19,10 +19,11 @@ from emgvision.events import OTHER, Event
 from emgvision.files import write_json
 from emgvision.io.bids import channels_path, write_channels
 from emgvision.io.events_table import write_events
+from emgvision.io.source import cues_path
 from emgvision.live.recorder import Recorder
 from emgvision.recording import Channel, Kind, Recording
 from emgvision.sitting.cues import EFFORTS, REST_SPREAD_S, Cue, Plan
-from emgvision.sitting.folder import CUES_FORMAT_VERSION, cues_path, person_label
+from emgvision.sitting.folder import CUES_FORMAT_VERSION, person_label
 
 MOST_OFFERS = 3
 MAX_GAP_S = 60.0  # a longer loss is written as this much
@@ -87,7 +88,7 @@ class CuedRecording:
         write_channels(self.path, zip(names.values(), self._kinds, self._units, source_names, strict=True))
         self._rng = np.random.default_rng(0 if source.simulated else None)
         self.waiting: deque[Cue] = deque(plan.cues(self._rng))
-        self._has_cues = bool(self.waiting)
+        self.has_cues = bool(self.waiting)
         self.turns: list[TimedCue] = []
         self.turn: TimedCue | None = None
         self.is_paused, self.pause_reason = False, ""
@@ -104,7 +105,7 @@ class CuedRecording:
     @property
     def is_idle(self) -> bool:
         """Whether its cues so far are over."""
-        return self._has_cues and not self.turn and not self.waiting
+        return self.has_cues and not self.turn and not self.waiting
 
     @property
     def is_done(self) -> bool:
@@ -144,7 +145,7 @@ class CuedRecording:
 
     def redo(self) -> None:
         """Take the last cue that has begun out of the recording, and give it again."""
-        if not self._has_cues or (self.is_idle and self.may_go_on):
+        if not self.has_cues or (self.is_idle and self.may_go_on):
             return
         has_begun = self.turn is not None and self.now_s >= self.turn.start_s
         if turn := self.turn and self._withdraw(self.turn):
@@ -184,7 +185,7 @@ class CuedRecording:
         unanswered = [turn.cue for turn in self.turns if turn.outcome == "no response"]
         return {
             "recording": str(self.path),
-            "events_table": str(events_path(self.path)) if self._has_cues else None,
+            "events_table": str(events_path(self.path)) if self.has_cues else None,
             "seconds": self.recorder.written / self._source.rate_hz,
             "events": len(self.events),
             "cues": len(self.turns),
@@ -247,7 +248,7 @@ class CuedRecording:
         self._saved_s, written_s = self.now_s, min(self.now_s, self.recorder.written / self._source.rate_hz)
         events = self.events + (self._by_cue(self.turn, written_s) if self.turn else [])
         kept = [replace(e, duration_s=round(min(e.end_s, written_s) - e.onset_s, 3)) for e in events]
-        if self._has_cues:
+        if self.has_cues:
             write_events(events_path(self.path), [event for event in kept if event.duration_s > 0])
         cues = [
             {

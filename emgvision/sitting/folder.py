@@ -11,6 +11,7 @@ from emgvision.errors import EmgvisionError, SettingsError
 from emgvision.events import OTHER
 from emgvision.files import check_version, read_json
 from emgvision.io.bids import channels_path, source_names
+from emgvision.io.source import cues_path
 from emgvision.recording import person_of
 from emgvision.sitting.cues import Plan
 
@@ -24,11 +25,6 @@ def person_label(person: str | None) -> str:
     if person and not (len(person) <= 44 and re.fullmatch(r"[^\W_]+([-_. ][^\W_]+)*", person)):
         raise SettingsError(f'The person is "{person[:60]}". Give a name of letters and digits, such as anna or 01.')
     return f"sub-{re.sub(r'^sub-|[-_. ]', '', person)}_" if person else ""
-
-
-def cues_path(recording: Path) -> Path:
-    """Give the place of the cues of `recording`."""
-    return recording.with_name(f"{stem_of(recording)}_cues.json")
 
 
 def model_path(recording: Path, refit: int = 0) -> Path:

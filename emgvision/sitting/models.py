@@ -23,11 +23,12 @@ from emgvision.evaluation.commands import MARGIN_S, seconds_within
 from emgvision.evaluation.replay import replay
 from emgvision.events import Event, only_motions
 from emgvision.io import ReadOptions
+from emgvision.io.source import cues_path
 from emgvision.recording import Recording, channel_key
 from emgvision.runtime.engine import Engine
 from emgvision.runtime.loading import open_model
 from emgvision.runtime.saving import calibrated_file, save_calibrated
-from emgvision.sitting.folder import cues_path, model_path, recording_of
+from emgvision.sitting.folder import model_path, recording_of
 
 TRAINING_MINUTES = 1.5
 STILL_FITS = 0.6  # of their time, that an earlier model must get today's motions right. Moved sensors give far less.
@@ -126,11 +127,11 @@ def sitting_model(today: LabelledRecording, weights: str | Path | None = None, e
 def commanded_shares(commands: Sequence[Event], events: Sequence[Event]) -> tuple[Array, Array]:
     """Give the share of each of the `events` in which `commands` has its motion, and that in which it has another."""
     right, wrong = np.zeros((2, len(events)))
-    for row, event in enumerate(events):
-        for command in commands:
-            own = [one for one in events if one.motion == command.motion]
-            is_right = command.motion == event.motion
-            if is_right or not seconds_within(command, own, MARGIN_S) >= command.duration_s:
+    for command in commands:
+        own = [one for one in events if one.motion == command.motion]
+        is_stray = seconds_within(command, own, MARGIN_S) < command.duration_s
+        for row, event in enumerate(events):
+            if (is_right := command.motion == event.motion) or is_stray:
                 (right if is_right else wrong)[row] += seconds_within(command, [event], 0) / event.duration_s
     return right, wrong
 

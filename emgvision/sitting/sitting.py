@@ -21,6 +21,7 @@ from emgvision.recording import channel_key
 from emgvision.sitting.asking import to_ask_again
 from emgvision.sitting.cued_recording import CuedRecording
 from emgvision.sitting.cues import EFFORTS, Plan, checked_name
+from emgvision.sitting.folder import last_sitting
 from emgvision.sitting.models import LabelledRecording, Model, sitting_model
 from emgvision.sitting.monitor import Monitor
 
@@ -46,7 +47,6 @@ class Sitting:
         cued: The recording that is under way, or the last one.
         fault: Why the source cannot be trusted now.
         has_ended: Whether the source has been played to its end.
-        earlier: The recording of the person's last sitting, which may help the model of this one.
     """
 
     def __init__(
@@ -69,13 +69,9 @@ class Sitting:
         self.is_recording = self.has_ended = self._was_lost = False
         self.fault: str | None = None
         self._rows, self._covered_until = 0, 0.0
-        self._weights, self._exercise, self._exercise_at_s, self._relaxed_at_s = (
-            weights,
-            cycle(METHOD_MOTIONS),
-            1.0,
-            0.0,
-        )
-        self.earlier: Path | None = None
+        self._weights, self._exercise = weights, cycle(METHOD_MOTIONS)
+        self._exercise_at_s, self._relaxed_at_s = 1.0, 0.0
+        self._earlier: Path | None = None
         self._fitter = ThreadPoolExecutor(1)
         self._fitting: Future[Model] | None = None
 
@@ -120,7 +116,10 @@ class Sitting:
             raise SettingsError("A recording is under way." if self.is_recording else "Choose at least one sensor.")
         if len({channel_key(name) for name in (names | self._angles).values()}) < len(names | self._angles):
             raise SettingsError("Two sensors have the same name. Give each its own.")
-        self.cued = CuedRecording(self.source, names | self._angles, self.folder, person or self.source.person, plan)
+        person = person or self.source.person
+        last = last_sitting(self.folder, person) if plan.motions else None  # it may help the model of this one
+        self._earlier = last.recording if last else None
+        self.cued = CuedRecording(self.source, names | self._angles, self.folder, person, plan)
         self.is_recording = True
         if self._rows and self.source.is_device and plan.motions:
             self.source.prompt({}, now_s := self._rows / self.source.rate_hz)
@@ -141,7 +140,7 @@ class Sitting:
         while recorder.written < recorder.rows and not recorder.failure:
             time.sleep(0.01)
         return sitting_model(
-            LabelledRecording(ReadOptions().read(self.cued.path), self.cued.events), self._weights, self.earlier
+            LabelledRecording(ReadOptions().read(self.cued.path), self.cued.events), self._weights, self._earlier
         )
 
     def step(self) -> None:
@@ -223,7 +222,7 @@ class Sitting:
             "answered": answered,
             "total": answered + len(cued.waiting) + bool(turn),
             "missed": cued.turns[-1].cue.words if cued.turns and cued.turns[-1].outcome == "no response" else None,
-            "has_cues": bool(cued.plan.motions or cued.plan.everyday),
+            "has_cues": cued.has_cues,
             "cue": turn
             and {
                 "words": turn.cue.words,

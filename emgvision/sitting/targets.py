@@ -116,8 +116,8 @@ class TargetTest:
         for joint in (self._joints[(first + step) % len(self._joints)] for step in range(self._at_once)):
             angles = np.arange(joint.low_deg + TOLERANCE_DEG, joint.high_deg - TOLERANCE_DEG + 1)
             distances = np.abs(angles - positions_deg[joint.name])
-            misfit = np.abs(distances - distances.clip(*_DISTANCES_DEG))
-            target[joint.name] = float(self._rng.choice(angles[misfit == misfit.min()]))
+            excess_deg = np.abs(distances - distances.clip(*_DISTANCES_DEG))
+            target[joint.name] = float(self._rng.choice(angles[excess_deg == excess_deg.min()]))
         distance_deg = math.hypot(*(angle - positions_deg[name] for name, angle in target.items()))
         self.trial, self._began_s = Trial(target, distance_deg), now_s
         self._start = self._last = positions_deg

@@ -8,7 +8,7 @@ ANCHORS = 6
 
 
 def fit_anchors(xyxy: Array, count: int = ANCHORS) -> Array:
-    """k-means on the logs of the widths and heights, so that thin boxes count as much as wide ones.
+    """Find `count` anchors by k-means on the log sizes of the boxes `xyxy`, so that thin ones count as much as wide.
 
     Gives [count, 2], narrowest first. It starts from the quantiles of width, and so needs no luck.
     """

@@ -21,13 +21,14 @@ class ProcessGroup:
         return self.rank == 0
 
     def share(self, module: nn.Module) -> nn.Module:
+        """Wrap `module` so that all the processes train it together."""
         if self.size == 1:
             return module
         devices = [self.device] if self.device.type == "cuda" else None
         return nn.parallel.DistributedDataParallel(module, device_ids=devices)
 
     def agree(self, value: float) -> float:
-        """The leader's value. Clocks differ, and all must stop at the same step."""
+        """Give the leader's `value`. Clocks differ, and all must stop at the same step."""
         if self.size == 1:
             return value
         tensor = torch.tensor([value], dtype=torch.float64, device=self.device)

@@ -59,10 +59,12 @@ class Settings:
         return ReadOptions.from_settings(asdict(self))
 
     def save(self, path: Path) -> None:
+        """Write them to `path`."""
         write_json(path, {"format_version": FORMAT_VERSION, **asdict(self)})
 
     @classmethod
     def load(cls, path: Path) -> Self:
+        """Read and check the file `path`."""
         stored = read_json(path)
         check_version(stored, FORMAT_VERSION, path)
         del stored["format_version"]

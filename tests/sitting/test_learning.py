@@ -40,7 +40,6 @@ def no_slips(monkeypatch):
 def sit(folder, plan, body=BODY):
     source = wearer.Wearer(SourceSettings(paced=False), body)
     with Sitting(source, ReadOptions(), folder, paced=False) as sitting:
-        sitting.earlier = (last := last_sitting(folder)) and last.recording
         cued = sitting.begin(plan, "anna", {row: sitting.sensors[row] for row in ROWS})
         while sitting.is_recording:
             sitting.step()

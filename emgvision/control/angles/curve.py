@@ -88,7 +88,7 @@ def within_training(degrees: Array, card: Card) -> Array:
 
 
 def estimated_curve(moments: Array, card: Card) -> Array:
-    """Give [columns, angle channels] by the LSTM of `card`, from a recording's `angle_moments`. Gaps are NaN."""
+    """Give [columns, angle channels] by the LSTM of `card`, from a recording's `moments`. Gaps are NaN."""
     lstm, is_whole = Lstm(card), ~np.isnan(moments).any(axis=1)
     state, states = np.zeros((1, lstm.state_size), np.float32), np.empty((is_whole.sum(), lstm.state_size), np.float32)
     for row, drive in enumerate(lstm.drive(moments[is_whole]) if len(states) else ()):
@@ -99,7 +99,7 @@ def estimated_curve(moments: Array, card: Card) -> Array:
 
 
 def event_reach_deg(degrees: Array | None, events: Sequence[Event], card: Card) -> Array:
-    """Give [events]: the greatest of the `excursions_deg` of the curve `degrees` in each of the `events`, or NaN."""
+    """Give the greatest excursion of the curve `degrees` of `card` in each of the `events`, or NaN."""
     if degrees is None:
         return np.full(len(events), np.nan)
     excursions, index = excursions_deg(degrees, card), class_index(card.classes)

@@ -32,7 +32,7 @@ def estimated_angles(card: Card, fit: Fit, columns: StepColumns, effort: Array, 
     if not card.peaks:
         return None, _from_effort(card, effort, active, memory) if card.mean_angles_deg else 0
     moments = angle_moments(columns.moments, fit)
-    degrees = _curve(card, moments, columns.is_sound, memory) if card.curve else None
+    degrees = _curve(card, moments, columns.is_valid, memory) if card.curve else None
     peaks_deg = _peaks(card, fit, moments, degrees, active, memory) if card.mean_angles_deg else 0
     return None if degrees is None else corrected(degrees, card, fit.angles.curves), peaks_deg
 
@@ -61,11 +61,11 @@ def _from_effort(card: Card, effort: Array, active: Array, memory: StepMemory) -
     return np.minimum(greatest * means, largest)
 
 
-def _curve(card: Card, moments: Array, is_sound: Array, memory: StepMemory) -> Array:
+def _curve(card: Card, moments: Array, is_valid: Array, memory: StepMemory) -> Array:
     """A step is shorter than a column, so the state goes only that part of the way. In a fault it stays."""
     lstm = Lstm(card)
     state = memory.recall("curve", lstm.state_size)
-    advanced = np.where(is_sound, lstm.advance(lstm.drive(moments), state), state)
+    advanced = np.where(is_valid, lstm.advance(lstm.drive(moments), state), state)
     memory.keep("curve", state + (advanced - state) * (memory.step_s / COLUMN_S))
     return lstm.degrees(advanced)
 

@@ -24,7 +24,7 @@ def cubed_powers(moments: Array) -> Array:
 
 
 def levels_db(mean_cubes: Array) -> Array:
-    """Turn means of `cubed_powers` into decibels."""
+    """Turn `mean_cubes`, the means of `cubed_powers`, into decibels."""
     return np.log(np.maximum(mean_cubes, _POWERS[0] ** 3)) * (10 / 3 / math.log(10))
 
 

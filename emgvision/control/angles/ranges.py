@@ -12,6 +12,6 @@ def has_estimated_angle(card: Card, motion: str) -> bool:
 
 
 def range_angles_deg(card: Card, height: Array) -> Array:
-    """Give [n, classes]: each motion's angle at a `height` [n, 1], which is 1 when full. With no range it is 0."""
+    """Give [n, classes]: the angles at a `height` [n, 1] of 0 to 1. With no range in `card`, one is 0."""
     ranges = [card.ranges_deg[motion] if has_estimated_angle(card, motion) else 0 for motion in card.classes]
     return height.clip(0, 1) * np.array(ranges, np.float32)

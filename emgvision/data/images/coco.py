@@ -9,7 +9,7 @@ from emgvision.boxes import IMAGE_PX, Boxes
 
 
 def coco_annotations(images: Sequence[Boxes], *, with_scores: bool = False) -> list[dict[str, Any]]:
-    """Ids of images, categories and annotations count from 1."""
+    """Give COCO's rows for the boxes of `images`, perhaps `with_scores`. All ids count from 1."""
     rows: list[dict[str, Any]] = []
     for image, boxes in enumerate(images):
         for index, (left, top, right, bottom) in enumerate(boxes.xyxy.tolist()):
@@ -43,7 +43,7 @@ def coco_file(names: Sequence[str], images: Sequence[Boxes], classes: Sequence[s
 
 
 def yolo_lines(boxes: Boxes) -> str:
-    """The class from 0, then the centre and the size as fractions of the image."""
+    """Give YOLO's text for `boxes`: the class from 0, then the centre and the size as fractions of the image."""
     corners = boxes.xyxy / IMAGE_PX
     rows = np.hstack([(corners[:, :2] + corners[:, 2:]) / 2, corners[:, 2:] - corners[:, :2]])
     return "".join(

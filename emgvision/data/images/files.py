@@ -29,7 +29,7 @@ class LabelledImage(NamedTuple):
 
 @contextmanager
 def open_image(path: Path) -> Iterator[Image.Image]:
-    """Upright and in RGB, as browsers and labelme show it."""
+    """Open the image `path` upright and in RGB, as browsers and labelme show it."""
     try:
         with warnings.catch_warnings(action="ignore"), Image.open(path, formats=("PNG", "JPEG", "BMP")) as image:
             if image.width * image.height > MAX_IMAGE_PIXELS:
@@ -50,13 +50,13 @@ def open_image(path: Path) -> Iterator[Image.Image]:
 
 
 def load_image(path: Path, size_px: int = IMAGE_PX) -> tuple[Array, tuple[int, int]]:
-    """uint8 RGB, stretched to a square; and the file's own width and height."""
+    """Give the image `path` as uint8 RGB, stretched to a square of `size_px`; and its own width and height."""
     with open_image(path) as image:
         return cv2.resize(np.asarray(image), (size_px, size_px), interpolation=cv2.INTER_AREA), image.size
 
 
 def with_image_labels(images: Sequence[Path]) -> list[LabelledImage]:
-    """A label file goes with the image of its own name, whatever its `imagePath` says."""
+    """Pair `images` with the label files of their own names, whatever the `imagePath` in those says."""
     labelled = [
         LabelledImage(path, ImageLabels.read(labels_path(path))) for path in images if labels_path(path).exists()
     ]

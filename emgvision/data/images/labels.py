@@ -36,7 +36,7 @@ class Shape:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        """`points` is right where our own fields disagree, since labelme keeps those and does not update them."""
+        """Read a `stored` shape. `points` wins over our own fields, which labelme keeps and does not update."""
         xs, ys = zip(*((float(x), float(y)) for x, y in stored["points"]), strict=True)
         angle, score = (
             None if stored.get(key) in (None, "n/a") else float(stored[key]) for key in ("angle_deg", "score")
@@ -78,6 +78,7 @@ class ImageLabels:
 
     @classmethod
     def read(cls, path: Path) -> Self:
+        """Read the label file `path`."""
         stored = read_json(path)
         try:
             if OUR_KEY in stored:
@@ -94,7 +95,7 @@ class ImageLabels:
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
             raise FileFormatError(
-                f"{path} is not a sound label file: {cause}. Mend it, in labelme or by hand."
+                f"{path} is not a valid label file: {cause}. Mend it, in labelme or by hand."
             ) from error
 
     @property
@@ -103,6 +104,7 @@ class ImageLabels:
         return dict(self.extra.get(OUR_KEY, {}))
 
     def to_json(self, image_path: str, size_px: tuple[int, int], **notes: Any) -> dict[str, Any]:
+        """Give the file for the image at `image_path`, of `size_px`, with our own `notes`."""
         return {
             "version": _LABELME_VERSION,
             "flags": {},
@@ -116,7 +118,7 @@ class ImageLabels:
         }
 
     def boxes(self, classes: Sequence[str], size_px: tuple[int, int]) -> Boxes:
-        """In the image as a model sees it, resized to 448 px. A box that lies outside the image is dropped."""
+        """Give the boxes of these `classes`, in the image of `size_px` resized to 448. Those outside it are dropped."""
         index = class_index(classes)
         corners = rescale(
             np.reshape([shape.xyxy for shape in self.shapes], (-1, 4)), size_px, (IMAGE_PX, IMAGE_PX)

@@ -64,7 +64,7 @@ def cached(items: Sequence[Labelled]) -> list[Labelled]:
 
 
 def with_labels(recordings: Sequence[Path], options: ReadOptions) -> list[Labelled]:
-    """Recordings with no labels are left out, since nobody has said that they are rest."""
+    """Give those `recordings` that have labels, read with `options`. Nobody has said that the others are rest."""
     owners: dict[Path, Path] = {}
     for path in recordings:
         if (table := events_path(path)).exists() and owners.setdefault(table, path) != path:

@@ -24,7 +24,7 @@ _PACE_TOLERANCE = 0.25
 
 
 def find_bursts(recording: Recording, maximum: Recording | None = None) -> list[Burst]:
-    """`maximum` is a recording of maximum contraction. Twitches, weak and far shorter than the rest, are left out."""
+    """Find the bursts of `recording`, but not its twitches. `maximum` is a recording of maximum contraction."""
     emg = recording.emg()
     if maximum is None:
         bursts = adaptive_bursts(Envelope.of(emg))
@@ -82,7 +82,7 @@ def _usual(bursts: Sequence[Burst]) -> tuple[float, float]:
 
 
 def turns_of(bursts: Sequence[Burst], motions: int) -> list[int]:
-    """Each burst's turn. Where a few are lacking, and an even pace has gaps for just that many, those are skipped."""
+    """Give each of `bursts` its turn among so many `motions`. Turns are skipped where an even pace has gaps."""
     lacking = -len(bursts) % motions
     if len(bursts) >= _MIN_PACED_BURSTS and 0 < lacking <= motions / 4:
         beats = _beats(bursts)
@@ -93,7 +93,7 @@ def turns_of(bursts: Sequence[Burst], motions: int) -> list[int]:
 
 
 def propose(recording: Recording, bursts: Sequence[Burst], motions: Sequence[str]) -> list[Event]:
-    """The motions are given out in turn."""
+    """Make events of the `bursts` of `recording`, with the `motions` given out in turn."""
     events = []
     for turn, burst in zip(turns_of(bursts, len(motions)), bursts, strict=True):
         motion = motions[turn % len(motions)]

@@ -29,7 +29,10 @@ _REST_MARGIN = 1.5  # of the quietest code's amplitude, within which code 0 is r
 def table_track(
     recording: Path, text_encoding: str | None, choice: LabelChoice, signed: bool = False
 ) -> LabelTrack | None:
-    """Give the labels of the table beside `recording`, if there is one that `choice` allows. See `read_table`."""
+    """Give the labels of the table beside `recording`, if there is one that `choice` allows.
+
+    `text_encoding` and `signed` are those of `read_table`.
+    """
     if choice.labels in (NAMES, NO_LABELS) or not (path := labels_table(recording)).exists():
         return None
     table = read_table(path, text_encoding, choice.labels, signed=signed)

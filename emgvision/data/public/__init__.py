@@ -14,7 +14,7 @@ SETS = {"biopatrec": "biopatrec", "ninapro-db2": "ninapro", "myo-readings": "myo
 
 
 def wants_all(motions: str, total: int) -> bool:
-    """`--motions` is six, or all."""
+    """Say whether the flag `motions` asks for the set's `total`, and not for six."""
     everything = ("all", str(total), *["ten"] * (total == 10))
     if motions.casefold() not in ("6", "six", *everything):
         raise SettingsError(f'--motions is "{motions}". Give 6, or all for this set\'s {total}.')
@@ -22,7 +22,7 @@ def wants_all(motions: str, total: int) -> bool:
 
 
 def events_from_labels(labels: Array, rate_hz: float, motions: Mapping[int, str]) -> list[Event]:
-    """A label at every sample to events."""
+    """Turn `labels`, one for each sample at `rate_hz`, into events of the `motions` that they stand for."""
     events = [
         Event(round(start / rate_hz, 3), round((stop - start) / rate_hz, 3), motion)
         for label, motion in motions.items()
@@ -32,7 +32,7 @@ def events_from_labels(labels: Array, rate_hz: float, motions: Mapping[int, str]
 
 
 def store(stem: Path, recording: Recording, events: Sequence[Event]) -> Path:
-    """Converting again is harmless, but labels that have been changed since are never overwritten."""
+    """Write a `recording` and its `events` under `stem`. Labels that were changed since are never overwritten."""
     table, path = Path(f"{stem}_events.tsv"), Path(f"{stem}_emg.edf")
     if table.exists() and format_events(read_events(table)) != format_events(events):
         raise DataError(f"{table} holds other labels, which are never overwritten. Choose another --out.")

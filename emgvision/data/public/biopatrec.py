@@ -32,7 +32,10 @@ CHANNELS = ("EMG 1", "EMG 2", "EMG 3", "EMG 4")
 
 
 def convert(source: Path, out: Path, motions: str = "6") -> Iterator[Path]:
-    """One stream for each person and repetition, in a shuffled order. Repetition 3 goes to `test/`."""
+    """Write to `out` a shuffled stream of `motions` for each person and repetition in `source`.
+
+    The third repetition goes to `test/`.
+    """
     names = list(MOTIONS)[: 10 if wants_all(motions, 10) else 6]
     folder = next(source.rglob("10mov4chForearmUntargeted"), source)
     files = sorted((path for path in folder.glob("*.mat") if path.stem.isdecimal()), key=lambda path: int(path.stem))

@@ -19,7 +19,7 @@ _TIMEOUT_S = 30
 
 
 def read_checksums(path: Path) -> dict[str, str]:
-    """A list as `sha256sum` writes it, by name."""
+    """Read the list `path`, as `sha256sum` writes it, by name."""
     return {name: digest for digest, name in (line.split(maxsplit=1) for line in path.read_text().splitlines())}
 
 

@@ -19,7 +19,7 @@ CHANNELS = [f"EMG {number}" for number in range(1, 9)]
 
 
 def convert(source: Path, out: Path, motions: str = "all") -> Iterator[Path]:
-    """Make a recording of each trial: its seven single motions, each between halves of the trial's rest."""
+    """Write to `out` each trial in `source`: its seven `motions`, each between halves of the trial's rest."""
     if motions.casefold() not in ("all", "7"):
         raise SettingsError(f'--motions is "{motions}", and this set always comes with its 7. Leave it out.')
     people = [path.parent for path in sorted(source.rglob("M1T1.csv")) if re.fullmatch(r"sub\d+", path.parent.name)]

@@ -29,7 +29,7 @@ TEST_SITTING = "3"
 
 
 def convert(source: Path, out: Path, motions: str = "all") -> Iterator[Path]:
-    """Right hands only, since a left one mirrors the channels. Run 0 is rest."""
+    """Write to `out` all `motions` of the right hands in `source`. A left one mirrors the channels. Run 0 is rest."""
     if motions.casefold() not in ("all", "7"):
         raise SettingsError(f'--motions is "{motions}", and this set always comes with its 7. Leave it out.')
     folder = next(source.rglob("_readings_right_hand"), source)

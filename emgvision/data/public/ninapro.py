@@ -23,7 +23,7 @@ TEST_REPETITIONS = (2, 5)
 
 
 def convert(source: Path, out: Path, motions: str = "6") -> Iterator[Path]:
-    """One mixed stream for each person and repetition, cut in the middle of the rests."""
+    """Write to `out` a stream of `motions` for each person and repetition in `source`, cut within the rests."""
     names = ALL if wants_all(motions, len(ALL)) else SIX
     files = {
         int(found[1]): path for path in source.rglob("*.mat") if (found := re.fullmatch(r"S(\d+)_E1_A1", path.stem))

@@ -48,12 +48,13 @@ class Sink(ABC):
     def open(self) -> None: ...
 
     @abstractmethod
-    def send(self, decisions: Sequence[Decision]) -> None: ...
+    def send(self, decisions: Sequence[Decision]) -> None:
+        """Send `decisions`, oldest first."""
 
     @abstractmethod
     def close(self) -> None: ...
 
 
 def json_lines(decisions: Sequence[Decision]) -> bytes:
-    """Format decisions, one to a line."""
+    """Format `decisions`, one to a line."""
     return b"".join(decision.line() for decision in decisions)

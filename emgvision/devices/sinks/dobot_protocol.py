@@ -46,15 +46,15 @@ def take_frames(buffer: bytearray) -> list[tuple[int, bytes]]:
             del buffer[:start]
             break
         body = bytes(buffer[start + 3 : stop])
-        is_sound = is_header and len(body) >= 3 and sum(body) % 256 == 0
-        if is_sound:
+        is_valid = is_header and len(body) >= 3 and sum(body) % 256 == 0
+        if is_valid:
             frames.append((body[0], body[2:-1]))
-        del buffer[: stop if is_sound else start + 1]
+        del buffer[: stop if is_valid else start + 1]
     del buffer[:-_MAX_KEPT_BYTES]
     return frames
 
 
 def alarm_codes(parameters: bytes) -> list[int]:
-    """Give the codes of the alarms that stop the arm. The answer to GET_ALARMS has one bit for each."""
+    """Give the codes of the alarms that stop the arm. The `parameters` of GET_ALARMS have one bit for each."""
     bits = int.from_bytes(parameters, "little")
     return [code for code in range(bits.bit_length()) if bits >> code & 1 and code != RESET_ALARM]

@@ -37,7 +37,7 @@ class SinkWorker:
         self._thread.start()
 
     def post(self, decision: Decision) -> None:
-        """Hand over a decision, without waiting."""
+        """Hand over a `decision`, without waiting."""
         self._waiting.append((time.perf_counter(), decision))
         self._wake.set()
 

@@ -25,10 +25,8 @@ _REPLY_S = 4.0  # STOP is reported to take nearly 3 s
 _READ_S = 0.05
 _REFUSALS = ("INVALID COMMAND", "CANNOT COMPLETE")
 _YES_OR_NO, _NUMBER = "YES|NO", r"-?\d+"
-HAS_WEARER, PROMPT = (
-    "with a simulated wearer",
-    "PROMPT ",
-)  # in our stand-in's greeting, and the command that it then has
+HAS_WEARER = "with a simulated wearer"  # in our stand-in's greeting
+PROMPT = "PROMPT "  # the command that it then has
 _ZEROS_S = 2.0  # of nothing but zeros, from the start: the wrong port
 _LAYOUT_S = 1.0  # for the data to show the base of STARTINDEX; far longer than a wireless dropout
 

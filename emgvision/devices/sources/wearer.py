@@ -42,11 +42,8 @@ class Wearer(Source):
         self, settings: SourceSettings, body: Body | None = None, mains_hz: float = 50, exercise: Sequence[str] = ()
     ) -> None:
         self._body, self._paced = body or Body.draw(np.random.default_rng(17)), settings.paced
-        self._mains_hz, self._exercise, self._exercise_at_s = (
-            mains_hz,
-            cycle(exercise),
-            EXERCISE_S if exercise else np.inf,
-        )
+        self._mains_hz, self._exercise = mains_hz, cycle(exercise)
+        self._exercise_at_s = EXERCISE_S if exercise else np.inf
         self._noise, self._habits = np.random.default_rng(1), np.random.default_rng(2)
         self.names = (*SENSORS, *JOINTS[: len(JOINTS) * settings.with_angles])
         self.kinds = ["emg" if name in SENSORS else "angle" for name in self.names]

@@ -10,7 +10,7 @@ _PERIOD = re.compile(r'"?\s*([\d.,e+-]+)\s*(\w+)/sample', re.IGNORECASE)
 
 
 def text_export(head: Head) -> Layout | None:
-    """The sample period, the number of channels, a name and a unit for each, then `CH1…` over the sample counts."""
+    """Read a `head` of the period, the channels' count, names and units, and `CH1…` over the sample counts."""
     at = next((at for at, line in enumerate(head.lines[:12]) if _PERIOD.match(line)), None)
     if at is None:
         return None

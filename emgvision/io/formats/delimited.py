@@ -17,6 +17,7 @@ from emgvision.io.source import (
     Hints,
     Stored,
     check_channel_count,
+    cues_path,
     cut_short,
     trigno_rate,
     without_tail,
@@ -49,7 +50,7 @@ def read(path: Path, hints: Hints, text_file: Path | None = None) -> Contents:
     layout = next(filter(None, (parse(head) for parse in _LAYOUTS)), None)
     if not layout:
         head, layout = plain.timed_table(head)
-        layout = replace(layout, is_ours=path.with_name(f"{path.stem.removesuffix('_emg')}_cues.json").exists())
+        layout = replace(layout, is_ours=cues_path(path).exists())
     layout = replace(layout, columns=[column for column in layout.columns if not _is_notes(head, layout, column)])
     if all(column.is_text for column in layout.columns):
         raise FileFormatError(

@@ -10,7 +10,7 @@ _LABEL = re.compile(r"label:\s*(.*?)\s+sampling frequency:\s*(\S+).*?\sunit:\s*(
 
 
 def discover(head: Head) -> Layout | None:
-    """Rows for sensor, mode and channel; then, from 1.6, for the rate, and in some exports for the period."""
+    """Read a `head` of rows for sensor, mode and channel; then, from 1.6, the rate, and in some exports the period."""
     mode = head.find(r"sensor mode")
     length = head.find(r"collection length")
     if mode is None:
@@ -55,7 +55,7 @@ def discover(head: Head) -> Layout | None:
 
 
 def api(head: Head) -> Layout | None:
-    """A sensor row, then names such as `EMG 1 (1925.926)`."""
+    """Read a `head` of a sensor row, then names such as `EMG 1 (1925.926)`."""
     for place, (_, labels) in enumerate(head.rows[:20]):
         parts = [split_unit(label) for label in labels]
         rates = [_RATE.fullmatch(note or "") for _, note in parts]
@@ -78,7 +78,7 @@ def api(head: Head) -> Layout | None:
 
 
 def emgworks(head: Head) -> Layout | None:
-    """Optional `Label:` lines, then pairs of `X[s]` and value columns."""
+    """Read a `head` of optional `Label:` lines, then pairs of `X[s]` and value columns."""
     place = head.find(r"x\s*\[s\]")
     if place is None:
         return None

@@ -55,7 +55,7 @@ def has_only_annotations(path: Path) -> bool:
 
 
 def write_edf(path: Path, channels: Sequence[Channel], *, simulated: bool = False) -> None:
-    """For whole seconds of finite samples, at whole rates."""
+    """Write `channels` of whole seconds of finite samples, at whole rates, to `path`; perhaps marked `simulated`."""
     signals = [
         edfio.EdfSignal(
             np.asarray(channel.samples[:], np.float64),

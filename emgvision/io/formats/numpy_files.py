@@ -54,7 +54,7 @@ def _unzip(path: Path) -> dict[str, Any]:
 
 
 def write_npz(path: Path, recording: Recording) -> None:
-    """The EMG and angle channels with their names, rates and units, as `read` understands them."""
+    """Write the EMG and angle channels of `recording` to `path`, with their names, rates and units."""
     channels = (*recording.of_kind("emg"), *recording.of_kind("angle"))
     matrix = np.full((len(channels), max(len(channel.samples) for channel in channels)), np.nan, np.float32)
     for row, channel in zip(matrix, channels, strict=True):

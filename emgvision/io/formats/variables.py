@@ -35,7 +35,10 @@ _MIN_SAMPLES = 16
 
 
 def channels_among(path: Path, variables: Mapping[str, Any], hints: Hints) -> Contents:
-    """A matrix is one channel to a row or a column, whichever are fewer. Strings come as lists."""
+    """Find the channels among the `variables` of the file `path`, by the user's `hints`.
+
+    A matrix is one channel to a row or a column, whichever are fewer. Strings come as lists.
+    """
 
     def named(pattern: str) -> dict[str, Any]:
         return {name: value for name, value in variables.items() if re.fullmatch(pattern, variable_key(name))}

@@ -8,7 +8,7 @@ _BLOCKS = r"(trajectories|model outputs|joints|segments|events|devices)\b"
 
 
 def devices(head: Head) -> Layout | None:
-    """Rows for the rate, the device, the channel and the unit."""
+    """Read a `head` of rows for the rate, the device, the channel and the unit."""
     place = head.find(r"devices$")
     if place is None:
         if head.find(_BLOCKS + "$") is not None and head.find(r"frame$") is not None:

@@ -61,7 +61,7 @@ class Parser:
     strict: bool = False
 
     def parse(self, block: Block) -> Columns:
-        """A row for every line. Raises ValueError for a bad block."""
+        """Give a row for every line of `block`. Raises ValueError for a bad one."""
         types = {**self.types, self.width: "float32"} if self.strict else self.types
         columns = None
         if self.delimiter != " " and not self.style.thousands:
@@ -73,7 +73,7 @@ class Parser:
         return columns
 
     def parse_all(self, blocks: Iterator[Block]) -> Iterator[tuple[Block, Columns | None]]:
-        """Each block, with None for a bad one. It works only a few ahead, so a fault ends the reading at once."""
+        """Parse the `blocks`, with None for a bad one. It works only a few ahead, so a fault ends it at once."""
         threads = min(os.cpu_count() or 1, _MAX_THREADS)
         waiting: deque[tuple[Block, Future[Columns | None]]] = deque()
         with ThreadPoolExecutor(threads) as pool:
@@ -139,7 +139,7 @@ class Parser:
 
 
 def blocks_of(file: IO[bytes], encoding: str) -> Iterator[Block]:
-    """The rest of a file. The last block is never the last line alone, which has to be compared with the one before."""
+    """Give the rest of a `file` in `encoding`. The last line never comes alone: it is compared with its neighbour."""
     start, size = file.tell(), file.seek(0, os.SEEK_END)
     while start < size:
         stop = file.seek(start + BLOCK_BYTES) + len(file.readline(MAX_LINE_CHARS + 2))

@@ -36,6 +36,7 @@ class Clock:
     slots: Array | None
 
     def place(self, values: Array) -> Array:
+        """Give a column's `values` at their places on the clock."""
         if self.slots is None:
             return values
         placed = np.full(self.slots[-1] + 1, np.nan, values.dtype)
@@ -44,7 +45,7 @@ class Clock:
 
 
 def read_clock(times_s: Array, where: Callable[[int], str]) -> Clock:
-    """`where` names the file and the place of a row, for errors."""
+    """Check the column `times_s`, and give its clock. `where` names the file and a row's place, for errors."""
     steps = np.diff(times_s)
     if not len(steps) or times_s[-1] == times_s[0]:
         raise FileFormatError(f"{where(0)} has a time column that does not advance. Give --rate.")

@@ -42,7 +42,7 @@ def open_text(path: Path, code_page: str | None = None) -> TextIO:
 
 @contextmanager
 def open_bytes(path: Path, code_page: str | None = None) -> Iterator[tuple[IO[bytes], str]]:
-    """The text as bytes in which digits are ASCII and lines end in `\\n` or `\\r\\n`, and their encoding.
+    """Open `path`, in Unicode or `code_page`, as bytes with ASCII digits and line ends. Give their encoding too.
 
     Most files are that already, and to decode one takes a third as long as to parse it.
     """
@@ -101,7 +101,7 @@ def line_too_long(path: Path, line: int) -> FileFormatError:
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
-    """Stripped cells, without the blank ones at the end. A space as the delimiter stands for any run of spaces."""
+    """Split `line` at `delimiter` into stripped cells, with no blank ones at the end. A space stands for any run."""
     text = line.strip() if delimiter == " " else line.rstrip("\n")
     cells = [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])]
     while cells and not cells[-1]:
@@ -110,7 +110,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    """With the space, so that a spreadsheet's `#DIV/0!` is a fault and not a row to pass over."""
+    """Say whether `line` is a comment. That needs the space, so that a spreadsheet's `#DIV/0!` is a fault."""
     return line.lstrip().startswith("# ")
 
 
@@ -126,7 +126,7 @@ class NumberStyle:
 
     @classmethod
     def of(cls, path: Path, cells: Iterable[tuple[int, str]]) -> Self:
-        """The one style that fits all the numbers among `cells`, each of which comes with its line."""
+        """Give the one style that fits all the numbers among the `cells` of `path`, which come with their lines."""
         first: dict[str, tuple[int, str]] = {}
         for line, cell in cells:
             if is_number(cell):
@@ -142,7 +142,7 @@ class NumberStyle:
         return cls("," if "," in first else ".")
 
     def parse(self, cell: str) -> float:
-        """Raises ValueError for all but a finite number in this style."""
+        """Read a `cell`. Raises ValueError for all but a finite number in this style."""
         if not is_number(cell):
             raise ValueError(cell)
         if self.thousands:

@@ -43,7 +43,7 @@ class EffortLine(nn.Module):
         return self.say
 
     def features(self, images: Tensor, xyxy: Tensor) -> Tensor:
-        """[N, K, features] in decibels over black: each muscle's peak, and then the tilt of its bands."""
+        """Give [N, K, features] in dB over black, for the boxes `xyxy` of `images`: peaks, and then tilts."""
         low, high = LANE_RANGE_DB
         channels = len(self.rows)
         power = (images[:, :, self.rows].permute(0, 3, 2, 1) * (_NATS_PER_DB * (high - low) / 255)).exp()
@@ -57,7 +57,7 @@ class EffortLine(nn.Module):
         return torch.cat([means_db[..., :channels] / _PEAK_POWER, tilt_db.flatten(2)], dim=2)
 
     def forward(self, images: Tensor, xyxy: Tensor, angles_deg: Tensor) -> Tensor:
-        """The head's `angles_deg` [N, K, classes], moved towards the line's; but not where a muscle's lane is black."""
+        """Move `angles_deg` of the boxes `xyxy` towards the line's; but not where a lane of `images` is black."""
         features = self.features(images, xyxy)
         own = torch.minimum(torch.maximum(features @ self.slopes + self.intercepts, self.limits[0]), self.limits[1])
         alive = features[..., : len(self.rows)].amin(dim=2, keepdim=True).clamp(0, 1)

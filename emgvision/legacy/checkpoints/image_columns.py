@@ -23,7 +23,7 @@ class ImageColumnHead(nn.Module):
         self.head = Conv(channels, classes + 1, 1)
 
     def forward(self, stem: Tensor) -> Tensor:
-        """[N, channels, 1, columns] to logits [N, columns, classes + 1]. The last class is rest."""
+        """Turn the `stem` [N, channels, 1, columns] into logits [N, columns, classes + 1], with rest last."""
         for lag, layer in zip(LAGS, self.layers, strict=True):
             stem = stem + layer(torch.cat([stem, functional.pad(stem[..., :-lag], (lag, 0))], dim=1))
         logits: Tensor = self.head(stem)
@@ -41,6 +41,9 @@ def summed_within(xyxy: Tensor, probabilities: Tensor) -> Tensor:
 def with_present(
     xyxy: Tensor, scores: Tensor, angles: Tensor, ongoing: Tensor, now: Tensor
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Add the last row as version 2 does: at rest, the boxes that go on past the right edge also lose their scores."""
+    """Add the last row, of the scores `now`, to `xyxy`, `scores`, `angles` and `ongoing`.
+
+    At rest, the boxes that go on past the right edge also lose their scores.
+    """
     lowered = scores * (1 - ongoing[..., None] * (1 - now.sum(dim=2, keepdim=True)))
     return with_last_row(xyxy, lowered, angles, ongoing, now, edge_weights(xyxy, scores, ongoing))

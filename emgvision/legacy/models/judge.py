@@ -81,7 +81,7 @@ def unknown_movement(
 
 
 def weak_votes_s(profile: Card2Profile, classes: int) -> Array:
-    """Give [1, classes]: how much longer the vote is for each motion of `profile` that hardly rises over rest."""
+    """Give [1, `classes`]: how much longer the vote is for each motion of `profile` that hardly rises over rest."""
     rise_db = rises_db(profile)[:classes].max(axis=1)
     return np.interp(rise_db, [FAINT_RISE_DB, CLEAR_RISE_DB], [WEAK_VOTE_S, 0])[None].astype("f4")
 

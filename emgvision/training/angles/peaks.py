@@ -101,7 +101,10 @@ def movements_of(card: Card, recordings: Sequence[TracedRecording]) -> tuple[Mov
 
 
 def left_out_errors_deg(card: Card, movements: Movements, rest_db: Array, ridge_db2: float, bend: float) -> Array:
-    """Give each movement's error by a regression that has not seen its recording, or NaN. See `regression`."""
+    """Give the error of each of the `movements` by a regression that has not seen its recording, or NaN.
+
+    `card` is the model. `rest_db`, `ridge_db2` and `bend` are those of `regression`.
+    """
     errors, folds = np.full(len(movements.labels), np.nan), movements.recordings % _MOST_FOLDS
     for fold in np.unique(folds):
         seen = movements.rows(folds != fold)

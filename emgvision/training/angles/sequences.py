@@ -71,15 +71,15 @@ class Sequences:
         self.people = list(people.values())
         # A long way from one rest to the next is the hardest to learn, and a stretch holds only a part of it.
         weights = [np.array([_longest_away(source) for source in own]) for own in self.people]
-        self._chances = [np.cumsum(own)[:-1] / own.sum() for own in weights]
+        self._cumulative = [np.cumsum(own)[:-1] / own.sum() for own in weights]
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Give moments [COLUMNS, moments] and angles [COLUMNS, angle channels], NaN where unknown, by `rng`."""
         person, moments, angles = rng.integers(len(self.people)), [], []
-        sources, chances = self.people[person], self._chances[person]
+        sources, cumulative = self.people[person], self._cumulative[person]
         count, was_cut = 0, False
         while count < COLUMNS:
-            source = sources[np.searchsorted(chances, rng.random())]
+            source = sources[np.searchsorted(cumulative, rng.random())]
             is_anywhere = rng.random() < _ANYWHERE_CHANCE
             start = int(rng.integers(len(source.moments)) if is_anywhere else rng.choice(source.rests))
             columns, is_cut = _stretch(source, start, COLUMNS - count, rng)

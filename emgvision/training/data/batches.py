@@ -43,6 +43,7 @@ class Batch(NamedTuple):
     columns: ColumnBatch | None = None
 
     def with_boxes(self, rows: Array) -> "Batch":
+        """Give it with only the boxes in these `rows`."""
         return self._replace(
             image=self.image[rows], xyxy=self.xyxy[rows], labels=self.labels[rows], angles_deg=self.angles_deg[rows]
         )
@@ -54,14 +55,18 @@ class TrainingData(Protocol):
     validation_names: Sequence[str]
     combinations: Sequence[Combination]
 
-    def batch(self, rng: np.random.Generator, size: int, shrink: int, *, whole_motion: bool = False) -> Batch: ...
+    def batch(self, rng: np.random.Generator, size: int, shrink: int, *, whole_motion: bool = False) -> Batch:
+        """Draw with `rng` a batch of `size` images, of 448 px
+
+        `shrink`. With `whole_motion`, each shows one.
+        """
 
     def evaluate(self, network: Network, *, quick: bool = False) -> Evaluation:
-        """On the validation part; or on some of the training data, where there is none."""
+        """Evaluate `network` on the validation part, or else on some training data; if `quick`, on fewer windows."""
 
 
 def one_motion_each(batch: Batch) -> Batch:
-    """Keep each image's widest box, and paint out the others, as pretraining is on images of one motion."""
+    """Keep each image's widest box in `batch`, and paint out the others, as pretraining needs one motion each."""
     order = np.lexsort((batch.xyxy[:, 0] - batch.xyxy[:, 2], batch.image))
     kept = order[np.unique(batch.image[order], return_index=True)[1]]
     images = batch.images.copy()

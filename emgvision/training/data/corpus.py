@@ -52,13 +52,13 @@ def build_corpus(
     person: str | None = None,
     keep_scale: bool = False,
 ) -> Corpus:
-    """Trace a run's recordings. The arguments are those of `trace_recordings`."""
+    """Call `trace_recordings` with `train`, `validation`, `encoding`, `classes`, `person` and `keep_scale`."""
     card, values, traced = trace_recordings(train, validation, encoding, classes, person=person, keep_scale=keep_scale)
     return Corpus(card, values, traced[: len(train)], traced[len(train) :])
 
 
 def with_channels(corpus: Corpus, indices: Sequence[int]) -> Corpus:
-    """A `stack` corpus of some of the channels, with weights and a scale of their own. It is for drawing only."""
+    """Give a `stack` `corpus` of the channels at `indices`, with their own weights and scale, for drawing only."""
     encoding = corpus.card.signal_encoding("The data")
     names = tuple(encoding.channels[index] for index in indices)
     encoding = replace(encoding, channels=names, sensors=(), weights=(1 / len(names),) * len(names))
@@ -88,7 +88,7 @@ def training_classes(motions: Sequence[str], source: object) -> tuple[str, ...]:
 
 
 def adopt(base: Encoding | None, planned: Encoding) -> Encoding | None:
-    """The base model's way of drawing, where the new data can be drawn that way."""
+    """Give the `base` model's way of drawing, where the data of the `planned` one can be drawn that way."""
     if (
         base is None
         or base.name != planned.name

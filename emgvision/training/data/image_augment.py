@@ -32,7 +32,7 @@ def _pipeline(size: int) -> Any:
 
 
 def augment_images(batch: Batch, rng: np.random.Generator) -> Batch:
-    """A box that is moved out of its image is dropped."""
+    """Change some images of `batch` with `rng`. A box that is moved out of its image is dropped."""
     pipeline = _pipeline(batch.images.shape[1])
     pipeline.set_random_seed(int(rng.integers(2**31)))
     images, xyxy = batch.images.copy(), batch.xyxy.copy()

@@ -64,7 +64,7 @@ def split_images(
 
 
 def drawing_card(image: Path, data: Path) -> Card | None:
-    """What `emgvision images` noted about how it drew these images, if it did."""
+    """Give what `emgvision images` noted, in the folder `data`, about how it drew this `image`, if it did."""
     for folder in image.resolve().parents:
         if (folder / SETTINGS_FILE).is_file():
             return Card.from_json(read_json(folder / SETTINGS_FILE), folder / SETTINGS_FILE)

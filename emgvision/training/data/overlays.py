@@ -68,7 +68,7 @@ class Overlays:
         tick_s: float,
     ) -> None:
         self._corpus, self._splicer, self._tick_s, self._groups = corpus, splicer, tick_s, groups
-        self._places = {labels: place for place, labels in enumerate(combinations)}
+        self._labels = {labels: place for place, labels in enumerate(combinations)}
         self._partners = {
             label: [other for labels in unseen if label in labels for other in labels if other != label]
             for label in range(len(groups))
@@ -120,7 +120,7 @@ class Overlays:
         share = np.nan_to_num(theirs.sum(axis=2) / (ours + theirs).sum(axis=2))
         windows.power[at] = ours + theirs
         windows.correlations[at] += share * (added.correlations - windows.correlations[at])
-        both = self._places[tuple(sorted((mark.label, partner.label)))]
+        both = self._labels[tuple(sorted((mark.label, partner.label)))]
         labels = np.where(added.labels == partner.label, partner.label, windows.labels[at])
         windows.labels[at] = np.where(
             (added.labels == partner.label) & (windows.labels[at] == mark.label), both, labels

@@ -110,7 +110,10 @@ def whole_corpus(
     channels: Sequence[str] | None = None,
     base: Card | None = None,
 ) -> Corpus:
-    """Before `--channels auto` has chosen, the corpus has all of them, as `stack`."""
+    """Trace `train` and `validation` as the `settings` say, with these `channels`, and like a `base` model.
+
+    Before `--channels auto` has chosen, the corpus has all of them, as `stack`.
+    """
     classes = training_classes([event.motion for item in train for event in item.events], settings.data)
     everything, is_search = [*train, *validation], settings.channels == "auto" and not channels
     name = "stack" if is_search else settings.encoding or (base.encoding.name if base and base.encoding else "stack")

@@ -77,7 +77,7 @@ class Splicer:
         self._cumulative = np.cumsum([counts[segment.marks[i].label] ** -0.5 for segment, i in self._events]).tolist()
 
     def sample(self, rng: random.Random, count: int, *, whole_motion: bool = False) -> Timelines:
-        """With `whole_motion`, every window shows most of a motion."""
+        """Make `count` windows with `rng`. With `whole_motion`, each shows most of a motion."""
         starts: list[float] = []
         sources: list[tuple[float, float]] = []
         marks, people, horizon = [], [], IMAGE_PX + IMMINENT_S / self._tick_s

@@ -44,7 +44,7 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 MOTIONS_FILE = ".emgvision-motions.json"
-_KIN_BYTES = 12 << 20
+_SAME_PERSON_BYTES = 12 << 20
 _SURVEYED_FILES = 300
 
 
@@ -83,15 +83,17 @@ class Project:
         }
 
     def progress(self, first: int, count: int) -> list[dict[str, Any]]:
+        """Give the status of `count` files, from the `first` on."""
         return [{"name": name, **_status(self.labels(name))} for name in list(self._sources)[first : first + count]]
 
     def source(self, name: str) -> Path:
+        """Give the path of the file `name`, if it lies in the folder."""
         if name not in self._sources or not self._is_inside(self._sources[name]):
             raise UnknownFileError("The folder has no such file.")
         return self._sources[name]
 
     def labels(self, name: str) -> dict[str, Any]:
-        """`revision` is empty where the file has never been saved."""
+        """Give the labels of the file `name`. `revision` is empty where they have never been saved."""
         with self._writing:
             try:
                 store = self._store(name)
@@ -103,6 +105,7 @@ class Project:
                 return {"revision": "", "boxes": [], "damaged": str(error)}
 
     def open(self, name: str) -> dict[str, Any]:
+        """Give all that the page needs to show the file `name`."""
         labels = self.labels(name)
         if self.has_images:
             with open_image(self.source(name)) as image:
@@ -116,11 +119,12 @@ class Project:
         return {**labels, **timeline.describe()}
 
     def save(self, name: str, revision: object, boxes: object) -> str:
-        sound = checked(boxes, self.has_images)
+        """Write the `boxes` of the file `name`, unless it has changed since its `revision`. Give the new one."""
+        valid = checked(boxes, self.has_images)
         if not self.has_images:
-            events = [Event(box["x0"], box["x1"] - box["x0"], box["motion"]) for box in sound]
+            events = [Event(box["x0"], box["x1"] - box["x0"], box["motion"]) for box in valid]
             check_within(events, self._duration_s(name), self._store(name).target)
-        return self._write(name, revision, sound)
+        return self._write(name, revision, valid)
 
     def _write(self, name: str, revision: object, boxes: Sequence[Box]) -> str:
         with self._writing:
@@ -135,12 +139,13 @@ class Project:
             return revision_of(content)
 
     def timeline(self, name: str) -> Timeline:
+        """Give the tiles of the recording `name`."""
         path = self.source(name)
         with self._opening:
             return self._timeline(path)
 
     def proposals(self, name: str) -> dict[str, Any]:
-        """Boxes from the model, or else from the onsets; and the onsets' edges, to snap to."""
+        """Give boxes for the file `name`, from the model or else the onsets; and the onsets' edges, to snap to."""
         path, engine = self.source(name), self._engine
         if self.has_images:
             if engine is None:
@@ -170,13 +175,14 @@ class Project:
         return {"boxes": boxes, "edges": [round(edge, 3) for burst in bursts for edge in (burst.onset_s, burst.end_s)]}
 
     def add_motion(self, text: object) -> list[str]:
+        """Add the motion that the page sent as `text`, and give them all."""
         with self._writing:
             if (name := motion_name(text)).casefold() not in class_index(self._motions):
                 self._keep_motions([*self._motions, name])
             return self._motions
 
     def rename_motion(self, old: object, new: object) -> dict[str, Any]:
-        """In every label file. Renaming to a motion that is there already merges the two."""
+        """Rename `old` to `new` in every label file. If that motion is there already, the two are merged."""
         old, new = motion_name(old).casefold(), motion_name(new)
         changed, skipped = 0, []
         with self._writing:
@@ -204,31 +210,31 @@ class Project:
             raise DataError(f"{store.path.name} is a link to a file outside the folder, which is not opened.")
         return store
 
-    def _kin(self, path: Path) -> list[Recording]:
+    def _of_same_person(self, path: Path) -> list[Recording]:
         """As many of this person's other recordings as can be read in a moment."""
         others = [other for other in self._sources.values() if other != path and person_of(other) == person_of(path)]
-        kin, left = [], _KIN_BYTES
+        read, left = [], _SAME_PERSON_BYTES
         for other in others[:: 1 + len(others) // 8]:
             with contextlib.suppress(EmgvisionError, OSError):
                 if (left := left - other.stat().st_size) < 0:
                     break
-                kin.append(self._read(other))
-        return kin
+                read.append(self._read(other))
+        return read
 
     def _fit(self, engine: Engine, recording: Recording) -> None:
         """A person whom the model does not know is calibrated from their own files, where those allow it."""
         engine.calibrate([])
         if person_key(recording.person) not in engine.card.people:
             with contextlib.suppress(DataError):
-                engine.calibrate([recording, *self._kin(recording.path)], labels=False)
+                engine.calibrate([recording, *self._of_same_person(recording.path)], labels=False)
 
     def _open(self, path: Path) -> Timeline:
         recording = self._options.read(path)
         if self._engine is None:
-            return Timeline(recording, *own_drawing(recording, self._kin(path)))
+            return Timeline(recording, *own_drawing(recording, self._of_same_person(path)))
         if person_key(recording.person) in self._engine.card.people:
             return Timeline(recording, self._engine.painter, self._engine.card.gains_of(recording.person)[0])
-        return Timeline(recording, *own_drawing(recording, self._kin(path), self._engine.painter))
+        return Timeline(recording, *own_drawing(recording, self._of_same_person(path), self._engine.painter))
 
     def _first_motions(self) -> list[str]:
         """Those that were stored, in their order, which is that of the number keys; then any that the labels name."""

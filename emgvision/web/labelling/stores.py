@@ -44,7 +44,7 @@ class Store(ABC):
 
     @abstractmethod
     def render(self, boxes: Sequence[Box]) -> bytes:
-        """The file with these boxes, and all else that it holds now. It fails on a damaged file, which so stays."""
+        """Give the file with these `boxes`, and all else that it holds now. A damaged file fails, and so stays."""
 
     def revision(self) -> str:
         return revision_of(self.path.read_bytes()) if self.path.exists() else ""
@@ -134,7 +134,10 @@ def motion_name(text: object) -> str:
 
 
 def checked(boxes: object, is_image: bool) -> list[Box]:
-    """What a page sent, with reversed corners put right. Anything unsound refuses the whole save."""
+    """Give the `boxes` that a page sent, with reversed corners put right. One bad box refuses the whole save.
+
+    They have a height only if the file `is_image`.
+    """
     if not isinstance(boxes, list) or len(boxes) > MAX_BOXES or not all(isinstance(box, dict) for box in boxes):
         raise DataError(f"Labels are a list of at most {MAX_BOXES} boxes.")
     return [_checked(box, is_image) for box in boxes]
@@ -147,21 +150,21 @@ def _checked(box: Mapping[str, Any], is_image: bool) -> Box:
             raise DataError(f"A box's {key} is not a number.")
         return value
 
-    sound: Box = {
+    valid: Box = {
         "motion": motion_name(box.get("motion")),
         "proposed": bool(box.get("proposed")),
         "extra": box.get("extra") or {},
     }
-    sound |= {key: None if box.get(key) is None else number(key) for key in ("angle", "score")}
+    valid |= {key: None if box.get(key) is None else number(key) for key in ("angle", "score")}
     for axis in "xy" if is_image else "x":
         low, high = sorted((number(f"{axis}0"), number(f"{axis}1")))
         if math.isclose(low, high, abs_tol=0.01 if is_image else 1e-6):
             raise DataError("A box has no area. Make it larger, or delete it.")
-        sound |= {f"{axis}0": low, f"{axis}1": high}
+        valid |= {f"{axis}0": low, f"{axis}1": high}
     if (
-        (sound["angle"] or 0) < 0
-        or not isinstance(sound["extra"], dict)
-        or not isinstance(sound["extra"].get("flags", {}), dict if is_image else object)
+        (valid["angle"] or 0) < 0
+        or not isinstance(valid["extra"], dict)
+        or not isinstance(valid["extra"].get("flags", {}), dict if is_image else object)
     ):
         raise DataError("A box has a negative angle, or damaged details.")
-    return sound
+    return valid

@@ -34,7 +34,7 @@ _MAX_SELECTION_S = 60.0
 
 
 def excerpts(emg: Emg) -> list[Array]:
-    """All of a short recording, or parts spread through a long one."""
+    """Give all of a short `emg`, or parts spread through a long one."""
     size = round(_EXCERPT_S * emg.rate_hz)
     if len(emg) <= _EXCERPTS * size:
         return [emg.read()]
@@ -42,9 +42,9 @@ def excerpts(emg: Emg) -> list[Array]:
 
 
 def own_drawing(
-    recording: Recording, kin: Sequence[Recording], painter: Painter | None = None
+    recording: Recording, others: Sequence[Recording], painter: Painter | None = None
 ) -> tuple[Painter, Gains]:
-    """The gains come from this person's recordings together, so that a file of rest still looks like rest.
+    """Give the painter and the gains of `recording`. With its person's `others`, rest still looks like rest.
 
     `painter` is a model's. With none, the channels, filters and scale are fitted here too.
     """
@@ -64,7 +64,7 @@ def own_drawing(
         mains_hz = find_mains_hz(power_spectrum(row, emg.rate_hz) for row in parts[0])
         encoding = Encoding.plan("stack", [emg.names[row] for row in alive], emg.unit, emg.rate_hz, mains_hz)
     blocks = [_blocks(recording, encoding, parts)]
-    for other in kin:
+    for other in others:
         with contextlib.suppress(DataError):  # it has other channels
             blocks.append(_blocks(other, encoding))
     power = np.concatenate(blocks)
@@ -118,8 +118,8 @@ class Timeline:
         """448 pixels of image, each pixel's height, and each row's lowest and highest sample under each pixel."""
         painter, rate_hz = self._painter, self._emg.rate_hz
         ticks = round(IMAGE_PX * 2.0**level)
-        first, lead = index * ticks, min(index * ticks, _WARM_UP_TICKS)
-        start, middle, stop = (round(tick * self._tick_s * rate_hz) for tick in (first - lead, first, first + ticks))
+        first, warm_up = index * ticks, min(index * ticks, _WARM_UP_TICKS)
+        start, middle, stop = (round(tick * self._tick_s * rate_hz) for tick in (first - warm_up, first, first + ticks))
         samples = self._emg.read(start, stop + 1)
         if samples.shape[1] <= middle - start:
             raise DataError("That lies past the end of the recording.")
@@ -128,11 +128,11 @@ class Timeline:
             np.concatenate([values, np.full((1, *values.shape[1:]), np.nan, np.float32)]),
             np.array([0]),
             painter,
-            lead + ticks,
+            warm_up + ticks,
         )
         smooth = cv2.INTER_AREA if level > 0 else cv2.INTER_NEAREST
-        image = cv2.resize(painter.draw(columns)[0][:, lead:], (IMAGE_PX, IMAGE_PX), interpolation=smooth)
-        heights = np.repeat(painter.heights_px(columns[0]), painter.column_ticks)[lead:]
+        image = cv2.resize(painter.draw(columns)[0][:, warm_up:], (IMAGE_PX, IMAGE_PX), interpolation=smooth)
+        heights = np.repeat(painter.heights_px(columns[0]), painter.column_ticks)[warm_up:]
         spans = [_extremes(row[middle - start :], stop - middle) for row in samples]
         for channel in self._angles:
             begin, end = (round(tick * self._tick_s * channel.rate_hz) for tick in (first, first + ticks))
@@ -144,7 +144,7 @@ class Timeline:
         }
 
     def selection(self, onset_s: float, end_s: float, motion: str) -> dict[str, Any]:
-        """Of the filtered signal. A long selection is measured over its first minute."""
+        """Measure the filtered signal of a `motion` from `onset_s` to `end_s`, over at most its first minute."""
         rate_hz = self._emg.rate_hz
         onset_s, end_s = max(0.0, onset_s), min(end_s, self.recording.duration_s)
         start, first, stop = (

@@ -8,7 +8,7 @@ from pathlib import Path
 from emgvision.control.joints.joint_map import default_joints, format_joint_map
 from emgvision.export.job import Export
 from emgvision.files import write_file
-from emgvision.sitting.folder import cues_path
+from emgvision.io.source import cues_path
 from emgvision.sitting.models import Model
 
 _DRAWN_ARM = "# These are the drawn arm's ranges and speeds. Set your robot's own, and export again with --joints.\n"

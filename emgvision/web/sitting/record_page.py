@@ -151,12 +151,11 @@ class RecordPage:
             )
         except (LookupError, ValueError, AttributeError):
             raise SettingsError("The motions or the sensors are missing. Fill them in.") from None
-        last = last_sitting(self._settings.practice.folder, person)
 
         def begin() -> None:
             with self._sitting.lock:
                 self._sitting.begin(plan, person or None, names)
-                self._sitting.earlier, self._maker = last.recording if last else None, None
+                self._maker = None
                 self._plan, self._person, self._seen_at = plan, person, time.perf_counter()
 
         with self._lock:
