@@ -16,14 +16,11 @@ from emgvision.runtime.engine import Engine
 
 
 def evaluate_folder(
-    engine: Engine, data: Path, options: ReadOptions, person: str | None = None, *, live: bool = True
+    engine: Engine, data: Path, options: ReadOptions, person: str | None = None
 ) -> tuple[Evaluation, dict[str, Any]]:
-    """Evaluate `engine` on the `test/` of `data`, or else its `val/`, or else all.
-
-    `options`, `person` and `live` are those of `evaluate_files`.
-    """
+    """Evaluate `engine` for `person` on the `test/` of `data`, or else its `val/`, or else all, read with `options`."""
     files, split = report_sources(data)
-    evaluation, metrics = evaluate_files(engine, files, options, person, live=live)
+    evaluation, metrics = evaluate_files(engine, files, options, person)
     return evaluation, {"measured_on": "/".join((data.resolve() / (split or "")).parts[-2:]), **metrics}
 
 

@@ -39,7 +39,6 @@ def replay(
     engine: Engine,
     recording: Recording,
     person: str | None = None,
-    policy: Policy | None = None,
     listener: Callable[[StreamController, Decision], None] | None = None,
 ) -> Replayed:
     """Run the controller that `stream` runs.
@@ -48,12 +47,11 @@ def replay(
         engine: The model.
         recording: What to play.
         person: Whose fit to use, in place of the one that the recording's name gives.
-        policy: When a score becomes a command.
         listener: Gets each decision, with the controller that has just made it.
     """
     emg, names = model_input(recording, engine.painter.encoding), engine.card.angle_channels
     signal = Signal(emg.rate_hz, emg.unit, emg.coarse, recording.path)
-    controller = engine.controller(engine.fit_for(person or recording.person), signal, policy or Policy())
+    controller = engine.controller(engine.fit_for(person or recording.person), signal, Policy())
     decisions, times_ms = [], []
     for piece in emg.pieces(round(emg.rate_hz)):
         began = time.perf_counter()

@@ -32,24 +32,23 @@ def pack_pooled_graph(content: bytes) -> str:
     pooled, weights = _without_pooling(_without_present_row(graph)), set(values_of(graph, _INITIALIZER))
     shared = {field(_INITIALIZER, one) for one in weights}
     own = b"".join(one for _, one in fields_of(pooled) if one not in shared) if pooled != graph else b""
-    return _digest(graph) + base64.b64encode(zlib.compress(own)).decode()
-
-
-def is_packed_from(text: str, content: bytes) -> bool:
-    """Say whether `text` was packed from the graph of `content`, which another tool may have changed since."""
-    return text.startswith(_digest(*values_of(content, _GRAPH)))
+    return digest_of(content) + base64.b64encode(zlib.compress(own)).decode()
 
 
 def unpack_pooled_graph(text: str, content: bytes) -> bytes | None:
     """Join the packed `text` with the weights of the model `content`. None where the model's own graph is to run."""
     (graph,) = values_of(content, _GRAPH)
-    own = zlib.decompressobj().decompress(base64.b64decode(text.removeprefix(_digest(graph))), _MOST_BYTES)
+    unpacker = zlib.decompressobj()
+    own = unpacker.decompress(base64.b64decode(text.removeprefix(digest_of(content))), _MOST_BYTES)
+    if not unpacker.eof:
+        raise ValueError("a pooled graph that is cut short or too large")
     rest = b"".join(one for number, one in fields_of(content) if number != _GRAPH)
     return rest + field(_GRAPH, own + field(_INITIALIZER, *values_of(graph, _INITIALIZER))) if own else None
 
 
-def _digest(graph: bytes) -> str:
-    return hashlib.sha256(graph).hexdigest()
+def digest_of(content: bytes) -> str:
+    """Give the text with which the pooled graph of the model `content` begins, unless a tool has changed the model."""
+    return hashlib.sha256(*values_of(content, _GRAPH)).hexdigest()
 
 
 def _without_present_row(graph: bytes) -> bytes:

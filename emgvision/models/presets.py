@@ -85,7 +85,6 @@ PRESETS = {
         finish_s=5.0,
     ),
 }
-BACKBONES = ("mgnet", "mobilenetv2", "ghostnet")
 
 
 def preset_for(name: str, backbone: str = "mgnet") -> Preset:

@@ -1,9 +1,13 @@
 from pathlib import Path
 
 import numpy as np
+import onnx
+import onnxruntime
 import pytest
 
 from emgvision import read
+from emgvision.cards.model_files import locate_model
+from emgvision.errors import ModelError
 from emgvision.imaging.trace import columns_at, draw_windows
 from emgvision.io import ReadOptions
 from emgvision.runtime.loading import open_detector
@@ -18,8 +22,37 @@ def test_the_pooled_input_gives_what_the_full_image_gives(model):
     network = open_detector(model).network
     pooled = np.random.default_rng(0).integers(0, 256, (3, 112, 112, 3), np.uint8)
     assert network.shrink == 4
-    for ours, full in zip(network(pooled), network(pooled.repeat(4, axis=1).repeat(4, axis=2)), strict=True):
+    images = pooled.repeat(4, axis=1).repeat(4, axis=2)
+    for ours, full in zip(network(pooled), network(images), strict=True):
         np.testing.assert_allclose(ours, full, rtol=1e-3, atol=1e-3)
+    # The file's own graph may have one more row, for the motion in progress, and `ongoing` then marks that row alone.
+    whole = onnxruntime.InferenceSession(network.path).run(["boxes", "scores", "angles_deg"], {"image": images})
+    for ours, full in zip(network(pooled)[:3], whole, strict=True):
+        np.testing.assert_allclose(ours, full[:, : ours.shape[1]], rtol=1e-3, atol=1e-3)
+
+
+def test_a_model_that_another_tool_has_changed_runs_as_it_now_is(tmp_path):
+    model = onnx.load(locate_model("simulated"))
+    last = next(node for node in reversed(model.graph.node) if node.op_type == "Conv" and "head" in node.name)
+    last.input[2] = "zeros"
+    size = next(one for one in model.graph.initializer if one.name == last.input[1]).dims[0]
+    model.graph.initializer.append(onnx.numpy_helper.from_array(np.zeros(size, np.float32), "zeros"))
+    onnx.save(model, path := tmp_path / "edited.onnx")
+    images = np.zeros((1, 448, 448, 3), np.uint8)
+    scores = open_detector(path).network(images)[1]
+    assert not np.allclose(scores, open_detector("simulated").network(images)[1], atol=1e-3)
+    (whole,) = onnxruntime.InferenceSession(path).run(["scores"], {"image": images})
+    np.testing.assert_allclose(scores, whole[:, : scores.shape[1]], atol=1e-3)
+
+
+@pytest.mark.parametrize("damage", [lambda text: text[:200], lambda text: text[:64] + "A" * 400], ids=["cut", "zeros"])
+def test_a_damaged_pooled_graph_is_refused(damage, tmp_path):
+    model = onnx.load(locate_model("simulated"))
+    (entry,) = (one for one in model.metadata_props if one.key == "emgvision_pooled_graph")
+    entry.value = damage(entry.value)
+    onnx.save(model, path := tmp_path / "damaged.onnx")
+    with pytest.raises(ModelError, match=r"damaged\.onnx has damaged settings"):
+        open_detector(path)
 
 
 def test_windows_cut_from_a_strip_are_those_drawn_alone(engine, trial):

@@ -9,7 +9,7 @@ from emgvision.models.blocks import Block, Conv, Ghost
 from emgvision.models.column_head import ColumnLayers
 from emgvision.models.detector import MotionDetector
 from emgvision.models.mgnet import MGNet, MotionClassifier
-from emgvision.models.presets import BACKBONES, PRESETS, preset_for
+from emgvision.models.presets import PRESETS, preset_for
 
 
 def parameters(module):
@@ -42,7 +42,7 @@ def test_paper_has_the_published_shapes_stage_by_stage():
 
 
 @pytest.mark.parametrize(("name", "cells"), [("paper", 28 * 28 + 14 * 14), ("fast", 28 + 14)])
-@pytest.mark.parametrize("backbone", BACKBONES)
+@pytest.mark.parametrize("backbone", ["mgnet", "mobilenetv2", "ghostnet"])
 def test_heads_stand_at_strides_16_and_32(name, cells, backbone):
     preset = preset_for(name, backbone)
     network = MotionDetector(preset, torch.full((6, 2), 50), torch.ones(2, 5)).eval()

@@ -9,6 +9,7 @@ from emgvision.cards.card import Card
 from emgvision.control.angles.curve import estimated_curve
 from emgvision.control.angles.peak import peak_angles_deg
 from emgvision.control.evidence import decider_features
+from emgvision.legacy.checkpoints.training_state import upgraded_training
 from emgvision.models.column_head import ColumnLayers
 from emgvision.models.curve import CurveNetwork
 from emgvision.training.angles import peaks
@@ -85,7 +86,8 @@ def test_a_stopped_run_of_checkpoint_3_keeps_its_motions_network_and_its_optimis
     optimiser.step()
     with join_processes() as processes:
         trainer = ColumnTrainer(ColumnLayers(4, 8, (1,), 3), [(0,)], np.zeros((1, 4)), processes)
-    trainer.restore({"head": old.state_dict(), "averaged": old.state_dict(), "optimiser": optimiser.state_dict()})
+    columns = {"head": old.state_dict(), "averaged": old.state_dict(), "optimiser": optimiser.state_dict()}
+    trainer.restore(upgraded_training({"position": {}, "network": {}, "columns": columns}, 3)["columns"])
     np.testing.assert_array_equal(trainer.model().motions.biases[-1], old.motions.last.bias.detach())
     moments = trainer.stored()["optimiser"]["state"]
     torch.testing.assert_close(moments[len(moments) - 1]["exp_avg"], optimiser.state[old.motions.last.bias]["exp_avg"])

@@ -6,16 +6,18 @@ import pandas
 import pytest
 
 from emgvision import Event, Recording, read
+from emgvision.cards.card import Card
 from emgvision.control.joints.joint_map import read_joint_map
 from emgvision.data.joint_angles import joint_angles
 from emgvision.data.public import store
 from emgvision.data.simulator import simulate_recording
 from emgvision.data.splits import choose_validation
 from emgvision.evaluation.tracking import Track, tracking_metrics
+from emgvision.graphs.session import open_session, read_metadata
 from emgvision.io.events_table import read_events, write_events
+from emgvision.legacy.models.upgrade import upgraded
 from emgvision.overlaps import find_groups
 from emgvision.recording import Channel
-from emgvision.runtime.loading import open_model
 from tests.people import BODY
 from tests.streaming import lines
 
@@ -103,12 +105,12 @@ def test_a_following_joint_rests_where_the_goniometer_does_and_goes_the_way_of_i
 def test_a_card_of_version_2_gets_its_resting_angle_from_its_network():
     """The stored model's goniometers rest at 0. Here they are all turned by 170 degrees."""
     stored = Path(__file__).parents[1] / "stored/v3"
-    card = open_model(stored).card
+    card = Card.from_json(read_metadata(open_session(stored / "model.onnx"), stored), stored)
     layers = card.columns.angles
     turned = replace(
         card,
         columns=replace(card.columns, angles=replace(layers, biases=(*layers.biases[:-1], layers.biases[-1] + 170))),
         angle_ranges_deg={name: (low + 170, high + 170) for name, (low, high) in card.angle_ranges_deg.items()},
     )
-    wrist, _ = read_joint_map(stored / "joints.toml", card.classes, turned)
+    wrist, _ = read_joint_map(stored / "joints.toml", card.classes, upgraded(turned, stored))
     assert not card.rest_angles_deg and wrist.angle_rest_deg == pytest.approx(170, abs=6)

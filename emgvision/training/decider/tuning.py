@@ -22,8 +22,8 @@ from emgvision.training.decider.loop import train_decider
 LEARNING_RATE = 2e-3
 MOST_STEPS = 1500
 # Tuning sees each repetition many times, and leaves the decider surer than it is right. Its logits are divided by this
-# after MOST_STEPS. It is the most that costs no likelihood on validation recordings of the same sitting.
-_TEMPERATURE = 1.5
+# after MOST_STEPS. On validation recordings, less gives three times the wrong commands, and more delays all by 20 ms.
+_TEMPERATURE = 1.25
 _AS_RECORDED = 0.7  # of the episodes. The others are made as the shipped decider's were, so that it forgets nothing.
 _AS_A_STRANGER = 0.15  # of those, where there are several people: judged by the profile of them all
 # A user's data hold few unknown movements, and tuned on them alone the decider would take any grip for a motion. So
