@@ -40,12 +40,7 @@ def simultaneous_sets(events: Sequence[Event]) -> Iterator[list[Event]]:
 
 
 def find_groups(recordings: Iterable[Sequence[Event]], classes: Sequence[str]) -> tuple[int, ...]:
-    """Give each motion's group. Opposite motions share one, and so do motions that the labels never show together.
-
-    Args:
-        recordings: The events of each recording.
-        classes: The motions.
-    """
+    """Give the group of each of `classes`. Opposites share one, as do those that `recordings` never show together."""
     together = {
         frozenset((degree_of_freedom(other.motion).casefold(), degree_of_freedom(found[-1].motion).casefold()))
         for events in recordings

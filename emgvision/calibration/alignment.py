@@ -30,12 +30,7 @@ def turned(count: int, steps: int) -> Order:
 
 
 def candidate_orders(own: Array, reference: Array) -> Iterator[Order]:
-    """Give the orders that are worth trying, the unchanged one first.
-
-    Args:
-        own: [motions, features]: the person's centres.
-        reference: The model's centres for the same motions.
-    """
+    """Give orders worth trying of `own` centroids against the `reference`, unchanged first. Both are [motions, n]."""
     count = own.shape[1] // PER_CHANNEL
     if count <= _ALL_ORDERS_UP_TO:
         yield from permutations(range(count))
@@ -62,13 +57,7 @@ def reordered(features: Array, order: Order) -> Array:
 
 
 def log_probabilities(model: ColumnModel, features: Array, stretches: Sequence[Array]) -> Array:
-    """Give the network's mean log probability [stretches, combinations], if the arm moves at all.
-
-    Args:
-        model: The column head.
-        features: [columns, features].
-        stretches: The columns of each stretch.
-    """
+    """Give [stretches, combinations]: `model`'s mean log probability, given movement, in `stretches` of `features`."""
     logits = run_layers(model.motions, features, delayed)[:, : len(model.combinations)]
     # Not even a sure network is believed beyond this, since the person may be unlike all that it has seen.
     likelihoods = np.log(softmax(logits) + 0.01)

@@ -31,13 +31,7 @@ class NetworkFit(NamedTuple):
 
 
 class NetworkView:
-    """A sitting as the column head reads it.
-
-    Args:
-        card: A model with a column head.
-        traces: The person's recordings.
-        gains: Those that they were traced with.
-    """
+    """A person's `traces`, made with `gains`, as the column head of `card` reads them."""
 
     def __init__(self, card: Card, traces: Sequence[Trace], gains: Gains) -> None:
         assert card.columns is not None and card.encoding is not None

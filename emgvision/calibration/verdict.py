@@ -29,15 +29,7 @@ SHIFTED_CORRELATION = 0.25  # the mean change between neighbours at rest. Within
 def judge(
     clips: Sequence[Clip], profile: Profile, classes: Sequence[str], channels: Sequence[str], weights: DeciderWeights
 ) -> Verdict:
-    """Give the verdict on a fit to true labels.
-
-    Args:
-        clips: The repetitions that were recorded.
-        profile: The fit.
-        classes: The model's motions.
-        channels: The name of each sensor.
-        weights: The decider.
-    """
+    """Judge the `profile` of labelled `clips` by the decider's `weights`. `classes` and `channels` give the names."""
     names = ["+".join(classes[label] for label in labels) for labels in profile.combinations]
     rises_db, results = profile.rises / NEPERS_PER_DB, forecast(clips, classes, weights)
     problems = [

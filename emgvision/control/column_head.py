@@ -30,12 +30,7 @@ def column_features(power: Array, correlations: Array) -> Array:
 
 
 def features_of(power: Array, correlations: Array) -> Array:
-    """Give the features of stored columns. What is missing is black, as in the image.
-
-    Args:
-        power: [..., channels, bands], NaN where missing.
-        correlations: [..., channels], NaN where missing.
-    """
+    """Give the features of `power` [..., channels, bands] and `correlations` [..., channels]. NaN counts as black."""
     flat = np.nan_to_num(power).reshape(*power.shape[:-2], power.shape[-2] * BANDS)
     return column_features(flat, np.nan_to_num(correlations).astype(np.float32))
 

@@ -55,13 +55,7 @@ def _affine(values: Array, layer: Array) -> Array:
 
 
 def read_stored(moments: Array, profile: Profile, weights: DeciderWeights) -> Array:
-    """Give the `probabilities` at every column of a stored recording. What is missing counts as at rest.
-
-    Args:
-        moments: [columns, moments], NaN where missing.
-        profile: The person.
-        weights: The decider.
-    """
+    """Give the `probabilities` of stored `moments` by a `profile` and the decider's `weights`. NaN counts as rest."""
     evidence, history, parts = Evidence(profile), StoredHistory(), []
     for start in range(0, len(moments), _BLOCK_COLUMNS):
         first = max(0, start - _WARM_UP_COLUMNS)

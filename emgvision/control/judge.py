@@ -43,14 +43,7 @@ class Judge(Protocol):
 
 
 class DeciderJudge:
-    """The decider, and one threshold.
-
-    Args:
-        card: The model.
-        profile: The person.
-        weights: The decider.
-        policy: When a probability becomes a command.
-    """
+    """The decider with these `weights`, for a `card` and a person's `profile`, and the `policy`'s one threshold."""
 
     def __init__(self, card: Card, profile: Profile, weights: DeciderWeights, policy: rules.Policy) -> None:
         self._profile, self._evidence, self._weights = profile, Evidence(profile), weights

@@ -19,13 +19,7 @@ _MOST_LEVEL = 1e4  # times the usual RMS. Samples are clipped there, so that the
 
 
 def filter_matrix(encoding: Encoding, rate_hz: float, step: int) -> Array:
-    """Give the matrix from [samples, filters' state] to [each band's samples, filters' next state].
-
-    Args:
-        encoding: Its bands and notches.
-        rate_hz: The sampling rate.
-        step: The samples in a step.
-    """
+    """Give `encoding`'s matrix from [`step` samples, state] to [each band's samples, next state], at `rate_hz`."""
     filters = encoding.sections(rate_hz)
     edges = np.cumsum([step, *(2 * len(sections) for sections in filters)])
     samples, *states = np.split(np.eye(edges[-1]), edges[:-1], axis=1)

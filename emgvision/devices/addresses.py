@@ -9,12 +9,7 @@ MAX_PORT = 65535
 
 
 def host_and_port(url: str, default_port: int | None = None) -> tuple[str, int]:
-    """Read the host and the port of an address.
-
-    Args:
-        url: An address such as `tcp://HOST:PORT`.
-        default_port: The port to use where the address has none.
-    """
+    """Read the host and the port of a `url` such as `tcp://HOST:PORT`. With no port, it is the `default_port`."""
     try:
         parts = urlsplit(url)
         host, port = parts.hostname, parts.port or default_port

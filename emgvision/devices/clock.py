@@ -30,12 +30,7 @@ class RateCheck:
         self.shortfall, self.is_steady = 0.0, True
 
     def mismatch(self, now: float, rows: int) -> float | None:
-        """Give the latest measured rate, once it is clearly not the expected one.
-
-        Args:
-            now: When a packet came, in seconds.
-            rows: How many samples have come since the connection was made.
-        """
+        """Give the measured rate if it is clearly wrong, where `rows` samples have come in all by `now` seconds."""
         if len(self._least_delays) > self.SPANS:
             return None
         if self._began is None or now - self._last > self.SPAN_S:

@@ -22,13 +22,7 @@ _TOLERANCES = {"boxes": (1e-3, 0.25), "scores": (2e-2, 1e-6), "angles_deg": (1e-
 
 
 def image_model(network: MotionDetector, card: Card, images: Array) -> onnx.ModelProto:
-    """Export a network, and check every candidate's box, scores and angles against torch's.
-
-    Args:
-        network: A trained network.
-        card: Its settings.
-        images: uint8 [N, 448, 448, 3] to check on.
-    """
+    """Export `network` with its `card`, and check each candidate against torch's on uint8 [N, 448, 448, 3] `images`."""
     present = PresentRow(card, network.preset.pool) if card.columns else None
     deployed = Deployed(copy.deepcopy(network).cpu(), present).eval()
     model = to_onnx(deployed, images[:1], IMAGE_INPUT, IMAGE_OUTPUTS)
@@ -48,12 +42,5 @@ def image_model(network: MotionDetector, card: Card, images: Array) -> onnx.Mode
 
 
 def export_image_model(network: MotionDetector, card: Card, images: Array, path: Path) -> None:
-    """Write a checked image model.
-
-    Args:
-        network: A trained network.
-        card: Its settings.
-        images: uint8 [N, 448, 448, 3] to check on.
-        path: The file to write.
-    """
+    """Write the `image_model` of `network` and `card`, checked on `images`, to `path`."""
     write_file(path, stamp(image_model(network, card, images), card.to_json()))

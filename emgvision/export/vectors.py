@@ -22,12 +22,7 @@ _REST_S = 0.4
 
 
 class Vectors:
-    """Gathers the parts from signals that the step has been run on.
-
-    Args:
-        step: The step.
-        motions: The numbers of those that it can command.
-    """
+    """Gathers the parts from signals that `step` has been run on. It can command the `motions` with these numbers."""
 
     def __init__(self, step: Step, motions: set[int]) -> None:
         self._step, self._wanted = step, motions

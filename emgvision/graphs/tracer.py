@@ -133,12 +133,7 @@ class Symbol(NDArrayOperatorsMixin):
 
 
 def traced(function: Callable[..., Mapping[str, Any]], inputs: Mapping[str, Array]) -> Graph:
-    """Give the graph of a function, with only those nodes that its outputs need.
-
-    Args:
-        function: Takes the inputs as keywords, and gives the outputs by name.
-        inputs: A float32 example of each input.
-    """
+    """Give the graph that the named outputs of `function` need. `inputs` has a float32 example of each keyword."""
     graph = Graph()
     graph.inputs = {name: Symbol(graph, name, example) for name, example in inputs.items()}
     with np.errstate(all="ignore"):  # the examples are there for their shapes alone

@@ -117,13 +117,7 @@ def load_checkpoint(weights: str | os.PathLike[str]) -> Checkpoint:
 
 @torch.no_grad()
 def transfer(base: Checkpoint, network: MotionDetector, card: Card) -> None:
-    """Copy all that fits. In the head, a motion that both models name keeps its rows.
-
-    Args:
-        base: The model to copy from.
-        network: The network to copy into.
-        card: Its card.
-    """
+    """Copy all that fits from `base` into `network`. A motion that its `card` shares keeps its rows in the head."""
     own = network.state_dict()
     theirs = class_index(base.card.classes)
     shared = [

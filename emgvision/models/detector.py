@@ -49,11 +49,7 @@ class MotionDetector(nn.Module):
         return found
 
     def decode(self, images: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Give corners [N, K, 4], scores and angles [N, K, classes], and the probability of going on [N, K].
-
-        Args:
-            images: Pooled, [N, 3, H, W].
-        """
+        """Give corners [N, K, 4], scores and angles [N, K, classes], and `ongoing` [N, K], of pooled `images`."""
         return self._decoded(self(images))
 
     def _decoded(self, found: Candidates) -> tuple[Tensor, Tensor, Tensor, Tensor]:

@@ -87,14 +87,7 @@ class Pipeline(NamedTuple):
 
 
 class Engine(ABC):
-    """A model that is open.
-
-    Args:
-        path: Its file.
-        card: Its settings.
-        confidence: The least score of an event.
-        pipeline: What runs it.
-    """
+    """The model at `path`, with its `card`, the least `confidence` of an event, and the `pipeline` that runs it."""
 
     def __init__(self, path: Path, card: Card, confidence: float | None, pipeline: Pipeline | None = None) -> None:
         if confidence is not None and not 0 < confidence < 1:

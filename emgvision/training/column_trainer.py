@@ -40,13 +40,7 @@ class ColumnTrainer:
         self._optimiser = torch.optim.AdamW(head.parameters(), weight_decay=WEIGHT_DECAY, betas=(0.9, 0.98), fused=True)
 
     def learn(self, batch: ColumnBatch, rate_factor: float, step: int) -> dict[str, float]:
-        """Learn from one batch, and give its loss.
-
-        Args:
-            batch: The columns.
-            rate_factor: The share of the learning rate that the schedule allows now.
-            step: The run's number of steps so far.
-        """
+        """Learn from `batch` at the run's `step`, with `rate_factor` of the learning rate, and give the loss."""
         self._optimiser.param_groups[0]["lr"] = LEARNING_RATE * rate_factor
         parts = [self._learn(ColumnBatch(*(array[part::PARTS] for array in batch))) for part in range(PARTS)]
         update_average(list(self._averaged.parameters()), list(self._head.parameters()), step)

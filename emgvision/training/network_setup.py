@@ -38,14 +38,7 @@ def tuning_rate(base: Checkpoint, data: TrainingData) -> float:
 
 
 def new_network(data: TrainingData, recipe: Recipe, seed: int, base: Checkpoint | None) -> MotionDetector:
-    """Build a network that fits the data.
-
-    Args:
-        data: What it will learn from.
-        recipe: Which parts it has.
-        seed: The seed of the batches that its anchors come from.
-        base: A model whose weights it takes, where they fit.
-    """
+    """Build a `recipe`'s network for `data`, with anchors drawn by `seed`, and any weights of `base` that fit."""
     preset = preset_for(data.card.preset, recipe.backbone)
     if base and base.has_head:
         anchors = base.weights["head.anchors"]

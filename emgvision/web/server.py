@@ -34,12 +34,7 @@ class UnknownFileError(EmgvisionError):
 
 
 def make_app(first_page: str, routes: Mapping[str, Callable[[], Any]]) -> Flask:
-    """Make a guarded app.
-
-    Args:
-        first_page: The file of `labeling/` to serve at `/`.
-        routes: The function for each route under `/api/`, by keys such as "GET folder".
-    """
+    """Make a guarded app, with `labeling/`'s `first_page` at `/`, and `routes` such as "GET folder" under `/api/`."""
     app = Flask(__name__, static_folder=None)
     app.config["MAX_CONTENT_LENGTH"] = MAX_REQUEST_BYTES
     _guard(app)

@@ -27,13 +27,7 @@ _ESTIMATED = {"angle_source": "estimated from effort"}
 
 
 class StoredAngles:
-    """The angles of one recording.
-
-    Args:
-        trace: The recording, with its moments.
-        card: A model with a regression of the peaks.
-        fit: The person.
-    """
+    """The angles of one `trace`, with its moments, by the regression of `card` for the person with this `fit`."""
 
     def __init__(self, trace: Trace, card: Card, fit: Fit) -> None:
         assert trace.moments is not None

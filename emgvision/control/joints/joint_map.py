@@ -26,13 +26,7 @@ _KEYS = ("range_deg", "speed_deg_s", "motions", "rest_deg", "axis")
 
 
 def read_joint_map(path: Path, classes: Sequence[str], card: Card | None = None) -> list[Joint]:
-    """Read and check a joint map.
-
-    Args:
-        path: A TOML file.
-        classes: The model's motions.
-        card: The model's card, which says what angles a joint can follow.
-    """
+    """Read the TOML file `path`, and check it against the model's `classes` and the angles that its `card` has."""
     if path.stat().st_size > MAX_MAP_BYTES:
         raise SettingsError(f"{path} is over the limit of {MAX_MAP_BYTES >> 10} kB for a joint map. Check the path.")
     try:

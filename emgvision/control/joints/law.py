@@ -32,13 +32,7 @@ class Commands(NamedTuple):
 
 
 class JointLaw:
-    """Moves each joint as its mode says, within its range and its speed.
-
-    Args:
-        joints: The joint map.
-        motions: The order of the motions in `Commands`.
-        angle_channels: That of the angles.
-    """
+    """Moves `joints` by their modes, within their limits. `Commands` are in order of `motions` and `angle_channels`."""
 
     def __init__(self, joints: Sequence[Joint], motions: Sequence[str], angle_channels: Sequence[str]) -> None:
         def row(name: str) -> Array:

@@ -23,12 +23,7 @@ SINKS: dict[str, Callable[[str, SinkSettings], Sink]] = {
 
 
 def make_sink(address: str, settings: SinkSettings) -> Sink:
-    """Check an address and make its sink, without opening it.
-
-    Args:
-        address: A file, `-` for standard output, or a URL.
-        settings: What a robot needs to know.
-    """
+    """Make the sink of an `address` (a file, `-` or a URL) with a robot's `settings`, without opening it."""
     scheme, is_url, _ = address.partition("://")
     if is_url and scheme not in SINKS:
         raise SettingsError(f'--to is "{address}". Give a file, -, or one of {"://, ".join(SINKS)}://.')

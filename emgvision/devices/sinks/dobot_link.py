@@ -13,11 +13,7 @@ _STOP = protocol.frame(protocol.FORCE_STOP, protocol.WRITE)
 
 
 class DobotLink:
-    """Frames wait for their turn. Only a stop does not.
-
-    Args:
-        port: An open serial port, whose reads never wait.
-    """
+    """Frames wait for their turn on the open serial `port`, whose reads never wait. Only a stop goes at once."""
 
     def __init__(self, port: Any) -> None:
         self._port, self._buffer = port, bytearray()

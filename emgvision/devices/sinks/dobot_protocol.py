@@ -15,13 +15,7 @@ _MAX_KEPT_BYTES = 512  # two of the longest frames
 
 
 def frame(command: int, control: int, parameters: bytes = b"") -> bytes:
-    """Build one frame.
-
-    Args:
-        command: The command's id.
-        control: READ, WRITE or QUEUED.
-        parameters: The command's own bytes.
-    """
+    """Build the frame of a `command` id and its `parameters`. `control` is READ, WRITE or QUEUED."""
     body = bytes([command, control]) + parameters
     return _HEADER + bytes([len(body)]) + body + bytes([-sum(body) % 256])
 

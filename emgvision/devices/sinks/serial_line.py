@@ -15,12 +15,7 @@ _BLOCKED_S = 0.5
 
 
 def open_serial(address: str, baud: int) -> Any:
-    """Open a port as 8N1, with reads that never wait.
-
-    Args:
-        address: `scheme://PORT`, perhaps with options after it.
-        baud: The speed of the line.
-    """
+    """Open the port of an `address` such as `serial://COM3` as 8N1 at `baud`, with reads that never wait."""
     import serial
 
     port = address.partition("://")[2].partition("?")[0]

@@ -14,12 +14,7 @@ SOURCES: dict[str, Callable[[str, SourceSettings], Source]] = {"trigno": Trigno,
 
 
 def make_source(address: str, settings: SourceSettings) -> Source:
-    """Check an address and make its source, without connecting.
-
-    Args:
-        address: A recording, a URL, or "simulated".
-        settings: How to read it.
-    """
+    """Make the source of an `address` (a recording, a URL or "simulated") with `settings`, without connecting."""
     if address == Wearer.label and not Path(address).is_file():
         return Wearer(settings)
     scheme, is_url, _ = address.partition("://")

@@ -186,12 +186,7 @@ class StandIn:
 
 
 class WornStandIn(StandIn):
-    """A stand-in whose sensors are on a simulated wearer, who hears the cues of `record` and `practice`.
-
-    Args:
-        new_wearer: Gives an unpaced wearer, for each START.
-        port: The command port.
-    """
+    """A stand-in at `port`. At each START, `new_wearer` gives an unpaced wearer, who hears cues and targets."""
 
     _greeting = f"{StandIn._greeting}, {HAS_WEARER}"
 

@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 from emgvision.arrays import Array
 from emgvision.cards.card import Card
 from emgvision.control.fit import Fit
-from emgvision.data.labels.labelled import Labelled
-from emgvision.data.traced_recordings import TracedRecording, trace_recordings, with_fitted_scale
+from emgvision.data.traced_recordings import TracedRecording, with_fitted_scale
 from emgvision.errors import DataError
 from emgvision.evaluation.evaluate import Case
 from emgvision.events import motion_classes
@@ -41,20 +40,6 @@ class Corpus:
             Case(one.name, self.trace(one), one.events, Fit.stored(card, one.person, warn=False), one.angles_deg)
             for one in recordings
         ]
-
-
-def build_corpus(
-    train: Sequence[Labelled],
-    validation: Sequence[Labelled],
-    encoding: Encoding,
-    classes: tuple[str, ...],
-    *,
-    person: str | None = None,
-    keep_scale: bool = False,
-) -> Corpus:
-    """Call `trace_recordings` with `train`, `validation`, `encoding`, `classes`, `person` and `keep_scale`."""
-    card, values, traced = trace_recordings(train, validation, encoding, classes, person=person, keep_scale=keep_scale)
-    return Corpus(card, values, traced[: len(train)], traced[len(train) :])
 
 
 def with_channels(corpus: Corpus, indices: Sequence[int]) -> Corpus:

@@ -13,12 +13,13 @@ from emgvision.data.labels.labelled import Labelled, cached, readable, with_labe
 from emgvision.data.labels.tracks import check_label_map
 from emgvision.data.planning import named_channels, plan_encoding
 from emgvision.data.splits import SPLIT_RULES, SplitRules, choose_validation
+from emgvision.data.traced_recordings import trace_recordings
 from emgvision.errors import DataError, SettingsError
 from emgvision.models.presets import preset_for
 from emgvision.overlaps import parse_groups
 from emgvision.recording import person_of
 from emgvision.training.data.batches import TrainingData
-from emgvision.training.data.corpus import Corpus, adopt, build_corpus, training_classes
+from emgvision.training.data.corpus import Corpus, adopt, training_classes
 from emgvision.training.data.image_data import ImageData, drawing_card, split_images
 from emgvision.training.data.signal_data import SignalData
 from emgvision.training.settings import Recipe, Settings
@@ -121,9 +122,10 @@ def whole_corpus(
         everything, name, channels or named_channels("all" if is_search else settings.channels, everything)
     )
     adopted = adopt(base.encoding if base else None, planned)
-    return build_corpus(
+    card, values, traced = trace_recordings(
         train, validation, adopted or planned, classes, person=settings.person, keep_scale=bool(adopted)
     )
+    return Corpus(card, values, traced[: len(train)], traced[len(train) :])
 
 
 def _images(
