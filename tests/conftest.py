@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 import sys
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ ROOT = Path(__file__).parents[1]
 
 def pytest_collection_modifyitems(items):
     """The long tests come first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: item.path.parent.name not in ("training", "baselines"))
+    items.sort(key=lambda item: item.path.parent.name not in ("training", "baselines", "web"))
 
 
 class Result(NamedTuple):
@@ -56,6 +57,24 @@ def cli(capfd):
         return Result(status, *capfd.readouterr())
 
     return run
+
+
+@pytest.fixture
+def takes(monkeypatch):
+    """Stops the clock. `takes(owner, name, seconds)` makes each call of that function move it on."""
+    clock_s = [1000.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: clock_s[0])
+
+    def slow_down(owner, name, seconds):
+        step = getattr(owner, name)
+
+        def slow_step(*arguments):
+            clock_s[0] += seconds
+            return step(*arguments)
+
+        monkeypatch.setattr(owner, name, slow_step)
+
+    return slow_down
 
 
 @pytest.fixture(scope="session")

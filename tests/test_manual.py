@@ -5,7 +5,6 @@ import re
 import shlex
 import subprocess
 import sys
-import time
 import urllib.request
 from pathlib import Path
 
@@ -13,6 +12,7 @@ import numpy as np
 import onnxruntime
 
 from emgvision.io.events_table import read_events
+from emgvision.training.angles import curve
 from emgvision.training.decider import loop as decider_loop
 from emgvision.training.loop import Trainer
 from tests.people import f1, made
@@ -48,20 +48,11 @@ def test_the_first_sitting_opens_its_page(tmp_path, monkeypatch):
     assert "record.js" in page_of(record)
 
 
-def test_the_journey_from_exports_to_a_controller(cli, tmp_path, monkeypatch):
-    """Its minutes pass on a clock that runs only in training steps, as on a very slow machine."""
-    clock_s = [1000.0]
-
-    def slowed(step, seconds):
-        def slow_step(*arguments):
-            clock_s[0] += seconds
-            return step(*arguments)
-
-        return slow_step
-
-    monkeypatch.setattr(time, "perf_counter", lambda: clock_s[0])
-    monkeypatch.setattr(Trainer, "_step", slowed(Trainer._step, 2))
-    monkeypatch.setattr(decider_loop, "episode_loss", slowed(decider_loop.episode_loss, 2))
+def test_the_journey_from_exports_to_a_controller(cli, tmp_path, monkeypatch, takes):
+    """Its minutes pass as on a very slow machine."""
+    takes(Trainer, "_step", 3)
+    takes(decider_loop, "episode_loss", 3)
+    takes(curve, "curve_loss", 1)
     monkeypatch.chdir(tmp_path)
     for seed, name in enumerate(["exports/a.csv", "exports/b.csv", "new-recordings/c.csv"]):
         recording, truth = made(["wrist_flexion", "wrist_extension"] * 3, seed)

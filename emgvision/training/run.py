@@ -137,7 +137,7 @@ def _add_decider(data: SignalData, settings: Settings, resumed: Card | None, epo
     decider = resumed and resumed.decider
     if not decider:
         assert card.common_profile is not None
-        people = list(clips_by_person(card, data.corpus.train, ()).values())  # mixed pairs would seem too exact
+        people = list(clips_by_person(card, data.corpus.train, ()).values())
         seconds = settings.minutes and 60 * settings.minutes * _DECIDER_SHARE
         steps = (
             seconds * _DECIDER_STEPS_PER_S

@@ -53,3 +53,11 @@ def test_a_mixed_pair_is_given_a_wider_spread_than_its_sums_have():
     widened, plain = (fit_profile(own).statistics for own in (clips, [replace(c, is_mixed=False) for c in clips]))
     np.testing.assert_array_equal(widened[:2], plain[:2])
     assert (widened[2, :2] > plain[2, :2]).all()
+
+
+def test_pairs_that_were_only_mixed_keep_the_shipped_decider():
+    rng = np.random.default_rng(0)
+    singles = [[clip_of(label, rng) for label in (0, 2)] for _ in range(2)]
+    recorded = [clip for parts in singles for clip in parts]
+    profile = fit_profile([*recorded, *map(mixed, singles)])
+    np.testing.assert_array_equal(tune_decider([recorded], profile, 5, None, 0).first, shipped_decider().first)

@@ -145,21 +145,11 @@ def test_a_waveform_model_exports_its_signal_graph(cli, simulated, tmp_path):
 
 
 @pytest.mark.parametrize("step_s", [0.5, 3])
-def test_minutes_bound_a_run_on_a_fake_clock(simulated, tmp_path, monkeypatch, step_s):
+def test_minutes_bound_a_run_on_a_fake_clock(simulated, tmp_path, takes, step_s):
     """Only training steps take time on this clock. The run must use most of its minute, and leave some to finish."""
-    clock_s = [1000.0]
-
-    def slowed(step, seconds):
-        def slow_step(*arguments):
-            clock_s[0] += seconds
-            return step(*arguments)
-
-        return slow_step
-
-    monkeypatch.setattr(time, "perf_counter", lambda: clock_s[0])
-    monkeypatch.setattr(Trainer, "_step", slowed(Trainer._step, step_s))
-    monkeypatch.setattr(decider_loop, "episode_loss", slowed(decider_loop.episode_loss, 0.1))
-    monkeypatch.setattr(curve, "curve_loss", slowed(curve.curve_loss, 0.2))
+    takes(Trainer, "_step", step_s)
+    takes(decider_loop, "episode_loss", 0.1)
+    takes(curve, "curve_loss", 0.2)
     assert 50 < emgvision.train(simulated, tmp_path / "run", channels=FOUR, minutes=1)["train_s"] < 60
 
 

@@ -138,7 +138,8 @@ def tune_decider(
     """
     # With one repetition there is nothing that a profile has not seen, and the decider would learn to expect too much.
     repeated = [person for person in map(_Person, people) if person.sitting.repetitions]
-    if not repeated:
+    # Nor can it learn pairs that were only mixed: they look like near misses, and it would follow far fewer of them.
+    if not repeated or set(common.combinations) - {clip.motions for clips in people for clip in clips}:
         return shipped_decider()
     began, steps, taken = time.perf_counter(), min(steps, MOST_STEPS), 0
 
