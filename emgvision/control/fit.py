@@ -12,6 +12,7 @@ from emgvision.cards.verdict import Verdict
 from emgvision.control.decider import shipped_decider
 from emgvision.control.evidence import band_powers, correlations_of
 from emgvision.dsp.envelopes import usual_rms
+from emgvision.dsp.moments import NEPERS_PER_DB
 from emgvision.imaging.trace import Gains
 
 
@@ -97,7 +98,7 @@ class Fit:
             neighbouring sensors.
         """
         neighbours = np.roll(correlations_of(features) - correlations_of(self.rest), -1, axis=1).diagonal()
-        return 10 / np.log(10) * (features - self.rest)[: self.level_count], float(neighbours.mean())
+        return (features - self.rest)[: self.level_count] / NEPERS_PER_DB, float(neighbours.mean())
 
 
 def decider_of(card: Card) -> DeciderWeights:

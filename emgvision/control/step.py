@@ -73,10 +73,8 @@ class Step:
         ticks = 2 if 2 * card.encoding.tick_s <= rules.MAX_STEP_S else 1
         self.samples = min(round(ticks * card.encoding.tick_s * signal.rate_hz), int(rules.MAX_STEP_S * signal.rate_hz))
         self.step_s = self.samples / signal.rate_hz
-        self._waits, self._joints = (
-            Waits.nearest(self.step_s),
-            StepJoints(joints, card, self.step_s) if joints else None,
-        )
+        self._waits = Waits.nearest(self.step_s)
+        self._joints = StepJoints(joints, card, self.step_s) if joints else None
         gains = fit.gains.for_unit(signal.unit, signal.label)
         self._front = StepSignal(
             card.encoding, signal.rate_hz, gains, signal.coarse, self.samples, COLUMN_TICKS // ticks, fit.gains.places

@@ -98,10 +98,8 @@ class WaveformDrawing(nn.Module):
 
     def __init__(self, waveform: Waveform, gains: Array, tick_samples: int, pool: int) -> None:
         super().__init__()
-        self.filter, self.pool = (
-            BlockFilter(waveform.encoding.sections(waveform.encoding.rate_hz)[:1], tick_samples),
-            pool,
-        )
+        self.filter = BlockFilter(waveform.encoding.sections(waveform.encoding.rate_hz)[:1], tick_samples)
+        self.pool = pool
         self.mix = _tensor(waveform.mix(gains)[:, None, None] / FULL_SCALE)
         self.rows = _tensor(np.arange(IMAGE_PX)[:, None])
 

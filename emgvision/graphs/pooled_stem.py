@@ -23,14 +23,14 @@ PRESENT_SCOPE = b"/present/"
 _POOLING = [b"Cast", b"Reshape", b"MatMul", b"Reshape", b"MatMul", b"Reshape", b"Transpose"]
 _FLOAT = 1
 POOLED_KEY = "emgvision_pooled_graph"
-_MOST_BYTES = 1 << 24
+_MOST_BYTES, _DIGEST_CHARACTERS = 1 << 24, 64
 
 
 def pack_pooled_graph(content: bytes) -> str:
     """Give the text that the image model `content` stores under POOLED_KEY."""
     (graph,) = values_of(content, _GRAPH)
-    pooled, weights = _without_pooling(_without_present_row(graph)), set(values_of(graph, _INITIALIZER))
-    shared = {field(_INITIALIZER, one) for one in weights}
+    pooled = _without_pooling(_without_present_row(graph))
+    shared = {field(_INITIALIZER, one) for one in values_of(graph, _INITIALIZER)}
     own = b"".join(one for _, one in fields_of(pooled) if one not in shared) if pooled != graph else b""
     return digest_of(content) + base64.b64encode(zlib.compress(own)).decode()
 
@@ -39,7 +39,7 @@ def unpack_pooled_graph(text: str, content: bytes) -> bytes | None:
     """Join the packed `text` with the weights of the model `content`. None where the model's own graph is to run."""
     (graph,) = values_of(content, _GRAPH)
     unpacker = zlib.decompressobj()
-    own = unpacker.decompress(base64.b64decode(text.removeprefix(digest_of(content))), _MOST_BYTES)
+    own = unpacker.decompress(base64.b64decode(text[_DIGEST_CHARACTERS:]), _MOST_BYTES)
     if not unpacker.eof:
         raise ValueError("a pooled graph that is cut short or too large")
     rest = b"".join(one for number, one in fields_of(content) if number != _GRAPH)

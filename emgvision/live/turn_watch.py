@@ -9,10 +9,8 @@ from emgvision.control.evidence import axis_distances, turned
 from emgvision.control.fit import Fit
 
 BLOCK_S = 0.5
-BLOCKS, BLOCKS_WITHOUT_PROFILE = (
-    12,
-    20,
-)  # of movement: about two motions; and three, where only their being unknown is known
+BLOCKS = 12  # of movement: about two motions
+BLOCKS_WITHOUT_PROFILE = 20  # about three, where only their being unknown is known
 TURNED_SHARE = 0.75  # of the blocks: more than one odd movement can fill
 NEARER = 0.8  # of the distance from the nearest motion: a block fits a turn if it lies this near to a turned one
 _TURNS = (-2, -1, 1, 2)  # in sensors

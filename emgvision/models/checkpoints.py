@@ -60,7 +60,7 @@ class Checkpoint:
             network = (
                 MotionDetector(preset, anchors, scale, groups=groups)
                 if is_plain
-                else (Checkpoint2Detector(preset, anchors, scale, groups, weights))
+                else Checkpoint2Detector(preset, anchors, scale, groups, weights)
             )
             network.load_state_dict(weights)
         except (RuntimeError, KeyError, ValueError, EmgvisionError) as error:
