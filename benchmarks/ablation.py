@@ -9,6 +9,7 @@ fold, so that folds can run side by side; a last call without it prints the tabl
 import argparse
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -56,12 +57,12 @@ class Study:
         return [i for i in self.items if person_of(i.path) in wanted and split in ("", i.path.parent.name)]
 
     def base(self, variant: str, fold: int) -> Path:
-        """Trained on the ten people outside the fold."""
+        """Trained on the ten people outside the fold. Only the boxes are measured, so it needs no column head."""
         out, (encoding, recipe) = self.out / f"{variant.replace(' ', '-')}-{fold}", VARIANTS[variant]
         if not (out / "metrics.json").exists():
             others = [item.path for item in self.of(set(self.people) - set(self.people[fold::FOLDS]))]
             given = {"data": self.out / "6", "encoding": encoding, "epochs": EPOCHS, "validation": False}
-            run(given, out, resume=True, recipe=recipe, only=others)
+            run(given, out, resume=True, recipe=replace(recipe, column_head=False), only=others)
         return out
 
     def ablation(self, variant: str, suppress: Any = soft_nms) -> list[str]:

@@ -1,7 +1,7 @@
-"""Runs in the peers' own environment, since Ultralytics is AGPL: peer_worker.py NAME OUT [DATA MINUTES PX]
+"""Runs in the peers' own environment, since Ultralytics is AGPL: peer_worker.py NAME OUT PX [DATA MINUTES]
 
-It builds the peer from its definition, with no download, and exports OUT as ONNX for 448 px. Given a data.yaml, it
-trains at PX pixels instead, and exports what it had at growing times as OUT/SECONDS.onnx.
+It builds the peer from its definition, with no download, and exports OUT as ONNX for PX pixels. Given a data.yaml, it
+trains instead, and exports what it had at growing times as OUT/SECONDS.onnx.
 """
 
 import os
@@ -13,7 +13,7 @@ from typing import Any
 
 import matplotlib
 
-name, out = sys.argv[1], Path(sys.argv[2])
+name, out, size_px = sys.argv[1], Path(sys.argv[2]), int(sys.argv[3])
 threads = int(os.environ.get("OMP_NUM_THREADS") or os.cpu_count() or 1)
 settings = out.parent / "settings"
 (settings / "Ultralytics").mkdir(parents=True, exist_ok=True)
@@ -25,11 +25,11 @@ import torch  # noqa: E402
 from ultralytics import YOLO  # noqa: E402
 
 
-def export(model: YOLO, size_px: int, path: Path) -> None:
+def export(model: YOLO, path: Path) -> None:
     Path(model.export(format="onnx", imgsz=size_px, simplify=False)).replace(path)
 
 
-def train(model: YOLO, data: str, minutes: float, size_px: int) -> None:
+def train(model: YOLO, data: str, minutes: float) -> None:
     out.mkdir(exist_ok=True)
     began, kept_s = time.monotonic(), [0.0]
 
@@ -48,11 +48,11 @@ def train(model: YOLO, data: str, minutes: float, size_px: int) -> None:
     model.train(data=data, time=minutes / 60, imgsz=size_px, cache="ram", **plain, **quick, **where)
     shutil.copy(model.trainer.last, out / f"{time.monotonic() - began:.0f}.pt")
     for saved in out.glob("*.pt"):
-        export(YOLO(saved), size_px, saved.with_suffix(".onnx"))
+        export(YOLO(saved), saved.with_suffix(".onnx"))
 
 
 os.chdir(out.parent)
-if len(sys.argv) > 3:
-    train(YOLO(f"{name}.yaml"), sys.argv[3], float(sys.argv[4]), int(sys.argv[5]))
+if len(sys.argv) > 4:
+    train(YOLO(f"{name}.yaml"), sys.argv[4], float(sys.argv[5]))
 else:
-    export(YOLO(f"{name}.yaml"), 448, out)
+    export(YOLO(f"{name}.yaml"), out)

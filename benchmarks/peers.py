@@ -24,7 +24,7 @@ from emgvision.data.labels.labelled import with_labels
 from emgvision.detection.network import Network
 from emgvision.detection.scanning import HOP_PX
 from emgvision.evaluation.evaluate import Case, evaluate_traces
-from emgvision.evaluation.timing import WARM_UP, hardware, timed_images
+from emgvision.evaluation.timing import WARM_UP, filters_of, hardware, timed_images
 from emgvision.export.job import Export
 from emgvision.graphs.session import open_session
 from emgvision.io import ReadOptions
@@ -34,6 +34,11 @@ from emgvision.runtime.loading import open_detector
 
 ROUNDS, TURN = 20, 10
 PEER_PX = 224  # it learns four times as fast as at 448 px
+TIMED_PEERS = {
+    "YOLO11n": ("yolo11n", IMAGE_PX),
+    "YOLO26n": ("yolo26n", IMAGE_PX),
+    f"YOLO11n at {PEER_PX} px": ("yolo11n", PEER_PX),
+}
 
 
 class Peer:
@@ -72,14 +77,14 @@ def prepare(arguments: argparse.Namespace, out: Path) -> None:
     if not (out / "int8.onnx").exists():
         Export(str(arguments.fast), out / "int8.onnx", int8=True).run()
     worker = [arguments.peer_python, Path(__file__).with_name("peer_worker.py")]
-    if not (out / "trained").exists():
+    if arguments.only != "speed" and not (out / "trained").exists():
         shutil.rmtree(out / "drawn", ignore_errors=True)
         ImageExport(arguments.data / "train", out / "drawn", yolo=True).run()
-        training = [str(out / "drawn/data.yaml"), str(arguments.minutes), str(PEER_PX)]
+        training = [str(PEER_PX), str(out / "drawn/data.yaml"), str(arguments.minutes)]
         subprocess.run([*worker, "yolo11n", out / "trained", *training], check=True)
-    for name in ("yolo11n", "yolo26n"):
-        if not (out / f"{name}.onnx").exists():
-            subprocess.run([*worker, name, out / f"{name}.onnx"], check=True)
+    for name, size_px in TIMED_PEERS.values():
+        if not (path := out / f"{name}-{size_px}.onnx").exists():
+            subprocess.run([*worker, name, path, str(size_px)], check=True)
 
 
 def speeds(ours: dict[str, DetectorEngine], peers: dict[str, Peer], recording: Recording, threads: int) -> None:
@@ -99,7 +104,7 @@ def speeds(ours: dict[str, DetectorEngine], peers: dict[str, Peer], recording: R
             times[name] += [next(clock) for _ in range(TURN)]
     medians = {name: float(np.median(values[WARM_UP:])) for name, values in times.items()}
     fastest = min(medians["YOLO11n"], medians["YOLO26n"])
-    print(f"{hardware()}; {threads} thread(s)\n")
+    print(f"{hardware()}; {threads} thread(s); filters by {filters_of(ours['fast'])}\n")
     table(
         ("Model", "Median, ms", "99th percentile, ms", "Times the faster peer's speed"),
         [
@@ -124,14 +129,14 @@ def main() -> None:
     prepare(arguments, out)
     runs = {"fast": arguments.fast, "fast, int8": out / "int8.onnx", "paper": arguments.paper}
     ours = {name: open_detector(path, threads) for name, path in runs.items() if path}
-    drawn = open_detector(arguments.fast)
-    drawn.card = Card.from_json((out / "drawn/encoding.json").read_text(), out)
-    stages = sorted(out.glob("trained/*.onnx"), key=lambda path: int(path.stem))
     if arguments.only != "accuracy":
-        peers = {name: Peer(out / f"{name.lower()}.onnx", drawn.card, threads) for name in ("YOLO11n", "YOLO26n")}
-        peers[f"YOLO11n at {PEER_PX} px"] = Peer(stages[-1], drawn.card, threads)
+        card = ours["fast"].card
+        peers = {title: Peer(out / f"{name}-{px}.onnx", card, threads) for title, (name, px) in TIMED_PEERS.items()}
         speeds(ours, peers, emgvision.read(find_recordings(test)[0]), threads)
     if arguments.only != "speed":
+        drawn = open_detector(arguments.fast)
+        drawn.card = Card.from_json((out / "drawn/encoding.json").read_text(), out)
+        stages = sorted(out.glob("trained/*.onnx"), key=lambda path: int(path.stem))
         rows = {name: accuracy(engine, engine.network, test) for name, engine in ours.items()}
         for path in stages:
             rows[f"YOLO11n after {path.stem} s"] = accuracy(drawn, Peer(path, drawn.card, threads), test)

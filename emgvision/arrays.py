@@ -6,12 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_BLOCK_ROWS = 1024
 
 
 def runs(mask: Array) -> list[tuple[int, int]]:
     """Give the start and the stop (exclusive) of each run of True in `mask`."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    (edges,) = (padded[1:] != padded[:-1]).nonzero()
     return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def blocks(rows: int) -> list[slice]:
+    """Cut so many `rows` of a long recording into blocks, so that the steps between stay in the processor's cache."""
+    return [slice(start, start + _BLOCK_ROWS) for start in range(0, rows, _BLOCK_ROWS)]
 
 
 def otsu_threshold(values: Array) -> float:

@@ -75,7 +75,7 @@ class Emg:
         block = np.empty((len(self.channels), max(0, stop - start)), np.float32)
         for row, channel in zip(block, self.channels, strict=True):
             values = channel.samples[start:stop]
-            row[: len(values)] = values * (unit_factor(channel.unit, self.unit) or 1.0)
+            np.multiply(values, unit_factor(channel.unit, self.unit) or 1.0, out=row[: len(values)])
             row[len(values) :] = np.nan
         return block
 

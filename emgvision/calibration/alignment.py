@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from itertools import permutations
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from emgvision.arrays import Array
 from emgvision.cards.column_head import ColumnModel
@@ -38,6 +37,8 @@ def candidate_orders(own: Array, reference: Array) -> Iterator[Order]:
     for steps in range(count):
         yield turned(count, steps)
         yield turned(count, steps)[::-1]
+    from scipy.optimize import linear_sum_assignment  # slow to import, and detection needs none of it
+
     theirs, ours = (levels_of(centres).mean(axis=2) for centres in (reference, own))
     theirs, ours = theirs - theirs.mean(axis=0), ours - ours.mean(axis=0)
     yield tuple(linear_sum_assignment(theirs.T @ ours, maximize=True)[1].tolist())

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from emgvision.arrays import Array
 from emgvision.calibration import alignment
@@ -70,6 +69,8 @@ class NetworkView:
 
     def without_labels(self, movements: Sequence[Sequence[Event]]) -> tuple[NetworkFit, list[list[Event]]] | None:
         """Name each recording's `movements` so that every motion comes equally often. None where they are too few."""
+        from scipy.optimize import linear_sum_assignment  # slow to import, and detection needs none of it
+
         classes, count = self._card.classes, len(self._encoding.channels)
         spans = [(source, event) for source, own in enumerate(movements) for event in own]
         spans = sorted(spans, key=lambda span: -span[1].duration_s * (span[1].score or 1))

@@ -1,5 +1,7 @@
 """The commands. Only this package prints and exits, and each command imports its heavy parts when it runs."""
 
+import atexit
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
@@ -39,6 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     output.begin()
+    atexit.register(gc.freeze)  # Python would otherwise spend half a second on taking Numba or torch apart
     if arguments == ["--version"]:
         print(f"emgvision {__version__}")
         return

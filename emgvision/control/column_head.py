@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from emgvision.arrays import Array
+from emgvision.arrays import Array, blocks
 from emgvision.cards.column_head import Layers
 from emgvision.dsp.moments import BANDS
 from emgvision.imaging.stack import COLUMN_TICKS, LANE_RANGE_DB
@@ -31,16 +31,19 @@ def column_features(power: Array, correlations: Array) -> Array:
 
 def features_of(power: Array, correlations: Array) -> Array:
     """Give the features of `power` [..., channels, bands] and `correlations` [..., channels]. NaN counts as black."""
-    flat = np.nan_to_num(power).reshape(*power.shape[:-2], power.shape[-2] * BANDS)
-    return column_features(flat, np.nan_to_num(correlations).astype(np.float32))
+    flat = np.fmax(power, 0).reshape(*power.shape[:-2], power.shape[-2] * BANDS)
+    return column_features(flat, np.where(np.isnan(correlations), 0, correlations).astype(np.float32))
 
 
 def trace_features(trace: Trace) -> tuple[Array, Array]:
     """Give the features of the columns of `trace`, side by side, and which of those columns have every channel."""
     assert trace.correlations is not None
     columns = slice(COLUMN_TICKS - 1, None, COLUMN_TICKS)
-    power = trace.values[columns]
-    return features_of(power, trace.correlations[columns]), np.asarray(~np.isnan(power[..., 0]).any(axis=1))
+    power, correlations = trace.values[columns], trace.correlations[columns]
+    features = np.empty((len(power), power.shape[1] * PER_CHANNEL), np.float32)
+    for rows in blocks(len(power)):
+        features[rows] = features_of(power[rows], correlations[rows])
+    return features, np.asarray(~np.isnan(power[..., 0]).any(axis=1))
 
 
 def delayed(values: Array, columns: int) -> Array:

@@ -4,10 +4,10 @@ import math
 from typing import Protocol
 
 import numpy as np
-from scipy.signal import lfilter
 
 from emgvision.arrays import Array
 from emgvision.dsp.moments import COLUMN_S
+from emgvision.kernels import kernel
 
 
 class History(Protocol):
@@ -37,4 +37,9 @@ class StoredHistory:
     @staticmethod
     def averaged(values: Array, seconds: float) -> Array:
         share = newest_share(COLUMN_S, seconds)
+        if values.dtype == np.float32 and (run := kernel("moving_average")):
+            run((averages := values.copy()).reshape(len(values), math.prod(values.shape[1:])), share, 1 - share)
+            return averages
+        from scipy.signal import lfilter  # slow to import
+
         return lfilter(np.array([share], np.float32), np.array([1, share - 1], np.float32), values, axis=0)

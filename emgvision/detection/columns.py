@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from emgvision.arrays import Array
+from emgvision.arrays import Array, blocks
 from emgvision.cards.card import Card
 from emgvision.control.column_head import delayed, run_layers, softmax, trace_features
 from emgvision.control.decider import filled_features, read_stored
@@ -62,7 +62,11 @@ class Columns:
 def network_columns(trace: Trace, card: Card) -> Columns:
     """Run the column head of `card` over `trace`, with no profile."""
     assert card.columns is not None
-    found = softmax(run_layers(card.columns.motions, trace_features(trace)[0], delayed))
+    layers, features = card.columns.motions, trace_features(trace)[0]
+    found = np.empty((len(features), len(layers.biases[-1])), np.float32)
+    for rows in blocks(len(features)):
+        first = max(0, rows.start - sum(layers.lags))  # as far back as the layers reach
+        found[rows] = softmax(run_layers(layers, features[first : rows.stop], delayed))[rows.start - first :]
     return Columns(found[:, :-2], card.columns.membership, found[:, -2] - found[:, :-2].sum(axis=1))
 
 

@@ -11,12 +11,14 @@ from emgvision.control.window_controller import WindowScores
 from emgvision.detection.network import Network
 from emgvision.detection.nms import best_candidates
 from emgvision.imaging.trace import Painter, Trace, TraceBuilder, columns_at
+from emgvision.kernels import load_kernels
 
 
 class BoxFollower:
     def __init__(self, tracer: TraceBuilder, painter: Painter, network: Network) -> None:
         self._tracer, self._painter, self._network = tracer, painter, network
         self._recent: Array | None = None
+        load_kernels(["draw_stack"])
 
     def push(self, samples: Array) -> Trace:
         trace = self._tracer.push(samples)

@@ -10,10 +10,11 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.cards.card import Card
-from emgvision.detection.nms import Suppress, best_candidates, soft_nms
+from emgvision.detection.nms import Suppress, image_boxes, soft_nms
 from emgvision.errors import ModelError
-from emgvision.graphs.pooled_stem import POOL, POOLED_INPUT
+from emgvision.graphs.pooled_stem import PLACES_INPUT, POOL, POOLED_INPUT
 from emgvision.graphs.session import open_session
+from emgvision.imaging.trace import Strip
 
 IMAGE_INPUT = "image"
 IMAGE_OUTPUTS = ("boxes", "scores", "angles_deg", "ongoing")
@@ -31,10 +32,7 @@ class Network(Protocol):
 
 def to_boxes(outputs: Sequence[Array], suppress: Suppress = soft_nms, groups: Sequence[int] = ()) -> list[Boxes]:
     """Turn a network's `outputs` into each image's boxes, with `suppress` within each of the classes' `groups`."""
-    return [
-        suppress(best_candidates(xyxy, scores, angles, ongoing, groups=groups), groups=groups)
-        for xyxy, scores, angles, ongoing in zip(*outputs, strict=True)
-    ]
+    return [image_boxes([output[image] for output in outputs], suppress, groups) for image in range(len(outputs[0]))]
 
 
 class OnnxNetwork:
@@ -56,7 +54,8 @@ class OnnxNetwork:
             raise ModelError(f"{path} has a network that does not fit its settings. Export it again.")
         threads = session.get_session_options().intra_op_num_threads
         self._session = open_session(pooled_graph, threads) if pooled_graph else session
-        self._is_pooled = self._session.get_inputs()[0].name == POOLED_INPUT
+        inputs = {tensor.name for tensor in self._session.get_inputs()}
+        self._is_pooled, self.reads_strips = POOLED_INPUT in inputs, PLACES_INPUT in inputs
         self.shrink = POOL if self._is_pooled else 1
 
     def __call__(self, images: Array) -> Sequence[Array]:
@@ -68,4 +67,10 @@ class OnnxNetwork:
                 [cv2.resize(one.astype(np.float32), size, interpolation=cv2.INTER_AREA) for one in images]
             )
         columns = images.swapaxes(1, 2).astype(np.float32, order="C")  # drawn ones lie so in memory already
-        return list(self._session.run(None, {POOLED_INPUT: columns}))
+        places = {PLACES_INPUT: np.arange(len(columns) * columns.shape[1], dtype=np.int64)} if self.reads_strips else {}
+        return list(self._session.run(None, {POOLED_INPUT: columns, **places}))
+
+    def on_strip(self, strip: Strip) -> Sequence[Array]:
+        """Give the outputs for the images of a `strip`, if it `reads_strips`."""
+        columns, places = strip.columns[None].astype(np.float32), strip.places.ravel().astype(np.int64)
+        return list(self._session.run(None, {POOLED_INPUT: columns, PLACES_INPUT: places}))

@@ -6,6 +6,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import Boxes, pairwise_iou
+from emgvision.kernels import kernel
 
 SIGMA = 0.2
 MIN_SCORE = 0.05
@@ -55,6 +56,20 @@ def _suppress(boxes: Boxes, decay: Array, min_score: float) -> Boxes:
     found = boxes[np.array(order, np.int64)]
     found.scores[:] = kept
     return found
+
+
+def image_boxes(candidates: Sequence[Array], suppress: Suppress, groups: Sequence[int]) -> Boxes:
+    """Give the boxes that `suppress` leaves of one image's `candidates`, within each of the classes' `groups`."""
+    xyxy, scores, angles, ongoing = candidates
+    count, classes = scores.shape
+    fits = (xyxy.shape, angles.shape, ongoing.shape) == ((count, 4), scores.shape, (count,))  # it checks no bounds
+    if not (suppress is soft_nms and fits and len(groups) in (0, classes) and (run := kernel("soft_nms"))):
+        return suppress(best_candidates(xyxy, scores, angles, ongoing, groups=groups), groups=groups)
+    corners, labels = np.empty((MAX_CANDIDATES, 4), np.float32), np.empty(MAX_CANDIDATES, np.int64)
+    values, each_group = np.empty((3, MAX_CANDIDATES), np.float32), np.array(groups or [0] * classes, np.int64)
+    given = [np.ascontiguousarray(array, np.float32) for array in candidates]
+    kept = run(*given, each_group, SIGMA, MIN_SCORE, corners, labels, values)
+    return Boxes(corners[:kept].copy(), labels[:kept].copy(), *values[:, :kept].copy())
 
 
 def best_candidates(

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,11 +13,11 @@ from emgvision.control.angles.stored import settle_angles, with_estimated_angles
 from emgvision.control.fit import Fit
 from emgvision.detection.column_reader import ColumnReader
 from emgvision.detection.found import Found, Window
-from emgvision.detection.network import Network, to_boxes
+from emgvision.detection.network import Network, OnnxNetwork, to_boxes
 from emgvision.detection.nms import Suppress, soft_nms
 from emgvision.detection.spans import CONFIDENCE
 from emgvision.detection.window_votes import Votes
-from emgvision.imaging.trace import Painter, Trace, draw_windows, missing_ticks
+from emgvision.imaging.trace import Painter, Trace, draw_strip, draw_windows, missing_ticks
 
 HOP_PX = 56
 _BATCH_PIXELS = IMAGE_PX**2  # more would fall out of the processor's cache
@@ -34,10 +34,17 @@ def scan(
     batch = _BATCH_PIXELS * network.shrink**2 // IMAGE_PX**2
     for first in range(0, len(starts), batch):
         began, ticks = time.perf_counter(), starts[first : first + batch]
-        found = to_boxes(network(draw_windows(values, ticks, painter, network.shrink)), suppress, network.card.groups)
+        found = to_boxes(_outputs(values, ticks, painter, network), suppress, network.card.groups)
         milliseconds = 1000 * (time.perf_counter() - began) / len(ticks)
         for tick, boxes in zip(ticks.tolist(), found, strict=True):
             yield Window(tick, settle_angles(boxes, network.card, painter.baseline_px), milliseconds)
+
+
+def _outputs(values: Array, starts: Array, painter: Painter, network: Network) -> Sequence[Array]:
+    drawing = values, starts, painter, network.shrink
+    if isinstance(network, OnnxNetwork) and network.reads_strips and (strip := draw_strip(*drawing)):
+        return network.on_strip(strip)
+    return network(draw_windows(*drawing))
 
 
 def find_events(

@@ -9,8 +9,10 @@ from emgvision.arrays import Array, runs
 from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.detection.spans import CONFIDENCE, Span, events_of_spans, movements
 from emgvision.events import Event
+from emgvision.kernels import kernel
 
 _BORDER_PX = 8  # a box this near the border is cut by it, and its edge says nothing
+_CUT_SHARE = 0.2  # of its weight, that the angle of such a box keeps. The peak may lie outside it.
 _EDGE_REACH_PX = 20
 _SHORTEST_PART_PX = 30
 # A window knows most about its middle, where it sees both what came before and what follows.
@@ -44,6 +46,27 @@ class Votes:
         """Add the `boxes`, best first, of the window at `start_tick`. A tick takes the best of each group over it."""
         window = slice(start_tick + IMAGE_PX, start_tick + 2 * IMAGE_PX)
         self._weight[window] += _WEIGHT
+        fits = window.start >= 0 and all(0 <= label < len(self._groups) for label in boxes.labels.tolist())
+        if fits and (run := kernel("add_votes")):  # which checks no bounds
+            kinds = (
+                (boxes.xyxy, np.float32),
+                (boxes.labels, np.int64),
+                (boxes.scores, np.float32),
+                (boxes.angles_deg, np.float32),
+            )
+            rules = self._groups, _WEIGHT, _NEAR_EDGE, _BORDER_PX, _CUT_SHARE
+            run(
+                *(np.ascontiguousarray(*kind) for kind in kinds),
+                *rules,
+                window.start,
+                self._scores,
+                self._edges,
+                self._angles,
+            )
+        else:
+            self._add_in_numpy(window, boxes)
+
+    def _add_in_numpy(self, window: slice, boxes: Boxes) -> None:
         scores, angles = self._scores[:, window], self._angles[:, :, window]
         all_free = np.tile(_WEIGHT, (len(self._edges), 1))
         all_edges = np.zeros_like(all_free)
@@ -60,7 +83,7 @@ class Votes:
                 near = edges[max(0, edge - _EDGE_REACH_PX) : edge + _EDGE_REACH_PX]
                 np.maximum(near, score * _NEAR_EDGE[max(0, _EDGE_REACH_PX - edge) :][: len(near)], out=near)
             if not np.isnan(angle):
-                vote *= 1.0 if len(closed) == 2 else 0.2  # the peak may lie outside a cut box
+                vote *= 1.0 if len(closed) == 2 else _CUT_SHARE
                 angles[0, label, left:right] += vote * angle
                 angles[1, label, left:right] += vote
         self._edges[:, window] += all_edges * _WEIGHT

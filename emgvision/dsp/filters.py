@@ -1,9 +1,13 @@
-"""Causal band-pass and notch filters."""
+"""Causal band-pass and notch filters.
+
+`scipy.signal` takes longer to import than the compiled filter bank takes for an hour. So the two designs are written
+out, as `butter` and `iirnotch` give them, and only SciPy's own filtering imports it.
+"""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-from scipy.signal import butter, iirnotch, lfilter, sos2tf, sosfilt
 
 from emgvision.arrays import Array
 from emgvision.dsp.missing import GapFinder
@@ -27,13 +31,29 @@ def notches_hz(mains_hz: float | None, top_hz: float) -> tuple[float, ...]:
 
 def band_pass(band_hz: Sequence[float], rate_hz: float) -> Array:
     """Give the sections of a Butterworth filter at `rate_hz`, with two poles at each edge of `band_hz`."""
-    return np.asarray(butter(2, band_hz, "bandpass", fs=rate_hz, output="sos"))
+    low, high = np.tan(np.pi * np.divide(band_hz, rate_hz))  # warped for the bilinear transform
+    centre = np.exp(0.75j * np.pi) * (high - low) / 2
+    analog = centre + np.array([1, -1]) * np.sqrt(centre**2 - low * high)
+    damped, ringing = sorted((1 + analog) / (1 - analog), key=abs)
+    zero = 1 if ringing.real > 0 else -1  # the poles that ring longest get the nearer zeros, and come last
+    gain = (high - low) ** 2 / np.prod(np.abs(1 - analog) ** 2)
+    return np.array(
+        [
+            [gain, 2 * zero * gain, gain, 1, -2 * damped.real, abs(damped) ** 2],
+            [1, -2 * zero, 1, 1, -2 * ringing.real, abs(ringing) ** 2],
+        ]
+    )
+
+
+def notch(frequency_hz: float, rate_hz: float) -> Array:
+    """Give the section of a filter at `rate_hz` that takes out `frequency_hz`, over a width of 3 Hz."""
+    gain, cosine = 1 / (1 + np.tan(np.pi * _NOTCH_WIDTH_HZ / rate_hz)), np.cos(2 * np.pi * frequency_hz / rate_hz)
+    return np.array([gain, -2 * gain * cosine, gain, 1, -2 * gain * cosine, 2 * gain - 1])
 
 
 def cleaning_sections(band_hz: Sequence[float], notches: Sequence[float], rate_hz: float) -> Array:
     """Give the sections of a filter at `rate_hz` that passes `band_hz` and takes out the `notches`."""
-    rows = [np.concatenate(iirnotch(frequency, frequency / _NOTCH_WIDTH_HZ, rate_hz)) for frequency in notches]
-    return np.vstack([band_pass(band_hz, rate_hz), *rows])
+    return np.vstack([band_pass(band_hz, rate_hz), *(notch(hz, rate_hz) for hz in notches if 0 < hz < rate_hz / 2)])
 
 
 def run_sections(sections: Array, samples: Array, states: Array) -> tuple[Array, Array]:
@@ -41,6 +61,8 @@ def run_sections(sections: Array, samples: Array, states: Array) -> tuple[Array,
 
     Filters are linear. So a graph gets them as matrices, from their responses to a unit of each sample and state.
     """
+    from scipy.signal import sosfilt
+
     output, final = sosfilt(sections, samples, zi=states.reshape(len(states), -1, 2).transpose(1, 0, 2))
     return output, final.transpose(1, 0, 2).reshape(len(states), -1)
 
@@ -49,17 +71,17 @@ class Filter:
     """Second-order sections that keep their state from chunk to chunk."""
 
     def __init__(self, sections: Array, channels: int) -> None:
-        self._sections, self._ratio = sections, sos2tf(sections)
+        from scipy.signal import lfilter, sos2tf, sosfilt
+
+        above, below = sos2tf(sections)
         # One ratio of polynomials is quicker to call, and as exact while it is short and no pole lies very near 1.
-        self._is_short = len(sections) <= 2 and self._ratio[1].sum() > 1e-7
-        self._state = np.zeros((channels, len(self._ratio[1]) - 1) if self._is_short else (len(sections), channels, 2))
+        is_short = len(sections) <= 2 and below.sum() > 1e-7
+        self._run = partial(lfilter, above, below) if is_short else partial(sosfilt, sections)
+        self._state = np.zeros((channels, len(below) - 1) if is_short else (len(sections), channels, 2))
 
     def push(self, samples: Array) -> Array:
         """Filter the next `samples` [channels, n]."""
-        if self._is_short:
-            filtered, self._state = lfilter(*self._ratio, samples, zi=self._state)
-        else:
-            filtered, self._state = sosfilt(self._sections, samples, zi=self._state)
+        filtered, self._state = self._run(samples, zi=self._state)
         return np.asarray(filtered)
 
 
@@ -76,7 +98,7 @@ class Cleaner:
     def push(self, samples: Array) -> tuple[Array, Array]:
         """Clean the next `samples` [channels, n], with n at least 1, and mark the missing ones."""
         mended, missing = self._gaps.push(samples)
-        if not np.isnan(self._offset).any():
+        if not np.isnan(self._offset).any() and not (missing.any() and np.isnan(mended).any()):
             return self._filter.push(mended - self._offset[:, None]), missing
         # Starting from the first good value keeps an amplifier's offset from ringing like a burst.
         first = mended[np.arange(len(mended)), np.isfinite(mended).argmax(axis=1)]

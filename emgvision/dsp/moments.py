@@ -71,12 +71,8 @@ class MomentMeter:
     """
 
     def __init__(self, rate_hz: float, scale: Array, order: Array) -> None:
-        self._ticker, self._scale, self._pairs = (
-            Ticker(rate_hz, COLUMN_S),
-            scale[order],
-            order[channel_pairs(len(scale))],
-        )
-        self._order = order
+        self._ticker, self._scale = Ticker(rate_hz, COLUMN_S), scale[order]
+        self.order, self.pairs = order, order[channel_pairs(len(scale))]
         self._last: Array | None = None
 
     def push(self, bands: Array, missing: Array) -> Array:
@@ -88,15 +84,21 @@ class MomentMeter:
         """
         whole, edges = self._ticker.push(np.where(missing, np.float32(np.nan), bands) if missing.any() else bands)
         if len(edges) == 1:
-            return np.empty((0, BANDS * len(self._scale) + len(self._pairs)), np.float32)
+            return np.empty((0, BANDS * len(self._scale) + len(self.pairs)), np.float32)
         sizes = np.diff(edges)
         if np.ptp(sizes):  # the shorter columns are filled up with zeros
             places = edges[:-1, None] + np.arange(sizes.max())
             whole = np.where(places < edges[1:, None], whole[..., places.clip(max=edges[-1] - 1)], np.float32(0))
         columns = whole.reshape(BANDS, len(self._scale), len(sizes), -1).transpose(2, 0, 1, 3)
         products = columns @ columns.swapaxes(2, 3)
-        power = products[..., self._order, self._order].swapaxes(1, 2).reshape(len(sizes), -1)
-        shared = products.sum(axis=1)[:, self._pairs[:, 0], self._pairs[:, 1]]
-        rows = amplified(np.hstack([power, shared]) / sizes[:, None].astype(np.float32), self._scale)
+        power = products[..., self.order, self.order].swapaxes(1, 2).reshape(len(sizes), -1)
+        shared = products.sum(axis=1)[:, self.pairs[:, 0], self.pairs[:, 1]]
+        return self.from_means(np.hstack([power, shared]) / sizes[:, None].astype(np.float32))
+
+    def from_means(self, means: Array) -> Array:
+        """Give the next rows, from the `means` of the products in each of their columns."""
+        if not len(means):
+            return means
+        rows = amplified(means, self._scale)
         before, self._last = np.vstack([rows[:1] if self._last is None else self._last, rows[:-1]]), rows[-1:]
         return (before + rows) / 2

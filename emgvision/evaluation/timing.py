@@ -38,6 +38,13 @@ def hardware() -> str:
     return f"{name}, {os.cpu_count()} cores, {platform.system()}, ONNX Runtime {onnxruntime.__version__}"
 
 
+def filters_of(engine: DetectorEngine) -> str:
+    """Say what runs the filters of `engine` here: "Numba" or "SciPy"."""
+    encoding = engine.painter.encoding
+    tracer = TraceBuilder(engine.painter, encoding.rate_hz, Gains.neutral(encoding).values, coarse=False)
+    return "Numba" if tracer.is_compiled else "SciPy"
+
+
 def noise_bursts(gains: Array, length: int, count: int) -> list[Array]:
     """Give `count` windows of `length` samples of noise at a person's `gains`, each with a burst on every channel."""
     rng, usual = np.random.default_rng(0), usual_rms(gains)[:, None]

@@ -13,7 +13,7 @@ import numpy as np
 from emgvision.boxes import IMAGE_PX
 from emgvision.graphs.onnx_bytes import constant, field, fields_of, node, values_of
 
-POOL, POOLED_INPUT = 4, "pooled"
+POOL, POOLED_INPUT, PLACES_INPUT = 4, "pooled", "places"
 _GRAPH = 7
 _NODE, _INITIALIZER, _GRAPH_INPUT, _GRAPH_OUTPUT, _VALUE_INFO = 1, 5, 11, 12, 13
 _NAME, _RAW_DATA = 8, 9
@@ -21,7 +21,7 @@ _INPUT, _OUTPUT, _NODE_NAME, _OPERATOR = 1, 2, 3, 4
 _PORT_NAME = 1
 PRESENT_SCOPE = b"/present/"
 _POOLING = [b"Cast", b"Reshape", b"MatMul", b"Reshape", b"MatMul", b"Reshape", b"Transpose"]
-_FLOAT = 1
+_FLOAT, _INT64 = 1, 7
 POOLED_KEY = "emgvision_pooled_graph"
 _MOST_BYTES, _DIGEST_CHARACTERS = 1 << 24, 64
 
@@ -46,6 +46,27 @@ def unpack_pooled_graph(text: str, content: bytes) -> bytes | None:
     return rest + field(_GRAPH, own + field(_INITIALIZER, *values_of(graph, _INITIALIZER))) if own else None
 
 
+def with_places(pooled: bytes) -> bytes:
+    """Give the `pooled` model a second input, that picks each image's columns from those in the first.
+
+    Images that overlap then pass their columns through the stem once. A model in which more than the stem reads the
+    image stays as it is.
+    """
+    (graph,) = values_of(pooled, _GRAPH)
+    nodes = [(one, values_of(one, _INPUT)) for one in values_of(graph, _NODE)]
+    if [inputs for _, inputs in nodes if POOLED_INPUT.encode() in inputs] != [[POOLED_INPUT.encode()]]:
+        return pooled
+    picked = node("Gather", ["sums", PLACES_INPUT], ["picked"]), node("Reshape", ["picked", "stem shape"], ["stem"])
+    changed = [new for one, inputs in nodes for new in (picked if inputs == [b"sums", b"stem shape"] else [one])]
+    own = b"".join(one for number, one in fields_of(graph) if number != _NODE)
+    rest = b"".join(one for number, one in fields_of(pooled) if number != _GRAPH)
+    return rest + field(_GRAPH, field(_NODE, *changed) + own + field(_GRAPH_INPUT, _port(PLACES_INPUT, _INT64)))
+
+
+def _port(name: str | bytes, kind: int) -> bytes:
+    return field(_PORT_NAME, name) + field(2, field(1, field(1, kind)))
+
+
 def digest_of(content: bytes) -> str:
     """Give the text with which the pooled graph of the model `content` begins, unless a tool has changed the model."""
     return hashlib.sha256(*values_of(content, _GRAPH)).hexdigest()
@@ -61,7 +82,7 @@ def _without_present_row(graph: bytes) -> bytes:
     # Each output joins the candidates with the last row. `ongoing` is first multiplied by zero.
     sources = [joins.get(joins[name], joins[name]) for name in outputs]
     ends = [node("Identity", [source.decode()], [name.decode()]) for source, name in zip(sources, outputs, strict=True)]
-    ports = [field(_PORT_NAME, name) + field(2, field(1, field(1, _FLOAT))) for name in outputs]
+    ports = [_port(name, _FLOAT) for name in outputs]
     rest = b"".join(one for number, one in fields_of(graph) if number not in (_NODE, _GRAPH_OUTPUT, _VALUE_INFO))
     return field(_NODE, *(one for one in nodes if one not in tail), *ends) + field(_GRAPH_OUTPUT, *ports) + rest
 
@@ -98,11 +119,10 @@ def _without_pooling(graph: bytes) -> bytes:
         return graph
     width = len(values_of(initializers[bias], _RAW_DATA)[0]) // 4
     shape = constant("stem shape", np.array([-1, 1, IMAGE_PX // POOL, width], np.int64))
-    port = field(1, POOLED_INPUT) + field(2, field(1, field(1, _FLOAT)))
     rest = b"".join(one for number, one in fields_of(graph) if number not in (_NODE, _GRAPH_INPUT, _VALUE_INFO))
     return (
         field(_NODE, *front, *(one for one in nodes if one != stem))
         + field(_INITIALIZER, shape)
-        + field(_GRAPH_INPUT, port)
+        + field(_GRAPH_INPUT, _port(POOLED_INPUT, _FLOAT))
         + rest
     )

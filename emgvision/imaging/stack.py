@@ -10,6 +10,7 @@ from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
 from emgvision.dsp.envelopes import BandPower
 from emgvision.imaging.settings import Encoding
+from emgvision.kernels import kernel
 
 COLUMN_TICKS = 4
 SMOOTH_COLUMNS = 3
@@ -65,7 +66,8 @@ class Stack:
         self.baseline_px = IMAGE_PX - channels * self.lane_px - 4
         self.lane_rows_px = IMAGE_PX - self.lane_px * np.arange(channels, 0, -1)
         self.weights = np.array(encoding.weights, np.float32)
-        self.colour_steps = -np.diff(muscle_colours(channels).astype(int), axis=0, append=0)
+        self.colours = muscle_colours(channels)
+        self.colour_steps = -np.diff(self.colours.astype(int), axis=0, append=0)
         self._step_tables: dict[int, Array] = {}
 
     def meter(self, rate_hz: float, gains: Array) -> "StackMeter":
@@ -75,10 +77,21 @@ class Stack:
         return self._heights_px(fused_layers(columns, self.weights)[..., -1])
 
     def draw(self, columns: Array, shrink: int = 1) -> Array:
+        if columns.shape[2:] != self.colours.shape or shrink not in (1, 2, 4):  # the kernel checks no bounds
+            raise ValueError(f"cannot draw columns of the shape {columns.shape}, {shrink} times smaller")
+        # Built column by column, since each layer of a column is then one run of memory.
+        image = np.zeros((*columns.shape[:2], IMAGE_PX // shrink, 3), np.uint8)
+        if run := kernel("draw_stack"):
+            layout = self.weights, self.colours, self.baseline_px, self.lane_px, SMOOTH_COLUMNS
+            levels = *self.encoding.range_db, *LANE_RANGE_DB, TINY_POWER
+            run(np.ascontiguousarray(columns, np.float32), image, shrink, *layout, *levels)
+        else:
+            self._draw_in_numpy(columns, image, shrink)
+        return _upright(image, COLUMN_TICKS // shrink)
+
+    def _draw_in_numpy(self, columns: Array, image: Array, shrink: int) -> None:
         count, width = columns.shape[:2]
         baseline, lane = self.baseline_px // shrink, self.lane_px // shrink
-        # Built column by column, since each layer of a column is then one run of memory.
-        image = np.zeros((count, width, IMAGE_PX // shrink, 3), np.uint8)
         layers = fused_layers(columns, self.weights)
         total = layers[..., -1:]
         heights_px = (layers * (self._heights_px(total) / np.maximum(total, TINY_POWER)) + 0.5).astype(np.intp)
@@ -95,7 +108,6 @@ class Stack:
         low, high = LANE_RANGE_DB
         level = (10 * np.log10(np.fmax(columns, TINY_POWER)) - low) * (255 / (high - low))
         image[:, :, -lane * len(self.weights) :] = np.repeat((level.clip(0, 255) + 0.5).astype(np.uint8), lane, axis=2)
-        return _upright(image, COLUMN_TICKS // shrink)
 
     def _heights_px(self, level: Array) -> Array:
         low, high = self.encoding.range_db

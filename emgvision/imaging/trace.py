@@ -4,22 +4,24 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
 from emgvision.dsp.envelopes import Ticker, usual_rms
+from emgvision.dsp.filter_bank import FilterBank
 from emgvision.dsp.moments import BANDS, COLUMN_S, MomentMeter
 from emgvision.errors import DataError, SettingsError
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import SMOOTH_COLUMNS, Stack, StackMeter
 from emgvision.imaging.waveform import Waveform
-from emgvision.recording import Emg, Recording
+from emgvision.kernels import kernel
+from emgvision.recording import PIECE_SAMPLES, Emg, Recording
 from emgvision.units import unit_factor
 
-_CACHED_VALUES = 1 << 16  # the filters pass over a chunk many times, so it should fit the processor's cache
+_CACHED_VALUES = 1 << 16  # SciPy's filters pass over a chunk many times, so it should fit the processor's cache
 
 
 Tap = Callable[[Array, Array], None]
@@ -42,10 +44,7 @@ class Painter(Protocol):
         """Give the height over the baseline of each of the `columns` [..., columns, values...]."""
 
     def draw(self, columns: Array, shrink: int = 1) -> Array:
-        """Draw `columns` [images, columns, values...] as uint8 RGB squares of 448
-
-        `shrink`. NaN stays black.
-        """
+        """Draw `columns` [images, columns, values...] as uint8 RGB, `shrink` times under 448 px. NaN stays black."""
 
 
 PAINTERS: dict[str, Callable[[Encoding], Painter]] = {"stack": Stack, "waveform": Waveform}
@@ -110,25 +109,46 @@ class Trace:
 
 
 class TraceBuilder:
-    """Raw samples to ticks, causally, in chunks of any size. `moments_of` are rows to measure moments of."""
+    """Raw samples to ticks, causally, in chunks of any size.
+
+    `moments_of` are rows to measure moments of. `tap` gets the filtered samples, and their mask of missing ones.
+    The compiled filter bank runs where it can. It gives out no samples, so it serves neither a tap nor `waveform`.
+    """
 
     def __init__(
-        self, painter: Painter, rate_hz: float, gains: Array, coarse: bool, moments_of: Array | None = None
+        self,
+        painter: Painter,
+        rate_hz: float,
+        gains: Array,
+        coarse: bool,
+        moments_of: Array | None = None,
+        tap: Tap | None = None,
     ) -> None:
-        self._cleaner = painter.encoding.cleaner(rate_hz, coarse)
-        self._meter = painter.meter(rate_hz, gains)
-        self._gaps = Ticker(rate_hz, painter.encoding.tick_s)
+        encoding, self._tap, self._bank = painter.encoding, tap, None
         self._moments = None if moments_of is None else MomentMeter(rate_hz, 1 / usual_rms(gains), moments_of)
+        if isinstance(painter, Stack) and not tap and (run := kernel("filter_bank")):
+            sections, span = encoding.sections(rate_hz), painter.column_ticks
+            self._bank = FilterBank(run, sections, rate_hz, coarse, encoding.tick_s, span, gains, self._moments)
+            return
+        self._cleaner = encoding.cleaner(rate_hz, coarse)
+        self._meter = painter.meter(rate_hz, gains)
+        self._gaps = Ticker(rate_hz, encoding.tick_s)
         self._bands = np.empty((BANDS, len(gains), 0), np.float32)
         if self._moments:
             assert isinstance(self._meter, StackMeter)
             self._meter.power.listener = partial(setattr, self, "_bands")
 
-    def push(self, samples: Array, tap: Tap | None = None) -> Trace:
-        """Trace raw `samples` [channels, n]. `tap` gets them filtered, and their mask of missing ones."""
+    @property
+    def is_compiled(self) -> bool:
+        return self._bank is not None
+
+    def push(self, samples: Array) -> Trace:
+        """Trace raw `samples` [channels, n]."""
+        if self._bank:
+            return Trace(*self._bank.push(samples))
         clean, missing = self._cleaner.push(samples)
-        if tap:
-            tap(clean, missing)
+        if self._tap:
+            self._tap(clean, missing)
         whole, edges = self._gaps.push(missing)
         if whole.any():
             gaps = np.logical_or.reduceat(whole, edges[:-1], axis=1).T
@@ -161,15 +181,14 @@ def trace_of(
     emg = model_input(recording, painter.encoding)
     if gains.order:
         emg = replace(emg, channels=tuple(emg.channels[channel] for channel in gains.order))
-    tracer = TraceBuilder(
-        painter, emg.rate_hz, gains.for_unit(emg.unit, recording.path), emg.coarse, gains.places if moments else None
-    )
-    step = _CACHED_VALUES // len(emg.channels)
+    scaled, moments_of = gains.for_unit(emg.unit, recording.path), gains.places if moments else None
+    tracer = TraceBuilder(painter, emg.rate_hz, scaled, emg.coarse, moments_of, tap)
+    step = PIECE_SAMPLES if tracer.is_compiled else _CACHED_VALUES // len(emg.channels)
     # Filled in place, since joining the parts at the end would take twice the memory.
     seconds, filled = len(emg) / emg.rate_hz, Counter[str]()
     whole: dict[str, Array] = {}
     for chunk in (piece[:, at : at + step] for piece in emg.pieces() for at in range(0, piece.shape[1], step)):
-        part = tracer.push(chunk, tap)
+        part = tracer.push(chunk)
         for name, values in vars(part).items():
             if values is not None:
                 if name not in whole:
@@ -188,8 +207,15 @@ def columns_at(values: Array, starts: Array, painter: Painter, width_px: int = I
     return columns
 
 
-def draw_windows(values: Array, starts: Array, painter: Painter, shrink: int) -> Array:
-    """Draw windows of a trace. Pooled ones that overlap evenly are cut from one strip, so each column is drawn once.
+class Strip(NamedTuple):
+    """Pooled images that share their `columns` [n, rows, 3]. `places` [images, width] say which ones each has."""
+
+    columns: Array
+    places: Array
+
+
+def draw_strip(values: Array, starts: Array, painter: Painter, shrink: int) -> Strip | None:
+    """Draw each column of the windows once. Give None unless they are pooled, and overlap evenly.
 
     Args:
         values: The trace's.
@@ -197,17 +223,23 @@ def draw_windows(values: Array, starts: Array, painter: Painter, shrink: int) ->
         painter: Draws them.
         shrink: How many times smaller than 448 px they are.
     """
-    hops = np.unique(np.diff(starts))
-    if shrink != painter.column_ticks or len(hops) != 1 or hops[0] % shrink or not 0 < hops[0] < IMAGE_PX:
-        return painter.draw(columns_at(values, starts, painter), shrink)
-    strip = painter.draw(columns_at(values, starts[:1], painter, starts[-1] - starts[0] + IMAGE_PX), shrink)[0]
-    images = strip.swapaxes(0, 1)[(starts - starts[0])[:, None] // shrink + np.arange(IMAGE_PX // shrink)].swapaxes(
-        1, 2
-    )
-    # A window's first columns are smoothed without what came before it.
+    hops = set(np.diff(starts).tolist())
+    if shrink != painter.column_ticks or len(hops) != 1 or (hop := hops.pop()) % shrink or not 0 < hop < IMAGE_PX:
+        return None
+    shared = painter.draw(columns_at(values, starts[:1], painter, starts[-1] - starts[0] + IMAGE_PX), shrink)
+    places = (starts - starts[0])[:, None] // shrink + np.arange(IMAGE_PX // shrink)
+    # A window's first columns are smoothed without what came before it, so they are its own.
     edge = SMOOTH_COLUMNS - 1
-    images[:, :, :edge] = painter.draw(columns_at(values, starts, painter, edge * shrink), shrink)
-    return images
+    own = painter.draw(columns_at(values, starts, painter, edge * shrink), shrink)
+    places[:, :edge] = shared.shape[2] + np.arange(len(starts) * edge).reshape(-1, edge)
+    return Strip(np.concatenate([part.swapaxes(1, 2).reshape(-1, *part.shape[1::2]) for part in (shared, own)]), places)
+
+
+def draw_windows(values: Array, starts: Array, painter: Painter, shrink: int) -> Array:
+    """Draw the windows of a trace's `values` at `starts` with `painter`, `shrink` times smaller than 448 px."""
+    if strip := draw_strip(values, starts, painter, shrink):
+        return strip.columns[strip.places].swapaxes(1, 2)
+    return painter.draw(columns_at(values, starts, painter), shrink)
 
 
 def tiling_starts(ticks: int, hop: int) -> Array:
@@ -224,5 +256,7 @@ def missing_ticks(trace: Trace) -> Array:
 
 def dead_channels(trace: Trace) -> Array:
     """Mark the channels with next to no signal in all of `trace`. A stuck value takes a moment to be known as one."""
-    present = len(trace) - trace.missing.sum(axis=0)
-    return np.asarray((present < 0.5 * len(trace)) & trace.missing[len(trace) // 4 :].all(axis=0))
+    dead = np.asarray(trace.missing[-1:].all(axis=0))  # which spares a long recording the search of every channel
+    for channel in np.flatnonzero(dead):
+        dead[channel] = len(trace) > 0 and trace.missing[len(trace) // 4 :, channel].all()
+    return dead

@@ -1,6 +1,7 @@
 """The live loop. Whatever ends it, the last thing that every sink gets is a stop."""
 
 import contextlib
+import gc
 import logging
 import time
 from collections import Counter
@@ -140,6 +141,8 @@ class Session:
             for sink in sinks:
                 self._workers.append(SinkWorker(sink))
                 stack.callback(self._workers[-1].close)
+            gc.freeze()  # a search for garbage through all that has been imported would hold up a step
+            stack.callback(gc.unfreeze)
             reason = "crashed"
             try:
                 on_start()

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -142,10 +141,10 @@ class Job:
 
 
 def _format_angles(angles_deg: Mapping[str, Array], column_s: float) -> str:
-    rows = ["\t".join(["time", *map(as_cell, angles_deg)])]
-    for column, degrees in enumerate(np.column_stack(list(angles_deg.values())).tolist(), 1):
-        rows.append("\t".join([f"{column * column_s:.3f}", *("n/a" if math.isnan(d) else f"{d:.1f}" for d in degrees)]))
-    return "\n".join([*rows, ""])
+    curves = list(angles_deg.values())
+    table = np.column_stack([np.arange(1, len(curves[0]) + 1) * column_s, *curves])
+    rows = (("%.3f" + "\t%.1f" * len(curves) + "\n") * len(table)) % tuple(table.ravel().tolist())
+    return "\t".join(["time", *map(as_cell, angles_deg)]) + "\n" + rows.replace("nan", "n/a")
 
 
 def _seen_from(folder: Path, image: Path) -> str:

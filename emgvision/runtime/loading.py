@@ -9,7 +9,7 @@ from emgvision.cards.card import FITTED, Card, has_no_boxes, with_ranges
 from emgvision.cards.model_files import locate_model
 from emgvision.detection.network import OnnxNetwork
 from emgvision.errors import ModelError
-from emgvision.graphs.pooled_stem import POOLED_KEY, unpack_pooled_graph
+from emgvision.graphs.pooled_stem import POOLED_KEY, unpack_pooled_graph, with_places
 from emgvision.graphs.session import open_session, read_metadata
 from emgvision.legacy.models.columns import Card2Reader
 from emgvision.legacy.models.fit import Card2Fit
@@ -59,7 +59,7 @@ def engine_of(
     content = model.read_bytes() if isinstance(model, Path) else model
     packed = with_pooled_graph(session.get_modelmeta().custom_metadata_map.get(POOLED_KEY, ""), content)
     try:
-        pooled_graph = unpack_pooled_graph(packed, content)
+        pooled_graph = (stored := unpack_pooled_graph(packed, content)) and with_places(stored)
     except (ValueError, zlib.error) as error:
         raise ModelError(f"{path} has damaged settings ({error!r}). Train or export it again.") from error
     pipeline = Pipeline(Card2Fit, Card2Step, Card2Reader) if has_card_2_parts(card) else Pipeline()

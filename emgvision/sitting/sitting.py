@@ -16,6 +16,7 @@ from emgvision.events import METHOD_MOTIONS
 from emgvision.io import ReadOptions
 from emgvision.io.channels.choosing import matches
 from emgvision.io.channels.naming import renamed
+from emgvision.kernels import load_kernels
 from emgvision.logs import quietly
 from emgvision.recording import channel_key
 from emgvision.sitting.asking import to_ask_again
@@ -72,6 +73,7 @@ class Sitting:
         self._weights, self._exercise = weights, cycle(METHOD_MOTIONS)
         self._exercise_at_s, self._relaxed_at_s = 1.0, 0.0
         self._earlier: Path | None = None
+        load_kernels(["filter_bank", "moving_average"])  # a fit needs them while the signal is read
         self._fitter = ThreadPoolExecutor(1)
         self._fitting: Future[Model] | None = None
 

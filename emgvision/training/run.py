@@ -17,6 +17,7 @@ from emgvision.cards.angles import CurveModel
 from emgvision.cards.card import Card, with_ranges
 from emgvision.data.splits import SPLIT_RULES
 from emgvision.errors import SettingsError
+from emgvision.kernels import load_kernels
 from emgvision.models.checkpoints import load_checkpoint, save_checkpoint
 from emgvision.training.angles.fitting import AngleFitter
 from emgvision.training.centroids import motion_centroids
@@ -69,6 +70,7 @@ def run(
     started, recipe = started or time.perf_counter(), recipe or Recipe()
     with join_processes() as processes:
         settings = settle_settings(given, out, resume)
+        load_kernels()  # compiling them at the end would overrun --minutes
         last = load_checkpoint(out / "last.pt") if resume and (out / "last.pt").exists() else None
         base = load_checkpoint(settings.weights) if settings.weights else None
         if base and settings.preset not in (None, base.card.preset):

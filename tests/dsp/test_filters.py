@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.signal import sosfilt, welch
+from scipy.signal import butter, iirnotch, sos2tf, sosfilt, welch
 
-from emgvision.dsp.filters import Cleaner, Filter, band_pass, emg_band_hz, notches_hz
+from emgvision.dsp.filters import Cleaner, Filter, band_pass, cleaning_sections, emg_band_hz, notch, notches_hz
 from emgvision.dsp.missing import GapFinder
 from emgvision.dsp.spectrum import find_mains_hz, power_spectrum
 
@@ -79,3 +79,24 @@ def test_a_low_band_is_scipys_second_order_sections_at_any_rate(rate_hz):
     band, expected = Filter(sections, 2), sosfilt(sections, noise)
     found = np.hstack([band.push(noise[:, :77]), band.push(noise[:, 77:])])
     np.testing.assert_allclose(found, expected, atol=1e-6 * expected.std())
+
+
+@given(st.floats(150, 20_000), st.floats(0.002, 0.4), st.floats(0.05, 0.98))
+def test_the_designs_are_scipys(rate_hz, low, share):
+    band_hz = low * rate_hz, (low + share * (0.49 - low)) * rate_hz
+    expected = butter(2, band_hz, "bandpass", fs=rate_hz, output="sos")
+    # Which of two sections comes first is open where their poles are equally far out.
+    np.testing.assert_allclose(np.hstack(sos2tf(band_pass(band_hz, rate_hz))), np.hstack(sos2tf(expected)), atol=1e-9)
+    np.testing.assert_allclose(notch(50, rate_hz), np.concatenate(iirnotch(50, 50 / 3, rate_hz)), atol=1e-12)
+
+
+@pytest.mark.parametrize("rate_hz", [200, 464, 1000, 2000, 2148.148])
+def test_the_sections_lie_in_scipys_order(rate_hz):
+    edges_hz = np.geomspace(*emg_band_hz(rate_hz), 4)
+    for band_hz in (edges_hz[[0, 3]], *pairwise(edges_hz)):
+        expected = butter(2, band_hz, "bandpass", fs=rate_hz, output="sos")
+        np.testing.assert_allclose(band_pass(band_hz, rate_hz), expected, atol=1e-12)
+
+
+def test_a_notch_that_a_slow_source_cannot_hold_is_left_out():
+    np.testing.assert_array_equal(cleaning_sections((20, 94), (50, 150), 200), cleaning_sections((20, 94), (50,), 200))

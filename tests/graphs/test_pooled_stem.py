@@ -8,7 +8,7 @@ import pytest
 from emgvision import read
 from emgvision.cards.model_files import locate_model
 from emgvision.errors import ModelError
-from emgvision.imaging.trace import columns_at, draw_windows
+from emgvision.imaging.trace import columns_at, draw_strip, draw_windows
 from emgvision.io import ReadOptions
 from emgvision.runtime.loading import open_detector
 from emgvision.training.data.prepare import labelled_split, whole_corpus
@@ -59,6 +59,16 @@ def test_windows_cut_from_a_strip_are_those_drawn_alone(engine, trial):
     values, starts = engine.trace(read(trial))[0].values[:900], np.arange(-224, 800, 56)
     alone = engine.painter.draw(columns_at(values, starts, engine.painter), 4)
     np.testing.assert_array_equal(draw_windows(values, starts, engine.painter, 4), alone)
+
+
+def test_a_strip_gives_what_its_images_give_one_by_one(engine, trial):
+    values, starts = engine.trace(read(trial))[0].values[:900], np.arange(-224, 800, 56)
+    assert engine.network.reads_strips
+    together = engine.network.on_strip(draw_strip(values, starts, engine.painter, 4))
+    for row, start in enumerate(starts):
+        alone = engine.network(engine.painter.draw(columns_at(values, np.array([start]), engine.painter), 4))
+        for ours, theirs in zip(together, alone, strict=True):
+            np.testing.assert_allclose(ours[row], theirs[0], atol=2e-3)
 
 
 def test_training_reads_each_recording_once(simulated, monkeypatch):

@@ -3,15 +3,18 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple
+from itertools import pairwise
 
 import numpy as np
 
-from emgvision.arrays import Array, within
+from emgvision.arrays import Array, blocks, within
 from emgvision.cards.angles import Correction
 from emgvision.cards.card import Card
 from emgvision.control.angles.peak import event_columns
 from emgvision.control.evidence import decider_features
+from emgvision.dsp.moments import COLUMN_S
 from emgvision.events import Event, class_index
+from emgvision.kernels import kernel
 
 # The estimate must move this far before its joint follows at once. That is less than a goniometer is good for, and
 # more than the estimate trembles by in a held posture.
@@ -42,6 +45,16 @@ class Lstm:
         gates = np.tanh(drive + state[:, :width] @ self._hidden) * self._half + self._lift
         cells = gates[:, width : 2 * width] * state[:, width:] + gates[:, :width] * gates[:, 2 * width : 3 * width]
         return np.concatenate([gates[:, 3 * width :] * np.tanh(cells), cells], axis=1)
+
+    def states(self, drives: Array, state: Array) -> Array:
+        """Give the state after each of the `drives` [columns, 4 * width], from `state` on."""
+        states = np.vstack([state, np.empty((len(drives), self.state_size), np.float32)])
+        if run := kernel("lstm_states"):
+            run(np.ascontiguousarray(drives, np.float32), np.ascontiguousarray(self._hidden, np.float32), states)
+        else:
+            for row, drive in enumerate(drives):
+                states[row + 1] = self.advance(drive, states[row : row + 1])
+        return states[1:]
 
     def degrees(self, states: Array) -> Array:
         """Give [columns, angle channels] from the `states`."""
@@ -81,6 +94,17 @@ def steadied(degrees: Array, before: Array, elapsed_s: float) -> Array:
     return within(before + (degrees - before) * (elapsed_s / CREEP_S), degrees - DEAD_BAND_DEG, degrees + DEAD_BAND_DEG)
 
 
+def steadied_curve(degrees: Array) -> Array:
+    """Give a stored curve `degrees` [columns, angle channels] as it follows through the dead band. Gaps stay NaN."""
+    degrees = np.array(degrees, np.float32, order="C")
+    if run := kernel("dead_band"):
+        run(degrees, COLUMN_S / CREEP_S, DEAD_BAND_DEG)
+    else:
+        for before, row in pairwise(np.flatnonzero(~np.isnan(degrees[:, 0])).tolist()):
+            degrees[row] = steadied(degrees[row], degrees[before], COLUMN_S)
+    return degrees
+
+
 def within_training(degrees: Array, card: Card) -> Array:
     """Hold `degrees` [columns, angle channels] to the ranges that the training of `card` saw."""
     low, high = np.array(list(card.angle_ranges_deg.values()), np.float32).T
@@ -89,12 +113,12 @@ def within_training(degrees: Array, card: Card) -> Array:
 
 def estimated_curve(moments: Array, card: Card) -> Array:
     """Give [columns, angle channels] by the LSTM of `card`, from a recording's `moments`. Gaps are NaN."""
-    lstm, is_whole = Lstm(card), ~np.isnan(moments).any(axis=1)
-    state, states = np.zeros((1, lstm.state_size), np.float32), np.empty((is_whole.sum(), lstm.state_size), np.float32)
-    for row, drive in enumerate(lstm.drive(moments[is_whole]) if len(states) else ()):
-        states[row] = state = lstm.advance(drive, state)
+    lstm, whole = Lstm(card), np.flatnonzero(~np.isnan(moments).any(axis=1))
+    states = np.zeros((1, lstm.state_size), np.float32)
     degrees = np.full((len(moments), len(card.angle_channels)), np.nan, np.float32)
-    degrees[is_whole] = lstm.degrees(states)
+    for block in blocks(len(whole)):
+        states = lstm.states(lstm.drive(moments[whole[block]]), states[-1:])
+        degrees[whole[block]] = lstm.degrees(states)
     return degrees
 
 

@@ -9,6 +9,8 @@ from emgvision.dsp.moments import amplified, places_of_channels
 
 def angle_moments(moments: Array, fit: Fit) -> Array:
     """Give `moments` [columns, moments], of the person with this `fit`, as the peak and the curve read them."""
+    if not fit.gains.order and fit.angles.gains is None:
+        return moments
     channels, factors = len(fit.gains.values), np.ones(moments.shape[1], np.float32)
     if fit.gains.order:
         places = places_of_channels(channels, np.array(fit.gains.order))

@@ -3,14 +3,13 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import Boxes
 from emgvision.cards.card import Card
-from emgvision.control.angles.curve import corrected, estimated_curve, event_reach_deg, steadied, within_training
+from emgvision.control.angles.curve import corrected, estimated_curve, event_reach_deg, steadied_curve, within_training
 from emgvision.control.angles.inputs import angle_moments
 from emgvision.control.angles.peak import are_compound, event_levels_db, peak_angles_deg
 from emgvision.control.angles.ranges import has_estimated_angle, range_angles_deg
@@ -56,9 +55,7 @@ class StoredAngles:
         """Give [columns, angle channels] at the end of each of the image's columns, if the model has a curve."""
         if self._degrees is None:
             return None
-        degrees = corrected(self._degrees, self._card, self._calibration.curves).copy()
-        for before, row in pairwise(np.flatnonzero(~np.isnan(degrees[:, 0])).tolist()):
-            degrees[row] = steadied(degrees[row], degrees[before], COLUMN_S)
+        degrees = steadied_curve(corrected(self._degrees, self._card, self._calibration.curves))
         degrees = within_training(degrees, self._card)
         column_s = COLUMN_TICKS * self._card.signal_encoding("The model").tick_s
         times_s, own_s = (

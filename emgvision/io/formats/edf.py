@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import edfio
 import numpy as np
@@ -14,7 +15,7 @@ from emgvision.events import Event, tidy_motion
 from emgvision.files import replacing
 from emgvision.io.source import Contents, Hints, Stored, check_channel_count, cut_short
 from emgvision.labels import ANNOTATIONS, LabelTrack
-from emgvision.recording import Channel
+from emgvision.recording import Channel, Samples
 
 EAGER_BYTES = 32 << 20
 _MOST_ANNOTATION_SIGNALS = 16
@@ -23,17 +24,17 @@ _SIMULATOR = "emgvision-simulator"
 
 def read(path: Path, hints: Hints) -> Contents:
     """Read the file `path`. `hints` are what the user has said of it."""
-    _check_length(path)
+    records = _records(path)
     lazy = path.stat().st_size > EAGER_BYTES
     edf = _open(path, lazy)
     if edf.reserved.endswith("+D") and not edf.is_continuous:
         raise FileFormatError(f"{path} has pauses between its records (EDF+D). Export each part as a file of its own.")
     channels = []
     for index, signal in enumerate(edf.signals):
-        count = edf.num_data_records * signal.samples_per_data_record
-        samples = (
-            _OnDisk(path, index, count) if lazy and isinstance(edf, edfio.Edf) else _physical(signal, signal.digital)
-        )
+        if lazy and isinstance(edf, edfio.Edf):
+            samples: Samples = _OnDisk(path, records, index, edf.num_data_records, _Scale.of(signal))
+        else:
+            samples = _Scale.of(signal).physical(signal.digital)
         name, unit = (hints.decode(text.encode("latin-1")) for text in (signal.label, signal.physical_dimension))
         channels.append(Stored(name, samples, signal.sampling_frequency, unit))
     notes = [Event(one.onset, one.duration or 0, tidy_motion(one.text)) for one in edf.annotations if one.text.strip()]
@@ -74,14 +75,22 @@ def _open(path: Path, lazy: bool) -> Any:
     with path.open("rb") as file:
         is_bdf = file.read(1) == b"\xff"
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about the length, which `_check_length` has judged
+        warnings.simplefilter("ignore")  # about the length, which `_records` has judged
         if is_bdf:
             return edfio.read_bdf(path, header_encoding="latin-1")
         return edfio.read_edf(path, lazy_load_data=lazy, header_encoding="latin-1")
 
 
-def _check_length(path: Path) -> None:
-    """edfio would read a cut file as a shorter one."""
+class _Records(NamedTuple):
+    """Where a file's records begin, their size, and the place in one of each signal that is no annotation."""
+
+    start_bytes: int
+    samples: int
+    signals: list[slice]
+
+
+def _records(path: Path) -> _Records:
+    """Also refuses a file that is cut short, which edfio would read as a shorter one."""
     size = path.stat().st_size
     with path.open("rb") as file:
         head = file.read(256)
@@ -89,27 +98,48 @@ def _check_length(path: Path) -> None:
         check_channel_count(path, count)
         if size < 256 * (count + 1):
             raise cut_short(path, "it ends inside its header")
+        labels = [file.read(16).rstrip() for _ in range(count)]
         file.seek(256 + 216 * count)
-        record_bytes = (3 if head[0] == 255 else 2) * sum(int(file.read(8)) for _ in range(count))
-    expected = 256 * (count + 1) + int(head[236:244]) * record_bytes
+        edges = [0, *accumulate(int(file.read(8)) for _ in range(count))]
+    expected = 256 * (count + 1) + int(head[236:244]) * (3 if head[0] == 255 else 2) * edges[-1]
     if size < expected:
         raise cut_short(path, f"its header promises {expected} bytes, and it has {size}")
+    spans = zip(labels, pairwise(edges), strict=True)
+    return _Records(
+        256 * (count + 1), edges[-1], [slice(*span) for label, span in spans if label != b"EDF Annotations"]
+    )
 
 
-def _physical(signal: Any, digital: Array) -> Array:
-    step = (signal.physical_max - signal.physical_min) / (signal.digital_max - signal.digital_min)
-    offset = signal.physical_min - signal.digital_min * step
-    values = digital.astype(np.float32) * np.float32(step) + np.float32(offset)
-    if abs(offset / step) < 1 << 24:
-        values[digital == round(-offset / step)] = 0  # a dropout's zeros come back exact
-    return values
+class _Scale(NamedTuple):
+    """From a signal's digital values to its physical ones."""
+
+    step: float
+    offset: float
+
+    @classmethod
+    def of(cls, signal: Any) -> Self:
+        step = (signal.physical_max - signal.physical_min) / (signal.digital_max - signal.digital_min)
+        return cls(step, signal.physical_min - signal.digital_min * step)
+
+    def physical(self, digital: Array) -> Array:
+        values = digital.astype(np.float32)
+        values *= np.float32(self.step)
+        values += np.float32(self.offset)
+        if abs(self.offset / self.step) < 1 << 24:
+            np.copyto(values, 0, where=digital == round(-self.offset / self.step))  # a dropout's zeros come back exact
+        return values
 
 
 class _OnDisk:
-    """A channel of a long file. The file is mapped anew for each slice, so memory stays flat."""
+    """A channel of a long file. The file is mapped anew for each slice, so memory stays flat.
 
-    def __init__(self, path: Path, index: int, count: int) -> None:
-        self._path, self._index, self._count = path, index, count
+    edfio can slice too, but it keeps all that was read in memory until the file and its header are opened again.
+    """
+
+    def __init__(self, path: Path, records: _Records, index: int, record_count: int, scale: _Scale) -> None:
+        self._path, self._records, self._scale, self._own = path, records, scale, records.signals[index]
+        self._each = self._own.stop - self._own.start
+        self._count = record_count * self._each
 
     def __len__(self) -> int:
         return self._count
@@ -118,6 +148,11 @@ class _OnDisk:
         start, stop, step = span.indices(self._count)
         if stop <= start:
             return np.empty(0, np.float32)
-        signal = _open(self._path, lazy=True).signals[self._index]
-        rate_hz = signal.sampling_frequency
-        return _physical(signal, signal.get_digital_slice(start / rate_hz, stop / rate_hz))[::step]
+        (first, skipped), last, size = divmod(start, self._each), (stop - 1) // self._each, self._records.samples
+        try:
+            mapped = np.memmap(
+                self._path, "<i2", "r", self._records.start_bytes + 2 * size * first, (last + 1 - first, size)
+            )
+        except ValueError as error:
+            raise cut_short(self._path, "it has become shorter since it was opened") from error
+        return self._scale.physical(np.asarray(mapped)[:, self._own]).ravel()[skipped : skipped + stop - start : step]

@@ -56,10 +56,7 @@ class TrainingData(Protocol):
     combinations: Sequence[Combination]
 
     def batch(self, rng: np.random.Generator, size: int, shrink: int, *, whole_motion: bool = False) -> Batch:
-        """Draw with `rng` a batch of `size` images, of 448 px
-
-        `shrink`. With `whole_motion`, each shows one.
-        """
+        """Draw with `rng` a batch of `size` images, `shrink` times under 448 px. With `whole_motion`, each has one."""
 
     def evaluate(self, network: Network, *, quick: bool = False) -> Evaluation:
         """Evaluate `network` on the validation part, or else on some training data; if `quick`, on fewer windows."""

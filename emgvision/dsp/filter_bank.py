@@ -1,0 +1,80 @@
+"""The compiled filter bank, with all that it keeps from chunk to chunk."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.dsp.missing import EIGHT_BIT_COUNTS, dropout_samples, stuck_samples
+from emgvision.dsp.moments import BANDS, COLUMN_S, MomentMeter
+from emgvision.kernels import LANES
+
+_CACHE_LINE_BYTES = 64
+_PASS_ALL = (1, 0, 0, 1, 0, 0)  # a section, to make up a pair
+
+
+class FilterBank:
+    """Does the work of `Cleaner`, `BandPower` and `MomentMeter` in one pass.
+
+    Args:
+        run: The kernel.
+        sections: Those of the cleaning filter, and of each band's.
+        rate_hz: The sampling rate.
+        coarse: Whether the samples are whole counts.
+        tick_s: The time of a tick.
+        span: The ticks that the power is the mean of.
+        gains: [channels, bands].
+        moments: Says which moments to measure, if any.
+    """
+
+    def __init__(
+        self,
+        run: Callable[..., tuple[int, int]],
+        sections: Sequence[Array],
+        rate_hz: float,
+        coarse: bool,
+        tick_s: float,
+        span: int,
+        gains: Array,
+        moments: MomentMeter | None,
+    ) -> None:
+        self._run, self._moments, self._channels = run, moments, len(gains)
+        self._tick_samples, self._column_samples = rate_hz * tick_s, rate_hz * COLUMN_S
+        cleaning, *bands = sections
+        rows = np.vstack([cleaning, *[_PASS_ALL] * (len(cleaning) % 2), *bands]).reshape(-1, 2 * len(_PASS_ALL))
+        longest = math.ceil(self._tick_samples) + 1
+        lanes = math.ceil(self._channels / LANES) * LANES
+        limits = dropout_samples(rate_hz) - 1, stuck_samples(rate_hz) - 1, EIGHT_BIT_COUNTS**2 if coarse else -1
+        order, pairs = (moments.order, moments.pairs) if moments else (np.empty(0), np.empty((0, 2)))
+        self._moment_count = BANDS * len(order) + len(pairs)
+        memory = _aligned_zeros(4, lanes)
+        memory[:] = np.nan
+        self._kept = (
+            *(self._tick_samples, self._column_samples, np.array(limits, np.float64), rows),
+            *(np.square(gains).astype(np.float32, order="C"), order.astype(np.int64), pairs.astype(np.int64, "C")),
+            *(np.zeros(3, np.int64), memory, _aligned_zeros(len(rows), 4, lanes)),
+            _aligned_zeros(BANDS + 2, longest, lanes + LANES),
+            _aligned_zeros(span + 1, BANDS + 1, lanes),
+            _aligned_zeros(BANDS, lanes),
+            _aligned_zeros(lanes, lanes),
+        )
+
+    def push(self, samples: Array) -> tuple[Array, Array, Array, Array | None]:
+        """Give the power, the gaps, the correlations and the moments that raw `samples` [channels, n] make whole."""
+        channels, count = samples.shape
+        if channels != self._channels:  # the kernel checks no bounds
+            raise ValueError(f"the filters are for {self._channels} channels, not {channels}")
+        most_ticks = int(count / self._tick_samples) + 2
+        most_columns = int(most_ticks * self._tick_samples / self._column_samples) + 2
+        power, gaps = np.empty((most_ticks, channels, BANDS), np.float32), np.empty((most_ticks, channels), bool)
+        correlations, rows = np.empty(gaps.shape, np.float32), np.empty((most_columns, self._moment_count), np.float32)
+        ticks, columns = self._run(np.asarray(samples, np.float32), power, correlations, gaps, rows, *self._kept)
+        moments = self._moments.from_means(rows[:columns]) if self._moments else None
+        return power[:ticks], gaps[:ticks], correlations[:ticks], moments
+
+
+def _aligned_zeros(*shape: int) -> Array:
+    """A vector that lies across two of the cache's lines takes twice as long to load."""
+    room = np.zeros(math.prod(shape) + _CACHE_LINE_BYTES // 8)
+    return room[-room.ctypes.data % _CACHE_LINE_BYTES // 8 :][: math.prod(shape)].reshape(shape)
