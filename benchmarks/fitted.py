@@ -10,7 +10,6 @@ alone, with the default settings, and their test recordings are played to the co
 import argparse
 import logging
 import re
-import subprocess
 import tempfile
 import time
 from collections import defaultdict
@@ -23,11 +22,12 @@ from typing import NamedTuple
 
 import numpy as np
 from held_out import is_held_out
+from libemg_peer import libemg_commands
 from scipy.stats import pearsonr, spearmanr
 from tables import table
 
 import emgvision
-from emgvision.arrays import Array, runs
+from emgvision.arrays import Array
 from emgvision.control.controller import StreamController
 from emgvision.data.folders import find_recordings
 from emgvision.data.labels.labelled import Labelled, with_labels
@@ -46,7 +46,6 @@ from emgvision.runtime.engine import Engine
 from emgvision.runtime.loading import open_model
 
 OURS, PEER = "emgvision", "LibEMG"
-PEER_WINDOW_S, PEER_STEP_S = 0.2, 0.025
 ROWS = ("biopatrec", "compound", "shift/test", "sittings", "efforts", "shift/shifted")
 
 
@@ -101,7 +100,7 @@ def run_trial(trial: Trial, peer_python: Path | None) -> list[Result]:
     with tempfile.TemporaryDirectory() as scratch:
         verdict = emgvision.calibrate([item.path for item in trial.calibration], model := Path(scratch, "model.onnx"))
         engine = open_model(model)
-        peer = peer_commands(trial, engine.painter.encoding, peer_python, Path(scratch)) if peer_python else []
+        peer = peer_commands(trial, engine.painter.encoding, peer_python) if peer_python else []
     results, forecast = [], {motion: one.right for motion, one in verdict.forecast.items()}
     for at, (row, item) in enumerate(trial.tests):
         replayed, stops = watched(engine, recording := item.read())
@@ -135,42 +134,15 @@ def watched(engine: Engine, recording: Recording) -> tuple[Replayed, bool]:
     return replay(engine, recording, listener=watch), any(stops)
 
 
-def peer_commands(trial: Trial, encoding: Encoding, python: Path, scratch: Path) -> list[list[Event]]:
-    """LibEMG gets our own causal filters, and a class for each combination of motions that the labels show."""
+def peer_commands(trial: Trial, encoding: Encoding, python: Path) -> list[list[Event]]:
+    """LibEMG gets our own causal filters."""
 
     def filtered(item: Labelled) -> Array:
         emg = item.read().emg()
-        return np.nan_to_num(encoding.cleaner(emg.rate_hz, emg.coarse).push(emg.read())[0]).T
+        return np.nan_to_num(encoding.cleaner(emg.rate_hz, emg.coarse).push(emg.read())[0])
 
-    signals, rate_hz = [filtered(item) for item in trial.calibration], encoding.rate_hz
-    classes = motion_classes(event.motion for item in trial.calibration for event in item.events)
-    masks = [np.zeros(len(signal), int) for signal in signals]
-    for item, mask in zip(trial.calibration, masks, strict=True):
-        for event in item.events:
-            mask[round(event.onset_s * rate_hz) : round(event.end_s * rate_hz)] |= 1 << classes.index(event.motion)
-    combinations, labels = np.unique(np.concatenate(masks), return_inverse=True)
-    window, step, scale = round(PEER_WINDOW_S * rate_hz), round(PEER_STEP_S * rate_hz), 1 / np.vstack(signals).std()
-    tests = {f"test {at}": filtered(item) * scale for at, (_, item) in enumerate(trial.tests)}
-    job = {
-        "calibration": np.vstack(signals) * scale,
-        "labels": labels,
-        "window": window,
-        "step": step,
-        "tests": len(tests),
-    }
-    np.savez(scratch / "job.npz", allow_pickle=False, **job, **tests)  # type: ignore[arg-type]
-    worker = Path(__file__).with_name("libemg_worker.py")
-    subprocess.run([python, worker, scratch / "job.npz", scratch / "result.npz"], check=True, stdout=subprocess.DEVNULL)
-    with np.load(scratch / "result.npz") as stored:
-        masks = [np.where(own >= 0, combinations[own], 0) for own in stored.values()]
-    return [
-        [
-            Event((start * step + window) / rate_hz, (stop - start) * step / rate_hz, motion)
-            for label, motion in enumerate(classes)
-            for start, stop in runs(mask >> label & 1 > 0)
-        ]
-        for mask in masks
-    ]
+    training = [(filtered(item), item.events) for item in trial.calibration]
+    return libemg_commands(python, encoding.rate_hz, training, [filtered(item) for _, item in trial.tests])
 
 
 def print_commands(by_row: dict[str, list[Result]], methods: Sequence[str]) -> None:

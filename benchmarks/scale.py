@@ -1,4 +1,7 @@
-"""Time and memory on large simulated inputs, on Linux: python benchmarks/scale.py [detect] [csv] [start] [label]"""
+"""Time and memory on large simulated inputs, on Linux.
+
+python benchmarks/scale.py [start] [detect] [train] [csv] [label]
+"""
 
 import json
 import os
@@ -15,13 +18,23 @@ from pathlib import Path
 import numpy as np
 from tables import table
 
-from emgvision.data.simulator import simulate_run
+import emgvision
+from emgvision.data.simulator import simulate_folder, simulate_run
 from emgvision.evaluation.timing import hardware
 from emgvision.io.formats.edf import write_edf
+from emgvision.kernels import load_kernels
 
 Rows = Iterator[tuple[str, str]]
 PEAK = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()))\n"
 COMMAND = "from emgvision.cli import main; main()"
+WITHOUT_NUMBA = "import sys; sys.modules['numba'] = None\n"
+STEPS = """import sys, time, pathlib, numpy
+from emgvision.training.run import run
+ends = []
+given = {"data": sys.argv[1], "epochs": 4, "validation": False}
+run(given, pathlib.Path(sys.argv[2]), report=lambda _: ends.append(time.perf_counter()))
+print(1 / numpy.median(numpy.diff(ends)))
+"""
 
 
 def measure(program: str, *arguments: object) -> tuple[float, float, str]:
@@ -40,8 +53,8 @@ def recording(folder: Path, seconds: int) -> Path:
     return path
 
 
-def detection(source: Path, out: Path) -> tuple[float, float, str]:
-    return measure(COMMAND, "detect", "--weights", "simulated", "--source", source, "--out", out, "--no-pictures")
+def detection(source: Path, out: Path, weights: object = "simulated", first: str = "") -> tuple[float, float, str]:
+    return measure(first + COMMAND, "detect", "--weights", weights, "--source", source, "--out", out, "--no-pictures")
 
 
 def detect(folder: Path) -> Rows:
@@ -50,6 +63,12 @@ def detect(folder: Path) -> Rows:
         "`detect.py --no-pictures`, one hour of 16 channels at 2000 Hz",
         f"{long_s:.1f} s, {3600 / long_s:.0f} times real time, {peak_mb:.0f} MB",
     )
+    seconds, peak_mb, _ = detection(recording(folder, 3600), folder / "out-plain", first=WITHOUT_NUMBA)
+    yield "The same without Numba", f"{seconds:.1f} s, {peak_mb:.0f} MB"
+    sitting, events = simulate_run(0, 1, 1)
+    emgvision.calibrate(sitting, folder / "fitted.onnx", events=[events])
+    seconds, peak_mb, _ = detection(recording(folder, 3600), folder / "out-fitted", folder / "fitted.onnx")
+    yield "The same with a fitted model", f"{seconds:.1f} s, {peak_mb:.0f} MB"
     yield "Ten times the recording", f"{long_s / short_s:.1f} times the time"
     times = []
     for count in (6, 60):
@@ -61,6 +80,18 @@ def detect(folder: Path) -> Rows:
         "Ten times the files, 60 of one minute against 6",
         f"{times[1] / times[0]:.1f} times the time ({times[1]:.1f} s)",
     )
+
+
+def train(folder: Path) -> Rows:
+    simulate_folder(folder / "study", people=1, recordings=4, seed=0)
+    rates = [
+        [
+            float(measure(first + STEPS, folder / "study", folder / f"run-{turn}-{len(first)}")[2].split()[0])
+            for first in ("", WITHOUT_NUMBA)
+        ]
+        for turn in range(3)
+    ]
+    yield "Training steps a second, 16 channels", "{:.1f}, and {:.1f} without Numba".format(*np.median(rates, axis=0))
 
 
 def csv(folder: Path) -> Rows:
@@ -153,7 +184,8 @@ def label(folder: Path) -> Rows:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (start, detect, csv, label)}
+    parts = {part.__name__: part for part in (start, detect, train, csv, label)}
     print(hardware(), "\n")
+    load_kernels()  # so that no row pays for compiling them
     with tempfile.TemporaryDirectory() as scratch:
         table(("Measure", "Result"), (row for name in sys.argv[1:] or parts for row in parts[name](Path(scratch))))

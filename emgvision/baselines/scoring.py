@@ -28,7 +28,7 @@ def score_fold(model: Path, fold: Fold, live_s: float = LIVE_S) -> dict[str, Any
     calibrated.calibrate(calibration, balance=False)  # gains only: all get the same
     strangers = {recording.person for recording in calibration}
     rows, steps_ms, tracks = [], [], []
-    replayed = _spread(fold.test, live_s)
+    replayed = played_live(fold.test, live_s)
     for item in fold.test:
         recording = item.read()
         engine = calibrated if recording.person in strangers else known
@@ -63,7 +63,8 @@ def score_fold(model: Path, fold: Fold, live_s: float = LIVE_S) -> dict[str, Any
     }
 
 
-def _spread(items: Sequence[Labelled], seconds: float) -> list[Labelled]:
+def played_live(items: Sequence[Labelled], seconds: float) -> list[Labelled]:
+    """Choose about so many `seconds` of the `items` that have motions, spread evenly."""
     moving = [item for item in items if item.events]
     count = round(seconds / np.mean([item.events[-1].end_s for item in moving])) if moving else 0
     return [

@@ -48,11 +48,12 @@ class FilterBank:
         limits = dropout_samples(rate_hz) - 1, stuck_samples(rate_hz) - 1, EIGHT_BIT_COUNTS**2 if coarse else -1
         order, pairs = (moments.order, moments.pairs) if moments else (np.empty(0), np.empty((0, 2)))
         self._moment_count = BANDS * len(order) + len(pairs)
+        scale = np.square(gains).reshape(self._channels, BANDS).astype(np.float32, order="C")
         memory = _aligned_zeros(4, lanes)
         memory[:] = np.nan
         self._kept = (
             *(self._tick_samples, self._column_samples, np.array(limits, np.float64), rows),
-            *(np.square(gains).astype(np.float32, order="C"), order.astype(np.int64), pairs.astype(np.int64, "C")),
+            *(scale, order.astype(np.int64), pairs.astype(np.int64, "C")),
             *(np.zeros(3, np.int64), memory, _aligned_zeros(len(rows), 4, lanes)),
             _aligned_zeros(BANDS + 2, longest, lanes + LANES),
             _aligned_zeros(span + 1, BANDS + 1, lanes),
@@ -65,8 +66,8 @@ class FilterBank:
         channels, count = samples.shape
         if channels != self._channels:  # the kernel checks no bounds
             raise ValueError(f"the filters are for {self._channels} channels, not {channels}")
-        most_ticks = int(count / self._tick_samples) + 2
-        most_columns = int(most_ticks * self._tick_samples / self._column_samples) + 2
+        most_ticks = int((count + 1) / self._tick_samples) + 2
+        most_columns = int((count + self._tick_samples + 2) / self._column_samples) + 2
         power, gaps = np.empty((most_ticks, channels, BANDS), np.float32), np.empty((most_ticks, channels), bool)
         correlations, rows = np.empty(gaps.shape, np.float32), np.empty((most_columns, self._moment_count), np.float32)
         ticks, columns = self._run(np.asarray(samples, np.float32), power, correlations, gaps, rows, *self._kept)
