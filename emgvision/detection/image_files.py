@@ -10,6 +10,7 @@ from emgvision.control.angles.stored import settle_angles
 from emgvision.data.images.files import load_image
 from emgvision.detection.network import Network, to_boxes
 from emgvision.imaging.trace import painter_for
+from emgvision.kernels import load_kernels
 
 
 class ImageDetection(NamedTuple):
@@ -24,6 +25,7 @@ class ImageDetection(NamedTuple):
 def detect_in_image(network: Network, path: Path) -> ImageDetection:
     """Find the boxes in the image file `path` with `network`."""
     pixels, size_px = load_image(path, IMAGE_PX // network.shrink)
+    load_kernels(["soft_nms"])  # which is no image's time
     began = time.perf_counter()
     boxes = to_boxes(network(pixels[None]), groups=network.card.groups)[0]
     full_height_px = painter_for(network.card.encoding).baseline_px if network.card.encoding else IMAGE_PX

@@ -18,6 +18,7 @@ from emgvision.detection.nms import Suppress, soft_nms
 from emgvision.detection.spans import CONFIDENCE
 from emgvision.detection.window_votes import Votes
 from emgvision.imaging.trace import Painter, Trace, draw_strip, draw_windows, missing_ticks
+from emgvision.kernels import load_kernels
 
 HOP_PX = 56
 _BATCH_PIXELS = IMAGE_PX**2  # more would fall out of the processor's cache
@@ -31,6 +32,7 @@ def scan(
 
     An image's time is its share of its batch's.
     """
+    load_kernels(["draw_stack", "soft_nms"])  # which is no image's time
     batch = _BATCH_PIXELS * network.shrink**2 // IMAGE_PX**2
     for first in range(0, len(starts), batch):
         began, ticks = time.perf_counter(), starts[first : first + batch]

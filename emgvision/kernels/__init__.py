@@ -1,6 +1,6 @@
 """Loops that Numba compiles, where it is installed. Each has a reference in NumPy or SciPy, which runs otherwise.
 
-Numba renews its cache only when a kernel's own file changes. So kernels get all their constants as arguments.
+Numba renews its cache only when a kernel's own file changes. So kernels get other modules' constants as arguments.
 """
 
 import gc
@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 LANES = 8  # channels that are filtered side by side
 Name = Literal["filter_bank", "draw_stack", "soft_nms", "add_votes", "lstm_states", "dead_band", "moving_average"]
-_LOADING = threading.Lock()
+_LOADING, _HAS_WARNED = threading.Lock(), threading.Event()
 
 
 @cache
@@ -31,10 +31,11 @@ def kernel(name: Name) -> Callable[..., Any] | None:
                 return None
             return getattr(importlib.import_module(f"{__name__}.{name}"), name)
     except Exception as error:  # Numba refuses a NumPy that is too new, and has many errors for a damaged cache
-        if not (isinstance(error, ModuleNotFoundError) and error.name == "numba"):
+        if not (isinstance(error, ModuleNotFoundError) and error.name == "numba") and not _HAS_WARNED.is_set():
+            _HAS_WARNED.set()
             log.warning(
-                "Numba cannot load %s (%s), so slower code runs in its place. Upgrade Numba, or set NUMBA_CACHE_DIR to "
-                "an empty folder that you may write to.",
+                "Numba cannot load %s (%s), so slower code gives the same results. Upgrade Numba, or set "
+                "NUMBA_CACHE_DIR to an empty folder that you may write to.",
                 name,
                 str(error).partition("\n")[0][:200] or type(error).__name__,
             )
