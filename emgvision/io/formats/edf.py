@@ -18,6 +18,7 @@ from emgvision.labels import ANNOTATIONS, LabelTrack
 from emgvision.recording import Channel, Samples
 
 EAGER_BYTES = 32 << 20
+KEPT_BYTES = 16 << 20  # of a longer file: one piece of up to 60 channels
 _MOST_ANNOTATION_SIGNALS = 16
 _SIMULATOR = "emgvision-simulator"
 
@@ -29,10 +30,10 @@ def read(path: Path, hints: Hints) -> Contents:
     edf = _open(path, lazy)
     if edf.reserved.endswith("+D") and not edf.is_continuous:
         raise FileFormatError(f"{path} has pauses between its records (EDF+D). Export each part as a file of its own.")
-    channels = []
+    channels, file = [], _LongFile(path, records, edf.num_data_records)
     for index, signal in enumerate(edf.signals):
         if lazy and isinstance(edf, edfio.Edf):
-            samples: Samples = _OnDisk(path, records, index, edf.num_data_records, _Scale.of(signal))
+            samples: Samples = _OnDisk(file, index, _Scale.of(signal))
         else:
             samples = _Scale.of(signal).physical(signal.digital)
         name, unit = (hints.decode(text.encode("latin-1")) for text in (signal.label, signal.physical_dimension))
@@ -130,29 +131,47 @@ class _Scale(NamedTuple):
         return values
 
 
-class _OnDisk:
-    """A channel of a long file. The file is mapped anew for each slice, so memory stays flat.
+class _LongFile:
+    """The records of a long file. It is never kept open or mapped, so memory stays flat and Windows can move it.
 
     edfio can slice too, but it keeps all that was read in memory until the file and its header are opened again.
     """
 
-    def __init__(self, path: Path, records: _Records, index: int, record_count: int, scale: _Scale) -> None:
-        self._path, self._records, self._scale, self._own = path, records, scale, records.signals[index]
-        self._each = self._own.stop - self._own.start
-        self._count = record_count * self._each
+    def __init__(self, path: Path, records: _Records, count: int) -> None:
+        self._path, self.records, self.count = path, records, count
+        self._kept = range(0), np.empty(0)
 
-    def __len__(self) -> int:
-        return self._count
-
-    def __getitem__(self, span: slice) -> Array:
-        start, stop, step = span.indices(self._count)
-        if stop <= start:
-            return np.empty(0, np.float32)
-        (first, skipped), last, size = divmod(start, self._each), (stop - 1) // self._each, self._records.samples
+    def rows(self, span: range) -> Array:
+        """Give the records of `span`. A short span is kept, since the other channels ask for it next."""
+        kept_span, rows = self._kept
+        if span == kept_span:
+            return rows
+        size = self.records.samples
+        offset, count = self.records.start_bytes + 2 * size * span.start, len(span) * size
         try:
-            mapped = np.memmap(
-                self._path, "<i2", "r", self._records.start_bytes + 2 * size * first, (last + 1 - first, size)
-            )
+            if 2 * count > KEPT_BYTES:
+                return np.asarray(np.memmap(self._path, "<i2", "r", offset, (len(span), size)))
+            rows = np.fromfile(self._path, "<i2", count, offset=offset).reshape(len(span), size)
         except ValueError as error:
             raise cut_short(self._path, "it has become shorter since it was opened") from error
-        return self._scale.physical(np.asarray(mapped)[:, self._own]).ravel()[skipped : skipped + stop - start : step]
+        self._kept = span, rows
+        return rows
+
+
+class _OnDisk:
+    """A channel of a long file."""
+
+    def __init__(self, file: _LongFile, index: int, scale: _Scale) -> None:
+        self._file, self._scale, self._own = file, scale, file.records.signals[index]
+        self._each = self._own.stop - self._own.start
+
+    def __len__(self) -> int:
+        return self._file.count * self._each
+
+    def __getitem__(self, span: slice) -> Array:
+        start, stop, step = span.indices(len(self))
+        if stop <= start:
+            return np.empty(0, np.float32)
+        (first, skipped), last = divmod(start, self._each), (stop - 1) // self._each
+        digital = self._file.rows(range(first, last + 1))[:, self._own]
+        return self._scale.physical(digital).ravel()[skipped : skipped + stop - start : step]

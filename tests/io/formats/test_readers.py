@@ -126,16 +126,18 @@ def test_a_spreadsheet_is_told_apart_from_npz(path):
         read(path)
 
 
-def test_slices_of_a_long_edf_are_edfios_wherever_its_annotations_lie(tmp_path, monkeypatch):
+@pytest.mark.parametrize("kept_bytes", [0, edf.KEPT_BYTES])
+def test_slices_of_a_long_edf_are_edfios_wherever_its_annotations_lie(tmp_path, monkeypatch, kept_bytes):
     rng, path = np.random.default_rng(0), tmp_path / "long.edf"
     signals = [edfio.EdfSignal(rng.normal(size=5 * hz), hz, label=f"EMG {hz}") for hz in (1000, 250, 600)]
     stored = edfio.Edf(signals, annotations=[edfio.EdfAnnotation(1, 1, "grip")])
     stored._signals = (stored._signals[0], stored._signals[-1], *stored._signals[1:-1])  # no public way to move it
     stored.write(path)
     monkeypatch.setattr(edf, "EAGER_BYTES", 0)
+    monkeypatch.setattr(edf, "KEPT_BYTES", kept_bytes)
     channels = read(path).channels
-    for channel, signal in zip(channels, edfio.read_edf(path).signals, strict=True):
-        for span in (slice(None), slice(249, 251), slice(7, 1200, 9), slice(1000, 9999), slice(5, 5)):
+    for span in (slice(None), slice(249, 251), slice(7, 1200, 9), slice(1000, 9999), slice(5, 5)):
+        for channel, signal in zip(channels, edfio.read_edf(path).signals, strict=True):
             np.testing.assert_allclose(channel.samples[span], signal.data[span], atol=1e-4)
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(EmgvisionError, match="shorter since it was opened"):
