@@ -10,7 +10,6 @@ import argparse
 import logging
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +22,6 @@ from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.data.public import biopatrec
 from emgvision.detection.nms import hard_nms, soft_nms
 from emgvision.evaluation.evaluate import Case, evaluate_traces
-from emgvision.evaluation.timing import WARM_UP, timed_images
 from emgvision.io import ReadOptions
 from emgvision.recording import person_of
 from emgvision.runtime.loading import open_detector
@@ -74,18 +72,17 @@ class Study:
             cases = [Case(item.path.name, engine.trace(item.read())[0], item.events) for item in self.of(people)]
             metrics = evaluate_traces(cases, engine.painter, engine.network, suppress=suppress).metrics()
             folds.append([metrics[key] for key in ("event_f1", "map50", "map50_95")])
-        network_ms = np.median([times[1] for _, times in islice(timed_images(engine, None), WARM_UP, 200)])
         figures = [
             f"{mean:.3f} ± {sd:.3f}" for mean, sd in zip(np.mean(folds, 0), np.std(folds, 0, ddof=1), strict=True)
         ]
-        return [*figures, f"{network_ms:.2f}", f"{engine.path.stat().st_size / 1000:.0f}"]
+        return [*figures, f"{engine.path.stat().st_size / 1000:.0f}"]
 
 
 def report(study: Study) -> None:
     ablations = [(variant, *study.ablation(variant)) for variant in VARIANTS] + [
         ("hard NMS", *study.ablation(FULL, hard_nms))
     ]
-    table(("Variant", "Event F1", "mAP@.5", "mAP@.5:.95", "Network, ms", "kB"), ablations)
+    table(("Variant", "Event F1", "mAP@.5", "mAP@.5:.95", "kB"), ablations)
 
 
 def main() -> None:
