@@ -40,6 +40,7 @@ from emgvision.evaluation.replay import Replayed, replay
 from emgvision.events import METHOD_MOTIONS, Event, motion_classes
 from emgvision.imaging.settings import Encoding
 from emgvision.io import ReadOptions
+from emgvision.kernels import load_kernels
 from emgvision.live.advice import Advisor
 from emgvision.recording import Recording, person_of
 from emgvision.runtime.engine import Engine
@@ -220,6 +221,7 @@ def print_checks(by_row: dict[str, list[Result]]) -> None:
 def print_fit_time(scratch: Path) -> None:
     rng = np.random.default_rng(0)
     recording, events = simulate_recording(Body.draw(rng), METHOD_MOTIONS * 4, rng)
+    load_kernels()
     began = time.process_time()
     emgvision.calibrate(recording, scratch / "timed.onnx", events=[events])
     print(f"A fit on {recording.duration_s:.0f} s of 16 simulated channels took {time.process_time() - began:.2f} s.")
