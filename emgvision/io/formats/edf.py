@@ -139,7 +139,7 @@ class _LongFile:
 
     def __init__(self, path: Path, records: _Records, count: int) -> None:
         self._path, self.records, self.count = path, records, count
-        self._kept = range(0), np.empty(0)
+        self._kept: tuple[range, Array] = range(0), np.empty(0)
 
     def rows(self, span: range) -> Array:
         """Give the records of `span`. A short span is kept, since the other channels ask for it next."""
