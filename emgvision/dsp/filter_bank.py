@@ -6,9 +6,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from emgvision.arrays import Array
+from emgvision.dsp.envelopes import Ticker
+from emgvision.dsp.filters import Cleaner, cleaning_sections
 from emgvision.dsp.missing import EIGHT_BIT_COUNTS, dropout_samples, stuck_samples
 from emgvision.dsp.moments import BANDS, COLUMN_S, MomentMeter
-from emgvision.kernels import LANES
+from emgvision.kernels import LANES, kernel
+from emgvision.recording import Emg
 
 _CACHE_LINE_BYTES = 64
 _PASS_ALL = (1, 0, 0, 1, 0, 0)  # a section, to make up a pair
@@ -73,6 +76,19 @@ class FilterBank:
         ticks, columns = self._run(np.asarray(samples, np.float32), power, correlations, gaps, rows, *self._kept)
         moments = self._moments.from_means(rows[:columns]) if self._moments else None
         return power[:ticks], gaps[:ticks], correlations[:ticks], moments
+
+
+def clean_power(emg: Emg, band_hz: Sequence[float], notches: Sequence[float], tick_s: float) -> Array:
+    """Give the power [ticks, channels] of `emg` in `band_hz`, less the `notches`, each `tick_s`. Gaps are NaN."""
+    channels = len(emg.channels)
+    if run := kernel("filter_bank"):
+        whole_band = np.array([_PASS_ALL, _PASS_ALL], np.float64)
+        sections = [cleaning_sections(band_hz, notches, emg.rate_hz), *[whole_band] * BANDS]
+        bank = FilterBank(run, sections, emg.rate_hz, emg.coarse, tick_s, 1, np.ones((channels, BANDS)), None)
+        return np.concatenate([bank.push(piece)[0][..., 0].astype(np.float64) for piece in emg.pieces()])
+    cleaner, ticker = Cleaner(channels, emg.rate_hz, band_hz, notches, emg.coarse), Ticker(emg.rate_hz, tick_s)
+    cleaned = map(cleaner.push, emg.pieces())
+    return np.concatenate([ticker.means(np.where(missing, np.nan, clean * clean)).T for clean, missing in cleaned])
 
 
 def _aligned_zeros(*shape: int) -> Array:

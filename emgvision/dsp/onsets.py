@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
 
 from emgvision.arrays import Array, runs
-from emgvision.dsp.envelopes import Ticker
-from emgvision.dsp.filters import Cleaner, emg_band_hz, notches_hz
+from emgvision.dsp.filter_bank import clean_power
+from emgvision.dsp.filters import emg_band_hz, notches_hz
 from emgvision.dsp.spectrum import find_mains_hz, power_spectrum
 from emgvision.recording import PIECE_SAMPLES, Emg
 
@@ -52,12 +52,7 @@ class Envelope:
         """Measure `emg`."""
         band = emg_band_hz(emg.rate_hz)
         mains_hz = find_mains_hz(power_spectrum(row, emg.rate_hz) for row in emg.read(0, PIECE_SAMPLES))
-        cleaner = Cleaner(len(emg.channels), emg.rate_hz, band, notches_hz(mains_hz, band[1]), emg.coarse)
-        ticker, parts = Ticker(emg.rate_hz, TICK_S), []
-        for piece in emg.pieces():
-            clean, missing = cleaner.push(piece)
-            parts.append(ticker.means(np.where(missing, np.nan, clean * clean)).T)
-        power = np.concatenate(parts)
+        power = clean_power(emg, band, notches_hz(mains_hz, band[1]), TICK_S)
         present = np.isfinite(power)
         sums, counts = (
             uniform_filter1d(part, _ticks(_SMOOTH_S), axis=0) for part in (np.where(present, power, 0), 1.0 * present)

@@ -12,12 +12,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from emgvision import read
+from emgvision import Recording, read
 from emgvision.boxes import Boxes
 from emgvision.control.angles.curve import estimated_curve, steadied_curve
 from emgvision.control.history import StoredHistory
 from emgvision.detection.nms import image_boxes, soft_nms
 from emgvision.detection.window_votes import Votes
+from emgvision.dsp.onsets import Envelope
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import Stack
 from emgvision.imaging.trace import TraceBuilder
@@ -87,6 +88,16 @@ def test_chunks_of_any_size_give_the_very_same_trace(seed, channels, cuts, coars
     arguments = stack_of(channels), 1259.259, samples, coarse, np.arange(channels)
     for whole, joined in zip(traced(*arguments)[1], traced(*arguments, sorted(cuts))[1], strict=True):
         np.testing.assert_array_equal(whole, joined)
+
+
+@given(SEEDS, st.sampled_from([1, 8, 9, 70]), st.sampled_from([100, 200, 1259.259, 2000]), st.booleans())
+def test_the_envelope_of_onsets_is_scipys(seed, channels, rate_hz, coarse):
+    samples = faulty_signal(np.random.default_rng(seed), channels, 2000, coarse)
+    emg = Recording.from_array(
+        samples, rate_hz, [f"EMG {i}" for i in range(channels)], "count" if coarse else "mV"
+    ).emg()
+    ours, theirs = both(lambda: Envelope.of(emg).power)
+    np.testing.assert_allclose(ours, theirs, rtol=2e-6, atol=1e-9)
 
 
 def test_counts_that_begin_with_zeros_and_a_gap_do_not_spoil_the_filters():
