@@ -201,6 +201,8 @@ def trace_of(
 
 def columns_at(values: Array, starts: Array, painter: Painter, width_px: int = IMAGE_PX) -> Array:
     """Give `painter`'s columns of a trace's `values`, in windows of `width_px` at `starts`; NaN outside it."""
+    if len(starts) == 1 and 0 <= (start := starts[0]) <= len(values) - width_px:  # a slice is several times faster
+        return np.array(values[None, start + painter.column_ticks - 1 : start + width_px : painter.column_ticks])
     ticks = np.asarray(starts)[:, None] + np.arange(painter.column_ticks - 1, width_px, painter.column_ticks)
     columns = values[ticks.clip(0, len(values) - 1)]
     columns[(ticks < 0) | (ticks >= len(values))] = np.nan

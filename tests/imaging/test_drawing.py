@@ -30,6 +30,15 @@ def image_of(recording, encoding=ENCODING, shrink=1):
     ].astype(int)
 
 
+@given(st.lists(st.integers(-12, 34), min_size=1, max_size=2), st.integers(1, 30))
+def test_a_windows_columns_are_a_copy_of_every_fourth_tick_and_blank_outside_the_trace(starts, width_px):
+    values = np.arange(30.0)
+    columns = columns_at(values, np.array(starts), Stack(ENCODING), width_px)
+    ticks = [range(start + 3, start + width_px, 4) for start in starts]
+    np.testing.assert_array_equal(columns, [[tick if 0 <= tick < 30 else np.nan for tick in row] for row in ticks])
+    assert not np.shares_memory(columns, values)
+
+
 def test_a_column_shows_each_muscles_share_and_bands():
     columns = np.ones((1, 112, 2, 3), np.float32) * np.array([[1.5**2], [0.5**2]], np.float32)
     image = Stack(ENCODING).draw(columns)[0]
