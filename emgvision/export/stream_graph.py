@@ -73,10 +73,10 @@ def stream_graph(
     session = open_session(content := step.graph())
     signals = real or [made_up_motions(engine, fit, signal)]
 
-    def both(samples: Array) -> tuple[Outputs, Outputs]:
-        return run_graph(session, samples), _run_steps(step, samples, step.samples, step.first_state())
+    def reference(samples: Array) -> Outputs:
+        return _run_steps(step, samples, step.samples, step.first_state())
 
-    runs = list(map(both, signals))
+    runs = [(run_graph(session, samples), reference(samples)) for samples in signals]
     liveliest = int(np.argmax([ours["scores"].sum() for ours, _ in runs]))
     if not any((theirs["active"] if real else theirs["scores"] > 0.5).any() for _, theirs in runs):
         raise ModelError(
@@ -84,9 +84,10 @@ def stream_graph(
             "written. Give recordings of its motions with --calibrate or --data, or train it for longer."
         )
     rms = float(usual_rms(fit.gains.for_unit(signal.unit, signal.label))[fit.gains.places[0]])
-    faulty = _prove_stops(session, step, signals[liveliest], runs[liveliest][0], rms)
+    faulty, outputs_in_faults = _prove_stops(session, step, signals[liveliest], runs[liveliest][0], rms)
+    fault_runs = zip(outputs_in_faults, map(reference, faulty), strict=True)
     checks = {
-        "agreement": check_agreement([*runs, *map(both, faulty)], "the step graph"),
+        "agreement": check_agreement([*runs, *fault_runs], "the step graph"),
         "checked_on": "recordings" if real else "bursts of noise",
         "faults_checked": len(faulty),
         "rate_hz": signal.rate_hz,
@@ -149,8 +150,10 @@ def check_agreement(runs: Sequence[tuple[Outputs, Outputs]], what: str) -> float
     return share
 
 
-def _prove_stops(session: Any, step: Step, samples: Array, clean: Outputs, rms: float) -> list[Array]:
-    """Spoil the first channel in the middle of a motion, in each way. Give the spoiled signals."""
+def _prove_stops(
+    session: Any, step: Step, samples: Array, clean: Outputs, rms: float
+) -> tuple[list[Array], list[Outputs]]:
+    """Spoil the first channel in the middle of a motion, in each way. Give the spoiled signals and their outputs."""
     rate_hz, strength = step.samples / step.step_s, clean["scores"].sum(axis=1) + clean["active"].sum(axis=1)
     at = int(np.argmax(strength > 0.9 * strength.max())) * step.samples
     first = max(0, at - round(_BEFORE_FAULT_S * rate_hz) // step.samples * step.samples)
@@ -158,7 +161,7 @@ def _prove_stops(session: Any, step: Step, samples: Array, clean: Outputs, rms: 
         samples[:, first : at + round(_AFTER_FAULT_S * rate_hz)],
         slice(at - first, at - first + round(FAULT_S * rate_hz)),
     )
-    spoiled_signals = []
+    spoiled_signals, results = [], []
     for name, spoil in _FAULTS.items():
         spoiled = part.copy()
         spoiled[0, fault] = spoil(spoiled[0, fault], rms)
@@ -170,4 +173,6 @@ def _prove_stops(session: Any, step: Step, samples: Array, clean: Outputs, rms: 
         if outputs["active"][late].any() or (outputs["status"][late] == STATES.index("ok")).any():
             raise ModelError(f"The step graph does not stop for {name}, so nothing was written. Please report this.")
         spoiled_signals.append(spoiled)
-    return [*spoiled_signals, part + np.float32(np.rint(50 * rms) if rms > 1 else 50 * rms)]
+        results.append(outputs)
+    offset = part + np.float32(np.rint(50 * rms) if rms > 1 else 50 * rms)
+    return [*spoiled_signals, offset], [*results, run_graph(session, offset)]
