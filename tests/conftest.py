@@ -20,10 +20,18 @@ settings.register_profile("quick", max_examples=40, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 ROOT = Path(__file__).parents[1]
+COSTLY_FIXTURES = ("graph", "small")
 
 
+@pytest.hookimpl(tryfirst=True)  # before xdist reads the groups
 def pytest_collection_modifyitems(items):
-    """The long tests come first, so that no worker is left alone with one at the end."""
+    """The long tests come first, so that no worker is left alone with one at the end.
+
+    Those that share a costly fixture go to one worker, so that it is made once.
+    """
+    for item in items:
+        if set(COSTLY_FIXTURES) & set(item.fixturenames):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
     items.sort(key=lambda item: item.path.parent.name not in ("training", "baselines", "web"))
 
 
