@@ -54,6 +54,11 @@ def tidy_motion(name: str) -> str:
     return name.casefold() if name.casefold() in (*KNOWN_MOTIONS, REST, OTHER) else name
 
 
+def spelling_key(name: str) -> str:
+    """One key for a motion's `name` as the files have it, and as the pages spell it, with spaces."""
+    return " ".join(name.replace("_", " ").split()).casefold()
+
+
 def motion_classes(names: Iterable[str]) -> tuple[str, ...]:
     """Give the commonest spelling of each of `names`: the known motions in their order, then the rest by name."""
     spellings: dict[str, str] = {}

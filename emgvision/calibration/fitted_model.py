@@ -17,7 +17,7 @@ from emgvision.cards.verdict import Verdict
 from emgvision.control.decider import shipped_decider
 from emgvision.control.evidence import decider_features
 from emgvision.data.folders import find_recordings, split_of
-from emgvision.data.labels.labelled import Labelled, calibration_labels
+from emgvision.data.labels.labelled import Labelled, calibration_labels, given_events
 from emgvision.data.labels.tracks import check_label_map
 from emgvision.data.planning import common_channels, plan_encoding
 from emgvision.data.traced_recordings import TracedRecording, trace_recordings
@@ -40,7 +40,11 @@ Source = str | os.PathLike[str] | Recording
 
 
 def calibrate(
-    source: Source | Sequence[Source], out: str | os.PathLike[str], *, events: Sequence[Sequence[Event]] | None = None
+    source: Source | Sequence[Source],
+    out: str | os.PathLike[str],
+    *,
+    events: Sequence[Sequence[Event]] | None = None,
+    leave_out: Sequence[str] = (),
 ) -> Verdict:
     """Fit a model to one person's labelled recordings, and write it. It takes seconds, and needs no torch.
 
@@ -48,6 +52,7 @@ def calibrate(
         source: A folder, a file or a recording, or several. They hold each motion at least twice, with rest between.
         out: The .onnx file to write. An earlier one is kept beside it.
         events: The labels of each recording. By default they are those of the tables beside the recordings.
+        leave_out: Motions to do without, such as those of a poor verdict's `to_leave_out`. They are never commanded.
 
     Returns:
         The verdict: `is_good`; its `problems` and `notes`, which are also logged; and a `forecast` for each motion.
@@ -59,7 +64,7 @@ def calibrate(
         for one in sources
         for recording in ([one] if isinstance(one, Recording) else calibration_recordings(Path(one), ReadOptions()))
     ]
-    card = fitted_card(recordings, events)
+    card = fitted_card(recordings, events, leave_out=leave_out)
     write_fitted(path, card)
     assert card.calibration is not None
     return card.calibration
@@ -86,11 +91,16 @@ class _InMemory(Labelled):
 
 
 def fitted_card(
-    recordings: Sequence[Recording], events: Sequence[Sequence[Event]] | None = None, *, are_cues: bool = False
+    recordings: Sequence[Recording],
+    events: Sequence[Sequence[Event]] | None = None,
+    *,
+    are_cues: bool = False,
+    leave_out: Sequence[str] = (),
 ) -> Card:
     """Fit one person's `recordings`, by their `events` or else by the tables beside them. Log the verdict.
 
     Where the labels `are_cues`, motions that look alike give a poor verdict, and no doubt about their names.
+    The motions to `leave_out` are never commanded.
     """
     items = _labelled(recordings, events)
     where = f"{items[0].path}" + f" (with {len(items) - 1} more)" * (len(items) > 1)
@@ -107,7 +117,7 @@ def fitted_card(
     encoding = plan_encoding(items, "stack", common_channels(items), WINDOW_S)
     card, _, traced = trace_recordings(items, [], encoding, classes, person=person_key("".join(people)) or None)
     card = _as_fitted(card)
-    sitting = sitting_of(card, traced)
+    sitting = sitting_of(card, traced, leave_out)
     if reason := sitting.why_unusable(are_cues):
         raise DataError(f"The labels of {where} cannot be used, since {reason}. {_WHAT_TO_RECORD}")
     profile = sitting.profile()
@@ -136,11 +146,9 @@ def _as_fitted(card: Card) -> Card:
 
 
 def _labelled(recordings: Sequence[Recording], events: Sequence[Sequence[Event]] | None) -> list[Labelled]:
-    if not recordings or (events is not None and len(events) != len(recordings)):
-        raise DataError(
-            f"There are {len(recordings)} recording(s) and {len(events or ())} list(s) of events. Give one each."
-        )
-    labels = calibration_labels(recordings) if events is None else events
+    if not recordings:
+        raise DataError(f"There is no recording to fit. {_WHAT_TO_RECORD}")
+    labels = calibration_labels(recordings) if events is None else given_events(events, recordings)
     items: list[Labelled] = [
         _InMemory(
             one.path, only_motions(own), others=tuple(e for e in own if e.motion.casefold() == OTHER), recording=one

@@ -14,7 +14,8 @@ from emgvision.cards.decider import Profile
 from emgvision.cards.verdict import Verdict
 from emgvision.control.fit import decider_of
 from emgvision.dsp.moments import COLUMN_S, NEPERS_PER_DB, powers
-from emgvision.events import Event, class_index, only_motions
+from emgvision.errors import SettingsError
+from emgvision.events import Event, class_index, only_motions, spelling_key
 from emgvision.overlaps import Combination, find_combinations
 
 MIN_AGREEMENT = 0.5  # the share of repetitions that must lie nearest to another of their own motion
@@ -27,10 +28,21 @@ class LabelledSitting:
         card: The model.
         moments: Those of each recording.
         events: The labels of each. A motion that the model lacks counts as a movement to ignore.
+        leave_out: Motions whose repetitions are not used at all. They may hold the other motions, so they cannot
+            count as movements to ignore.
     """
 
-    def __init__(self, card: Card, moments: Sequence[Array], events: Sequence[Sequence[Event]]) -> None:
+    def __init__(
+        self, card: Card, moments: Sequence[Array], events: Sequence[Sequence[Event]], leave_out: Sequence[str] = ()
+    ) -> None:
         self._card, index = card, class_index(card.classes)
+        spelled = {spelling_key(motion): label for label, motion in enumerate(card.classes)}
+        unwanted = {index.get(motion.casefold(), spelled.get(spelling_key(motion))) for motion in leave_out}
+        if None in unwanted or len(unwanted) == len(index):
+            raise SettingsError(
+                f'--leave-out is "{",".join(leave_out)}". Give some, but not all, of: {", ".join(card.classes)}.'
+            )
+        self._left_out = [motion for label, motion in enumerate(card.classes) if label in unwanted]
         self._named = {event.motion.casefold(): event.motion for own in events for event in only_motions(own)}
         known = [[event for event in own if event.motion.casefold() in index] for own in events]
         combinations = find_combinations(known, card.classes, card.groups)
@@ -38,6 +50,7 @@ class LabelledSitting:
             clip
             for recording, own in zip(moments, events, strict=True)
             for clip in cut_clips(recording, column_labels(recording, own, card.classes, combinations), combinations)
+            if unwanted.isdisjoint(clip.motions or ())
         ]
 
     @property
@@ -83,7 +96,8 @@ class LabelledSitting:
     def verdict(self, profile: Profile) -> Verdict:
         """Judge the `profile` that was fitted to it."""
         card = self._card
-        verdict = judge(self.clips, profile, card.classes, card.signal_encoding("The model").channels, decider_of(card))
+        channels = card.signal_encoding("The model").channels
+        verdict = judge(self.clips, profile, card.classes, channels, decider_of(card), self._left_out)
         if foreign := [self._named[key] for key in sorted(self._named.keys() - class_index(card.classes).keys())]:
             note = (
                 f"The model does not have {', '.join(foreign)}, so they count as movements to ignore. With no "

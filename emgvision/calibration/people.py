@@ -14,10 +14,10 @@ from emgvision.overlaps import Combination
 _MOST_POOLED = 600  # clips
 
 
-def sitting_of(card: Card, recordings: Sequence[TracedRecording]) -> LabelledSitting:
-    """Cut the `recordings` of one person into clips, for the model with this `card`."""
+def sitting_of(card: Card, recordings: Sequence[TracedRecording], leave_out: Sequence[str] = ()) -> LabelledSitting:
+    """Cut the `recordings` of one person into clips, for the model with this `card`, less those to `leave_out`."""
     moments = [one.moments for one in recordings if one.moments is not None]
-    return LabelledSitting(card, moments, [(*one.events, *one.others) for one in recordings])
+    return LabelledSitting(card, moments, [(*one.events, *one.others) for one in recordings], leave_out)
 
 
 def clips_by_person(

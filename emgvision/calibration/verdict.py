@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -11,7 +12,7 @@ from emgvision.calibration.clips import Clip
 from emgvision.calibration.forecast import forecast
 from emgvision.calibration.profile import has_rest
 from emgvision.cards.decider import DeciderWeights, Profile
-from emgvision.cards.verdict import Forecast, Verdict
+from emgvision.cards.verdict import ALIKE_SHARE, Forecast, Verdict, failing_motions
 from emgvision.control.fit import Fit
 from emgvision.control.rules import DRIFT_DB
 from emgvision.dsp.moments import NEPERS_PER_DB
@@ -19,43 +20,46 @@ from emgvision.dsp.moments import NEPERS_PER_DB
 log = logging.getLogger(__name__)
 
 WEAK_DB = 3.0  # twice the power of rest, in the muscle that works most
-ALIKE_SHARE, TOO_ALIKE_SHARE = 0.1, 0.25  # of two motions' time that is taken for the other
-LEAST_RIGHT = 0.4  # of the time, over all motions. Under it, a joint would stand still more often than it follows.
 ALIKE_DISTANCE = 0.15  # between two centroids. The means of two repetitions of one motion are often this far apart.
 IDLE_DB = 2.0  # about what a level changes by from one repetition to the next
 SHIFTED_CORRELATION = 0.25  # the mean change between neighbours at rest. Within a sitting it stays under 0.1.
 
 
 def judge(
-    clips: Sequence[Clip], profile: Profile, classes: Sequence[str], channels: Sequence[str], weights: DeciderWeights
+    clips: Sequence[Clip],
+    profile: Profile,
+    classes: Sequence[str],
+    channels: Sequence[str],
+    weights: DeciderWeights,
+    left_out: Sequence[str] = (),
 ) -> Verdict:
-    """Judge the `profile` of labelled `clips` by the decider's `weights`. `classes` and `channels` give the names."""
-    names = ["+".join(classes[label] for label in labels) for labels in profile.combinations]
+    """Judge the `profile` of labelled `clips` by the decider's `weights`, each motion by itself.
+
+    `classes` and `channels` give the names, and `left_out` the motions that the user has left out.
+    """
     rises_db, results = profile.rises / NEPERS_PER_DB, forecast(clips, classes, weights)
-    problems = [
-        f"{name} is too weak: no muscle rises more than {rise_db.max():.1f} dB over rest. Do it with more effort, or "
-        "move a sensor onto its muscle."
-        for name, rise_db in zip(names, rises_db, strict=True)
+    weak = {
+        tuple(classes[label] for label in labels): rise_db.max()
+        for labels, rise_db in zip(profile.combinations, rises_db, strict=True)
         if rise_db.max() < WEAK_DB
+    }
+    problems = [
+        f"{'+'.join(names)} is too weak: no muscle rises more than {rise_db:.1f} dB over rest. Do it with more effort, "
+        "or move a sensor onto its muscle."
+        for names, rise_db in weak.items()
     ]
-    shown = sorted({label for labels in profile.combinations for label in labels})
-    motions, notes = tuple(classes[label] for label in shown), []
-    if lacking := [motion for motion in classes if motion not in motions]:
+    problems += failing_motions(results)
+    motions = tuple(classes[label] for label in sorted({label for labels in profile.combinations for label in labels}))
+    notes = [f"{', '.join(left_out)} is left out, and will not be commanded."] * bool(left_out)
+    if lacking := [motion for motion in classes if motion not in (*motions, *left_out)]:
         notes.append(f"It has no example of {', '.join(lacking)}, which will not be commanded. Record every motion.")
-    for share, sentence in _alike(profile, classes, results):
-        (problems if share >= TOO_ALIKE_SHARE else notes).append(sentence)
-    if results and np.mean([one.right for one in results.values()]) < LEAST_RIGHT:
-        problems.append(
-            f"Its repetitions differ so much that one is not known from the others, least of all for "
-            f"{min(results, key=lambda motion: results[motion].right)}. Record more of them, each in the same way."
-        )
-    elif missed := [motion for motion, one in results.items() if one.right < LEAST_RIGHT]:
-        notes.append(f"{', '.join(missed)} will often be missed. Record more repetitions, each in the same way.")
+    notes += _alike(profile, classes, results)
     if idle := [name for name, rise_db in zip(channels, rises_db.T, strict=True) if np.abs(rise_db).max() < IDLE_DB]:
         notes.append(
             f"{', '.join(idle)} add(s) nothing: no motion changes the level there. Check the contact and the place."
         )
     verdict = Verdict(tuple(problems), tuple(notes), True, motions=motions, forecast=results)
+    verdict = replace(verdict, left_out=tuple(left_out), too_weak=tuple(names[0] for names in weak if len(names) == 1))
     if not has_rest(clips):
         verdict = verdict.unchecked(
             "Its labels leave no rest, so its quietest moments stand in for it, and a relaxed arm may be taken for a "
@@ -69,8 +73,8 @@ def judge(
     return verdict
 
 
-def _alike(profile: Profile, classes: Sequence[str], results: Mapping[str, Forecast]) -> list[tuple[float, str]]:
-    """Each pair of motions that look alike: the share of their time that is taken for the other, and a sentence."""
+def _alike(profile: Profile, classes: Sequence[str], results: Mapping[str, Forecast]) -> list[str]:
+    """A sentence on each pair of motions that look alike. Its share is one of the forecast's own."""
     points = {
         classes[labels[0]]: centroid @ profile.whitening
         for labels, centroid in zip(profile.combinations, profile.centroids[0], strict=True)
@@ -78,12 +82,15 @@ def _alike(profile: Profile, classes: Sequence[str], results: Mapping[str, Forec
     }
     found, remedy = [], "Make them more distinct, or leave one out."
     for a, b in combinations([motion for motion in classes if motion in points or motion in results], 2):
-        share = sum(results[one].taken_for.get(other, 0) for one, other in ((a, b), (b, a)) if one in results) / 2
+        share, one, other = max(
+            (results[one].taken_for.get(other, 0) if one in results else 0, one, other)
+            for one, other in ((a, b), (b, a))
+        )
         if share >= ALIKE_SHARE:
-            found.append((share, f"{a} and {b} look alike: {share:.0%} of their time is taken for the other. {remedy}"))
+            found.append(f"{a} and {b} look alike: {one} is taken for {other} {share:.0%} of its time. {remedy}")
         elif a in points and b in points and np.square(points[a] - points[b]).sum() < ALIKE_DISTANCE:
             found.append(
-                (0, f"{a} and {b} look alike: they differ no more than repetitions of one motion often do. {remedy}")
+                f"{a} and {b} look alike: they differ no more than repetitions of one motion often do. {remedy}"
             )
     return found
 

@@ -5,6 +5,10 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 GOOD, UNCHECKED, POOR = GRADES = ("good", "unchecked", "poor")
+# Shares of one motion's own time. Under the first, its joint would stand still more often than it follows.
+LEAST_RIGHT = 0.4
+ALIKE_SHARE, TOO_ALIKE_SHARE = 0.1, 0.25  # taken for one other motion: worth a note; and one repetition in four
+MOST_MISTAKEN = 0.4  # taken for all the others together, where a wrong pair of motions counts twice
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,32 @@ class Forecast:
 
     right: float
     taken_for: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def fails(self) -> bool:
+        """Whether no joint may follow this motion."""
+        shares = self.taken_for.values()
+        return self.right < LEAST_RIGHT or max(shares, default=0) >= TOO_ALIKE_SHARE or sum(shares) >= MOST_MISTAKEN
+
+    @property
+    def in_words(self) -> str:
+        mistakes = "".join(f"; taken for {other} {share:.0%}" for other, share in self.taken_for.items())
+        return f"right {self.right:.0%} of its time{mistakes}"
+
+    def without(self, motion: str) -> "Forecast":
+        """An estimate for a model that lacks `motion`: the time that was lost to it would be right."""
+        others = {other: share for other, share in self.taken_for.items() if other != motion}
+        return Forecast(self.right + self.taken_for.get(motion, 0), others)
+
+
+def failing_motions(forecast: Mapping[str, Forecast]) -> list[str]:
+    """A problem in words for each motion of the `forecast` that fails by itself, the worst first."""
+    failing = sorted((motion for motion in forecast if forecast[motion].fails), key=lambda one: forecast[one].right)
+    return [
+        f"{motion} cannot be relied on: {forecast[motion].in_words}. Record it again, each time in the same way and "
+        "unlike the others; or leave it out."
+        for motion in failing
+    ]
 
 
 @dataclass(frozen=True)
@@ -33,6 +63,8 @@ class Verdict:
         forecast: By motion. One with a single repetition has none.
         angles_checked: The motions whose angles were compared with this person's true ones.
         angles_off: By motion, why its angles are known to be wrong. No robot may follow them.
+        left_out: The motions that were recorded, and that the user has left out.
+        too_weak: The motions that hardly rise over rest.
     """
 
     problems: tuple[str, ...] = ()
@@ -43,6 +75,8 @@ class Verdict:
     forecast: Mapping[str, Forecast] = field(default_factory=dict, hash=False)
     angles_checked: tuple[str, ...] = ()
     angles_off: Mapping[str, str] = field(default_factory=dict, hash=False)
+    left_out: tuple[str, ...] = ()
+    too_weak: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.grade not in GRADES:
@@ -58,13 +92,34 @@ class Verdict:
     def heading(self) -> str:
         return f"The calibration is {self.grade}{'' if self.is_good else ', and cannot arm a robot'}."
 
+    @property
+    def to_leave_out(self) -> tuple[str, ...]:
+        """The fewest motions without which the others are likely to be good. Empty where none would be left."""
+        forecast, chosen = dict(self.forecast), list(self.too_weak)
+        while True:
+            for motion in chosen:
+                forecast = {other: one.without(motion) for other, one in forecast.items() if other != motion}
+            if not (failing := [motion for motion, one in forecast.items() if one.fails]):
+                return tuple(chosen) if forecast else ()
+            chosen.append(min(failing, key=lambda motion: forecast[motion].right))
+            forecast = dict(self.forecast)
+
     def forecast_lines(self) -> list[str]:
-        """Give the forecast in words, a line for each motion."""
-        return [
-            f"{motion}: right {one.right:.0%} of its time"
-            + "".join(f"; taken for {other} {share:.0%}" for other, share in one.taken_for.items())
-            for motion, one in self.forecast.items()
-        ]
+        """The forecast in words, a line for each motion."""
+        return [f"{motion}: {one.in_words}" for motion, one in self.forecast.items()]
+
+    def no_better_than(self, before: "Verdict | None") -> Self:
+        """This verdict, where it has no evidence of its own against what was known to be wrong `before`."""
+        if before is None:
+            return self
+        known_bad = before.problems if before.grade == POOR else ()
+        return replace(
+            self,
+            problems=tuple(dict.fromkeys((*known_bad, *self.problems))),
+            grade=max(self.grade, before.grade, key=GRADES.index),
+            angles_off={**before.angles_off, **self.angles_off},
+            left_out=before.left_out,
+        )
 
     def unchecked(self, reason: str) -> Self:
         """Give it with a `reason` why it cannot be called good. A poor one stays poor."""
@@ -100,6 +155,9 @@ class Verdict:
             "forecast": {motion: asdict(one) for motion, one in self.forecast.items()},
             "angles_checked": list(self.angles_checked),
             "angles_off": dict(self.angles_off),
+            "left_out": list(self.left_out),
+            "too_weak": list(self.too_weak),
+            "leave_out": list(self.to_leave_out),
         }
 
     @classmethod
@@ -111,13 +169,18 @@ class Verdict:
             )
         motions = stored["motions"] and tuple(map(str, stored["motions"]))
         forecast = {motion: Forecast(**one) for motion, one in stored["forecast"].items()}
+        grade = stored["verdict"]
+        if grade != POOR and (failing := failing_motions(forecast)):  # it was judged by the mean over its motions
+            problems, grade = (*failing, *problems), POOR
         return cls(
             problems,
             tuple(map(str, stored["notes"])),
             bool(stored["used_labels"]),
-            stored["verdict"],
+            grade,
             motions,
             forecast,
             tuple(map(str, stored.get("angles_checked", ()))),
             {str(motion): str(why) for motion, why in stored.get("angles_off", {}).items()},
+            tuple(map(str, stored.get("left_out", ()))),
+            tuple(map(str, stored.get("too_weak", ()))),
         )

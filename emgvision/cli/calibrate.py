@@ -17,6 +17,9 @@ def command(
         str | None, Option(metavar="MODEL", help="The model to fit. [default: a new one, from the labels alone]")
     ] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Save the calibrated model as this .onnx file.")] = None,
+    leave_out: Annotated[
+        str, Option(metavar="A,B", help="Do without these motions, so that the others can be used.")
+    ] = "",
     as_json: options.Json = False,
 ) -> None:
     """Fit a model to a person and a sitting, and say whether the fit is good."""
@@ -26,13 +29,14 @@ def command(
 
     if out:
         check_model_path(out)
+    unwanted = [motion for motion in leave_out.split(",") if motion.strip()]
     if weights:
         engine = options.open_engine(weights, read_options, None)
-        verdict = engine.calibrate(calibration_recordings(source, read_options))
+        verdict = engine.calibrate(calibration_recordings(source, read_options), leave_out=unwanted)
         if out:
             save_calibrated(engine, out)
     else:
-        card = fitted_card(calibration_recordings(source, read_options))
+        card = fitted_card(calibration_recordings(source, read_options), leave_out=unwanted)
         verdict = card.verdict_for(None)
         if out:
             write_fitted(out, card)
@@ -40,6 +44,7 @@ def command(
     lines = [
         verdict.heading,
         *forecast * bool(verdict.forecast),
+        *output.leave_out_offer(verdict, "add"),
         f"Model: {out}" if out else "To save it, add --out FILE.",
     ]
     output.finish(as_json, verdict.to_json() | {"out": out and str(out)}, lines)

@@ -9,7 +9,10 @@ import re
 import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
+
+if TYPE_CHECKING:
+    from emgvision.cards.verdict import Verdict
 
 started = time.perf_counter()
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -135,3 +138,11 @@ def figures(metrics: Mapping[str, Any]) -> list[str]:
             (name, f"{error}, R² {number(joint['r2'])}, lag {joint['lag_ms']:.0f} ms, travel {number(joint['travel'])}")
         )
     return [title, *(f"  {name:<28}{value}" for name, value in rows)]
+
+
+def leave_out_offer(verdict: "Verdict", how: str) -> list[str]:
+    """A line on `how` to do without the motions that make a `verdict` poor, if that would help."""
+    if not verdict.to_leave_out:
+        return []
+    motions = ",".join((*verdict.left_out, *verdict.to_leave_out))
+    return [f'To use the other motions without {", ".join(verdict.to_leave_out)}, {how} --leave-out "{motions}"']

@@ -17,6 +17,7 @@ from emgvision.imaging.stack import muscle_colours
 FORMAT_VERSION = 1
 LOSSES = ("box", "object", "class", "angle", "column", "joint")
 POOR_F1 = 0.8  # one motion in five is then missed or invented
+POOR_MOTION_F1 = 0.5  # one motion is then more often missed or invented than found. Its few events are noisy.
 MOST_WRONG = 0.25  # commands for each motion: one wrong move in five
 _SHOWN_TRACKS, _SHOWN_S = 3, 40.0
 History = Sequence[Mapping[str, Any]]
@@ -106,7 +107,7 @@ def verdict_of(metrics: Mapping[str, Any]) -> tuple[str, str]:
     live = metrics.get("live")
     if not metrics["events"]:
         return "Nothing was measured.", "Record and label a further sitting, and run `emgvision evaluate` on it."
-    if metrics["event_f1"] < POOR_F1:
+    if poor_figure(metrics):
         return "This model misses or invents too many motions.", "Next, check the labels with `emgvision label`."
     if not live:
         return "This model finds the motions.", "Next, use it with `emgvision detect`. It was not measured live."
@@ -131,14 +132,22 @@ def weaknesses(metrics: Mapping[str, Any]) -> list[str]:
             f"The {metrics['measured_on']} hold no {', '.join(unmeasured)}, so nothing here says how well it is found. "
             "Record it in more than one file."
         )
-    if metrics["events"] and metrics["event_f1"] < POOR_F1:
-        measured = {motion: row["f1"] for motion, row in metrics["by_motion"].items() if row["events"]}
+    if poor := poor_figure(metrics):
         warnings.append(
-            f"This model is poor: its event F1 is {metrics['event_f1']:.2f}, and lowest for "
-            f"{min(measured, key=measured.__getitem__)}. Don't let it drive a joint. Check the labels with `emgvision "
+            f"This model is poor: it has {poor}. Don't let it drive a joint. Check the labels with `emgvision "
             "label` and the sensors with `emgvision info`; then calibrate, record more repetitions, or train longer."
         )
     return warnings
+
+
+def poor_figure(metrics: Mapping[str, Any]) -> str | None:
+    """The figure among `metrics` that is too low, over all the motions or for any one of them, in words."""
+    if not (measured := {motion: row["f1"] for motion, row in metrics["by_motion"].items() if row["events"]}):
+        return None
+    worst = min(measured, key=measured.__getitem__)
+    if metrics["event_f1"] < POOR_F1:
+        return f"an event F1 of only {metrics['event_f1']:.2f}, lowest for {worst}"
+    return f"an event F1 of only {measured[worst]:.2f} for {worst}" if measured[worst] < POOR_MOTION_F1 else None
 
 
 def _tracks(evaluation: Evaluation) -> str:

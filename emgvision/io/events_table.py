@@ -5,6 +5,7 @@ import io
 import logging
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,10 +26,13 @@ from emgvision.overlaps import simultaneous_sets
 log = logging.getLogger(__name__)
 
 MAX_TABLE_BYTES = 32 << 20
+MAX_EVENTS = 50_000  # a motion every second for 14 hours
 END_SLACK_S = 0.05  # labels are rounded, and often made on a slower clock than the EMG's
+_MOST_WARNINGS = 20
 _REQUIRED = ("onset", "duration", "trial_type")
 _NUMERIC = ("onset", "duration", "angle_deg", "score")
 _OURS = (*_REQUIRED, "angle_deg", "score", "status")
+NO_NAME = "n/a"
 _ABSENT = ("", *NOT_A_NUMBER)
 
 
@@ -41,12 +45,14 @@ class Table(NamedTuple):
         markers: The rows that mark a moment, name nothing or lie at no time of the recording, as they stand. They are
             no labels, and are kept.
         moments: Those of them that have a name and an onset, as events with no duration.
+        unnamed: The proposals that have no name yet. They are no labels either.
     """
 
     events: list[Event]
     extra_columns: list[str]
     markers: list[dict[str, str]]
     moments: tuple[Event, ...] = ()
+    unnamed: tuple[Event, ...] = ()
 
 
 def read_events(path: Path, text_encoding: str | None = None) -> list[Event]:
@@ -70,6 +76,11 @@ def read_table(
     with open_text(path, text_encoding) as file:
         lines = read_lines(file, path, MAX_TABLE_BYTES, MAX_TABLE_BYTES)
     at, delimiter, header = _find_header(path, lines)
+    if sum(bool(line.strip(" \t\r\n,;")) for line in lines[at + 1 :]) > MAX_EVENTS:
+        raise FileFormatError(
+            f"{path} has over {MAX_EVENTS:,} rows, the limit for labels. Give it a row for each motion, and not for "
+            "each sample; or cut the recording into parts."
+        )
     rows = []
     reader = csv.reader(lines[at + 1 :], delimiter=delimiter, skipinitialspace=True, strict=False)
     try:
@@ -89,6 +100,17 @@ def read_table(
     style = NumberStyle.of(path, ((line, row.get(name, "")) for line, row in rows for name in _NUMERIC))
     column = next((name for name in header if name.casefold() == (column or "").casefold()), None)
     column = column or _naming_column(path, header, [row for _, row in rows])
+    unnamed = [
+        _event(f"{path}, line {line},", row | {column: "?"}, column, style, signed)
+        for line, row in rows
+        if _is_unnamed(row, column, style)
+    ]
+    if unnamed:
+        log.warning(
+            "%s has %d proposal(s) with no name, which count as rest. Name or reject them with `emgvision label`.",
+            *(path, len(unnamed)),
+        )
+    rows = [(line, row) for line, row in rows if not _is_unnamed(row, column, style)]
     if markers := [(line, row) for line, row in rows if _is_marker(row, column, style)]:
         log.warning(
             "%s has %d row(s) with no duration, no name or no time in the recording, the first on line %d. They are "
@@ -107,7 +129,9 @@ def read_table(
         and (name := _name(row, column)).casefold() not in ("", "n/a")
     ]
     extra = [name for name in header if name not in _OURS]
-    return Table(events, extra, [row for _, row in markers], tuple(sorted(moments, key=lambda event: event.onset_s)))
+    moments.sort(key=lambda event: event.onset_s)
+    unnamed = [replace(event, motion=NO_NAME) for event in unnamed]
+    return Table(events, extra, [row for _, row in markers], tuple(moments), tuple(unnamed))
 
 
 def _naming_column(path: Path, header: Sequence[str], rows: Sequence[Mapping[str, str]]) -> str:
@@ -141,6 +165,11 @@ def _seconds(row: dict[str, str], column: str, style: NumberStyle) -> float | No
         return None
 
 
+def _is_unnamed(row: dict[str, str], column: str, style: NumberStyle) -> bool:
+    is_proposal = row.get("status", "").casefold() == "proposed" and _name(row, column).casefold() == NO_NAME
+    return is_proposal and not _is_marker(row | {column: "?"}, column, style)
+
+
 def _is_marker(row: dict[str, str], column: str, style: NumberStyle) -> bool:
     onset_s, duration_s = (_seconds(row, name, style) or 0 for name in ("onset", "duration"))
     return (
@@ -152,6 +181,7 @@ def _is_marker(row: dict[str, str], column: str, style: NumberStyle) -> bool:
 
 def _warn_of_clashes(path: Path, events: Sequence[Event], lines: Sequence[int]) -> None:
     line_of = {id(event): line for event, line in zip(events, lines, strict=True)}
+    warnings = 0
     for *earlier, event in simultaneous_sets(only_motions(events)):
         joint = degree_of_freedom(event.motion).casefold()
         if rival := next((other for other in earlier if degree_of_freedom(other.motion).casefold() == joint), None):
@@ -159,6 +189,8 @@ def _warn_of_clashes(path: Path, events: Sequence[Event], lines: Sequence[int]) 
                 "%s, lines %d and %d: %s and %s overlap, and one joint cannot do both at once. Move an edge.",
                 *(path, line_of[id(rival)], line_of[id(event)], rival.motion, event.motion),
             )
+            if (warnings := warnings + 1) == _MOST_WARNINGS:
+                return
 
 
 def _find_header(path: Path, lines: Sequence[str]) -> tuple[int, str, list[str]]:
@@ -210,7 +242,7 @@ def _event(where: str, row: dict[str, str], column: str, style: NumberStyle, sig
     return Event(numbers["onset"] - early_s, numbers["duration"] + early_s, motion, angle, score, proposed, extra)
 
 
-def check_within(events: Sequence[Event], duration_s: float, table: Path) -> None:
+def check_within(events: Sequence[Event], duration_s: float, table: object) -> None:
     """Refuse `events` of `table` that lie outside a recording of `duration_s`."""
     for event in events:
         if event.onset_s < -END_SLACK_S or event.end_s > duration_s + END_SLACK_S:

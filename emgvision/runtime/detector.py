@@ -31,17 +31,20 @@ class Detector:
         """The motions."""
         return self._engine.card.classes
 
-    def calibrate(self, *recordings: Recording, events: Sequence[Sequence[Event]] | None = None) -> Verdict:
+    def calibrate(
+        self, *recordings: Recording, events: Sequence[Sequence[Event]] | None = None, leave_out: Sequence[str] = ()
+    ) -> Verdict:
         """Fit to a person and a sitting. It works with no labels, and far better with them.
 
         Args:
             recordings: That person's recordings of every motion, with rest between.
             events: The labels of each. By default they are those of the tables beside the recordings, if there are any.
+            leave_out: Motions to do without, as in `emgvision.calibrate`.
 
         Returns:
             The verdict: `is_good`; its `problems` and `notes`, which are also logged; and whether it `used_labels`.
         """
-        return self._engine.calibrate(recordings, labels=True if events is None else events)
+        return self._engine.calibrate(recordings, labels=True if events is None else events, leave_out=leave_out)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the calibrated model, which then needs no calibration.

@@ -77,8 +77,14 @@ class DetectorEngine(ProfileEngine):
         fitted = NetworkView(self.card, traces, gains).with_labels(labels, reorders=self.needs_order)
         return fitted.gains, fitted.agreement**2
 
-    def _fit(self, recordings: Sequence[Recording], events: Sequence[Sequence[Event] | None], whose: str) -> Fit:
-        fit, notes = super()._fit(recordings, events, whose), []
+    def _fit(
+        self,
+        recordings: Sequence[Recording],
+        events: Sequence[Sequence[Event] | None],
+        whose: str,
+        leave_out: Sequence[str],
+    ) -> Fit:
+        fit, notes = super()._fit(recordings, events, whose, leave_out), []
         if fit.gains.order:
             order = ", ".join(self.painter.encoding.channels[channel] for channel in fit.gains.order)
             notes.append(f"The sensors lie otherwise than in training, and are read in the order {order}.")
@@ -109,7 +115,8 @@ class DetectorEngine(ProfileEngine):
         if not (named := NetworkView(self.card, traces, fit.gains).without_labels(movements)):
             return None
         (gains, agreement), labels = named
-        sitting = self._sitting(traces, labels)
+        before = self._verdict_before(recordings[0].person)
+        sitting = self._sitting(traces, labels, before.left_out if before else ())
         if not sitting.has_motions:
             return None
         profile = sitting.profile()

@@ -18,7 +18,7 @@ from emgvision.control.controller import StreamController
 from emgvision.control.fit import Fit
 from emgvision.control.rules import Policy
 from emgvision.control.step import Signal, Step
-from emgvision.data.labels.labelled import calibration_labels
+from emgvision.data.labels.labelled import calibration_labels, given_events
 from emgvision.detection.column_reader import ColumnReader
 from emgvision.detection.spans import CONFIDENCE, long_gaps
 from emgvision.errors import DataError, SettingsError
@@ -115,6 +115,7 @@ class Engine(ABC):
         *,
         balance: bool = True,
         labels: bool | Sequence[Sequence[Event]] = True,
+        leave_out: Sequence[str] = (),
     ) -> Verdict:
         """Give each person among the recordings a fit of their own. Log the verdict on them all, and return it.
 
@@ -122,6 +123,7 @@ class Engine(ABC):
             recordings: Recordings of every motion.
             balance: With False, take only the gains.
             labels: Each recording's events; or True, for the tables that lie beside them; or False, for none.
+            leave_out: Motions whose labelled repetitions are not used, and that are never commanded.
         """
         recordings = list(recordings)
         events: Sequence[Sequence[Event] | None]
@@ -129,10 +131,8 @@ class Engine(ABC):
             events = (
                 calibration_labels(recordings, self.card.classes) if labels and balance else [None] * len(recordings)
             )
-        elif len(events := list(labels)) != len(recordings):
-            raise DataError(
-                f"There are {len(recordings)} recording(s) and {len(events)} list(s) of events. Give one each."
-            )
+        else:
+            events = given_events(labels, recordings)
         # A calibration holds for the sensors that it was made with, so from now on those are the ones to read.
         encoding = (self.card if recordings else self._stored).encoding
         if encoding and recordings:
@@ -143,11 +143,17 @@ class Engine(ABC):
             whose = f"the calibration of {person}" if person else "the calibration"
             theirs = [recordings[index] for index in own]
             fit = (
-                self._fit(theirs, [events[index] for index in own], whose)
+                self._fit(theirs, [events[index] for index in own], whose, leave_out)
                 if balance
                 else self._gains_only(theirs, whose)
             )
             fit = self._with_angles(fit, theirs, [events[index] for index in own])
+            if not fit.verdict.used_labels:
+                if leave_out:
+                    raise SettingsError(
+                        f"--leave-out needs labels that fit {theirs[0].path}. Label it, or leave that out."
+                    )
+                fit = replace(fit, verdict=fit.verdict.no_better_than(self._verdict_before(person)))
             if balance:
                 log_verdict(fit.verdict, theirs[0].path)
             fits[person] = fit
@@ -220,18 +226,33 @@ class Engine(ABC):
     def controller(self, fit: Fit, signal: Signal, policy: Policy) -> StreamController:
         """Make a controller with a person's `fit`, for the source's `signal`, under a `policy`."""
 
+    def _fit_before(self, person: str | None) -> Fit | None:
+        """The calibration that `person` has been using, which may be the only one there is."""
+        only = next(iter(self.calibrations.values())) if len(self.calibrations) == 1 else None
+        return self.calibrations.get(person, only)
+
+    def _verdict_before(self, person: str | None) -> Verdict | None:
+        earlier = self._fit_before(person)
+        return earlier.verdict if earlier else self.card.calibration
+
     def _gains_only(self, recordings: Sequence[Recording], whose: str) -> Fit:
         """With no labels nothing shows how the sensors lie, so they keep the order of the calibration before."""
         gains = calibration_gains(recordings, self.painter.encoding, self.card.median_gains)
-        earlier = self.calibrations.get(recordings[0].person) or self.calibrations.get(None)
+        earlier = self._fit_before(recordings[0].person)
         if (before := earlier.gains if earlier else self.card.median_gains) and before.order:
             gains = Gains(gains.values[list(before.order)], gains.unit, before.order)
-        saved = earlier.verdict if earlier else self.card.calibration
+        saved = self._verdict_before(recordings[0].person)
         verdict = Verdict(motions=saved.motions if saved else None).unchecked(WITHOUT_LABELS)
         base = replace(earlier, is_average=False) if earlier else self.pipeline.fit.common(self.card, gains)
         return replace(base, gains=gains, whose=whose, bias=None, verdict=verdict, angles=AngleCalibration())
 
-    def _fit(self, recordings: Sequence[Recording], events: Sequence[Sequence[Event] | None], whose: str) -> Fit:
+    def _fit(
+        self,
+        recordings: Sequence[Recording],
+        events: Sequence[Sequence[Event] | None],
+        whose: str,
+        leave_out: Sequence[str],
+    ) -> Fit:
         return self._gains_only(recordings, whose)
 
     def _with_angles(self, fit: Fit, recordings: Sequence[Recording], events: Sequence[Sequence[Event] | None]) -> Fit:

@@ -59,18 +59,24 @@ class ProfileEngine(Engine):
                 change,
             )
 
-    def _fit(self, recordings: Sequence[Recording], events: Sequence[Sequence[Event] | None], whose: str) -> Fit:
+    def _fit(
+        self,
+        recordings: Sequence[Recording],
+        events: Sequence[Sequence[Event] | None],
+        whose: str,
+        leave_out: Sequence[str],
+    ) -> Fit:
         notes = []
         if any(only_motions(own) for own in events if own):
             labelled = [recording for recording, own in zip(recordings, events, strict=True) if own is not None]
             labels = [own for own in events if own is not None]
             gains = calibration_gains(labelled, self.painter.encoding)
             traces = self._traces(labelled, gains)
-            sitting = self._sitting(traces, labels)
+            sitting = self._sitting(traces, labels, leave_out)
             if not (reason := sitting.why_unusable()):
                 fitted, weight = self._fit_network(traces, gains, labels)
                 if fitted is not gains:
-                    sitting = self._sitting(self._traces(labelled, fitted), labels)
+                    sitting = self._sitting(self._traces(labelled, fitted), labels, leave_out)
                 profile = sitting.profile(self.card.columns.combinations if self.card.columns else ())
                 return Fit(fitted, whose, None, profile, sitting.verdict(profile), weight)
             notes.append(f"Its labels are not used, since {reason}. Check them with `emgvision label`.")
@@ -91,8 +97,12 @@ class ProfileEngine(Engine):
     def _traces(self, recordings: Sequence[Recording], gains: Gains) -> list[Trace]:
         return [trace_of(recording, Stack(self.painter.encoding), gains, moments=True) for recording in recordings]
 
-    def _sitting(self, traces: Sequence[Trace], labels: Sequence[Sequence[Event]]) -> LabelledSitting:
-        return LabelledSitting(self.card, [trace.moments for trace in traces if trace.moments is not None], labels)
+    def _sitting(
+        self, traces: Sequence[Trace], labels: Sequence[Sequence[Event]], leave_out: Sequence[str]
+    ) -> LabelledSitting:
+        return LabelledSitting(
+            self.card, [trace.moments for trace in traces if trace.moments is not None], labels, leave_out
+        )
 
     def _fit_network(
         self, traces: Sequence[Trace], gains: Gains, labels: Sequence[Sequence[Event]]

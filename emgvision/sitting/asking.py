@@ -1,13 +1,13 @@
 """Which motions to ask for again, and what to change when asking has not helped."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from emgvision.calibration.verdict import ALIKE_SHARE
 from emgvision.cards.decider import Profile
-from emgvision.cards.verdict import Verdict
+from emgvision.cards.verdict import ALIKE_SHARE, Verdict
 from emgvision.events import Event, only_motions
 from emgvision.sitting.models import Model
 
@@ -27,6 +27,7 @@ MUSCLES = {
     "radial_deviation": "abductor pollicis longus",
     "ulnar_deviation": "extensor carpi ulnaris",
 }
+_NO_MUSCLE = ("emg", "left", "right", "l", "r", "m")  # words in a sensor's name
 
 
 def weak_motions(verdict: Verdict, least_share: float) -> list[str]:
@@ -61,8 +62,10 @@ def what_to_change(model: Model) -> list[str]:
     card, forecast = model.engine.card, model.verdict.forecast
     if not (weak := weak_motions(model.verdict, USABLE_SHARE)) or not card.common_profile:
         return []
-    sensors, advice = _least_needed(card.common_profile, model.engine.painter.encoding.channels), []
-    told: set[str] = set()
+    channels = model.engine.painter.encoding.channels
+    needed = [name for motion in card.classes if (name := _sensor_of(motion, channels))]
+    spare = [name for name in _least_needed(card.common_profile, channels) if name not in needed]
+    advice, told = [], set[str]()
     for motion in weak:
         if motion in told:
             continue
@@ -70,9 +73,26 @@ def what_to_change(model: Model) -> list[str]:
         told |= {motion, rival or motion}
         problem = f"is taken for {rival}" if rival else f"is right only {forecast[motion].right:.0%} of its time"
         place = f"the {MUSCLES[motion]}" if motion in MUSCLES else f"a muscle that only {motion} works"
-        move = f'Move "{sensors.pop(0)}", which adds least,' if sensors else "Put a further sensor"
-        advice.append(f"{motion} {problem}. {move} onto {place}; or leave out {motion}.")
+        if own := _sensor_of(motion, channels):
+            remedy = f'Check that the wearer makes that very motion, and that "{own}" rises in it'
+        elif spare:
+            remedy = f'Move "{spare.pop(0)}", which adds least, onto {place}'
+        else:
+            remedy = f"Put a further sensor onto {place}"
+        advice.append(f"{motion} {problem}. {remedy}; or leave out {motion}.")
     return advice
+
+
+def _sensor_of(motion: str, channels: Sequence[str]) -> str | None:
+    """The sensor whose name says that it lies on the muscle of `motion`: in full, by its initials, or cut short."""
+    muscle = MUSCLES.get(motion, "").split()
+    for name in channels if muscle else ():
+        words = [word for word in re.findall(r"[^\W\d_]+", name.casefold()) if word not in _NO_MUSCLE]
+        has_initials = len(muscle) > 1 and "".join(word[0] for word in muscle) in words
+        is_spelled = bool(words) and all(len(a) > 2 and b.startswith(a) for a, b in zip(words, muscle, strict=False))
+        if has_initials or is_spelled:
+            return name
+    return None
 
 
 def _least_needed(profile: Profile, channels: Sequence[str]) -> list[str]:

@@ -65,7 +65,16 @@ class Model:
     @property
     def verdict(self) -> Verdict:
         verdicts = [one.verdict for one in self.engine.calibrations.values()]
-        return Verdict.of_all(verdicts) if verdicts else self.engine.card.calibration or Verdict()
+        return Verdict.of_all(verdicts) if verdicts else self.engine.card.verdict_for(None)
+
+    @property
+    def motions(self) -> tuple[str, ...]:
+        """Those that it can command."""
+        return self.verdict.motions or self.engine.card.classes
+
+    def refitted(self, more: Sequence[LabelledRecording] = (), leave_out: Sequence[str] = ()) -> "Model":
+        """Fit it again, with `more` examples, and without the further motions to `leave_out`."""
+        return fit([*self.examples, *more], self.weights, (*self.verdict.left_out, *leave_out))
 
     def saved(self, path: Path) -> Self:
         """Write it to `path`, and give it as opened from there. Another model of that name is kept beside it."""
@@ -73,14 +82,19 @@ class Model:
         return replace(self, engine=open_model(path))
 
 
-def fit(examples: Sequence[LabelledRecording], weights: str | Path | None = None) -> Model:
-    """Fit a model to the `examples`, or calibrate the model `weights`. Sensors of other names are taken in order."""
+def fit(
+    examples: Sequence[LabelledRecording], weights: str | Path | None = None, leave_out: Sequence[str] = ()
+) -> Model:
+    """Fit a model to the `examples`, or calibrate the model `weights`, without the motions to `leave_out`.
+
+    Sensors of other names are taken in order.
+    """
     recordings, events = zip(*examples, strict=True)
     engine = open_model(weights) if weights else None
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "sitting.onnx")
         if engine is None or engine.card.input == FITTED:
-            write_fitted(path, fitted_card(recordings, events, are_cues=True))
+            write_fitted(path, fitted_card(recordings, events, are_cues=True, leave_out=leave_out))
         else:
             wanted, sensors = engine.painter.encoding.channels, recordings[-1].emg().names
             if not set(map(channel_key, wanted)) <= set(map(channel_key, sensors)):
@@ -90,7 +104,7 @@ def fit(examples: Sequence[LabelledRecording], weights: str | Path | None = None
                         "Record with that many, or train a model."
                     )
                 engine.rename_channels(sensors)
-            engine.calibrate(recordings, labels=events)
+            engine.calibrate(recordings, labels=events, leave_out=leave_out)
             save_calibrated(engine, path)
         return Model(open_model(path), path.read_bytes(), examples, weights)
 

@@ -12,7 +12,7 @@ import torch
 from emgvision.cards.card import METADATA_KEY
 from emgvision.evaluation.events import Outcome
 from emgvision.evaluation.replay import replay
-from emgvision.evaluation.report import POOR_F1, weaknesses, write_results
+from emgvision.evaluation.report import poor_figure, weaknesses, write_results
 from emgvision.export.image_graph import export_image_model
 from emgvision.files import write_file
 from emgvision.graphs.onnx_bytes import with_metadata
@@ -56,11 +56,8 @@ def finish_run(trainer: Trainer, started: float, angles: AngleFitter | None = No
             f"{proposed} of the {len(data.events)} training labels are proposals that nobody reviewed, so the model "
             "and these figures may both be wrong. Check them with `emgvision label`."
         )
-    if metrics["events"] and metrics["event_f1"] < POOR_F1:
-        weakness = (
-            f"Its training ended with an event F1 of only {metrics['event_f1']:.2f}. Calibrate it, or see its report."
-        )
-        card = replace(card, weakness=weakness)
+    if poor := poor_figure(metrics):
+        card = replace(card, weakness=f"Its training ended with {poor}. Calibrate it, or see its report.")
     if angles:
         card = angles.final(card, metrics["tracking"])
         metrics["train_s"] = time.perf_counter() - started

@@ -95,3 +95,9 @@ def test_classes_have_one_spelling_and_the_methods_order():
         "Big Wave",
         "grip",
     )
+
+
+def test_a_table_of_too_many_labels_is_refused(cli, data):
+    table = next(data.glob("train/*_events.tsv"))
+    table.write_text("onset\tduration\ttrial_type\n" + "1\t2\tgrip\n" * 200_000)
+    cli("calibrate", "--source", data).refuses(table.name, "50,000 rows")

@@ -101,11 +101,11 @@ class Annotator:
         }
 
     def _labels(self, recording: Recording) -> _Labels:
-        if self.options.labels == NAMES:
-            return _Labels(labels_beside(recording), True)
         tracks = tracks_of(recording)
         if track := chosen_track(tracks, recording.label_choice, recording.path):
             return self._kept(track, recording)
+        if self.options.labels == NAMES:
+            return _Labels(labels_beside(recording), True)
         if not self.options.labels and (hint := unused_tracks(tracks, recording.path)):
             log.warning("%s", hint)
         return self._proposed(recording)

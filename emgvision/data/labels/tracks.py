@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from emgvision.data.excursion import excursion_deg
-from emgvision.data.folders import labels_table
+from emgvision.data.folders import events_path, labels_table
 from emgvision.data.labels.markers import paired, until_next
 from emgvision.data.labels.names import REST_WORDS, motions_in_name
 from emgvision.data.labels.proposals import find_bursts, propose
 from emgvision.errors import DataError, SettingsError
 from emgvision.events import REST, Event, tidy_motion
-from emgvision.io.events_table import check_within, read_table
+from emgvision.io.events_table import MAX_EVENTS, check_within, read_table
 from emgvision.io.source import MAX_LABELS
 from emgvision.labels import ANNOTATIONS, NAMES, NO_LABELS, TABLE, LabelChoice, LabelTrack, is_code, label_key
 from emgvision.recording import Recording, channel_key
@@ -41,23 +41,36 @@ def table_track(
     if table.moments and (choice.markers or not table.events):
         return LabelTrack(TABLE, table.moments)
     # A table with no rows says that all is rest. One whose rows are all passed over does not.
-    return LabelTrack(TABLE, tuple(table.events), True) if table.events or not table.markers else None
+    return (
+        LabelTrack(TABLE, tuple(table.events), True) if table.events or not (table.markers or table.unnamed) else None
+    )
 
 
 def tracks_of(recording: Recording, signed: bool = False) -> list[LabelTrack]:
     """Give all that may be labels of `recording`, its table first. With `signed`, that may have negative angles."""
-    table = recording.is_stored and table_track(recording.path, recording.text_encoding, recording.label_choice, signed)
+    path, choice = recording.path, recording.label_choice
     own = recording.tracks or [LabelTrack(ANNOTATIONS, recording.annotations, True)] * bool(recording.annotations)
+    if not recording.is_stored:
+        return list(own)
+    table = table_track(path, recording.text_encoding, choice, signed)
+    # The labelling tool saves every edit in a table. So that comes first, wherever the labels came from before.
+    is_found = choice.labels == NAMES or any(_is_named(track, choice) for track in own)
+    if not table and is_found and events_path(path).exists():
+        edited = table_track(path, recording.text_encoding, LabelChoice(), signed)
+        table = edited if edited and not edited.is_markers else None
     return [table, *own] if table else list(own)
+
+
+def _is_named(track: LabelTrack, choice: LabelChoice) -> bool:
+    return channel_key(track.name) == channel_key(choice.labels or "")
 
 
 def chosen_track(tracks: Sequence[LabelTrack], choice: LabelChoice, path: Path) -> LabelTrack | None:
     """Give the one among the `tracks` of `path` that the user's `choice` names, or else the one clearly meant."""
     if choice.labels in (NAMES, NO_LABELS):
-        return None
+        return next((track for track in tracks if track.name == TABLE), None)
     if choice.labels:
-        found = [track for track in tracks if channel_key(track.name) == channel_key(choice.labels)]
-        if not (found := found or [track for track in tracks if track.name == TABLE]):
+        if not (found := [track for track in tracks if track.name == TABLE or _is_named(track, choice)]):
             raise DataError(
                 f'{path} has no labels called "{choice.labels}". It has: {_listed(tracks) or "none"}. A column of '
                 "labels holds text or whole numbers that change seldom. Check --labels."
@@ -97,10 +110,14 @@ def labels_beside(recording: Recording, signed: bool = False) -> list[Event] | N
 
     With `signed`, the table's angles may be below zero.
     """
-    if recording.label_choice.labels == NAMES:
-        return _from_names(recording)
-    track = chosen_track(tracks_of(recording, signed), recording.label_choice, recording.path)
-    return None if track is None else events_of(track, recording)
+    return labels_and_origin(recording, signed)[0]
+
+
+def labels_and_origin(recording: Recording, signed: bool = False) -> tuple[list[Event] | None, str | None]:
+    """The events of `labels_beside` for `recording` and `signed`, and the name of the track that they came from."""
+    if track := chosen_track(tracks_of(recording, signed), recording.label_choice, recording.path):
+        return events_of(track, recording), track.name
+    return (_from_names(recording), NAMES) if recording.label_choice.labels == NAMES else (None, None)
 
 
 def events_of(track: LabelTrack, recording: Recording, names: Mapping[str, str] | None = None) -> list[Event]:
@@ -110,6 +127,10 @@ def events_of(track: LabelTrack, recording: Recording, names: Mapping[str, str] 
     if track.problem or (len(track.values) > MAX_LABELS and track.name != TABLE):
         problem = track.problem or f"it has over {MAX_LABELS} different labels. Choose one that names motions"
         raise DataError(f"{where} cannot be used as labels, since {problem}, with --labels NAME or --labels none.")
+    if len(rows) > MAX_EVENTS:
+        raise DataError(
+            f"{where} has over {MAX_EVENTS:,} labels, the limit. Choose other --labels, or cut it into parts."
+        )
     if track.is_markers and not choice.markers:
         raise DataError(f"{where} holds markers, with no duration. Give --markers pair or --markers next.")
     if track.is_markers:
@@ -181,10 +202,12 @@ def check_label_map(recordings: Iterable[Recording], choice: LabelChoice) -> Non
     lacking = {label_key(label): label for label in choice.label_map if label_key(label) != "0"}
     first = None
     for recording in recordings if lacking and choice.labels != NAMES else ():
-        if track := chosen_track(tracks_of(recording, signed=True), choice, recording.path):
+        if track := chosen_track(tracks := tracks_of(recording, signed=True), choice, recording.path):
             first = first or (recording.path, track)
             rows = until_next(track.rows, np.inf) if track.is_markers else ()
-            for label in (*track.values, *(row.motion for row in rows)):
+            # A table may hold the names that the map gave, while the codes are still in the file.
+            replaced = [label for one in tracks[1:] for label in one.values] if track.name == TABLE else []
+            for label in (*track.values, *replaced, *(row.motion for row in rows)):
                 lacking.pop(label_key(label), None)
             if track.problem or not lacking:
                 return

@@ -175,7 +175,7 @@ def test_names_of_files_and_folders_are_labels(tmp_path):
     assert motions == [{"power_grip"}, {"pronation"}, set()]
     (tmp_path / "pronation/trial_2_events.tsv").write_text("onset\tduration\ttrial_type\n1\t2\tpronation\n")
     coded = table(tmp_path / "coded.csv", label=CODES)  # beside tables, its codes would be further motions
-    assert [item.path for item in with_labels([*paths, coded], ReadOptions())] == paths[1:]
+    assert [item.path for item in with_labels([*paths, coded], ReadOptions())] == [*paths[1:], coded]
 
 
 def test_ninapro_files_give_a_fitted_model_in_one_command(cli, tmp_path):
