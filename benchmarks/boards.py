@@ -55,7 +55,7 @@ _COUNTED_INSTRUCTIONS = 2e6  # in start.c
 def joints_of(engine: Engine) -> list[Joint]:
     """Give a joint for each pair of the motions of `engine`, in each of the modes in turn."""
     card, joints = engine.card, []
-    for number, joint in enumerate(default_joints(card)):
+    for number, joint in enumerate(default_joints(card.classes)):
         angle, sign = card.motion_channels.get(next(iter(joint.motions)), (None, 1))
         if angle and number == 0:
             joints.append(replace(joint, mode="follow", angle=angle, angle_direction=sign))

@@ -14,7 +14,7 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
@@ -41,7 +41,6 @@ from emgvision.events import METHOD_MOTIONS, Event, motion_classes
 from emgvision.imaging.settings import Encoding
 from emgvision.io import ReadOptions
 from emgvision.kernels import load_kernels
-from emgvision.live.advice import Advisor
 from emgvision.recording import Recording, person_of
 from emgvision.runtime.engine import Engine
 from emgvision.runtime.loading import open_model
@@ -122,17 +121,16 @@ def run_trial(trial: Trial, peer_python: Path | None) -> list[Result]:
 
 
 def watched(engine: Engine, recording: Recording) -> tuple[Replayed, bool]:
-    """Replay `recording`, and say whether an armed stream of it would stop because its sensors have moved."""
-    advisors: dict[StreamController, Advisor] = {}
+    """Replay all of `recording`, and say whether a stream of it would stop because its sensors have moved.
+
+    The figures count the commands after that stop too, so that it cannot hide wrong ones.
+    """
     stops: list[bool] = []
 
-    def watch(decider: StreamController, decision: Decision) -> None:
-        if decider not in advisors:
-            advisors[decider] = Advisor(decider, engine.fit_for(None), engine.painter.encoding)
-        advisors[decider].watch(replace(decision, seq=len(stops)))
-        stops.append(advisors[decider].sensors_have_moved)
+    def watch(controller: StreamController, _: Decision) -> None:
+        stops.append(controller.sensors_have_moved)
 
-    return replay(engine, recording, listener=watch), any(stops)
+    return replay(engine, recording, listener=watch, stops_when_moved=False), any(stops)
 
 
 def peer_commands(trial: Trial, encoding: Encoding, python: Path) -> list[list[Event]]:
@@ -178,9 +176,9 @@ def print_commands(by_row: dict[str, list[Result]], methods: Sequence[str]) -> N
 
 
 def print_checks(by_row: dict[str, list[Result]]) -> None:
-    for row in ("shift/test", "shift/shifted", "biopatrec", "compound", "sittings", "efforts"):
+    for row in ("shift/test", "shift/shifted", "biopatrec", "compound", "sittings", "efforts", "meals"):
         stops = sum(one.stops for one in by_row[row])
-        print(f"An armed stream stops with sensors_moved in {stops} of {len(by_row[row])} recordings of {row}.")
+        print(f"A stream stops with sensors_moved in {stops} of {len(by_row[row])} recordings of {row}.")
     stated = [int(re.findall(r"effort-(\d+)", one.item.path.name)[0]) for one in by_row["efforts"] for _ in one.efforts]
     efforts = [effort for one in by_row["efforts"] for effort in one.efforts]
     medians = {

@@ -97,7 +97,7 @@ def measure(trials: Sequence[Trial], live: bool = True) -> dict[str, float]:
         known = [event for event in trial.item.events if event.motion in classes]
         unknown = [event for event in trial.item.events if event.motion not in classes]
         found = trial.engine.analyse(recording).events
-        commands = replay(trial.engine, recording).commands if live else []
+        commands = replay(trial.engine, recording, stops_when_moved=False).commands if live else []
         outcomes.append((known, [event for event in found if not any(overlap(event, one) for one in unknown)]))
         detected += [any(overlap(event, one) for event in found) for one in unknown]
         stood += [any(overlap(c, one) and c.duration_s >= STANDS_S for c in commands) for one in unknown]

@@ -57,13 +57,15 @@ def moved(body: Body, rng: np.random.Generator) -> Body:
 def target_test(model: Model, body: Body, seed: int) -> tuple[TargetTest, Recording]:
     """Let the wearer with this `body` take the test with this `seed` on `model`. Give it, and its signal."""
     engine, wearer, parts = model.engine, Wearer(SourceSettings(paced=False), body), []
-    joints = default_joints(engine.card)
+    joints = default_joints(model.motions)
     test, limiter, steering = (
         TargetTest(joints, 1, np.random.default_rng(seed)),
         Limiter(joints),
         Steering(joints, wearer),
     )
-    decider = engine.controller(engine.fit_for(wearer.person), Signal(wearer.rate_hz, wearer.unit), Policy())
+    decider = engine.controller(
+        engine.fit_for(wearer.person), Signal(wearer.rate_hz, wearer.unit), Policy(stops_when_moved=False)
+    )
     while not test.is_done and decider.t < 300:
         parts.append(wearer.frames(2)[ROWS])
         for decision in map(limiter.apply, decider.push(parts[-1])):

@@ -4,10 +4,11 @@ import itertools
 import json
 import logging
 import os
+import shutil
 import sys
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,7 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
     `durable` also flushes to the disk first; output that can be made again does without.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix}")
+    temporary = _temporary(path)
     try:
         yield temporary
         if durable:
@@ -57,15 +58,54 @@ def write_file(path: Path, content: str | bytes, *, durable: bool = True) -> Non
 
 def write_json(path: Path, value: Any, *, durable: bool = True) -> None:
     """Write `value` to `path` as JSON, as `write_file` does with `durable`."""
-    write_file(path, json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n", durable=durable)
+    write_file(path, json_text(value), durable=durable)
 
 
-def set_aside(path: Path) -> None:
-    """Rename the file `path` to the first free one of `X.1.suffix`, `X.2.suffix` and so on, and say so."""
+def json_text(value: Any) -> str:
+    """`value` as our JSON files have it."""
+    return json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def write_files(contents: Mapping[Path, bytes], keep: Collection[Path] = ()) -> None:
+    """Write all the files of `contents`, or else leave all as they were.
+
+    Where one of those to `keep` is there with another content, that is kept under the name that `set_aside` gives.
+    """
+    staged, earlier, placed = {}, {}, []
+    try:
+        for path, content in contents.items():
+            staged[path] = _temporary(path)
+            write_file(staged[path], content)
+            if path.is_file():  # a copy, so that the name is never without a file
+                earlier[path] = _temporary(path)
+                shutil.copy2(path, earlier[path])
+        for path in contents:
+            placed.append(move_file(staged[path], path))
+        for path in earlier.keys() & set(keep):
+            if earlier[path].read_bytes() != contents[path]:
+                set_aside(path, earlier[path])
+    except BaseException:
+        for path in placed:
+            if path not in earlier:
+                path.unlink()
+            elif (copy := earlier.pop(path)).exists():
+                move_file(copy, path)
+        raise
+    finally:
+        for temporary in (*staged.values(), *earlier.values()):
+            temporary.unlink(missing_ok=True)
+
+
+def set_aside(path: Path, copy: Path | None = None) -> None:
+    """Rename the file `path`, or its `copy`, to the first free one of `X.1.suffix`, `X.2.suffix`, …, and say so."""
     names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in itertools.count(1))
     kept = next(name for name in names if not name.exists())
-    move_file(path, kept)
+    move_file(copy or path, kept)
     log.warning("%s was there already, and is kept as %s.", path, kept.name)
+
+
+def _temporary(path: Path) -> Path:
+    return path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix}")
 
 
 def read_json(path: Path) -> dict[str, Any]:

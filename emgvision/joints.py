@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+STRAY_DEG = 2.0  # far over a robot's own precision, and less than a wearer would notice
+
 
 @dataclass(frozen=True)
 class Joint:

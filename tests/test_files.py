@@ -1,4 +1,5 @@
 import contextlib
+import errno
 from pathlib import Path
 
 import pytest
@@ -22,3 +23,13 @@ def test_a_file_that_is_briefly_held_open_is_replaced_and_none_is_lost(tmp_path,
     with pytest.raises(PermissionError) if content == "old" else contextlib.nullcontext():
         files.write_file(path, "new")
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"a.txt": content}
+
+
+def test_a_full_disk_leaves_the_earlier_model_under_its_own_name(cli, simulated, tmp_path, monkeypatch):
+    def full(path, content):
+        raise OSError(errno.ENOSPC, "No space left on device", str(path))
+
+    (tmp_path / "anna.onnx").write_text("earlier")
+    monkeypatch.setattr(Path, "write_bytes", full)
+    cli("calibrate", "--source", min(simulated.glob("train/*.edf")), "--out", tmp_path / "anna.onnx").refuses("space")
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"anna.onnx": "earlier"}

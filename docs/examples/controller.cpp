@@ -46,6 +46,8 @@ int main(int argc, char** argv) try {
     return 1;
   }
   const double rate_hz = std::atof(session.GetModelMetadata().LookupCustomMetadataMapAllocated("rate_hz", allocator).get());
+  const auto kept_text = session.GetModelMetadata().LookupCustomMetadataMapAllocated("kept_after_gap", allocator);
+  const int kept = kept_text ? std::atoi(kept_text.get()) : 0;  // the state's last values, such as the stop for a turned band
 
   const Ort::TypeInfo emg_type = session.GetInputTypeInfo(0), state_type = session.GetInputTypeInfo(1);
   const std::vector<int64_t> emg_shape = emg_type.GetTensorTypeAndShapeInfo().GetShape();
@@ -63,7 +65,7 @@ int main(int argc, char** argv) try {
   while (true) {
     std::future<bool> arrival = std::async(std::launch::async, ReadRows, &rows);
     while (arrival.wait_for(kStall) == std::future_status::timeout) {
-      std::fill(state.begin(), state.end(), 0.0f);  // after a gap, the graph starts again and waits for rest
+      std::fill(state.begin(), state.end() - kept, 0.0f);  // after a gap, the graph starts again and waits for rest
       std::printf("stalled %.2f\n", joint_deg);
       std::fflush(stdout);
     }

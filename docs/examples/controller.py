@@ -24,6 +24,7 @@ session = onnxruntime.InferenceSession(sys.argv[1], options, providers=["CPUExec
 card = json.loads(session.get_modelmeta().custom_metadata_map["emgvision"])
 if card.get("verdict") != "good":
     sys.exit(f"{sys.argv[1]} is not known to fit its wearer. Calibrate it, and export it again. {card.get('problems')}")
+kept = card.get("kept_after_gap", 0)  # the state's last values, such as the stop for a turned band
 (channels, step), state_shape = (tensor.shape for tensor in session.get_inputs())
 arrivals: queue.Queue[bytes] = queue.Queue(maxsize=4)
 
@@ -41,7 +42,7 @@ while True:
     try:
         rows = arrivals.get(timeout=STALL_S)
     except queue.Empty:
-        state[:] = 0  # after a gap, the graph starts again and waits for rest
+        state[: len(state) - kept] = 0  # after a gap, the graph starts again and waits for rest
         print(f"stalled {joint_deg:.2f}", flush=True)
         continue
     if not rows:

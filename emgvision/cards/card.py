@@ -246,7 +246,16 @@ class Card:
             return card
         except ModelError:
             raise
-        except (EmgvisionError, KeyError, TypeError, ValueError, AttributeError, IndexError, RecursionError) as error:
+        except (
+            EmgvisionError,
+            KeyError,
+            TypeError,
+            ValueError,
+            AttributeError,
+            IndexError,
+            OverflowError,
+            RecursionError,
+        ) as error:
             raise ModelError(f"{source} has damaged settings ({error!r}). Train or export it again.") from error
 
     def signal_encoding(self, source: object) -> Encoding:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from emgvision.errors import ModelError, SettingsError
-from emgvision.files import resource, set_aside, write_file
+from emgvision.files import resource, write_files
 
 MAX_MODEL_BYTES = 1 << 30
 _RUN_MARKS = ("best.pt", "last.pt", "settings.json")
@@ -21,9 +21,7 @@ def check_model_path(path: Path, alternative: str = "") -> None:
 
 def write_model(path: Path, content: bytes) -> None:
     """Write `content` to `path`. Another model of that name is kept beside it."""
-    if path.is_file() and path.read_bytes() != content:
-        set_aside(path)
-    write_file(path, content)
+    write_files({path: content}, keep=[path])
 
 
 def shipped_models() -> list[str]:

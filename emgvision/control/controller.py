@@ -45,6 +45,11 @@ class StreamController(ABC):
         """The newest column's features, in a model with a column head."""
         return None
 
+    @property
+    def sensors_have_moved(self) -> bool:
+        """Whether the movements have looked as they would if the band had turned."""
+        return False
+
     def push(self, samples: Array, *, newest_only: bool = False) -> Iterator[Decision]:
         """Give a decision for each step that is now whole.
 

@@ -76,10 +76,11 @@ def turned(features: Array, steps: int) -> Array:
 
 
 def axis_distances(features: Array, centroids: Array, profile: Profile) -> Array:
-    """Give the distance of one column's `features` from the axis of each of the `centroids`, for this `profile`."""
+    """[columns, centroids]: the distance of `features` from the axis of each of the `centroids`, in a `profile`."""
     position, axes = ((points - profile.rest) @ profile.whitening for points in (features, centroids))
-    along = (axes @ position / (np.square(axes).sum(axis=1) + 1e-3)).clip(_LIGHT, _STRONG)
-    return np.square(position - along[:, None] * axes).sum(axis=1)
+    lengths, products = np.square(axes).sum(axis=1), position @ np.ascontiguousarray(axes.T)
+    along = (products * (1 / (lengths + 1e-3))).clip(_LIGHT, _STRONG)
+    return (position * position).sum(axis=1, keepdims=True) + along * (along * lengths - 2 * products)
 
 
 class Evidence:

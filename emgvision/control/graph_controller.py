@@ -11,6 +11,7 @@ from emgvision.control.controller import StreamController
 from emgvision.control.memory import FEATURES, pieces_of
 from emgvision.control.safety import interrupt
 from emgvision.control.step import Step
+from emgvision.control.turn_watch import HAS_TURNED
 from emgvision.decision import OK, Decision, Motion
 from emgvision.graphs.session import open_session
 
@@ -22,12 +23,17 @@ class GraphController(StreamController):
         super().__init__(step.gains, step.signal)
         self.step, self._session, self._card, self.step_s = step, open_session(step.graph()), step.card, step.step_s
         self._names = [output.name for output in self._session.get_outputs()]
-        self._features = pieces_of(np.arange(sum(step.sizes.values()))[None], step.sizes)[FEATURES][0]
+        places = pieces_of(np.arange(sum(step.sizes.values()))[None], step.sizes)
+        self._features, self._has_turned = places[FEATURES][0], places[HAS_TURNED].item()
         self._state, self._waiting, self._steps = self.step.first_state(), self.step.no_samples()[:, :0], 0
 
     @property
     def features(self) -> Array:
         return self._state[self._features]
+
+    @property
+    def sensors_have_moved(self) -> bool:
+        return bool(self._state[self._has_turned])
 
     def _push(self, samples: Array, newest_only: bool) -> Iterator[Decision]:
         size, waiting = self.step.samples, np.concatenate([self._waiting, samples], axis=1, dtype=np.float32)

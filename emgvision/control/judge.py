@@ -25,6 +25,7 @@ class Judgement(NamedTuple):
         activity: The probability of any movement.
         is_unknown: Whether the muscles work in no known motion.
         effort: Each motion's.
+        features: What it was judged by.
     """
 
     scores: Array
@@ -32,6 +33,7 @@ class Judgement(NamedTuple):
     activity: Array
     is_unknown: Array
     effort: Array
+    features: Array
 
 
 class Judge(Protocol):
@@ -65,7 +67,8 @@ class DeciderJudge:
         # Another posture may seem unknown. It must not keep a relaxed arm from starting, or from recovering.
         rise = (features - profile.rest)[:, : profile.channels].max(axis=1, keepdims=True)
         activity = 1 - rest - np.where(rise < rules.DRIFT_DB * NEPERS_PER_DB, unknown, 0)
-        return Judgement(scores, active, activity, is_unknown, efforts(features, profile, self._membership, memory))
+        effort = efforts(features, profile, self._membership, memory)
+        return Judgement(scores, active, activity, is_unknown, effort, features)
 
     def under_way(self, scores: Array, memory: StepMemory) -> Array:
         """Give 1 for each motion that is under way, from the `scores` [1, classes] and the `memory`.

@@ -1,7 +1,7 @@
 """The numbers behind a live decision."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from emgvision.arrays import Array
 from emgvision.errors import SettingsError
 
 # What the step graph's `status` means. Of several faults, the last in this list is given.
-STATES = ("ok", "starting", "recovering", "flat", "saturated", "dropout", "nan")
+SENSORS_MOVED, BAD_JOINTS = "sensors_moved", "bad_joints"
+STATES = ("ok", "starting", "recovering", "flat", "saturated", "dropout", "nan", SENSORS_MOVED, BAD_JOINTS)
 MAX_STEP_S = 0.025
 
 START_S = 1.0  # the filters settle, and a live source's rate is checked
@@ -30,10 +31,12 @@ class Policy:
     Attributes:
         confidence: The score that a motion needs.
         vote_s: For how long it needs that score.
+        stops_when_moved: Whether a band that has turned is a stop. A refit needs the signal of such a band.
     """
 
     confidence: float | None = None
     vote_s: float | None = None
+    stops_when_moved: bool = True
 
     def __post_init__(self) -> None:
         if (self.confidence is not None and not 0 < self.confidence < 1) or not 0 <= (self.vote_s or 0) <= 2:
@@ -41,7 +44,9 @@ class Policy:
 
     def with_defaults(self, confidence: float, vote_s: float) -> "Policy":
         """Give it with this `confidence` and `vote_s`, where it has none of its own."""
-        return Policy(self.confidence or confidence, vote_s if self.vote_s is None else self.vote_s)
+        return replace(
+            self, confidence=self.confidence or confidence, vote_s=vote_s if self.vote_s is None else self.vote_s
+        )
 
 
 def rivals_of(groups: Sequence[int]) -> Array:

@@ -21,6 +21,7 @@ from emgvision.control.judge import DeciderJudge, Judge
 from emgvision.control.memory import StepMemory
 from emgvision.control.safety import Waits, safety_status
 from emgvision.control.signal import StepColumns, StepSignal
+from emgvision.control.turn_watch import HAS_TURNED, has_turned
 from emgvision.dsp.missing import LARGEST
 from emgvision.graphs import onnx_bytes
 from emgvision.graphs.tracer import onnx_of
@@ -60,7 +61,8 @@ class Step:
     Attributes:
         samples: The samples of each channel in a step.
         step_s: The time of a step.
-        sizes: The size of each piece of the state, in order. The joints' positions follow them.
+        sizes: The size of each piece of the state, in order. The joints' part follows them.
+        kept_after_gap: How many of the state's last values must outlast a gap in the samples.
     """
 
     def __init__(
@@ -81,6 +83,9 @@ class Step:
         )
         self._decide(self.no_samples(), first := StepMemory(self.step_s), np.zeros((1, 1), np.float32))
         self.sizes = first.sizes
+        assert list(self.sizes)[-1] == HAS_TURNED
+        self._joints_size = self._joints.size if self._joints else 0
+        self.kept_after_gap = 1 + self._joints_size
 
     def no_samples(self) -> Array:
         """Give zeros in the shape of a step's samples."""
@@ -88,7 +93,7 @@ class Step:
 
     def first_state(self) -> Array:
         """Give the state at the start."""
-        return np.zeros(sum(self.sizes.values()) + len(self.joints), np.float32)
+        return np.zeros(sum(self.sizes.values()) + self._joints_size, np.float32)
 
     def __call__(self, emg: Array, state: Array) -> dict[str, Array]:
         """Take `emg` [channels, samples] and the `state` that the step before gave, and give the outputs by name."""
@@ -109,6 +114,7 @@ class Step:
             "rate_hz": self.signal.rate_hz,
             "unit": self.signal.unit,
             "states": list(rules.STATES),
+            "kept_after_gap": self.kept_after_gap,
             **(self._joints.described() if self._joints else {}),
         }
 
@@ -140,7 +146,7 @@ class Step:
 
     def _decide(self, emg: Array, memory: StepMemory, state_fault: Array) -> dict[str, Array]:
         columns = self._front(emg[np.array(self.gains.order)] if self.gains.order else emg, state_fault, memory)
-        scores, active, activity, is_unknown, effort = self._judge(columns, memory)
+        scores, active, activity, is_unknown, effort, features = self._judge(columns, memory)
         is_rest = (activity < rules.MOVING) & (active.max(axis=1, keepdims=True) == 0)
         status = safety_status(columns.fault, is_rest, self._waits, memory)
         is_ok = (status == 0).astype(np.float32)
@@ -148,12 +154,18 @@ class Step:
         angles_deg, peaks_deg = limited_angles(
             self.card, columns, active, *self._angles(columns, effort * active, active)
         )
+        unknown = is_unknown.astype(np.float32) * is_ok
+        is_moving = np.maximum(active.max(axis=1, keepdims=True), unknown)
+        is_turned = has_turned(features, is_moving, unknown, self._fit.profile, memory)
+        if self._judge.policy.stops_when_moved:
+            status = np.where(is_turned, rules.STATES.index(rules.SENSORS_MOVED), status)
+            active, unknown, peaks_deg = (np.where(is_turned, 0, values) for values in (active, unknown, peaks_deg))
         outputs = {
             "status": status,
             "active": active,
             "scores": scores,
             "effort": effort * active,
             "peak_deg": peaks_deg,
-            "unknown": is_unknown.astype(np.float32) * is_ok,
+            "unknown": unknown,
         }
         return outputs if angles_deg is None else outputs | {"angles_deg": angles_deg}

@@ -24,6 +24,7 @@ _SIDECAR = re.compile(
     r"|.*\.test-(input|output)"
 )
 _PRACTICE = re.compile(r"practice-\d{8}-\d{6}(-\d+)?_emg\.csv")
+_OUR_ANGLES = re.compile(r"(.*)_angles(\.\d+)?\.tsv")
 _OUR_PICTURE = re.compile(r"_(boxes-\d+|info)\.png$")
 
 
@@ -105,12 +106,14 @@ def _sources_among(files: Sequence[Path], where: object) -> list[Path]:
     images = [file for file in files if is_image(file) and not _OUR_PICTURE.search(file.name)]
     # YOLO's text labels carry the name of their image, and its lists of images that of their split.
     yolo_stems = {image.stem for image in images} | set(SPLITS if any(f.name == YOLO_INDEX for f in files) else ())
-    detected = {
-        file.with_name(file.name.removesuffix("_detection.json") + "_angles.tsv")
+    records = {file for file in files if file.name.endswith("_detection.json")}
+    files = [
+        file
         for file in files
-        if file.name.endswith("_detection.json")
-    }
-    files = [file for file in files if file not in detected]
+        if not (
+            (angles := _OUR_ANGLES.fullmatch(file.name)) and file.with_name(f"{angles[1]}_detection.json") in records
+        )
+    ]
     # The signal of a practice has no labels, and does not belong with the sittings beside it.
     practices = {file for file in files if _PRACTICE.fullmatch(file.name) and not events_path(file).exists()}
     if any(is_recording(file) and file not in practices for file in files):

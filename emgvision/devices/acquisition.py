@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import queue
 import threading
 import time
@@ -11,18 +12,19 @@ from typing import Self
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.devices.clock import MAX_LAG_S, LagCheck, RateCheck
+from emgvision.devices.clock import LAGGING, MAX_LAG_S, LagCheck, RateCheck
 from emgvision.devices.sources.base import Source
 from emgvision.errors import DeviceError
 
 log = logging.getLogger(__name__)
 
-STALLED, LAGGING, DISCONNECTED = "stalled", "lagging", "disconnected"
+STALLED, DISCONNECTED = "stalled", "disconnected"
 WAIT_S = 0.01
 _FIRST_DATA_S = 5.0  # a Trigno's first data can take 2 s
 _SILENT_S = 2.0  # a link that is open but says nothing for this long is made anew
 _CATCH_UP_S = 1.0  # and so is one that stays behind for this long, which drops its backlog
 _RECONNECT_S = 0.5
+_DOUBT_S = 1.5  # in which a rate that is far off is measured a second time
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +36,18 @@ class Delivery:
         arrived_at: When the newest of them came, by `time.perf_counter`.
         fault: Why the source cannot be trusted now: STALLED, LAGGING or DISCONNECTED.
         has_ended: Whether a file has been played to its end.
+        lag_s: For how long the newest sample had been on its way when it came.
     """
 
     samples: Array | None = None
     arrived_at: float = 0.0
     fault: str | None = None
     has_ended: bool = False
+    lag_s: float = 0.0
+
+    @property
+    def sampled_at(self) -> float:
+        return self.arrived_at - self.lag_s
 
 
 class Acquisition:
@@ -92,6 +100,7 @@ class Acquisition:
             raise self._error
         arrivals = self._take_arrivals()
         now, chunks = time.perf_counter(), [part.samples for part in arrivals if part.samples is not None]
+        newest = next((part for part in reversed(arrivals) if part.samples is not None), Delivery())
         if arrivals:
             self._heard_at, self._fault = now, arrivals[-1].fault
         can_stall = self._heard_at is not None and (self._paced or self.source.is_live)
@@ -99,9 +108,10 @@ class Acquisition:
             self._fault = STALLED
         return Delivery(
             np.concatenate(chunks, axis=1) if chunks else None,
-            arrivals[-1].arrived_at if arrivals else 0.0,
+            newest.arrived_at,
             self._fault or next((part.fault for part in arrivals if part.fault), None),
             any(part.has_ended for part in arrivals),
+            newest.lag_s,
         )
 
     def _take_arrivals(self) -> list[Delivery]:
@@ -133,7 +143,7 @@ class Acquisition:
         source = self.source
         rate_check, lag_check, rows = RateCheck(source.rate_hz), LagCheck(source.rate_hz), 0
         prompt_at = time.perf_counter()
-        silent_at = prompt_at + _FIRST_DATA_S
+        silent_at, suspected_hz, doubted_until = prompt_at + _FIRST_DATA_S, 0.0, 0.0
         while not self._closed.is_set():
             samples, now = source.read(), time.perf_counter()
             if samples is None:
@@ -142,24 +152,32 @@ class Acquisition:
                 if source.is_live and now > silent_at:
                     raise source.silence_error()
                 continue
-            rows, silent_at, lag_s = rows + samples.shape[1], now + _SILENT_S, 0.0
-            if source.is_live and self._paced:
-                if measured_hz := rate_check.mismatch(now, rows):
-                    raise self._rate_error(measured_hz, rate_check.is_steady)
-                lag_s = lag_check.lag_s(now, rows, rate_check.shortfall)
-            self._hand_over(Delivery(samples, now, LAGGING if lag_s > MAX_LAG_S else None))
-            if lag_s <= MAX_LAG_S:
+            rows, silent_at = rows + samples.shape[1], now + _SILENT_S
+            lag_s = lag_check.lag_s(now, rows, rate_check.shortfall) if self._paced else 0.0
+            if source.is_live and self._paced and (measured_hz := rate_check.mismatch(now, rows)):
+                # A busy computer falls behind and catches up by fits and starts. A device has the same rate twice.
+                is_catching_up = measured_hz > source.rate_hz and lag_s > RateCheck.JITTER_S
+                is_repeated = math.isclose(measured_hz, suspected_hz, rel_tol=2 * RateCheck.TOLERANCE)
+                if is_repeated and not is_catching_up:
+                    raise self._rate_error(measured_hz)
+                self._has_slowed |= is_catching_up or not rate_check.is_steady
+                rate_check = RateCheck(source.rate_hz)
+                if not is_catching_up:
+                    suspected_hz, doubted_until = measured_hz, now + _DOUBT_S
+            is_late, is_doubted = source.is_live and lag_s > MAX_LAG_S, now < doubted_until
+            self._hand_over(Delivery(samples, now, LAGGING if is_late or is_doubted else None, lag_s=lag_s))
+            if is_doubted or not is_late:
                 prompt_at = now
             elif now - prompt_at > _CATCH_UP_S:
                 self._has_slowed = True
                 raise ConnectionError(f"it has fallen {lag_s:.1f} s behind")
 
-    def _rate_error(self, measured_hz: float, is_steady: bool) -> DeviceError:
+    def _rate_error(self, measured_hz: float) -> DeviceError:
         source = self.source
-        if is_steady and not self._has_slowed:
+        if not self._has_slowed:
             return DeviceError(
                 f"{source.label} sends at a rate of about {measured_hz:.0f} Hz, not {source.rate_hz:g}. "
-                f"{source.rate_remedy}"
+                f"{source.rate_remedy} If the device has no such rate, close other programs."
             )
         return DeviceError(
             f"{source.label} has changed its pace, and does not keep to {source.rate_hz:g} Hz. Check the link, close "

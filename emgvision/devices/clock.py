@@ -2,6 +2,7 @@
 
 import math
 
+LAGGING = "lagging"
 MAX_LAG_S = 0.25  # about the delay at which a wearer stops feeling in control
 CRYSTAL_DRIFT = 0.001  # ten times what two quartz clocks differ by
 

@@ -40,6 +40,7 @@ def replay(
     recording: Recording,
     person: str | None = None,
     listener: Callable[[StreamController, Decision], None] | None = None,
+    stops_when_moved: bool = True,
 ) -> Replayed:
     """Run the controller that `stream` runs.
 
@@ -48,10 +49,13 @@ def replay(
         recording: What to play.
         person: Whose fit to use, in place of the one that the recording's name gives.
         listener: Gets each decision, with the controller that has just made it.
+        stops_when_moved: With False, it goes on though the band seems to have turned.
     """
     emg, names = model_input(recording, engine.painter.encoding), engine.card.angle_channels
     signal = Signal(emg.rate_hz, emg.unit, emg.coarse, recording.path)
-    controller = engine.controller(engine.fit_for(person or recording.person), signal, Policy())
+    controller = engine.controller(
+        engine.fit_for(person or recording.person), signal, Policy(stops_when_moved=stops_when_moved)
+    )
     decisions, times_ms = [], []
     for piece in emg.pieces(round(emg.rate_hz)):
         began = time.perf_counter()

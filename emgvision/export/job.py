@@ -18,7 +18,8 @@ from emgvision.export.c.build import build, find_compiler, run_program
 from emgvision.export.c.source import source_of
 from emgvision.export.examples import Examples
 from emgvision.export.stream_graph import ProvedStep, check_agreement, stream_graph
-from emgvision.export.vectors import write_test_vectors
+from emgvision.export.vectors import vector_files
+from emgvision.files import write_files
 from emgvision.graphs.session import open_session, read_metadata
 from emgvision.io import ReadOptions
 from emgvision.live.arming import check_angles
@@ -100,13 +101,13 @@ class Export:
         joints = read_joint_map(self.joints, engine.card.classes, engine.card) if self.joints else []
         check_angles(fit.verdict, joints, engine.card, "--joints")
         proved = stream_graph(engine, fit, examples, signal, self.confidence, joints)
-        content, checks = self._as_c(proved) if self.out.suffix == ".c" else (proved.content, {})
-        write_model(self.out, content)
-        vectors = write_test_vectors(self.out, proved.step, proved.samples, proved.outputs)
-        return content, proved.checks | checks | {"test_vectors": vectors}
+        files, checks = self._as_c(proved) if self.out.suffix == ".c" else ({self.out: proved.content}, {})
+        vectors = vector_files(self.out, proved.step, proved.samples, proved.outputs)
+        write_files(files | vectors, keep=files)
+        return files[self.out], proved.checks | checks | {"test_vectors": list(map(str, vectors))}
 
-    def _as_c(self, proved: ProvedStep) -> tuple[bytes, dict[str, Any]]:
-        """Write the header, and give the code and the results of its check."""
+    def _as_c(self, proved: ProvedStep) -> tuple[dict[Path, bytes], dict[str, Any]]:
+        """The code and its header, and the results of their check."""
         source, compiler, agreement = source_of(proved.step, self.out), find_compiler(), None
         if compiler:
             with tempfile.TemporaryDirectory() as scratch:
@@ -114,9 +115,9 @@ class Export:
             agreement = check_agreement([(outputs, proved.outputs)], "the C")
         else:
             log.warning("There is no C compiler here, so the C was not run. Check it with its test vectors, or set CC.")
-        write_model(header := self.out.with_name(source.header_name), source.header.encode())
+        header = self.out.with_name(source.header_name)
         checks = {"header": str(header), "name": source.name, "state_kb": source.state_bytes / 1000}
-        return source.code.encode(), checks | {"c_agreement": agreement}
+        return {self.out: source.code.encode(), header: source.header.encode()}, checks | {"c_agreement": agreement}
 
     def _window(self) -> tuple[bytes, dict[str, Any]]:
         if (path := Path(self.weights)).suffix == ".onnx" and path.is_file() and _is_fitted(path):

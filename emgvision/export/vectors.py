@@ -10,7 +10,7 @@ import numpy as np
 from emgvision.arrays import Array, runs
 from emgvision.control.rules import RECOVERY_S, STATES
 from emgvision.control.step import Step
-from emgvision.files import as_cell, write_file
+from emgvision.files import as_cell
 
 log = logging.getLogger(__name__)
 
@@ -86,8 +86,8 @@ class Vectors:
         return samples[:, max(0, first) : stop]
 
 
-def write_test_vectors(out: Path, step: Step, samples: Array, outputs: Outputs) -> list[str]:
-    """Write beside the export `out` of a `step` the `samples` to feed a port of it, and the `outputs` to expect."""
+def vector_files(out: Path, step: Step, samples: Array, outputs: Outputs) -> dict[Path, bytes]:
+    """The files beside the export `out` of a `step`: the `samples` to feed a port of it, and its `outputs`."""
     card = step.card
     parts = {
         "status": [""],
@@ -97,7 +97,7 @@ def write_test_vectors(out: Path, step: Step, samples: Array, outputs: Outputs) 
     }
     header = [as_cell(f"{name} {part}".strip()) for name in outputs for part in parts.get(name, card.classes)]
     rows = ["\t".join(f"{value:.6g}" for value in row) for row in np.hstack(list(outputs.values()))]
-    paths = out.with_suffix(".test-input.f32"), out.with_suffix(".test-output.tsv")
-    write_file(paths[0], samples.T.astype("<f4").tobytes())
-    write_file(paths[1], "\n".join(["\t".join(header), *rows, ""]))
-    return [str(path) for path in paths]
+    return {
+        out.with_suffix(".test-input.f32"): samples.T.astype("<f4").tobytes(),
+        out.with_suffix(".test-output.tsv"): "\n".join(["\t".join(header), *rows, ""]).encode(),
+    }

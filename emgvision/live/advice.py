@@ -11,14 +11,12 @@ from emgvision.calibration.verdict import drift
 from emgvision.control.controller import StreamController
 from emgvision.control.faults import MAX_MEDIAN_LEVEL
 from emgvision.control.fit import Fit
-from emgvision.control.rules import START_S
+from emgvision.control.rules import SENSORS_MOVED, START_S
 from emgvision.decision import OK, Decision
 from emgvision.imaging.settings import Encoding
-from emgvision.live.turn_watch import TurnWatch
 
 log = logging.getLogger(__name__)
 
-SENSORS_MOVED = "sensors_moved"
 _REASONS = {
     SENSORS_MOVED: (
         "most movements are unknown, as when a band has turned or a sensor has moved; put the sensors back, or "
@@ -43,19 +41,20 @@ class Advisor:
         controller: Its controller.
         fit: The person's fit.
         encoding: The model's.
+        fits_now: Whether the model was just found to fit this very signal. A drift then counts from its first rest,
+            since the profile's own rest may be that of an earlier sitting.
 
     Attributes:
         warning: How the signal differs from the calibration, if it does.
-        sensors_have_moved: Whether the last movements look as they would if the band had turned.
     """
 
-    def __init__(self, controller: StreamController, fit: Fit, encoding: Encoding) -> None:
+    def __init__(self, controller: StreamController, fit: Fit, encoding: Encoding, fits_now: bool = False) -> None:
         self._controller, self._fit, self._encoding = controller, fit, encoding
         self._rest: deque[Array] = deque(maxlen=_REST_STEPS)
         self._unknown: deque[bool] = deque(maxlen=round(_MOVEMENT_S / controller.step_s))
         self._stopped_at_s: float | None = 0.0
+        self._rest_offset: Array | float | None = None if fits_now else 0.0
         self.warning: str | None = None
-        self.sensors_have_moved, self._turns = False, TurnWatch(fit, controller.step_s)
 
     def watch(self, decision: Decision) -> None:
         """Take note of a `decision`, and log a long stop or a drift."""
@@ -70,11 +69,13 @@ class Advisor:
             return
         if decision.motions or decision.unmapped or decision.unknown:
             self._unknown.append(decision.unknown)
-            self.sensors_have_moved = self._turns.watch(features, decision.unknown)
         else:
             self._rest.append(features)
         if decision.seq % _REST_STEPS == 0:
             rest = np.median(self._rest, axis=0) if len(self._rest) == _REST_STEPS else None
+            if rest is not None:
+                self._rest_offset = rest - self._fit.rest if self._rest_offset is None else self._rest_offset
+                rest = rest - self._rest_offset
             change = drift(
                 rest, 2 * sum(self._unknown) > (self._unknown.maxlen or 0), self._fit, self._encoding.channels
             )

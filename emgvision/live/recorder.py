@@ -7,7 +7,8 @@ import logging
 import os
 import queue
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -85,6 +86,23 @@ class Recorder:
 
         self._waiting.put(lambda: place.append(self._file.tell()))
         return go_back
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Leave the file as it is for a while, with whole rows, so that it can be read. New samples wait."""
+        is_held, is_released = threading.Event(), threading.Event()
+
+        def hold() -> None:
+            is_held.set()
+            is_released.wait()
+
+        self._waiting.put(hold)
+        try:
+            while self._thread.is_alive() and not is_held.wait(0.05):
+                pass
+            yield
+        finally:
+            is_released.set()
 
     def close(self) -> None:
         """Write what is waiting. A recording with no samples is removed."""

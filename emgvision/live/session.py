@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from emgvision.arrays import Array
 from emgvision.control.controller import StreamController
 from emgvision.control.joints.joint_map import read_joint_map
 from emgvision.control.joints.limiter import Limiter
-from emgvision.control.rules import MAX_STEP_S, Policy
+from emgvision.control.rules import MAX_STEP_S, SENSORS_MOVED, Policy
 from emgvision.control.step import Signal
-from emgvision.decision import Decision
+from emgvision.decision import OK, Decision
 from emgvision.defaults import STALL_MS
-from emgvision.devices.acquisition import Acquisition
+from emgvision.devices.acquisition import Acquisition, Delivery
+from emgvision.devices.clock import LAGGING, MAX_LAG_S
 from emgvision.devices.sinks import make_sink
 from emgvision.devices.sinks.base import SinkSettings
 from emgvision.devices.sinks.worker import SinkWorker
@@ -30,7 +30,7 @@ from emgvision.errors import DeviceError, SettingsError
 from emgvision.io import ReadOptions
 from emgvision.io.bids import channels_path, write_channels
 from emgvision.joints import Joint
-from emgvision.live.advice import SENSORS_MOVED, Advisor
+from emgvision.live.advice import Advisor
 from emgvision.live.arming import check_angles, check_armable
 from emgvision.live.recorder import Recorder
 from emgvision.runtime.engine import Engine
@@ -61,6 +61,7 @@ class Setup:
         default_joints: The joints to use where there is no joint map.
         allow_unchecked: Whether to arm a model that is not known to fit the wearer.
         records_all: Whether `record` gets all of the source's channels, or only the model's.
+        fits_now: Whether the model has just been refitted to this source's signal.
     """
 
     source: str
@@ -77,6 +78,7 @@ class Setup:
     default_joints: Sequence[Joint] = ()
     allow_unchecked: bool = False
     records_all: bool = True
+    fits_now: bool = False
 
     def __post_init__(self) -> None:
         if self.armed and not self.paced:
@@ -102,12 +104,14 @@ class Session:
         self.latest, self.delay_s = Decision(0.0, state="starting"), 0.0
         self.controller: StreamController | None = None
         self.advisor: Advisor | None = None
+        self.recorder: Recorder | None = None
         self._step_counts = np.zeros(_TIME_BINS, np.int32)
         self._states: Counter[str] = Counter()
         self._workers: list[SinkWorker] = []
         self._limiter: Limiter | None = None
         self._recorded: dict[int, str] = {}
         self._skips, self._cost_s, self._posted_at = 0, 0.0, 0.0
+        self._signal_s = 0.0
 
     def run(self, on_start: Callable[[], None] = lambda: None) -> dict[str, Any]:
         """Stream until the end, and give a summary. All that can be checked is checked before a sink is opened.
@@ -132,10 +136,10 @@ class Session:
                 check_angles(self.fit.verdict, joints, card, "--arm")
             signal = Signal(source.rate_hz, source.unit, source.coarse, source.label)
             self.controller = self.engine.controller(self.fit, signal, setup.policy)
-            self.advisor = Advisor(self.controller, self.fit, encoding)
+            self.advisor = Advisor(self.controller, self.fit, encoding, setup.fits_now)
             log.info("Gains: %s.", self.fit.whose)
             self._recorded = dict(enumerate(names) if setup.records_all else zip(rows, encoding.channels, strict=True))
-            recorder = _recorder(setup.record, source, self._recorded) if setup.record else None
+            recorder = self.recorder = _recorder(setup.record, source, self._recorded) if setup.record else None
             if recorder:
                 stack.callback(recorder.close)
             for sink in sinks:
@@ -173,7 +177,7 @@ class Session:
             if delivery.samples is not None:
                 if recorder:
                     recorder.add(delivery.samples[list(self._recorded)])
-                self._step(controller, delivery.samples[rows], acquisition.source.rate_hz, fault)
+                self._step(controller, delivery, rows, acquisition.source.rate_hz, fault)
                 self.delay_s = time.perf_counter() - delivery.arrived_at
             if delivery.has_ended or (self.setup.seconds and controller.t >= self.setup.seconds):
                 return "ended"
@@ -183,19 +187,28 @@ class Session:
                 self._post(controller.stop(fault))
         return self.request
 
-    def _step(self, controller: StreamController, samples: Array, rate_hz: float, fault: str | None) -> None:
+    def _step(
+        self, controller: StreamController, delivery: Delivery, rows: list[int], rate_hz: float, fault: str | None
+    ) -> None:
+        assert delivery.samples is not None
+        samples = delivery.samples[rows]
         span_s = samples.shape[1] / rate_hz
+        self._signal_s += span_s
         is_too_slow = self._cost_s * span_s / controller.step_s > max(MAX_STEP_S, span_s / 2)
         is_behind = self.setup.paced and (span_s > MAX_BACKLOG_S or is_too_slow)
         self._skips += is_behind and span_s > 2 * controller.step_s
         began = time.perf_counter()
         for decision in controller.push(samples, newest_only=is_behind):
-            self._post(controller.stop(fault) if fault else decision)
+            sampled_at = delivery.sampled_at - (self._signal_s - decision.t) if self.setup.paced else None
+            is_old = sampled_at and decision.state == OK and time.perf_counter() - sampled_at > MAX_LAG_S
+            if reason := fault or (LAGGING if is_old else None):
+                decision = controller.stop(reason)
+            self._post(decision, sampled_at if decision.state == OK else None)
             cost_s, began = time.perf_counter() - began, time.perf_counter()
             self._cost_s += 0.1 * (cost_s - self._cost_s)
             self._step_counts[min(round(cost_s / _TIME_BIN_S), _TIME_BINS - 1)] += 1
 
-    def _post(self, decision: Decision) -> None:
+    def _post(self, decision: Decision, sampled_at: float | None = None) -> None:
         if self._limiter:
             pose = next((worker.sink.pose for worker in self._workers if worker.sink.pose), None)
             decision = self._limiter.apply(decision, pose)
@@ -204,16 +217,16 @@ class Session:
         )
         if self.advisor:
             self.advisor.watch(self.latest)
-            if self.setup.armed and self.advisor.sensors_have_moved and self.controller:
-                self.controller.stop(SENSORS_MOVED, latch=True)
+        if decision.state == SENSORS_MOVED and self.controller:
+            self.controller.stop(SENSORS_MOVED, latch=True)  # so that no later stop hides it
         self._posted_at = time.perf_counter()
         self._states[decision.state] += 1
         for worker in self._workers:
-            worker.post(self.latest)
+            worker.post(self.latest, sampled_at)
         self._listener(self.latest)
 
     def _sink_fault(self) -> str | None:
-        """Give the state for a sink that is being opened again. One that cannot be is an error."""
+        """Give the state for a sink that is late, or is being opened again. One that cannot be is an error."""
         down = [worker for worker in self._workers if worker.failure]
         for worker in down:
             if not worker.sink.reopens:
@@ -221,7 +234,8 @@ class Session:
                     f"{worker.sink.label} has failed ({worker.failure}), so the stream was stopped. Check it, "
                     "and start again."
                 )
-        return "sink_lost" if down else None
+        were_late = [worker.take_lateness() for worker in self._workers]
+        return "sink_lost" if down else LAGGING if any(were_late) and self.setup.paced else None
 
     def _summary(self, reason: str) -> dict[str, Any]:
         counts = np.cumsum(self._step_counts)

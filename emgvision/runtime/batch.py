@@ -16,7 +16,7 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.data.folders import find_sources, is_image, stem_of
 from emgvision.errors import DataError, EmgvisionError
-from emgvision.files import as_cell, read_json, write_file, write_json
+from emgvision.files import as_cell, read_json, set_aside, write_file, write_json
 from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.io import ReadOptions
 from emgvision.io.events_table import format_events
@@ -57,15 +57,23 @@ class Job:
 
     def _recording(self, path: Path, stem: Path) -> Result:
         table, record = Path(f"{stem}_events.tsv"), Path(f"{stem}_detection.json")
-        _check_replaceable(table, record)
-        if (curves := Path(f"{stem}_angles.tsv")).exists() and not record.exists() and self.engine.card.angle_channels:
-            raise _own_labels(curves)
+        curves, written = Path(f"{stem}_angles.tsv"), read_json(record) if record.exists() else {}
+        _check_replaceable(table, written.get("table_sha256", ()))
+        # Where the record has no sums of the angles, nothing shows whether they were edited, so they are kept.
+        keeps_curves = bool(written) and "angles_sha256" not in written
+        if self.engine.card.angle_channels and not keeps_curves:
+            _check_replaceable(curves, written.get("angles_sha256", ()))
         recording = self.options.read(path)
         analysis = self.engine.analyse(recording, self.person)
         text = format_events(analysis.with_unknown() if self.keep_unknown else analysis.events, detections=True)
         simulated = recording.simulated or self.engine.card.simulated
         # The record goes first and knows both tables, so that a kill between the two writes blocks nothing.
-        known = [_digest(text.encode()), *([_digest(table.read_bytes())] if table.exists() else [])]
+        sums = {"table_sha256": _digests(table, text), "angles_sha256": written.get("angles_sha256", [])}
+        if analysis.angles_deg:
+            angles_text = _format_angles(analysis.angles_deg, COLUMN_TICKS * self.engine.painter.encoding.tick_s)
+            if keeps_curves and curves.exists() and curves.read_bytes() != angles_text.encode():
+                set_aside(curves)
+            sums["angles_sha256"] = _digests(curves, angles_text)
         details = {
             "source": path.name,
             "model": self.engine.path.name,
@@ -79,13 +87,12 @@ class Job:
         images = [{"start_s": round(start_s, 3), "ms": round(ms, 3)} for start_s, ms in analysis.timings]
         write_json(
             record,
-            {"format_version": FORMAT_VERSION, **details, "table_sha256": known, "images": images},
+            {"format_version": FORMAT_VERSION, **details, **sums, "images": images},
             durable=False,
         )
         write_file(table, text, durable=False)
-        column_s = COLUMN_TICKS * self.engine.painter.encoding.tick_s
         if analysis.angles_deg:
-            write_file(curves, _format_angles(analysis.angles_deg, column_s), durable=False)
+            write_file(curves, angles_text, durable=False)
         if self.pictures:
             from emgvision.imaging.pictures import pages, png_bytes  # Pillow is slow to import
 
@@ -178,9 +185,11 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _check_replaceable(table: Path, record: Path) -> None:
+def _digests(table: Path, new_text: str) -> list[str]:
+    return [_digest(new_text.encode()), *([_digest(table.read_bytes())] if table.exists() else [])]
+
+
+def _check_replaceable(table: Path, written: Sequence[str]) -> None:
     """Only a table that detection wrote, and that nobody has touched since, may be replaced."""
-    if table.exists() and not (
-        record.exists() and _digest(table.read_bytes()) in read_json(record).get("table_sha256", ())
-    ):
+    if table.exists() and _digest(table.read_bytes()) not in written:
         raise _own_labels(table)

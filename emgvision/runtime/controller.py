@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from emgvision.cards.verdict import Verdict
 from emgvision.control.controller import StreamController
+from emgvision.control.count_guess import CountGuess
 from emgvision.control.rules import Policy
 from emgvision.control.step import Signal
 from emgvision.decision import Decision
@@ -48,7 +49,7 @@ class Controller:
         self._engine.painter.encoding.check_rate(rate_hz, "The controller's signal")
         self._rate_hz, self._unit = rate_hz, tidy_unit(unit)
         self._calibration_unit: str | None = None
-        self._controller: StreamController | None = None
+        self._controller: StreamController | CountGuess | None = None
         self._count = 0
 
     @property
@@ -66,14 +67,17 @@ class Controller:
         """What is known of how well it fits the wearer. Drive no joint unless it `is_good`."""
         return self._engine.fit_for(self._person or self._engine.only_person()).verdict
 
-    def calibrate(self, *recordings: Recording, events: Sequence[Sequence[Event]] | None = None) -> Verdict:
+    def calibrate(
+        self, *recordings: Recording, events: Sequence[Sequence[Event]] | None = None, leave_out: Sequence[str] = ()
+    ) -> Verdict:
         """Fit to a person and a sitting, as `Detector.calibrate` does, and start again.
 
         Args:
             recordings: That person's recordings of every motion.
             events: The labels of each. By default they are those of the tables beside the recordings, if there are any.
+            leave_out: Motions to do without, as in `emgvision.calibrate`.
         """
-        verdict = self._engine.calibrate(recordings, labels=True if events is None else events)
+        verdict = self._engine.calibrate(recordings, labels=True if events is None else events, leave_out=leave_out)
         self._calibration_unit = self._engine.painter.encoding.emg_of(recordings[0]).unit if recordings else None
         self.reset()
         return verdict
@@ -96,7 +100,7 @@ class Controller:
             )
         if not chunk.size:
             return []
-        self._controller = self._controller or self._start(chunk)
+        self._controller = self._controller or self._start()
         has_angles, first = bool(self._engine.card.angle_channels), self._count
         decisions = [
             replace(decision, seq=seq, sent_s=time.time(), has_angles=has_angles)
@@ -106,12 +110,18 @@ class Controller:
         return decisions
 
     def reset(self) -> None:
-        """Forget all samples so far, and keep the calibration. Nothing is commanded until the arm has been at rest."""
+        """Forget all samples so far, and keep the calibration. Nothing is commanded until the arm has been at rest.
+
+        It also ends the stop `sensors_moved`, so put the sensors back or calibrate first.
+        """
         self._controller, self._count = None, 0
 
-    def _start(self, first: np.ndarray) -> StreamController:
+    def _start(self) -> StreamController | CountGuess:
         fit = self._engine.fit_for(self._person or self._engine.only_person())
         unit = self._unit or self._calibration_unit or fit.gains.unit
-        is_whole = bool(first.any() and np.array_equal(first, np.rint(first)))
-        signal = Signal(self._rate_hz, unit, unit == "count" or is_whole, "The controller's signal")
-        return self._engine.controller(fit, signal, self._policy)
+
+        def start(in_counts: bool) -> StreamController:
+            signal = Signal(self._rate_hz, unit, in_counts, "The controller's signal")
+            return self._engine.controller(fit, signal, self._policy)
+
+        return start(True) if unit == "count" else CountGuess(start, self._rate_hz)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from emgvision import read
+from emgvision import Controller, Recording, calibrate, read
 from emgvision.control.decider import shipped_decider
 from emgvision.control.faults import FaultCheck
 from emgvision.control.judge import DeciderJudge
@@ -16,9 +16,12 @@ from emgvision.control.rules import Policy, rivals_of
 from emgvision.control.step import Signal
 from emgvision.data.folders import events_path
 from emgvision.evaluation.commands import command_metrics, commands_of
+from emgvision.export.stream_graph import run_graph
+from emgvision.graphs.session import open_session
 from emgvision.io.events_table import read_events
 from emgvision.legacy.models import judge
 from emgvision.runtime.loading import open_model
+from tests.people import made
 
 
 @pytest.fixture(scope="module")
@@ -182,3 +185,34 @@ def test_no_angle_goes_beyond_what_training_saw(engine, samples):
     engine.card = replace(engine.card, angle_ranges_deg=dict.fromkeys(engine.card.angle_channels, (-5.0, 10.0)))
     angles = [angle for d in decide(engine, samples) for angle in (d.angles_deg or {}).values()]
     assert (min(angles), max(angles)) == pytest.approx((-5, 10), abs=0.01)
+
+
+def test_nothing_is_active_in_a_stop_though_the_motion_goes_on(engine, samples, truth):
+    """A decision hides the motions of a stop, so this reads the graph's own outputs."""
+    step = engine.controller(engine.fit_for(None), Signal(2000, "mV"), Policy()).step
+    spoiled = samples[:, : round(2000 * truth[0].end_s)].copy()
+    spoiled[0, round(2000 * (truth[0].onset_s + 0.6))] = np.nan
+    outputs = run_graph(open_session(step.graph()), spoiled)
+    is_stop = outputs["status"][:, 0] > 0
+    assert outputs["scores"][is_stop].max() > 0.9
+    assert not outputs["active"][is_stop].any()
+    assert not outputs["effort"][is_stop].any()
+
+
+@pytest.mark.parametrize("counts", [True, False], ids=["whole counts", "fractions"])
+def test_the_first_chunks_size_changes_no_decision(tmp_path, counts):
+    """The signal begins with zeros and a whole number, and a quiet sensor in counts often gives a run of zeros."""
+    recording, events = made(["wrist_flexion", "wrist_extension"] * 2, 0)
+    values = 50 * recording.emg(["EMG FCR", "EMG ECR"]).read()
+    values = np.rint(values) if counts else values
+    values[:, :30], values[:, 30], values[0, 2500:2560] = 0, 1, 0
+    calibrate(Recording.from_array(values, 2000, ["a", "b"], None), tmp_path / "m.onnx", events=[events])
+
+    def decisions(first):
+        controller = Controller(tmp_path / "m.onnx", rate_hz=2000)
+        return [replace(d, sent_s=0) for part in np.split(values[:, :8000], [first], 1) for d in controller.push(part)]
+
+    whole = decisions(8000)
+    assert ("dropout" in {d.state for d in whole if d.t > 1}) == (not counts)
+    for first in (1, 31, 100, 2000):
+        assert decisions(first) == whole

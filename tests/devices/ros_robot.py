@@ -1,4 +1,8 @@
-"""A ROS 2 node that stands in for a robot, and runs `emgvision stream` beside it: ros_robot.py START_DEG FLAGS...
+"""A ROS 2 node that stands in for a robot, and runs `emgvision stream` beside it.
+
+ros_robot.py START_DEG JOINTS FLAGS...
+
+JOINTS are those of its controller, in their order, and then what it takes: "wrist,forearm,position".
 
 It must be started in a network namespace of its own, and refuses any other. It prints all that it heard, as JSON.
 """
@@ -24,7 +28,12 @@ def main():
     from std_msgs.msg import Float64MultiArray, String
 
     rclpy.init()
-    node, heard = rclpy.create_node("robot"), {"joints": [], "decisions": [], "commands": []}
+    node, heard = rclpy.create_node("exo"), {"joints": [], "decisions": [], "commands": []}
+    *order, interface = sys.argv[2].split(",")
+    if order:
+        node.declare_parameter("joints", order)
+        node.declare_parameter("interface_name", interface)
+    in_our_order = slice(None, None, -1 if order[:1] == ["forearm"] else 1)
     position = [math.radians(float(sys.argv[1])), 0.0]
 
     def joints(message):
@@ -37,17 +46,22 @@ def main():
             at + max(-SPEED_RAD_S / 50, min(to - at, SPEED_RAD_S / 50)) for at, to in zip(position, target, strict=True)
         ]
         feedback.publish(JointState(name=["other", "forearm", "wrist"], position=[9.0, *position[::-1]]))
+        for _ in range(3):  # as a gripper's own driver would
+            feedback.publish(JointState(name=["finger"], position=[0.0]))
 
-    feedback = node.create_publisher(JointState, "/joint_states", 1)
+    feedback = node.create_publisher(JointState, "/joint_states", 10)
     node.create_timer(1 / 50, move)
     node.create_subscription(JointState, "/exo", joints, 100)
     node.create_subscription(
         String, "/exo/decision", lambda m: heard["decisions"].append(json.loads(m.data) | {"heard_s": time.time()}), 100
     )
     node.create_subscription(
-        Float64MultiArray, "/exo/commands", lambda m: heard["commands"].append([list(m.data), list(position)]), 100
+        Float64MultiArray,
+        "/exo/commands",
+        lambda m: heard["commands"].append([list(m.data)[in_our_order], list(position)]),
+        100,
     )
-    with subprocess.Popen([sys.executable, "-m", "emgvision", "stream", *sys.argv[2:]], stdout=sys.stderr) as stream:
+    with subprocess.Popen([sys.executable, "-m", "emgvision", "stream", *sys.argv[3:]], stdout=sys.stderr) as stream:
         while stream.poll() is None:
             rclpy.spin_once(node, timeout_sec=0.01)
     sys.stdout.write(json.dumps(heard | {"status": stream.returncode}))

@@ -72,6 +72,7 @@ def test_a_move_that_was_cut_short_is_not_finished_by_the_next_motion(rest_s):
         ("alarms", 1 << 0x50, r"alarm \(0x50\)"),
         ("is_jammed", True, "queue does not advance"),
         ("angles", [0, 9, 0, 0], "axis 2 has strayed to 9.0"),
+        ("angles", [0, -9, 0, 0], "axis 2 has strayed to -9.0"),
         ("answers", False, "stopped answering"),
     ],
 )

@@ -35,9 +35,16 @@ def robot(tmp_path_factory):
     samples[0, -400:] = 0
     write_npz(folder / "a.npz", Recording.from_array(samples, 2000, emg.names, "mV"))
 
-    def run(start_deg, *flags):
+    def run(start_deg, *flags, controller="forearm,wrist,position"):
         flags = ["--weights", folder / "m.onnx", "--source", folder / "a.npz", "--joints", JOINTS, *flags]
-        command = [*ISOLATED, sys.executable, Path(__file__).with_name("ros_robot.py"), str(start_deg), *flags]
+        command = [
+            *ISOLATED,
+            sys.executable,
+            Path(__file__).with_name("ros_robot.py"),
+            str(start_deg),
+            controller,
+            *flags,
+        ]
         done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"ROS_HOME": str(folder)})
         assert done.returncode == 0, done.stderr
         return json.loads(done.stdout), done.stderr
@@ -62,6 +69,48 @@ def test_a_node_gets_the_decisions_and_a_robot_is_led_from_its_own_pose_and_told
 def test_a_robot_outside_its_range_gets_no_command(robot):
     heard, said = robot(100, "--to", "ros2://exo?commands=1", "--arm")
     assert heard["status"] and not heard["commands"] and "wrist stands at 100°" in said and "Traceback" not in said
+
+
+@pytest.mark.parametrize(
+    ("name", "controller", "message"),
+    [
+        ("arm", "wrist,forearm,position", "no controller listens on /arm/commands"),
+        ("exo", "wrist,elbow,position", "has the joints wrist, elbow"),
+        ("exo", "wrist,forearm,velocity", "takes a velocity"),
+    ],
+)
+def test_another_controller_gets_no_command(robot, name, controller, message):
+    heard, said = robot(0, "--to", f"ros2://{name}?commands=1", "--arm", controller=controller)
+    assert (heard["status"], heard["commands"]) == (1, [])
+    assert message in said
+
+
+def test_a_controller_that_does_not_tell_its_joints_is_driven_with_a_warning(robot):
+    heard, said = robot(0, "--to", "ros2://exo?commands=1", "--arm", "--seconds", "1.5", controller="")
+    assert heard["commands"]
+    assert "order is not checked" in said
+
+
+RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
+
+
+@pytest.mark.parametrize(
+    ("environment", "option", "then"),
+    [
+        ({"ROS_DISTRO": "jazzy", RANGE: "SUBNET"}, "", {RANGE: "LOCALHOST"}),
+        ({"ROS_DISTRO": "humble", "ROS_LOCALHOST_ONLY": "0"}, "", {"ROS_LOCALHOST_ONLY": "1"}),
+        ({"ROS_DISTRO": "jazzy", RANGE: "SUBNET"}, "?network=1", {}),
+        ({"ROS_DISTRO": "jazzy", RANGE: "OFF"}, "", {}),
+        ({RANGE: "SUBNET"}, "", {}),
+    ],
+)
+def test_the_range_that_ros_sets_by_itself_does_not_open_the_network(
+    cli, short, monkeypatch, environment, option, then
+):
+    monkeypatch.setitem(sys.modules, "rclpy", None)
+    monkeypatch.setattr(os, "environ", dict(environment))
+    cli("stream", "--weights", "simulated", "--source", short, "--to", f"ros2://exo{option}").refuses("needs ROS 2")
+    assert os.environ == environment | then
 
 
 def test_bad_addresses_an_unarmed_robot_and_a_missing_ros_are_refused(cli, short, monkeypatch):

@@ -39,6 +39,17 @@ def test_a_blocked_sink_holds_nothing_up_and_then_gets_no_stale_decision():
     assert (sink.sent, worker.failure) == ([0, 100], None)
 
 
+def test_a_command_that_has_grown_old_while_it_waited_goes_out_as_a_stop_where_the_joints_were():
+    worker, sent = SinkWorker(sink := Blocked("blocked", SinkSettings())), []
+    sink.send = sent.extend
+    worker.post(Decision(0, joints={"elbow": 10}))
+    wait_for(lambda: sent)
+    worker.post(Decision(1, "up", joints={"elbow": 11}, seq=1), sampled_at=time.perf_counter() - 2.9)
+    worker.close()
+    assert (sent[1].state, sent[1].motion, sent[1].joints, sent[1].seq) == ("lagging", None, {"elbow": 10}, 1)
+    assert worker.take_lateness()
+
+
 def test_a_tcp_listener_that_never_reads_is_lost_in_the_end_even_without_acknowledgements():
     with socket.create_server(("127.0.0.1", 0)) as deaf:
         worker = SinkWorker(make_sink(f"tcp://127.0.0.1:{deaf.getsockname()[1]}", SinkSettings()))

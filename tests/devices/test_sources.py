@@ -148,3 +148,17 @@ def test_a_source_that_slows_during_the_rate_check_is_not_given_another_rate():
             rows += 0 if samples is None else samples.shape[1]
             server.pace = 1 if rows < 4000 else 0.74
     assert "--rate" not in str(error.value)
+
+
+def test_a_computer_that_falls_behind_and_catches_up_gets_no_word_about_the_rate(cli, tmp_path):
+    def overload():
+        wait_for(lambda: server._started_at)
+        for pace, seconds in ((0.8, 1.3), (1.2, 1.3), (1, 0)):
+            server.pace = pace
+            time.sleep(seconds)
+
+    with serving(numbered(1, 2)) as (server, address):
+        (thread := threading.Thread(target=overload)).start()
+        result = cli("record", "--source", address, "--no-browser", "--seconds", 4, "--out", tmp_path, "--json")
+        thread.join()
+    assert result.json["seconds"] == 4

@@ -3,6 +3,7 @@ import json
 import shutil
 import subprocess
 import sys
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -103,7 +104,7 @@ def test_the_c_and_the_graph_move_the_joints_as_stream_does_in_all_modes_and_in_
 def test_it_proves_itself_with_no_torch_on_vectors_that_hold_everything(small):
     folder, _, _, result = small
     vectors = pandas.read_csv(folder / "arm.test-output.tsv", sep="\t")
-    assert result["c_agreement"] == 1 and set(vectors["status"]) == set(range(len(STATES)))
+    assert result["c_agreement"] == 1 and set(vectors["status"]) == set(range(STATES.index("nan") + 1))
     assert (vectors.filter(like="active").sum() > 10).all() and vectors["unknown"].sum() > 10
     assert np.ptp(vectors["joints_deg j"]) > 10 and vectors["status"].iloc[-1] == 0
 
@@ -153,15 +154,98 @@ def test_two_arms_run_side_by_side_and_a_spoiled_state_stops_recovers_and_moves_
     np.testing.assert_allclose(moved[2], sound[2] - 23, atol=1e-3)
 
 
-def test_the_sketch_moves_its_joint_until_the_switch_is_let_go_and_notices_a_stall(small):
-    folder, samples, events, _ = small
-    flags = ["-Wall", "-Wextra", "-Werror", f"-I{Path(__file__).parent}", "-I.", "-o", "sketch"]
-    subprocess.run(["g++", *flags, "arm.o", "-x", "c++", EXAMPLES / "teensy/teensy.ino"], cwd=folder, check=True)
-    times_s = [str(events[0].end_s - 0.3), str(events[1].end_s)]
-    said = subprocess.check_output([folder / "sketch", *times_s], input=samples.T.astype("f").tobytes()).decode()
-    states, angles = zip(*map(str.split, said.splitlines()), strict=True)
-    assert list(dict.fromkeys(states)) == ["starting", "ok", "disabled", "stalled"]
-    assert set(angles[states.index("disabled") - 1 :]) == {angles[-1]} and float(angles[-1]) > 15
+@pytest.mark.parametrize("measured_deg", [np.nan, np.inf, 95, -1000])
+def test_a_bad_measurement_is_a_stop_that_moves_no_joint_until_a_good_one_comes(small, measured_deg):
+    folder, samples, events, result = small
+    subprocess.run(["gcc", "-shared", "arm.o", "-o", "measured.so", "-lm"], cwd=folder, check=True)
+    arm, size = ctypes.CDLL(str(folder / "measured.so")), result["samples"]
+    state, rows = (ctypes.c_float * round(250 * result["state_kb"]))(), []
+    bad_at, good_at = (round(event.end_s * 2000 / size) for event in (events[0], events[2]))
+    for step in range(round(events[4].end_s * 2000 / size)):
+        if step in (0, bad_at, good_at):
+            arm.arm_set_joints(state, (ctypes.c_float * 1)({0: 40, bad_at: measured_deg, good_at: -10}[step]))
+        if step == bad_at + 20:
+            arm.arm_restart(state)
+        emg, decision = np.ascontiguousarray(samples[:, step * size :][:, :size], "f"), Decision()
+        arm.arm_step(state, ctypes.c_void_p(emg.ctypes.data), ctypes.byref(decision))
+        rows.append((decision.status, any(decision.active), decision.joint_deg))
+    status, active, joint_deg = np.array(rows).T
+    assert set(status[bad_at:good_at]) == {STATES.index("bad_joints")}
+    assert not active[bad_at:good_at].any()
+    assert joint_deg[bad_at - 1] > 50
+    assert joint_deg[bad_at:good_at] == pytest.approx(joint_deg[bad_at - 1], abs=1e-4)
+    assert (joint_deg[good_at], status[-1]) == (-10, 0)
+
+
+def test_the_graph_the_c_the_controller_and_the_stream_all_stop_for_good_on_a_turned_band(cli, real, tmp_path):
+    folder = real / "shift/sub-12"
+    emgvision.calibrate(folder / "calibration", model := tmp_path / "m.onnx")
+    turned = sorted(folder.glob("shifted/*.edf"))[-1]
+    cli("stream", "--weights", model, "--source", turned, "--no-wait", "--to", tmp_path / "out")
+    streamed, samples = [line["state"] for line in lines(tmp_path / "out")[:-1]], read(turned).emg().read()
+    assert set(streamed[streamed.index("sensors_moved") :]) == {"sensors_moved"}
+    assert [decision.state for decision in emgvision.Controller(model, rate_hz=200).push(samples)] == streamed
+    flags = ("export", "--weights", model, "--input", "stream", "--data", folder / "calibration", "--json", "--out")
+    cli(*flags, tmp_path / "arm.onnx")
+    outputs = run_graph(onnxruntime.InferenceSession(tmp_path / "arm.onnx"), samples)
+    assert [STATES[int(status)] for status in outputs["status"][:, 0]] == streamed
+    assert not outputs["active"][streamed.index("sensors_moved") :].any()
+
+    result = cli(*flags, tmp_path / "arm.c").json
+    subprocess.run(["gcc", "-shared", "-fPIC", "arm.c", "-o", "arm.so", "-lm"], cwd=tmp_path, check=True)
+    arm, state = ctypes.CDLL(str(tmp_path / "arm.so")), (ctypes.c_float * round(250 * result["state_kb"]))()
+    decision, size, states = (ctypes.c_int * 64)(), result["samples"], []
+    for step in range(len(streamed)):
+        if step == len(streamed) - 1:
+            arm.arm_restart(state)  # a gap does not end it
+        emg = np.ascontiguousarray(samples[:, step * size :][:, :size], "f")
+        arm.arm_step(state, ctypes.c_void_p(emg.ctypes.data), decision)
+        states.append(STATES[decision[0]])
+    assert states == streamed
+
+
+@pytest.fixture(scope="module")
+def sketch(small):
+    """Runs it, with the times of teensy/Arduino.h. Gives the states that it printed, and the joint's angles."""
+    folder, samples, _, _ = small
+    flags = ["-Wall", "-Wextra", "-Werror", "-Wno-address", f"-I{Path(__file__).with_name('teensy')}", "-I."]
+    files = ["arm.o", "-x", "c++", EXAMPLES / "teensy/teensy.ino"]
+    subprocess.run(["g++", *flags, "-o", "sketch", *files], cwd=folder, check=True)
+
+    def run(released=99, held_again=99, deaf=99, timer_dead=99, hung=99):
+        command = [folder / "sketch", *map(str, (released, held_again, deaf, timer_dead, hung))]
+        said = subprocess.check_output(command, input=samples.T.astype("f").tobytes()).decode()
+        states, angles = zip(*map(str.split, said.splitlines()), strict=True)
+        return states, np.array(angles, float)
+
+    return run
+
+
+def test_the_sketch_moves_its_joint_until_the_switch_is_let_go_and_notices_a_stall(small, sketch):
+    events = small[2]
+    states, angles = sketch(released=events[0].end_s - 0.3, timer_dead=events[1].end_s, hung=events[1].end_s + 0.3)
+    assert [state for state, _ in groupby(states)] == ["disabled", "starting", "ok", "disabled", "stalled", "reset"]
+    assert set(angles[states.index("disabled", states.index("ok")) - 1 : -1]) == {angles[-2]}
+    assert angles[-2] > 15
+
+
+def test_the_sketch_takes_the_joints_places_anew_and_never_waits_for_the_computer(small, sketch):
+    events = small[2]
+    states, angles = sketch(released=events[0].end_s, held_again=events[1].end_s, deaf=events[3].end_s)
+    again = len(states) - states[::-1].index("disabled")
+    assert angles[states.index("ok", again)] == pytest.approx(-40, abs=1)
+
+
+def test_a_failed_write_leaves_the_earlier_export_whole(cli, small, tmp_path, monkeypatch):
+    flags = ("export", "--weights", small[0] / "m.onnx", "--input", "stream", "--out", tmp_path / "a.c")
+    for name in ("a.c", "a.h"):
+        (tmp_path / name).write_text("earlier")
+    (tmp_path / "a.test-output.tsv").mkdir()
+    monkeypatch.setattr("emgvision.export.job.find_compiler", lambda: None)
+    cli(*flags).refuses("a.test-output.tsv")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir() if path.is_file()} == dict.fromkeys(
+        ("a.c", "a.h"), "earlier"
+    )
 
 
 @pytest.mark.parametrize(("stem", "name"), [("2nd arm-é", "emg_2nd_arm"), ("math", "emg_math"), ('a"b', "a_b")])

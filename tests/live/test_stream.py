@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 from emgvision import EmgvisionError, Recording, read
+from emgvision.control import graph_controller
 from emgvision.devices.sinks.dobot_stand_in import DobotStandIn
 from emgvision.devices.sources.trigno_stand_in import StandIn
 from emgvision.io import ReadOptions
@@ -326,3 +327,19 @@ def test_sensors_of_other_names_are_taken_in_order_unless_a_robot_is_to_move(cli
         assert "in order" in cli(*stream, address).err
     with serving(renamed) as (_, address):
         cli(*stream, address, "--arm", "--allow-unchecked").refuses("--channel-map")
+
+
+def test_a_command_that_has_grown_old_in_the_loop_goes_out_as_a_stop(cli, short, tmp_path, monkeypatch):
+    decision_of, late_t = graph_controller.decision_of, []
+
+    def overloaded(*arguments):
+        if (decision := decision_of(*arguments)).state == "ok" and not late_t:
+            late_t.append(round(decision.t, 4))
+            time.sleep(0.4)
+        return decision
+
+    monkeypatch.setattr(graph_controller, "decision_of", overloaded)
+    monkeypatch.setattr("emgvision.live.session.MAX_BACKLOG_S", 99)  # so that it is not skipped
+    cli("stream", "--weights", "simulated", "--source", short, "--stall-ms", 1000, "--to", tmp_path / "out")
+    late = next(line for line in lines(tmp_path / "out") if line["t"] == late_t[0])
+    assert (late["state"], late["motion"]) == ("lagging", None)

@@ -178,3 +178,15 @@ def test_the_demo_and_detection_need_nothing_from_the_train_extra(tmp_path):
         [*program, "train", "--data", tmp_path, "--out", tmp_path / "run"], capture_output=True, text=True
     )
     assert train.returncode == 1 and 'extra "train"' in train.stderr and "Traceback" not in train.stderr
+
+
+def test_angles_that_were_edited_are_never_overwritten(cli, short, tmp_path):
+    flags = ("detect", "--weights", "simulated", "--source", short, "--out", tmp_path, "--no-pictures")
+    angles, record = tmp_path / "short_angles.tsv", tmp_path / "short_detection.json"
+    assert [cli(*flags).status for _ in range(2)] == [0, 0]
+    angles.write_text(edited := angles.read_text() + "99\t1\t2\t3\n")
+    cli(*flags).refuses("short_angles.tsv", "never overwrites")
+    assert angles.read_text() == edited
+    record.write_text(record.read_text().replace("angles_sha256", "as_a_record_had_none"))
+    assert cli(*flags).status == 0
+    assert (tmp_path / "short_angles.1.tsv").read_text() == edited

@@ -17,6 +17,7 @@ from emgvision.recording import channel_key
 
 FORMAT_VERSION = 2  # 2 may give a joint a mode
 MAX_MAP_BYTES = 1 << 16
+MAX_LINE_CHARS, _MOST_LEVELS = 2000, 8
 MAX_SPEED_DEG_S = 360.0
 _DRAWN_RANGES_DEG = {"elbow": (-45, 75), "deviation": (-30, 30), "hand": (-45, 45)}
 _DRAWN_SPEED_DEG_S = 50.0
@@ -30,10 +31,10 @@ def read_joint_map(path: Path, classes: Sequence[str], card: Card | None = None)
     if path.stat().st_size > MAX_MAP_BYTES:
         raise SettingsError(f"{path} is over the limit of {MAX_MAP_BYTES >> 10} kB for a joint map. Check the path.")
     try:
-        with open_text(path) as file:
-            stored = tomllib.loads(file.read())
+        stored = tomllib.loads(_short_lines(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise SettingsError(f"{path} is not valid TOML ({error}). Mend that line.") from None
+    _refuse_deep(path, stored)
     check_version({"format_version": 1, **stored}, FORMAT_VERSION, path, SettingsError)
     _refuse_unknown(f"{path}", stored, ("format_version", "joints"))
     tables = stored.get("joints")
@@ -50,6 +51,29 @@ def read_joint_map(path: Path, classes: Sequence[str], card: Card | None = None)
         if twice := [value for value in values if values.count(value) > 1]:  # type: ignore[arg-type]
             raise SettingsError(f"{path} gives the {what} {twice[0]} to two joints. Give it to one.")
     return joints
+
+
+def _short_lines(path: Path) -> str:
+    """The parser's memory grows with the square of a dotted key's length, and it fails on a very long number."""
+    with open_text(path) as file:
+        text = file.read()
+    for number, line in enumerate(text.split("\n"), 1):
+        if len(line) > MAX_LINE_CHARS and not line.lstrip().startswith("#"):
+            raise SettingsError(f"{path}, line {number}, is over the limit of {MAX_LINE_CHARS} characters. Shorten it.")
+    return text
+
+
+def _refuse_deep(path: Path, stored: Mapping[str, Any]) -> None:
+    level: list[Any] = [stored]
+    for _ in range(_MOST_LEVELS):
+        level = [
+            part
+            for one in level
+            if isinstance(one, dict | list)
+            for part in (one.values() if isinstance(one, dict) else one)
+        ]
+    if level:
+        raise SettingsError(f"{path} nests its keys far deeper than a joint map does. Check the path and the dots.")
 
 
 def _refuse_unknown(where: str, table: Mapping[str, Any], known: Sequence[str]) -> None:
@@ -127,10 +151,10 @@ def _with_mode(where: str, joint: Joint, table: Mapping[str, Any], card: Card | 
     return replace(joint, mode=mode, angle=angle, angle_direction=int(directions.pop()), angle_rest_deg=at_rest_deg)
 
 
-def default_joints(card: Card) -> list[Joint]:
-    """Make a joint of each pair of opposite motions of the model with this `card`, for an arm that is only drawn."""
+def default_joints(commanded: Sequence[str]) -> list[Joint]:
+    """Make a joint of each pair of opposites among the `commanded` motions, for an arm that is only drawn."""
     by_axis: dict[str, list[str]] = {}
-    for motion in card.classes:
+    for motion in commanded:
         by_axis.setdefault(degree_of_freedom(motion), []).append(motion)
     joints = []
     for axis, motions in by_axis.items():

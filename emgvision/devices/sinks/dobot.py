@@ -17,11 +17,10 @@ from emgvision.devices.sinks.dobot_protocol import AXES, READ, WRITE, frame
 from emgvision.devices.sinks.motion_ends import MotionEnds
 from emgvision.devices.sinks.serial_line import DEFAULT_BAUD, open_serial
 from emgvision.errors import DeviceError, SettingsError
-from emgvision.joints import Pose
+from emgvision.joints import STRAY_DEG, Pose
 
 log = logging.getLogger(__name__)
 
-STRAY_DEG = 2.0  # far over the arm's own precision, and less than a wearer would notice
 _STILL_DEG = 0.05  # two poses this close show that the arm has come to rest
 _ACCELERATION_DEG_S2 = 200.0
 _FULL_RATIO = 100.0  # in per cent. The arm multiplies its speeds by whatever ratio the last program left.

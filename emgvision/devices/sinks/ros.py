@@ -12,15 +12,15 @@ from emgvision.decision import OK, Decision
 from emgvision.devices.addresses import address_options
 from emgvision.devices.sinks.base import Sink, SinkSettings
 from emgvision.devices.sinks.motion_ends import MotionEnds
+from emgvision.devices.sinks.ros_robot import NotArmedError, RosRobot
 from emgvision.errors import DeviceError, SettingsError
 from emgvision.joints import Pose
 
 log = logging.getLogger(__name__)
 
-FEEDBACK_TOPIC = "/joint_states"  # where ros2_control's broadcaster gives the measured joints
 FRESH_S = 0.1  # the life of a message that has not been taken yet
-SILENCE_S, DISCOVERY_S = 0.25, 5.0  # of the robot's feedback: the longest pause, and the longest wait for the first
 _TOPIC = re.compile(r"(/[A-Za-z_][A-Za-z0-9_]*)+")
+_RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
 _WITHOUT_RANGES = ("foxy", "galactic", "humble")  # the distributions that know only ROS_LOCALHOST_ONLY
 
 
@@ -38,21 +38,21 @@ class RosSink(Sink):
         self._topic = "/" + address.partition("://")[2].partition("?")[0].strip("/")
         if not _TOPIC.fullmatch(self._topic) or len(self._topic) > 200:
             raise SettingsError(f'--to is "{address}". Give a topic of letters, digits and _, as in ros2://exo/joints.')
-        options, self._joints = address_options(address, ["commands", "feedback"]), settings.joints
+        options, self._joints = address_options(address, ["commands", "feedback", "network"]), settings.joints
         self.is_robot = bool(options.get("commands"))
         if self.is_robot and not (settings.armed and settings.joints):
             raise SettingsError(f"{address} moves a robot. Give --joints, and add --arm when it is safe.")
         if not settings.joints:
             log.warning("With no --joints, only %s/decision is published.", self._topic)
         self._has_feedback = self.is_robot and bool(options.get("feedback", 1))
-        self._heard_at, self._halts, self._was_moving = 0.0, 0, False
+        self._halts, self._was_moving = 0, False
         self._ends = MotionEnds(settings.joints)
+        _limit_discovery(address, options.get("network"))
         self._rclpy = _load_rclpy()
 
     def open(self) -> None:
         from rclpy.duration import Duration
-        from rclpy.executors import SingleThreadedExecutor
-        from rclpy.qos import QoSProfile, ReliabilityPolicy
+        from rclpy.qos import QoSProfile
         from sensor_msgs.msg import JointState
         from std_msgs.msg import Float64MultiArray, String
 
@@ -69,19 +69,24 @@ class RosSink(Sink):
         self._states = self._node.create_publisher(JointState, self._topic, newest) if self._joints else None
         self._commands = None
         if self.is_robot:
+            self._robot = RosRobot(self._node, self._joints)
+            try:
+                self._order = self._robot.command_order(f"{self._topic}/commands")
+                if self._has_feedback:
+                    self._halts += 1  # so that the commands start from there
+                    self.pose = Pose(self._robot.first_positions(), self._halts)
+            except NotArmedError as error:
+                self.close()
+                raise DeviceError(f"{self.label} is not armed: {error}") from None
             self._commands = self._node.create_publisher(Float64MultiArray, f"{self._topic}/commands", newest)
-        if self._has_feedback:
-            latest = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-            self._node.create_subscription(JointState, FEEDBACK_TOPIC, self._hear, latest)
-            self._executor = SingleThreadedExecutor(context=self._context)
-            self._executor.add_node(self._node)
-            self._wait_for_pose()
 
     def send(self, decisions: Sequence[Decision]) -> None:
         decision = decisions[-1]
         self._decisions.publish(self._decisions.msg_type(data=decision.line().decode().rstrip()))
         if self._states and decision.joints:
-            state = self._states.msg_type(name=list(decision.joints), position=_radians(decision.joints))
+            state = self._states.msg_type(
+                name=list(decision.joints), position=list(map(math.radians, decision.joints.values()))
+            )
             state.header.stamp = self._node.get_clock().now().to_msg()
             self._states.publish(state)
             if self._commands:
@@ -97,54 +102,37 @@ class RosSink(Sink):
         assert self._commands is not None
         positions_deg = decision.joints if decision.state == OK else None
         if self._has_feedback:
-            self._executor.spin_once(timeout_sec=0)
-            assert self.pose is not None
-            if time.perf_counter() - self._heard_at > SILENCE_S:
-                raise ConnectionError(f"{FEEDBACK_TOPIC} has been silent for {SILENCE_S} s")
+            measured_deg = self._robot.positions()
             if self._was_moving and (has_ended or not may_move):  # it may still be on its way, so it is told to stay
-                self._halts += 1
-                self.pose = Pose(positions_deg := self.pose.positions_deg, self._halts)
+                self._halts, positions_deg = self._halts + 1, measured_deg
             elif decision.halts != self._halts or not may_move:
                 positions_deg = None
-            self._was_moving = may_move and positions_deg is not None
+            self.pose, self._was_moving = Pose(measured_deg, self._halts), may_move and positions_deg is not None
         if positions_deg:
-            self._commands.publish(self._commands.msg_type(data=_radians(positions_deg)))
+            radians = [math.radians(positions_deg[name]) for name in self._order]
+            self._commands.publish(self._commands.msg_type(data=radians))
 
-    def _hear(self, message: Any) -> None:
-        measured = dict(zip(message.name, map(math.degrees, message.position), strict=False))
-        if all(math.isfinite(measured.get(joint.name, math.nan)) for joint in self._joints):
-            self._halts, self._heard_at = max(1, self._halts), time.perf_counter()
-            self.pose = Pose({joint.name: measured[joint.name] for joint in self._joints}, self._halts)
 
-    def _wait_for_pose(self) -> None:
-        deadline = time.perf_counter() + DISCOVERY_S
-        while not self.pose and time.perf_counter() < deadline:
-            self._executor.spin_once(timeout_sec=0.1)
-        problem = (
-            f"{FEEDBACK_TOPIC} does not give {', '.join(joint.name for joint in self._joints)}. Name the map's joints "
-            "as the robot does. If it has no such topic and stands at rest, add &feedback=0."
+def _limit_discovery(address: str, network: int | None) -> None:
+    """ROS looks for peers all over the local network by default. Here it does so only if the user has said so.
+
+    ROS's own setup file sets the wide range wherever none was set. So after it, that value is not the user's word.
+    """
+    distribution = os.environ.get("ROS_DISTRO")
+    name, wide, local = (
+        ("ROS_LOCALHOST_ONLY", "0", "1") if distribution in _WITHOUT_RANGES else (_RANGE, "SUBNET", "LOCALHOST")
+    )
+    value = os.environ.get(name)
+    if network is not None:
+        os.environ[name] = wide if network else local
+    elif not value or (distribution and value == wide):
+        os.environ[name] = local
+        log.warning(
+            "%s looks for nodes on this computer only (%s=%s). For others, add ?network=1.", address, name, local
         )
-        if self.pose:
-            at = self.pose.positions_deg
-            outside = [joint for joint in self._joints if not joint.low_deg <= at[joint.name] <= joint.high_deg]
-            if not outside:
-                return
-            problem = (
-                f"{outside[0].name} stands at {at[outside[0].name]:.0f}°, outside its range_deg. Move it into that."
-            )
-        self.close()
-        raise DeviceError(f"{self.label} is not armed: {problem}")
-
-
-def _radians(degrees: Any) -> list[float]:
-    return [math.radians(value) for value in degrees.values()]
 
 
 def _load_rclpy() -> Any:
-    """ROS looks for peers all over the local network by default. Here it does so only if the user has said so."""
-    if not {"ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY"} & os.environ.keys():
-        is_old = os.environ.get("ROS_DISTRO") in _WITHOUT_RANGES
-        os.environ.update({"ROS_LOCALHOST_ONLY": "1"} if is_old else {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"})
     try:
         import rclpy
         import sensor_msgs.msg  # noqa: F401

@@ -6,13 +6,13 @@ import threading
 import time
 from collections import deque
 
-from emgvision.decision import Decision
+from emgvision.decision import OK, Decision
+from emgvision.devices.clock import LAGGING, MAX_LAG_S
 from emgvision.devices.sinks.base import Sink
 from emgvision.errors import DeviceError
 
 log = logging.getLogger(__name__)
 
-STALE_S = 0.25
 _RETRY_S = 0.5
 _MAX_WAITING_FOR_LOG, _MAX_WAITING = 200_000, 256
 
@@ -32,14 +32,21 @@ class SinkWorker:
         self._waiting: deque[tuple[float, Decision]] = deque(
             maxlen=_MAX_WAITING_FOR_LOG if sink.is_log else _MAX_WAITING
         )
+        self._was_late, self._sent = threading.Event(), Decision(0.0)
         self._wake, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._deliver, daemon=True)
         self._thread.start()
 
-    def post(self, decision: Decision) -> None:
-        """Hand over a `decision`, without waiting."""
-        self._waiting.append((time.perf_counter(), decision))
+    def post(self, decision: Decision, sampled_at: float | None = None) -> None:
+        """Hand over a `decision`, without waiting. Its age counts from `sampled_at`, its newest sample's time."""
+        self._waiting.append((sampled_at or time.perf_counter(), decision))
         self._wake.set()
+
+    def take_lateness(self) -> bool:
+        """Whether a command has grown too old to be sent, since this was last asked."""
+        if was_late := self._was_late.is_set():
+            self._was_late.clear()
+        return was_late
 
     def close(self) -> None:
         """Give the last decisions, the stop among them, a moment to leave."""
@@ -67,7 +74,16 @@ class SinkWorker:
 
     def _take_fresh(self) -> list[Decision]:
         taken = [self._waiting.popleft() for _ in range(len(self._waiting))]
-        return [decision for posted_at, decision in taken if self.sink.is_log or taken[-1][0] - posted_at <= STALE_S]
+        now = time.perf_counter()
+        fresh = [decision for sampled_at, decision in taken if self.sink.is_log or now - sampled_at <= MAX_LAG_S]
+        if taken and not fresh:  # a stop is never too old, and a command that is becomes one
+            if (last := taken[-1][1]).state == OK:
+                self._was_late.set()
+                stamps = {name: getattr(last, name) for name in ("seq", "sent_s", "has_angles", "halts")}
+                last = Decision(last.t, state=LAGGING, joints=self._sent.joints or last.joints, **stamps)
+            fresh = [last]
+        self._sent = fresh[-1] if fresh else self._sent
+        return fresh
 
     def _reopen(self) -> bool:
         """The sink still counts as down afterwards, until it has taken a decision and been heard."""

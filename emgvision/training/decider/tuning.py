@@ -96,7 +96,7 @@ class _Person:
     def _distance(self, fold: int, clip: Clip) -> float:
         """From the nearest motion, by a profile that has not seen this `fold`."""
         profile = self._profile_without(fold)
-        return float(axis_distances(clip.features[clip.steady].mean(axis=0), profile.centroids[0], profile).min())
+        return float(axis_distances(clip.features[clip.steady].mean(axis=0)[None], profile.centroids[0], profile).min())
 
     def _profile_without(self, fold: int) -> Profile:
         if fold not in self._profiles:

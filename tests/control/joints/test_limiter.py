@@ -107,3 +107,20 @@ def test_a_command_leads_a_robot_by_at_most_15_degrees_and_starts_again_from_a_h
     angles = [limiter.apply(doing(0.02 * step, "up"), Pose({"j": 3}, 0)).joints["j"] for step in range(1, 50)]
     assert max(angles) == 18
     assert limiter.apply(doing(1, None), Pose({"j": 5}, 1)).joints == {"j": 5}
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("a." * 30_000 + "a = 1", "line 4, is over the limit"),
+        ("rest_deg = " + "9" * 6000, "line 4, is over the limit"),
+        ("rest_deg." + "a." * 990 + "a = 1", "nests its keys"),
+        ("rest_deg = 0x" + "f" * 1900, "outside its range_deg"),
+    ],
+    ids=["a long key", "a long number", "a deep key", "a large number"],
+)
+def test_a_joint_map_past_its_limits_is_refused(cli, short, tmp_path, line, message):
+    (tmp_path / "j.toml").write_text(f"[joints.a]\nrange_deg = [0, 9]\nspeed_deg_s = 9\n{line}")
+    cli("stream", "--weights", "simulated", "--source", short, "--joints", tmp_path / "j.toml").refuses(
+        "j.toml", message
+    )
