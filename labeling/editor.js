@@ -135,7 +135,7 @@ export class Editor {
     // An onset's score says how clear the burst is, and nothing about its name. So it is not shown as if it did.
     const score = this.page.namesMotions() ? (box.score?.toFixed(2) ?? "") : "";
     const details = [box.angle === null ? "" : `${Math.round(box.angle)}°`, box.proposed ? `${score} ?` : ""];
-    const name = box.proposed && box.unnamed ? "unnamed" : box.motion;
+    const name = box.motion || "unnamed";
     const next = outlines.reduce((least, other) => (other.left >= right ? Math.min(least, other.left) : least), Infinity);
     const room = isChosen ? Infinity : Math.max(next - left - 2, right - left > NARROW ? WHOLE_NAME : 24) - 6;
     Object.assign(pen, { font: "12px system-ui, sans-serif", textBaseline: "top" });
@@ -157,21 +157,31 @@ export class Editor {
 
   /** The box under the pointer, and which of its corners a drag from there would move. */
   #hit(x, y) {
-    const boxes = this.labels.boxes.toSorted((a, b) => (b === this.selected) - (a === this.selected) || a.x1 - a.x0 - (b.x1 - b.x0));
+    // The selected box comes first only at its own edges. Elsewhere it must not hide the smaller ones over it.
+    const isGripped = (box) => box === this.selected && this.#grips(box, x, y).length > 0;
+    const boxes = this.labels.boxes.toSorted(
+      (a, b) => isGripped(b) - isGripped(a) || a.x1 - a.x0 - (b.x1 - b.x0) || (b === this.selected) - (a === this.selected),
+    );
     const at = this.view.toData(x, y);
     const under = boxes.filter((box) => Math.max(box.x0 - at.x, at.x - box.x1) * this.view.scale <= GRIP);
     // Above the top of a lower tier, the pointer is on the box that it lies over.
     const isAbove = (box) => ((tier) => tier > 0 && y < this.#outline(box, tier).top - TIER + GRIP)(this.#tier(box, this.labels.boxes));
-    const isCovered = (box) => !isAbove(box) && under.some((other) => !isAbove(other) && this.#tier(other, this.labels.boxes) > this.#tier(box, this.labels.boxes) && box !== this.selected);
+    const isCovered = (box) => !isAbove(box) && !isGripped(box) && under.some((other) => !isAbove(other) && this.#tier(other, this.labels.boxes) > this.#tier(box, this.labels.boxes));
     for (const box of under.sort((a, b) => (isAbove(a) || isCovered(a)) - (isAbove(b) || isCovered(b)))) {
-      const { left, right, top, bottom } = this.view.rectangle(box);
+      const { top, bottom } = this.view.rectangle(box);
       if (this.view.hasHeight && (y < top - GRIP || y > bottom + GRIP)) continue;
-      const near = (low, high, position, axis) =>
-        Math.min(Math.abs(position - low), Math.abs(position - high)) > GRIP ? [] : [axis + +(position > (low + high) / 2)];
-      const corners = [...near(left, right, x, "x"), ...(this.view.hasHeight ? near(top, bottom, y, "y") : [])];
+      const corners = this.#grips(box, x, y);
       return { box, corners: corners.length ? corners : this.axes.flatMap((axis) => [`${axis}0`, `${axis}1`]) };
     }
     return null;
+  }
+
+  /** The corners of `box` whose edges are within reach of the pointer. */
+  #grips(box, x, y) {
+    const { left, right, top, bottom } = this.view.rectangle(box);
+    const near = (low, high, position, axis) =>
+      Math.min(Math.abs(position - low), Math.abs(position - high)) > GRIP ? [] : [axis + +(position > (low + high) / 2)];
+    return [...near(left, right, x, "x"), ...(this.view.hasHeight ? near(top, bottom, y, "y") : [])];
   }
 
   #press(event) {

@@ -7,7 +7,7 @@ const ARROWS = { arrowleft: ["x", -1], arrowright: ["x", 1], arrowup: ["y", -1],
 // What is shown, what it does, and the keys' actions.
 const KEYS = [
   ["Enter", "Accept the proposal, and go to the least certain one left", { enter: "accept" }],
-  ["A", "Accept all proposals", { a: "acceptAll" }],
+  ["A", "Accept all proposals that have a name, or the labels that came inside the file", { a: "acceptAll" }],
   ["1 … 9, 0", "Choose the motion, of the selected box and of new ones"],
   ["R", "Give all proposals in the file the chosen motion", { r: "renameAll" }],
   ["Delete", "Delete the box, or reject the proposal", { delete: "remove", backspace: "remove" }],

@@ -1,6 +1,7 @@
 // One file's boxes, with undo and automatic saving. It goes on saving after the user has moved to another file.
 
 import { api } from "./api.js";
+import { storeDraft } from "./drafts.js";
 
 const RETRY_MS = 1000;
 const PAUSE_MS = 150;
@@ -11,11 +12,11 @@ export class Labels {
   #timer = null;
   #sending = null;
   #lastKind = null;
+  #onceSaved = null;
 
   constructor(folder, name, stored, onChange) {
-    Object.assign(this, { name, onChange, draftKey: `emgvision/${folder}/${name}` });
+    Object.assign(this, { folder, name, onChange });
     this.adopt(stored);
-    this.#recoverDraft();
   }
 
   /** Take the server's version. */
@@ -37,6 +38,15 @@ export class Labels {
 
   undo() { this.#travel(this.#past, this.#future); }
   redo() { this.#travel(this.#future, this.#past); }
+
+  /** Go on with a `draft` that a closed tab has left. If the file has changed since, saving it is a conflict. */
+  recover({ revision, boxes, remove }) {
+    this.#past.push(this.boxes);
+    this.revision = revision;
+    this.#set(boxes, null);
+    if (this.#storeDraft()) remove();
+    else this.#onceSaved = remove;
+  }
 
   async resolveConflict(keepMine) {
     const stored = await api("labels", { name: this.name });
@@ -80,6 +90,7 @@ export class Labels {
       Object.assign(this, { revision: answer.revision, problem: null, unsaved: boxes !== this.boxes });
       this.state = this.unsaved ? "saving" : "saved";
       if (this.unsaved) this.#saveIn(0);
+      this.#onceSaved?.();
     } catch (error) {
       this.problem = error.message;
       this.state = error.status === 409 ? "conflict" : error.mayPass ? "offline" : "refused";
@@ -91,26 +102,7 @@ export class Labels {
     this.onChange(this);
   }
 
-  // Unsaved boxes also lie in the browser's storage, so that a reload or a crash loses none.
   #storeDraft() {
-    try {
-      if (this.unsaved) localStorage.setItem(this.draftKey, JSON.stringify({ revision: this.revision, boxes: this.boxes }));
-      else localStorage.removeItem(this.draftKey);
-    } catch {
-      // Storage is full or turned off. Leaving the page still asks first.
-    }
-  }
-
-  #recoverDraft() {
-    let draft = null;
-    try {
-      draft = JSON.parse(localStorage.getItem(this.draftKey));
-    } catch {
-      return;
-    }
-    if (!draft || this.state === "damaged") return;
-    this.#past.push(this.boxes);
-    Object.assign(this, draft, { unsaved: true, state: "saving" });
-    this.#saveIn(0);
+    return storeDraft(this.folder, this.name, this.unsaved && { revision: this.revision, boxes: this.boxes });
   }
 }

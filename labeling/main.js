@@ -1,6 +1,7 @@
 // Joins the parts of the page, and says what each action does.
 
 import { $, api, element, identity, swatch, whenReachable } from "./api.js";
+import { abandonedDrafts } from "./drafts.js";
 import { Editor } from "./editor.js";
 import { FileList } from "./files.js";
 import { bindKeys } from "./keys.js";
@@ -10,6 +11,7 @@ import { SelectionPanel } from "./selection.js";
 import { Timeline } from "./timeline.js";
 
 const COLOURS = ["#7ee787", "#79c0ff", "#ffa657", "#d2a8ff", "#ff7b72", "#f2cc60", "#56d4dd", "#ff9bce", "#b1bac4", "#c9e265"];
+const DRAFTS_EVERY_MS = 1000;
 const STATES = {
   new: "Not reviewed yet",
   saving: "Saving…",
@@ -29,7 +31,7 @@ let { motions } = folder;
 let [motion, totals, file, opening] = [motions[0], new Map(), null, 0];
 
 const place = (name) => motions.findIndex((known) => known.toLowerCase() === name.toLowerCase());
-const colourOf = (name) => COLOURS[Math.max(0, place(name)) % COLOURS.length];
+const colourOf = (name) => (name ? COLOURS[Math.max(0, place(name)) % COLOURS.length] : "#e8ecf1");
 const showHint = (text) => ($("hint").textContent = text);
 const editor = new Editor($("canvas"), {
   colourOf,
@@ -41,6 +43,9 @@ const editor = new Editor($("canvas"), {
 });
 const boxes = () => editor.labels?.boxes ?? [];
 const proposals = () => boxes().filter((box) => box.proposed).sort((a, b) => (a.score ?? 0) - (b.score ?? 0));
+/** Labels that came from inside the recording have no table until somebody saves them. */
+const hasOwnLabels = () => editor.labels?.state === "new" && boxes().some((box) => !box.proposed);
+const NAME_FIRST = "A burst with no name cannot be accepted. Press its motion's number first, or R to name them all.";
 
 function warn(text, isConflict = false) {
   $("banner").hidden = !text;
@@ -52,12 +57,14 @@ function showState() {
   const { labels } = editor;
   const troubled = [labels, ...[...opened.values()].filter((other) => other.unsaved)].find((one) => one?.problem);
   const advice = { offline: "Your changes are kept here, and saving is tried again.", damaged: "It will not be overwritten." };
+  if (troubled !== labels) advice.conflict = "Open that file to choose a version.";
   warn(troubled && `${troubled === labels ? "" : `${troubled.name}: `}${troubled.problem} ${advice[troubled.state] ?? ""}`, labels?.state === "conflict");
   Object.assign($("save-state"), { textContent: STATES[labels?.state] ?? "" }).dataset.state = labels?.state ?? "";
   const left = proposals().length;
-  const enabled = { undo: labels?.canUndo, redo: labels?.canRedo, acceptAll: left, empty: labels && left === boxes().length };
+  const enabled = { undo: labels?.canUndo, redo: labels?.canRedo, acceptAll: left || hasOwnLabels(), empty: labels && left === boxes().length };
   for (const [action, on] of Object.entries(enabled)) document.querySelector(`[data-action=${action}]`).disabled = !on;
-  showHint(left ? `${left} proposal(s). Enter accepts${proposals()[0].unnamed ? ` as ${proposals()[0].motion}` : ""}, a number renames, R renames all, Delete rejects.` : "Drag to draw a box. Press ? for the keys.");
+  if (left) showHint(`${left} proposal(s). A number names one, R names all, Enter accepts, Delete rejects.`);
+  else showHint(hasOwnLabels() ? "These labels are from the file itself. A marks them as reviewed." : "Drag to draw a box. Press ? for the keys.");
 }
 
 function onChange(labels) {
@@ -70,7 +77,7 @@ function onChange(labels) {
 function showMotions(counts = totals) {
   totals = counts;
   const sums = [];
-  for (const name of [...totals.keys(), ...boxes().map((box) => box.motion)]) if (place(name) < 0) motions.push(name);
+  for (const name of [...totals.keys(), ...boxes().map((box) => box.motion)]) if (name && place(name) < 0) motions.push(name);
   for (const [name, count] of totals) sums[place(name)] = (sums[place(name)] ?? 0) + count;
   $("motions").replaceChildren(
     ...motions.map((name, index) =>
@@ -109,6 +116,7 @@ async function rename(old) {
 
 async function openFile(index) {
   if (index < 0 || index >= folder.files.length) return;
+  $("angle").blur(); // which saves an angle that is being typed
   const [name, turn] = [folder.files[index], ++opening];
   files.mark(index);
   history.replaceState(null, "", `#${encodeURIComponent(name)}`);
@@ -124,6 +132,7 @@ async function openFile(index) {
     const labels = keeps ? known : new Labels(folder.id, name, stored, onChange);
     opened.set(name, labels);
     file = stored;
+    for (const own of stored.motions ?? []) if (place(own) < 0) motions.push(own);
     $("simulated").hidden = !stored.simulated;
     editor.show(new (folder.images ? Picture : Timeline)(name, stored, editor.redraw), labels);
     editor.view.layout($("canvas").clientWidth, $("canvas").clientHeight);
@@ -131,6 +140,18 @@ async function openFile(index) {
     showMotions();
     await propose(false);
   });
+}
+
+/** Save what closed tabs could not, in any file of the folder. A file takes one draft at a time. */
+async function recoverDrafts() {
+  for (const draft of await abandonedDrafts(folder.id)) {
+    const { name } = draft;
+    const stored = folder.files.includes(name) && (await api("labels", { name }).catch(() => null));
+    if (!stored || stored.damaged || opened.get(name)?.unsaved || !draft.isThere()) continue;
+    if (!opened.has(name)) opened.set(name, new Labels(folder.id, name, stored, onChange));
+    opened.get(name).recover(draft);
+  }
+  setTimeout(recoverDrafts, DRAFTS_EVERY_MS);
 }
 
 /** Unasked, proposals go only to a file that nobody has touched, and they are not saved until somebody does. */
@@ -158,13 +179,17 @@ function stepBox(step) {
 const onView = (work) => () => editor.view && (work(editor.view), editor.redraw());
 const actions = {
   accept() {
+    if (editor.selected && !editor.selected.motion) return showHint(NAME_FIRST);
     if (editor.selected?.proposed) editor.change({ proposed: false });
     if (editor.view) editor.select(proposals()[0] ?? editor.selected, true);
   },
-  acceptAll: () => proposals().length && editor.labels.edit(boxes().map((box) => ({ ...box, proposed: false }))),
+  acceptAll() {
+    if (hasOwnLabels() || proposals().some((box) => box.motion)) editor.labels.edit(boxes().map((box) => ({ ...box, proposed: !box.motion })));
+    if (proposals().length) showHint(NAME_FIRST);
+  },
   renameAll() {
     if (!proposals().length) return showHint("There are no proposals to rename.");
-    editor.labels.edit(boxes().map((box) => (box.proposed ? { ...box, motion, unnamed: false } : box)));
+    editor.labels.edit(boxes().map((box) => (box.proposed ? { ...box, motion } : box)));
     showHint(`All proposals are now ${motion}. A accepts them.`);
   },
   remove: () => editor.selected && editor.labels.edit(boxes().filter((box) => box !== editor.selected)),
@@ -172,7 +197,7 @@ const actions = {
   motion(index) {
     if (index >= motions.length) return;
     motion = motions[index];
-    if (editor.selected && (editor.selected.motion !== motion || editor.selected.unnamed)) editor.change({ motion, unnamed: false });
+    if (editor.selected && editor.selected.motion !== motion) editor.change({ motion });
     showMotions();
   },
   nudge(corners, pixels) {
@@ -207,10 +232,12 @@ for (const button of document.querySelectorAll("[data-action]")) {
 $("angle").addEventListener("keydown", (event) => {
   if (event.key !== "Enter" && event.key !== "Escape") return;
   event.stopPropagation();
+  if (event.key === "Escape") $("angle").value = editor.selected?.angle ?? "";
   $("angle").blur();
 });
 $("angle").onchange = () => {
   const text = $("angle").value.trim().replace(",", ".").replace(/°$/, "");
+  if (text === String(editor.selected?.angle ?? "")) return;
   if (text === "" || (+text >= 0 && +text <= 360)) return editor.change({ angle: text === "" ? null : +text });
   $("angle").setCustomValidity("Give 0 to 360 degrees.");
   showHint("The angle was not changed. Give 0 to 360 degrees, or nothing.");
@@ -223,11 +250,15 @@ $("add-motion").onsubmit = (event) => {
     showMotions();
   });
 };
-window.onbeforeunload = (event) => void ([...opened.values()].some((labels) => labels.unsaved) && event.preventDefault());
+window.onbeforeunload = (event) => {
+  $("angle").blur();
+  if ([...opened.values()].some((labels) => labels.unsaved)) event.preventDefault();
+};
 
 document.title = `${folder.name} – emgvision label`;
 $("folder").textContent = folder.name;
 $("snap-label").hidden = folder.images;
 showMotions();
+await recoverDrafts();
 openFile(Math.max(0, folder.files.findIndex((name) => `#${encodeURIComponent(name)}` === location.hash)));
 attempt(() => files.load());

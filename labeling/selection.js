@@ -13,11 +13,11 @@ export class SelectionPanel {
     $("selection").hidden = !box;
     if (!box) return;
     const isRecording = "rows" in file;
-    $("selection-title").textContent = box.proposed && box.unnamed ? "A burst with no name yet" : box.motion + (box.proposed ? " (proposal)" : "");
+    $("selection-title").textContent = !box.motion ? "A burst with no name yet" : box.motion + (box.proposed ? " (proposal)" : "");
     $("selection-span").textContent = isRecording
       ? `${box.x0.toFixed(2)} to ${box.x1.toFixed(2)} s, ${(box.x1 - box.x0).toFixed(2)} s long`
       : `${Math.round(box.x1 - box.x0)} × ${Math.round(box.y1 - box.y0)} px`;
-    $("angle").value = box.angle ?? "";
+    if (document.activeElement !== $("angle")) $("angle").value = box.angle ?? "";
     $("angle").setCustomValidity("");
     $("measures").hidden = !isRecording;
     const query = { name, x0: box.x0, x1: box.x1, motion: box.motion };

@@ -6,13 +6,16 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
 from emgvision.evaluation.events import match
-from emgvision.events import METHOD_MOTIONS
-from emgvision.io.events_table import read_events
+from emgvision.events import METHOD_MOTIONS, Event
+from emgvision.io.events_table import read_events, write_events
+from tests.people import made
+from tests.streaming import wait_for
 
 pytestmark = pytest.mark.xdist_group("browser")
 
@@ -35,9 +38,9 @@ def open_page(browser):
 
 
 @contextlib.contextmanager
-def labelling(folder, port=0):
+def labelling(folder, port=0, *flags):
     command = [sys.executable, "-m", "emgvision", "label", folder, "--no-browser", "--port", str(port), "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+    with subprocess.Popen([*command, *flags], stdout=subprocess.PIPE) as process:
         try:
             yield json.loads(process.stdout.readline())["url"]
         finally:
@@ -70,7 +73,19 @@ def test_label_a_recording_and_train_on_it(open_page, cli, trial, tmp_path):
         expect(page.locator("#hint")).to_contain_text("12 proposal(s)")
         assert not table.exists()
 
-        press(page, "Enter")  # one key accepts, and the least certain is first
+        page.keyboard.press("Enter")
+        expect(page.locator("#hint")).to_contain_text("no name cannot be accepted")
+        press(page, "2")  # the least certain is first, and the others stay without a name
+        assert [event.motion for event in read_events(table)] == ["wrist_extension"]
+        press(page, "a")
+        page.reload()
+        expect(page.locator("#hint")).to_contain_text("11 proposal(s)")
+        assert "wrist_flexion" not in table.read_text()
+        table.unlink()
+        page.reload()
+        expect(page.locator("#hint")).to_contain_text("12 proposal(s)")
+
+        press(page, "r", "Enter")  # one key accepts, and the least certain is first
         events = read_events(table)
         assert [event for event in events if not event.proposed] == [min(events, key=lambda event: event.score)]
         press(page, "a")
@@ -203,7 +218,8 @@ def test_an_old_tab_never_saves_into_another_persons_folder(open_page, tmp_path)
         state(page, "offline")
     with labelling(tmp_path / "P01", port):
         state(page, "saved")
-    assert [path.parent.name for path in tmp_path.glob("*/*.json")] == ["P01"]
+    assert (tmp_path / "P01/trial1.json").exists()
+    assert [path.name for path in (tmp_path / "P02").iterdir()] == ["trial1.png"]
 
 
 def test_keys_that_come_within_one_frame_act_on_the_new_view(open_page, trial, tmp_path):
@@ -218,3 +234,101 @@ def test_keys_that_come_within_one_frame_act_on_the_new_view(open_page, trial, t
         expect(page.locator("[data-action=undo]")).to_be_enabled()
         state(page, "saved")
     assert read_events(tmp_path / "one_events.tsv") == truth[1:]
+
+
+def port_of(url):
+    return int(url.split(":")[2][:-1])
+
+
+def test_each_tabs_edits_outlive_a_server_that_was_down_and_come_back_in_any_file(open_page, pictures):
+    with labelling(pictures) as url:
+        first, second = open_page(f"{url}#b.png"), open_page(f"{url}#b.png")
+    for page, corner in ((first, 0.3), (second, 0.5)):
+        drag(page, (corner, corner), (corner + 0.1, corner + 0.1))
+        state(page, "offline")
+    first.close()
+    second.close()
+    with labelling(pictures, port_of(url)):
+        page = open_page(url)  # on a.png
+        expect(page.locator("#banner")).to_contain_text("b.png: b.json was changed elsewhere")
+        (one,) = shapes(pictures / "b.json")
+        page.keyboard.press("n")
+        page.get_by_text("Keep mine").click()
+        state(page, "saved")
+    assert abs(shapes(pictures / "b.json")[0]["points"][0][0] - one["points"][0][0]) > 50
+
+
+def test_a_typed_angle_is_kept_on_leaving_the_file_but_not_on_escape_and_the_keys_outlive_a_restart(
+    open_page, pictures
+):
+    with labelling(pictures) as url:
+        page = open_page(url)
+        drag(page, (0.4, 0.4), (0.6, 0.6))
+        press(page, "3", "t", "9", "Escape")
+        expect(page.locator("#angle")).to_have_value("")
+        assert shapes(pictures / "a.json")[0]["angle_deg"] is None
+        press(page, "t", "4", "2")
+        page.locator(".file").nth(1).click()
+        wait_for(lambda: shapes(pictures / "a.json")[0]["angle_deg"] == 42)
+    with labelling(pictures) as url:
+        expect(open_page(url).locator("#motions .name")).to_have_text(list(METHOD_MOTIONS))
+
+
+def test_a_selected_long_event_leaves_the_drags_to_one_that_lies_over_it(open_page, short, tmp_path):
+    shutil.copy(short, tmp_path / "a.npz")
+    write_events(table := tmp_path / "a_events.tsv", [Event(0.5, 4, "pronation"), Event(2, 1, "wrist_flexion")])
+    with labelling(tmp_path) as url:
+        page = open_page(url)
+        page.keyboard.press("b")
+        expect(page.locator("#selection-title")).to_have_text("pronation")
+        drag(page, (0.57, 0.5), (0.67, 0.5))
+        expect(page.locator("[data-action=undo]")).to_be_enabled()
+        state(page, "saved")
+    long, over = read_events(table)
+    assert long == Event(0.5, 4, "pronation")
+    assert over.onset_s > 2.3
+
+
+@pytest.fixture
+def study(tmp_path):
+    """Three files of one motion each, whose labels are codes in a column."""
+    for code, motion in enumerate(METHOD_MOTIONS[:3], 1):
+        recording, events = made([motion] * 3, code)
+        samples = recording.emg(["EMG FCR", "EMG ECR", "EMG PT"]).read()
+        times_s = np.arange(samples.shape[1]) / 2000
+        codes = code * sum((times_s >= event.onset_s) & (times_s < event.end_s) for event in events)
+        header = "time (s),EMG a (mV),EMG b (mV),EMG c (mV),label"
+        table = np.column_stack([times_s, *samples, codes])
+        np.savetxt(tmp_path / f"{code}.csv", table, [*["%.4f"] * 4, "%d"], ",", header=header, comments="")
+    return tmp_path
+
+
+NAMED = ("--label-map", "1=wrist_flexion,2=wrist_extension,3=pronation")
+
+
+@pytest.mark.parametrize("flags", [(), ("--labels", "label", *NAMED)], ids=["found", "chosen and named"])
+def test_an_edit_counts_and_the_other_files_keep_their_columns(open_page, cli, study, flags):
+    with labelling(study, 0, *flags) as url:
+        page = open_page(url)
+        expect(page.locator("#hint")).to_contain_text("from the file itself")
+        press(page, "b", "Delete")
+    result = cli("calibrate", "--source", study, "--json", *flags)
+    assert len(result.json["motions"]) == 3
+    assert 'Labels: 1 file(s) from their events tables; 2 file(s) from "label" within them.' in result.err
+    flags = ("--data", study, "--out", study / "run", "--epochs", 1, "--no-validation", "--json", *flags)
+    assert cli("train", *flags).json["events"] == 8
+
+
+def test_labels_inside_files_are_renamed_and_can_be_marked_as_reviewed(open_page, study):
+    with labelling(study) as url:
+        page = open_page(f"{url}#2.csv")
+        expect(page.locator("#motions .name").last).to_have_text("2")
+        page.keyboard.press("p")
+        expect(page.locator("#motions .name").last).to_have_text("1")
+        press(page, "a")
+        expect(page.locator("#progress-text")).to_have_text("1 of 3 reviewed")
+        page.locator("#motions button").nth(-2).click()
+        expect(page.locator("#motions .name").nth(-2)).to_have_text("clench")
+    assert [event.motion for event in read_events(study / "1_events.tsv")] == ["1"] * 3
+    assert [event.motion for event in read_events(study / "2_events.tsv")] == ["clench"] * 3
+    assert not (study / "3_events.tsv").exists()

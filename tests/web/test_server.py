@@ -97,7 +97,8 @@ def test_a_save_that_dies_leaves_the_old_labels(folder, monkeypatch):
 
     monkeypatch.setattr(Path, "write_bytes", half_written)
     assert save(client, [], revision).status_code == 503
-    assert (folder / "a.json").read_bytes() == before and len(list(folder.iterdir())) == 3
+    assert (folder / "a.json").read_bytes() == before
+    assert {path.name for path in folder.iterdir()} == {"a.png", "b.png", "a.json", ".emgvision-motions.json"}
 
 
 def test_unknown_columns_survive_an_edit_and_a_rename(trial, tmp_path):

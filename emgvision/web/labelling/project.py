@@ -5,8 +5,9 @@ import logging
 import os
 import threading
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from emgvision.errors import DataError, EmgvisionError
 from emgvision.events import METHOD_MOTIONS, Event, class_index, motion_classes
 from emgvision.files import check_version, read_json, write_file, write_json
 from emgvision.io import ReadOptions
-from emgvision.io.events_table import check_within
+from emgvision.io.events_table import NO_NAME, check_within
 from emgvision.recording import Recording, person_of
 from emgvision.runtime.detector_engine import image_network
 from emgvision.runtime.engine import Engine
@@ -69,6 +70,7 @@ class Project:
         self._timeline = lru_cache(maxsize=2)(self._open)
         self._read = lru_cache(maxsize=16)(self._options.read)
         self._duration_s = cache(lambda name: self.timeline(name).recording.duration_s)
+        self._kept_motions: list[str] = []
         self._motions = self._first_motions()
 
     def describe(self) -> dict[str, Any]:
@@ -113,10 +115,12 @@ class Project:
         timeline = self.timeline(name)
         if not labels["revision"] and not labels["damaged"]:
             try:
-                labels["boxes"] = [event_box(event) for event in labels_beside(timeline.recording) or ()]
+                labels["boxes"] = _boxes_within(timeline.recording)
             except EmgvisionError as error:
                 log.warning("%s", error)
-        return {**labels, **timeline.describe()}
+        with self._writing:
+            self._motions = _joined(self._motions, motion_classes(box["motion"] for box in labels["boxes"]))
+        return {**labels, **timeline.describe(), "motions": self._motions}
 
     def save(self, name: str, revision: object, boxes: object) -> str:
         """Write the `boxes` of the file `name`, unless it has changed since its `revision`. Give the new one."""
@@ -124,7 +128,12 @@ class Project:
         if not self.has_images:
             events = [Event(box["x0"], box["x1"] - box["x0"], box["motion"]) for box in valid]
             check_within(events, self._duration_s(name), self._store(name).target)
-        return self._write(name, revision, valid)
+        with self._writing:
+            saved = self._write(name, revision, valid)
+            # The number keys stay as they are now, also for the motions that have no event yet.
+            if (motions := _joined(self._motions, (box["motion"] for box in valid))) != self._kept_motions:
+                self._keep_motions(motions)
+        return saved
 
     def _write(self, name: str, revision: object, boxes: Sequence[Box]) -> str:
         with self._writing:
@@ -157,7 +166,6 @@ class Project:
             return {"boxes": [shape_box(shape) for shape in shapes], "edges": []}
         recording = self.timeline(name).recording
         bursts = find_bursts(recording)
-        named: list[str] = []
         if engine:
             with self._detecting:
                 self._fit(engine, recording)
@@ -165,8 +173,8 @@ class Project:
         else:
             known = class_index(self._motions)
             named = [self._motions[known[motion]] for motion in motions_in_name(path) if motion in known]
-            events = propose(recording, bursts, named or self._motions[:1])
-        boxes = [event_box(event) | {"proposed": True, "unnamed": not engine and not named} for event in events]
+            events = propose(recording, bursts, named or [NO_NAME])
+        boxes = [event_box(event) | {"proposed": True} for event in events]
         for box in boxes:
             box |= {
                 key: None if box[key] is None else round(box[key], 1 if key == "angle" else 3)
@@ -182,12 +190,17 @@ class Project:
             return self._motions
 
     def rename_motion(self, old: object, new: object) -> dict[str, Any]:
-        """Rename `old` to `new` in every label file. If that motion is there already, the two are merged."""
+        """Rename `old` to `new` in the labels of every file. If that motion is there already, the two are merged."""
         old, new = motion_name(old).casefold(), motion_name(new)
         changed, skipped = 0, []
         with self._writing:
             for name in self._sources:
                 labels = self.labels(name)
+                if not (labels["revision"] or labels["damaged"] or self.has_images):
+                    try:
+                        labels["boxes"] = _boxes_within(self._options.read(self.source(name)))
+                    except (EmgvisionError, OSError) as error:
+                        labels["damaged"] = str(error)
                 if labels["damaged"]:
                     skipped.append(name)
                 elif any(box["motion"].casefold() == old for box in labels["boxes"]):
@@ -238,22 +251,32 @@ class Project:
 
     def _first_motions(self) -> list[str]:
         """Those that were stored, in their order, which is that of the number keys; then any that the labels name."""
-        stored: Sequence[str] = []
         if (path := self.folder / MOTIONS_FILE).exists() and self._is_inside(path):
             values = read_json(path)
             check_version(values, FORMAT_VERSION, path)
-            stored = [motion_name(motion) for motion in values.get("motions", [])]
+            self._kept_motions = [motion_name(motion) for motion in values.get("motions", [])]
         names = list(self._sources)
         surveyed = (self.labels(name)["boxes"] for name in names[:: 1 + len(names) // _SURVEYED_FILES])
         found = motion_classes(box["motion"] for boxes in surveyed for box in boxes)
-        spellings: dict[str, str] = {}
-        for motion in (*stored, *(self._engine.card.classes if self._engine else ()), *found):
-            spellings.setdefault(motion.casefold(), motion)
-        return list(spellings.values()) or list(METHOD_MOTIONS)
+        return _joined(self._kept_motions, self._engine.card.classes if self._engine else (), found) or [
+            *METHOD_MOTIONS
+        ]
 
     def _keep_motions(self, motions: list[str]) -> None:
         write_json(self.folder / MOTIONS_FILE, {"format_version": FORMAT_VERSION, "motions": motions})
-        self._motions = motions
+        self._motions = self._kept_motions = motions
+
+
+def _joined(*groups: Iterable[str]) -> list[str]:
+    """The motions of all the `groups`, each in its first spelling."""
+    spellings: dict[str, str] = {}
+    for motion in filter(None, chain(*groups)):
+        spellings.setdefault(motion.casefold(), motion)
+    return list(spellings.values())
+
+
+def _boxes_within(recording: Recording) -> list[Box]:
+    return [event_box(event) for event in labels_beside(recording) or ()]
 
 
 def _status(labels: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Labels as the page holds them, to and from their files.
 
 The page has one kind of box. Across a recording, `x0` and `x1` are seconds; in an image, all four corners are pixels.
+A proposal that has no name yet has an empty `motion`.
 """
 
 import hashlib
@@ -17,10 +18,9 @@ from emgvision.data.images.files import open_image
 from emgvision.data.images.labels import ImageLabels, Shape, labels_path
 from emgvision.errors import DataError
 from emgvision.events import Event, tidy_motion
-from emgvision.io.events_table import Table, format_events, read_table
+from emgvision.io.events_table import MAX_EVENTS, NO_NAME, Table, format_events, read_table
 
 Box = dict[str, Any]
-MAX_BOXES = 50_000
 MAX_NAME_CHARS = 100
 
 
@@ -65,10 +65,11 @@ class EventStore(Store):
         return events_path(self.source).with_suffix(".tsv")  # never an inherited table, which other recordings share
 
     def load(self) -> list[Box]:
-        return [event_box(event) for event in read_table(self.path, self.text_encoding).events]
+        table = read_table(self.path, self.text_encoding)
+        return [event_box(event) for event in (*table.events, *table.unnamed)]
 
     def render(self, boxes: Sequence[Box]) -> bytes:
-        _, columns, markers, _ = read_table(self.path, self.text_encoding) if self.path.exists() else Table([], [], [])
+        old = read_table(self.path, self.text_encoding) if self.path.exists() else Table([], [], [])
         events = [
             Event(
                 box["x0"],
@@ -78,7 +79,7 @@ class EventStore(Store):
             )
             for box in boxes
         ]
-        return format_events(events, extra_columns=columns, markers=markers).encode()
+        return format_events(events, extra_columns=old.extra_columns, markers=old.markers).encode()
 
 
 class ShapeStore(Store):
@@ -101,12 +102,12 @@ class ShapeStore(Store):
 
 
 def _shared(box: Box) -> tuple[str, float | None, float | None, bool]:
-    return box["motion"], box["angle"], box["score"], box["proposed"]
+    return box["motion"] or NO_NAME, box["angle"], box["score"], box["proposed"]
 
 
 def _box(item: Event | Shape, **corners: float) -> Box:
     return {
-        "motion": item.motion,
+        "motion": "" if isinstance(item, Event) and item.motion == NO_NAME else item.motion,
         "angle": item.angle_deg,
         "score": item.score,
         "proposed": item.proposed,
@@ -138,8 +139,8 @@ def checked(boxes: object, is_image: bool) -> list[Box]:
 
     They have a height only if the file `is_image`.
     """
-    if not isinstance(boxes, list) or len(boxes) > MAX_BOXES or not all(isinstance(box, dict) for box in boxes):
-        raise DataError(f"Labels are a list of at most {MAX_BOXES} boxes.")
+    if not isinstance(boxes, list) or len(boxes) > MAX_EVENTS or not all(isinstance(box, dict) for box in boxes):
+        raise DataError(f"Labels are a list of at most {MAX_EVENTS} boxes.")
     return [_checked(box, is_image) for box in boxes]
 
 
@@ -150,9 +151,10 @@ def _checked(box: Mapping[str, Any], is_image: bool) -> Box:
             raise DataError(f"A box's {key} is not a number.")
         return value
 
+    is_unnamed = not is_image and (box.get("unnamed") or (box.get("proposed") and box.get("motion") == ""))
     valid: Box = {
-        "motion": motion_name(box.get("motion")),
-        "proposed": bool(box.get("proposed")),
+        "motion": "" if is_unnamed else motion_name(box.get("motion")),
+        "proposed": bool(is_unnamed or box.get("proposed")),
         "extra": box.get("extra") or {},
     }
     valid |= {key: None if box.get(key) is None else number(key) for key in ("angle", "score")}
