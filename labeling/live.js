@@ -64,15 +64,35 @@ export function cleared(canvas) {
   return { context, width, height };
 }
 
-/** Has the controller's files made, as C if `asC`, and saves them. */
-export async function downloadController(asC) {
+/** Has the controller's files made, as C if `asC`, and saves them. It asks first if the `verdict` is not good. */
+export async function downloadController(asC, { heading, problems }) {
+  if (problems.length && !confirm(`${heading} ${problems[0]}\n\nExport it all the same? It should drive no joint.`)) return;
   try {
     const sending = { method: "POST", body: JSON.stringify({ c: asC }), headers: { "Content-Type": "application/json" } };
     const response = await fetch("/api/export", sending);
     if (!response.ok) throw new Error((await response.json()).error);
-    make("a", { href: URL.createObjectURL(await response.blob()), download: "controller.zip" }).click();
+    make("a", { href: URL.createObjectURL(await response.blob()), download: `controller-${asC ? "c" : "onnx"}.zip` }).click();
     warn("order", "");
   } catch (error) {
     warn("order", error.message);
   }
 }
+
+let job = null;
+
+/** What is being done, with its seconds so far; or nothing. */
+export const working = () => (job ? `${job.words} ${Math.floor((performance.now() - job.began) / 1000)} s` : "");
+
+/** Does one long job at a time, and gives its result. */
+export async function work(words, action) {
+  if (job) return false;
+  job = { words, began: performance.now() };
+  try {
+    return await action();
+  } finally {
+    job = null;
+  }
+}
+
+// No button of these pages is meant to act twice on a double click.
+addEventListener("click", (event) => { if (event.detail > 1 && event.target.closest("button")) event.stopPropagation(); }, true);

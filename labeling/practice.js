@@ -1,7 +1,7 @@
 // The practice page: a virtual arm that the live controller drives, and the target test.
 
 import { POSES, drawArm } from "./arm.js";
-import { byId, downloadController, inWords, make, order, poll, setText, warn } from "./live.js";
+import { byId, downloadController, inWords, make, order, poll, setText, warn, work, working } from "./live.js";
 
 const FIGURES = {
   completion_rate: ["Completed", (share) => `${Math.round(100 * share)} %`],
@@ -11,9 +11,10 @@ const FIGURES = {
   throughput_bits_s: ["Throughput", (rate) => `${rate.toFixed(2)} bit/s`],
   stops: ["Cut short by a stop", String],
 };
-let gauges, bars, cells, working = "";
+let gauges, bars, cells, built, latest;
 
 function build({ joints, classes }) {
+  for (const id of ["joints", "efforts", "results"]) byId(id).replaceChildren();
   gauges = joints.map((joint) => {
     const [band, marker, value] = [make("div", { className: "band" }), make("div", { className: "marker" }), make("span")];
     const track = make("div", { className: "track" }, band, marker);
@@ -30,7 +31,6 @@ function build({ joints, classes }) {
     byId("results").append(make("tr", {}, make("td", {}, title), cell));
     return { key, format, cell };
   });
-  byId("two").disabled = joints.length < 2;
 }
 
 function status({ state, motions, unknown, unmapped = [] }) {
@@ -61,7 +61,9 @@ function showJoints(angles, test, side) {
 function showTest(test, simulated) {
   const done = test?.results.trials.length;
   const doing = test?.held ? "hold" : test?.target_deg ? `reach ${Object.keys(test.target_deg).join(" and ")}` : "relax";
-  const ended = `The test is done${simulated ? ", by a simulated wearer" : ""}.`;
+  const ended = test?.cut_short
+    ? "The test ends here: no motion leads to a further target. Give each joint a motion in both directions."
+    : `The test is done${simulated ? ", by a simulated wearer" : ""}.`;
   setText(byId("task"), !test ? "" : done === test.count ? ended : `Target ${done + 1} of ${test.count}: ${doing}`);
   for (const { key, format, cell } of cells) setText(cell, test?.results[key] == null ? "–" : format(test.results[key]));
   setText(byId("saved"), test?.saved ? `Saved as ${test.saved}` : "");
@@ -70,12 +72,15 @@ function showTest(test, simulated) {
 
 function show(state) {
   if (!state) return setText(byId("status"), "Not running");
-  if (!gauges) build(state);
+  const layout = JSON.stringify([state.joints, state.classes]); // The server may have been started again with others.
+  if (layout !== built) build(state);
+  [built, latest] = [layout, state];
   const [text, look] = status(state.decision);
   setText(byId("status"), text);
   byId("status").className = look;
   setText(byId("reason"), state.reason);
   warn("drift", state.warning);
+  warn("failure", state.failure);
   byId("simulated").hidden = !state.simulated;
   for (const [motion, bar] of bars) {
     const under = state.decision.motions.find((one) => one.motion === motion);
@@ -85,21 +90,30 @@ function show(state) {
   showJoints(state.decision.joints ?? {}, state.test, state.side);
   showTest(state.test, state.simulated);
   setText(byId("model-name"), state.model);
-  setText(byId("refitted"), working || state.refit);
-  byId("refit").disabled = Boolean(working) || !state.can_refit;
-  for (const id of ["export", "export-c"]) byId(id).disabled = Boolean(working);
+  setText(byId("verdict"), state.verdict.heading);
+  byId("verdict").className = { good: "good", unchecked: "weak" }[state.verdict.grade] ?? "bad";
+  setText(byId("problems"), state.verdict.problems.join(" "));
+  showWork(state);
 }
 
-function work(id, words, job) {
-  byId(id).onclick = async () => {
-    working = words;
-    await job();
-    working = "";
-  };
+function showWork({ refit, refitted_share: share, can_refit: canRefit }) {
+  const words = working() || (share === null ? "" : "Refitting…"), bar = byId("work");
+  setText(byId("refitted"), words || refit);
+  bar.hidden = !words;
+  if (share === null) bar.removeAttribute("value");
+  else bar.value = share;
+  byId("refit").disabled = Boolean(words) || !canRefit;
+  for (const id of ["export", "export-c", "one"]) byId(id).disabled = Boolean(words);
+  byId("two").disabled = Boolean(words) || gauges.length < 2;
 }
 
-["end", "one", "two"].forEach((id, joints) => { byId(id).onclick = () => order("test", {}, { joints }); });
-work("refit", "Refitting. The arm waits…", () => order("refit"));
-work("export", "Checking the controller…", () => downloadController(false));
-work("export-c", "Checking the controller…", () => downloadController(true));
+function mayEndTest() {
+  const done = latest.test?.results.trials.length;
+  return !latest.test || done === latest.test.count || confirm(`The test is at target ${done + 1} of ${latest.test.count}. End it, and lose its results?`);
+}
+
+["end", "one", "two"].forEach((id, joints) => { byId(id).onclick = () => mayEndTest() && order("test", {}, { joints }); });
+byId("refit").onclick = () => mayEndTest() && work("Refitting…", () => order("refit"));
+byId("export").onclick = () => work("Checking the controller…", () => downloadController(false, latest.verdict));
+byId("export-c").onclick = () => work("Checking the controller…", () => downloadController(true, latest.verdict));
 poll("practice", () => ({}), show);

@@ -2,7 +2,7 @@
 
 import { allowSound, drawCue } from "./cues.js";
 import { showForecast } from "./forecast.js";
-import { byId, downloadController, inWords, make, order, poll, setText, warn } from "./live.js";
+import { byId, downloadController, inWords, make, order, poll, setText, warn, work, working } from "./live.js";
 import { showPlaces } from "./places.js";
 import { Sensors } from "./sensors.js";
 
@@ -15,7 +15,7 @@ const FAULTS = {
   lagging: "The samples come late. Close other programs.",
   ended: "The file has been played to its end. Start plays it from its beginning.",
 };
-let state, stateAt, sensors, working = "";
+let state, stateAt, sensors, built;
 
 function fillForm({ plan, last }) {
   setText(byId("last"), last ? `As in ${last}.${plan.repetitions === 1 ? " One round will do, if the sensors lie as they did." : ""}` : "");
@@ -49,22 +49,28 @@ function showModel({ cued, can_train: canTrain, making, model, source }) {
   const never = cued.never_answered.join(", ");
   setText(byId("unanswered"), never && `No muscle responded to: ${never}. Move a sensor onto its muscle, and record again.`);
   byId("train").hidden = !canTrain || !cued.events;
-  for (const id of ["train", "again"]) byId(id).disabled = Boolean(working || making);
-  for (const id of ["practise", "export", "export-c"]) byId(id).disabled = Boolean(working || !model);
-  setText(byId("working"), making ? "Making the model…" : working);
+  const words = making ? "Making the model…" : working();
+  for (const id of ["train", "again", "leave-out"]) byId(id).disabled = Boolean(words);
+  for (const id of ["practise", "export", "export-c"]) byId(id).disabled = Boolean(words || !model);
+  setText(byId("working"), words);
+  byId("work").hidden = !words;
   byId("verdict").hidden = !model;
   if (!model || byId("verdict").dataset.shown === JSON.stringify(model)) return;
   byId("verdict").dataset.shown = JSON.stringify(model);
   byId("verdict-title").className = model.problems.length ? "bad" : "good";
   setText(byId("verdict-title"), model.heading);
   byId("findings").replaceChildren(...[...model.problems, ...model.advice, ...model.notes].map((text) => make("li", {}, text)));
+  byId("leave-out").hidden = !model.leave_out.length;
+  setText(byId("leave-out"), `Leave out ${model.leave_out.map(inWords).join(" and ")}, and use the others`);
   showForecast(byId("confusion"), model.forecast, model.motions ?? []);
   setText(byId("model-path"), `To use it later:\nemgvision practice --weights "${model.path}" --source ${source} --out "${model.folder}"`);
 }
 
 function show(answer, at) {
   if (!answer) return void (state &&= { ...state, fault: "stalled" });
-  if (!sensors) {
+  const layout = JSON.stringify(answer.sensors); // The server may have been started again with others.
+  if (layout !== built) {
+    built = layout;
     sensors = new Sensors(byId("sensors"), answer.sensors, answer.last_names);
     fillForm(answer);
   }
@@ -85,13 +91,6 @@ function draw() {
   requestAnimationFrame(draw);
   if (state?.step === "check") sensors.draw();
   if (state?.cues) drawCue(state.cues, (performance.now() - stateAt) / 1000, state.fault !== "lagging" && FAULTS[state.fault]);
-}
-
-async function work(words, job) {
-  working = words;
-  const result = await job();
-  working = "";
-  return result;
 }
 
 const tickedMotions = () => [...byId("choices").querySelectorAll(":checked")].map((box) => box.value);
@@ -120,9 +119,10 @@ byId("pause").onclick = () => { allowSound(); togglePause(); };
 byId("redo").onclick = () => act("redo");
 byId("finish").onclick = () => act("finish");
 byId("train").onclick = () => work("Training, for about two minutes…", () => order("model", { train: true }));
+byId("leave-out").onclick = () => work("Making the model…", () => order("leave-out"));
 byId("again").onclick = () => work("Connecting…", () => order("again"));
-byId("export").onclick = () => work("Checking the controller…", () => downloadController(false));
-byId("export-c").onclick = () => work("Checking the controller…", () => downloadController(true));
+byId("export").onclick = () => work("Checking the controller…", () => downloadController(false, state.model));
+byId("export-c").onclick = () => work("Checking the controller…", () => downloadController(true, state.model));
 byId("practise").onclick = async () => { if (await work("Connecting…", () => order("practise"))) location.assign("practice.html"); };
 addEventListener("keydown", (event) => {
   const action = { " ": togglePause, r: () => act("redo") }[event.key];

@@ -19,7 +19,7 @@ def command(
     source: options.Source,
     out: options.Out,
     motions: Annotated[str | None, Option(metavar="A,B", help="Cue these motions, and label them.")] = None,
-    repetitions: Annotated[int, Option(help="Of each motion.")] = 2,
+    repetitions: Annotated[int | None, Option(help="Of each motion. [default: 2]")] = None,
     efforts: Annotated[bool, Option("--efforts", help="Ask for each repetition twice: light and strong.")] = False,
     ramps: Annotated[bool, Option("--ramps", help="After a steady round, rise from light to strong.")] = False,
     pairs: Annotated[bool, Option("--pairs", help="Also ask for two joints' motions at once.")] = False,
@@ -27,9 +27,15 @@ def command(
     angles: Annotated[
         str, Option(metavar="MOTION=DEG,...", help="Ask for these motions to a stated angle, to calibrate the angles.")
     ] = "",
-    hold: Annotated[float, Option(metavar="S", help="For how long each motion is held.")] = HOLD_S,
-    rest: Annotated[float, Option(metavar="S", help="The shortest rest. Rests are up to 2 s longer.")] = REST_S,
-    side: Annotated[str, Option(metavar="right|left", help="Which arm it is, for the drawings.")] = "right",
+    hold: Annotated[
+        float | None, Option(metavar="S", help=f"For how long each motion is held. [default: {HOLD_S:g}]")
+    ] = None,
+    rest: Annotated[
+        float | None, Option(metavar="S", help=f"The shortest rest. Rests are up to 2 s longer. [default: {REST_S:g}]")
+    ] = None,
+    side: Annotated[
+        str | None, Option(metavar="right|left", help="Which arm it is, for the drawings. [default: right]")
+    ] = None,
     until_good: Annotated[
         bool | None,
         Option(help="Ask again for weak motions, and save a model. [default: on the page, and not in the terminal]"),
@@ -50,14 +56,26 @@ def command(
     """Check the sensors, record motions on cue, and make a model."""
     from emgvision.sitting.asking import what_to_change
     from emgvision.sitting.cues import Plan, parse_angles
-    from emgvision.sitting.folder import model_path, person_label
+    from emgvision.sitting.folder import last_sitting, model_path, person_label
     from emgvision.sitting.sitting import Sitting
 
     names = [name for name in (motions or "").split(",") if name.strip()]
     has_page = not (no_browser or no_wait)
     until_good = has_page if until_good is None else until_good
-    plan = Plan(names, repetitions, efforts, pairs, everyday, parse_angles(angles), ramps, hold, rest, side, until_good)
+    flags = {"repetitions": repetitions, "hold_s": hold, "rest_s": rest, "side": side, "until_good": until_good}
+    kinds = {
+        "efforts": efforts,
+        "pairs": pairs,
+        "everyday": everyday,
+        "ramps": ramps,
+        "angles_deg": parse_angles(angles),
+    }
+    last = last_sitting(out, person) if has_page else None
+    usual = last.plan if last and not names else Plan(names)
+    plan = usual.with_flags(flags | {name: value or None for name, value in kinds.items()})
     person_label(person)
+    if not has_page and not names and (repetitions or hold or efforts or pairs or ramps):
+        output.note("Warning: with no --motions there are no cues in the terminal, so the flags for them do nothing.")
     out.mkdir(parents=True, exist_ok=True)
     if has_page:
         from emgvision.runtime.loading import open_model
@@ -69,7 +87,9 @@ def command(
             open_model(weights)
         if joints:
             joints.stat()  # it is read once there is a model, so a wrong path would show only then
-        settings = RecordSettings(PracticeSettings(source, read_options, out, joints, person), plan, seconds, weights)
+        settings = RecordSettings(
+            PracticeSettings(source, read_options, out, joints, person), plan, last, seconds, weights
+        )
         with contextlib.closing(RecordPage(settings)) as page:
             app, note = make_app("record.html", page.routes()), f"Recordings are saved in {out} as you go."
             return pages.serve(app, port, "Your sitting is", note, browser=True, as_json=as_json)
@@ -89,7 +109,9 @@ def command(
     if until_good and cued.events:
         model = sitting.model().saved(path := model_path(cued.path))
         summary |= {"model": str(path), "calibration": model.verdict.to_json(), "advice": what_to_change(model)}
-        lines += [model.verdict.heading, *model.verdict.forecast_lines(), *summary["advice"], f"Model: {path}"]
+        lines += [model.verdict.heading, *model.verdict.forecast_lines(), *summary["advice"]]
+        again = f'emgvision calibrate --source "{cued.path}" --out "{path}"' + f' --weights "{weights}"' * bool(weights)
+        lines += [*output.leave_out_offer(model.verdict, f"run: {again}"), f"Model: {path}"]
     output.finish(as_json, summary, lines)
 
 

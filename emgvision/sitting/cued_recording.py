@@ -95,7 +95,7 @@ class CuedRecording:
         self.rounds, self.may_go_on = 0, plan.until_good and bool(plan.motions)
         self._began = datetime.now().astimezone().isoformat(timespec="seconds")
         self._recent: list[Array] = []  # since the present turn's rest began
-        self._source_s = self._saved_s = 0.0
+        self._source_s = self._saved_s = self._relaxed_at_s = 0.0
         self._save()
 
     @property
@@ -118,7 +118,7 @@ class CuedRecording:
     def push(self, samples: Array, source_s: float) -> None:
         """Record the source's newest `samples`, with which it has sent `source_s` of signal in all."""
         self._source_s = source_s
-        if self.is_paused or self.is_idle:
+        if self.is_paused or self.is_idle or source_s < self._relaxed_at_s:
             return
         self.recorder.add(own := samples[list(self.names)])
         if self.turn:
@@ -206,6 +206,9 @@ class CuedRecording:
         self._source.prompt({}, start_s + cue.hold_s)
 
     def _withdraw(self, turn: TimedCue) -> TimedCue:
+        """The wearer may be in the middle of it. What they do until they have relaxed would be saved as rest."""
+        if self.now_s >= turn.start_s - _REACTION_S:
+            self._relaxed_at_s = self._source_s + self.plan.rest_s
         self.turn = None
         self.waiting.appendleft(turn.cue)
         self._source.prompt({}, self._source_s)

@@ -1,7 +1,7 @@
 """What a wearer is asked to do, and in what order."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from itertools import combinations
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ import numpy as np
 from emgvision.data.excursion import NEUTRAL_DEG
 from emgvision.defaults import HOLD_S, REST_S
 from emgvision.errors import SettingsError
-from emgvision.events import OTHER, REST, degree_of_freedom, tidy_motion
+from emgvision.events import OTHER, REST, degree_of_freedom, spelling_key, tidy_motion
 
 EVERYDAY_S = 30.0
 REST_SPREAD_S = 2.0  # by which rests vary, so that nobody learns a rhythm
@@ -87,7 +87,7 @@ class Plan:
         if self.side not in SIDES:
             raise SettingsError(f'--side is "{self.side[:MAX_NAME_CHARS]}". Give right or left.')
         for motion, angles in self.angles_deg.items():
-            if tidy_motion(motion).casefold() not in keys:
+            if spelling_key(motion) not in map(spelling_key, keys):
                 raise SettingsError(
                     f'An angle is given for "{motion[:MAX_NAME_CHARS]}". Add that motion, or leave it out.'
                 )
@@ -109,12 +109,16 @@ class Plan:
 
     def cues_of(self, motion: str) -> list[Cue]:
         """Give the cues of one repetition of `motion` alone."""
-        stated = {tidy_motion(name).casefold(): angles for name, angles in self.angles_deg.items()}
-        if angles := stated.get(motion.casefold()):
+        stated = [own for name, own in self.angles_deg.items() if spelling_key(name) == spelling_key(motion)]
+        if angles := [angle for own in stated for angle in own]:
             return [Cue((motion,), "usual", self.hold_s, angle) for angle in angles]
         cues = [Cue((motion,), effort, self.hold_s) for effort in ("light", "strong") if self.efforts]
         cues += [Cue((motion,), RAMP, round(RAMP_LONGER * self.hold_s, 1))] * self.ramps
         return cues or [Cue((motion,), hold_s=self.hold_s)]
+
+    def with_flags(self, flags: Mapping[str, Any]) -> Self:
+        """This plan with the values that the user's `flags` give, which are None where they give none."""
+        return replace(self, **{name: value for name, value in flags.items() if value is not None})
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:

@@ -1,28 +1,32 @@
 """The live controller on an arm that is only drawn. It has no sinks, so it cannot move a robot."""
 
 import itertools
-import logging
 import threading
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from emgvision.cards.verdict import Verdict
+from emgvision.control.rules import Policy
 from emgvision.decision import OK, Decision
-from emgvision.errors import EmgvisionError
+from emgvision.devices.acquisition import DISCONNECTED
+from emgvision.errors import DataError, DeviceError, EmgvisionError
 from emgvision.events import Event
-from emgvision.files import set_aside, write_json
+from emgvision.files import json_text, write_files
 from emgvision.io import ReadOptions
 from emgvision.joints import Joint
 from emgvision.live.session import Session, Setup
+from emgvision.recording import Recording
 from emgvision.runtime.engine import Engine
 from emgvision.sitting.steering import Steering
 from emgvision.sitting.targets import HOLD_S, TOLERANCE_DEG, TargetTest
 
-log = logging.getLogger(__name__)
+_RECONNECT_S = 0.5
 
 
 class Practice:
@@ -35,6 +39,7 @@ class Practice:
         out: The folder for the signal, and for the results of target tests.
         joints: The joints to turn.
         person: Whose gains to use.
+        is_refitted: Whether it follows a refit. The model is then in use already, so it waits for a lost source.
 
     Attributes:
         recording: Where the signal is saved.
@@ -48,12 +53,21 @@ class Practice:
         out: Path,
         joints: Sequence[Joint],
         person: str | None = None,
+        is_refitted: bool = False,
     ) -> None:
         self._joints, self._person, stem = joints, person or engine.only_person(), _stem()
         names = (f"{stem}{f'-{number}' * (number > 1)}_emg.csv" for number in itertools.count(1))
         self.recording = next(out / name for name in names if not (out / name).exists())
         setup = Setup(
-            source, (), options, person=self._person, record=self.recording, default_joints=joints, records_all=False
+            source,
+            (),
+            options,
+            Policy(stops_when_moved=False),
+            person=self._person,
+            record=self.recording,
+            default_joints=joints,
+            records_all=False,
+            fits_now=is_refitted,
         )
         self._session, self._out = Session(engine, setup, self._watch), out
         self._thread, self._started = threading.Thread(target=self._run, daemon=True), threading.Event()
@@ -62,13 +76,21 @@ class Practice:
         self._saved: Path | None = None
         self._tests: list[TargetTest] = []
         self._steering: Steering | None = None
+        self._save_failure, self._waits_for_source = "", is_refitted
         self.error: EmgvisionError | OSError | None = None
+
+    @property
+    def verdict(self) -> Verdict:
+        """That on the model for this wearer."""
+        session = self._session
+        person = self._person or (session.source.person if session.source else None)
+        return session.fit.verdict if session.controller else session.engine.card.verdict_for(person)
 
     def start(self) -> None:
         """Connect, and raise if that fails."""
         self._thread.start()
         self._started.wait()
-        if self.error:
+        if self.error and not self._waits_for_source:
             raise self.error
 
     def stop(self) -> None:
@@ -77,14 +99,34 @@ class Practice:
 
     def begin_test(self, at_once: int) -> None:
         """Begin a target test on `at_once` joints at a time."""
+        commanded = self.verdict.motions or self._session.engine.card.classes
+        joints = [
+            replace(joint, motions={motion: sign for motion, sign in joint.motions.items() if motion in commanded})
+            for joint in self._joints
+        ]
         with self._lock:
-            self._test, self._saved = TargetTest(self._joints, at_once, np.random.default_rng()), None
+            self._test, self._saved = TargetTest(joints, at_once, np.random.default_rng()), None
             self._tests.append(self._test)
 
     def intents(self) -> list[Event]:
         """Give what the wearer was meant to do in all the tests so far, in the time of the recording."""
         with self._lock:
             return [intent for test in self._tests for intent in test.intents]
+
+    def signal(self) -> Recording:
+        """All that has come so far. The practice goes on."""
+        if not (recorder := self._session.recorder) or recorder.failure:
+            raise DataError(self._signal_failure() or "No samples have come yet. Check the source.")
+        with recorder.held():
+            return ReadOptions().read(self.recording)
+
+    def _signal_failure(self) -> str:
+        if not (failure := self._session.recorder and self._session.recorder.failure):
+            return ""
+        return (
+            f"{self.recording} can no longer be written ({failure.strerror}), so there is no signal to refit on. Make "
+            "room on the disk, and start again."
+        )
 
     def end_test(self) -> None:
         with self._lock:
@@ -93,10 +135,13 @@ class Practice:
     def state(self) -> dict[str, Any]:
         """Give all that the page shows."""
         session, decision = self._session, self._session.latest
-        reason = session.advisor and session.advisor.reason(decision.state)
+        if self.error and not session.controller:
+            decision = replace(decision, state=DISCONNECTED)
+        verdict, reason = self.verdict, session.advisor and session.advisor.reason(decision.state)
         with self._lock:
             test = self._test and {
                 "count": self._test.count,
+                "cut_short": self._test.is_cut_short,
                 "target_deg": self._test.trial and self._test.trial.target_deg,
                 "tolerance_deg": TOLERANCE_DEG,
                 "held": self._test.held_s / HOLD_S,
@@ -107,6 +152,8 @@ class Practice:
             "decision": decision.to_json(),
             "reason": str(self.error or reason or ("the source has ended" if decision.state == "ended" else "")),
             "warning": session.advisor and session.advisor.warning,
+            "failure": f"{self._signal_failure()} {self._save_failure}".strip(),
+            "verdict": {"grade": verdict.grade, "heading": verdict.heading, "problems": verdict.problems},
             "classes": session.engine.card.classes,
             "joints": [
                 {"name": joint.name, "low": joint.low_deg, "high": joint.high_deg, "motions": dict(joint.motions)}
@@ -121,19 +168,28 @@ class Practice:
         return bool(self._session.source and self._session.source.simulated)
 
     def _run(self) -> None:
-        try:
-            self._session.run(self._started.set)
-        except (EmgvisionError, OSError) as error:
-            self.error = error
-        finally:
+        def has_started() -> None:
+            self.error = None
             self._started.set()
+
+        while not self._session.request:
+            try:
+                self._session.run(has_started)
+                return
+            except (EmgvisionError, OSError) as error:
+                self.error = error
+                if not (self._waits_for_source and isinstance(error, DeviceError)) or self._session.controller:
+                    return
+            finally:
+                self._started.set()
+            time.sleep(_RECONNECT_S)
 
     def _watch(self, decision: Decision) -> None:
         with self._lock:
             test = self._test
             if test and decision.joints and not test.is_done:
                 test.watch(decision.t, decision.joints, decision.state != OK)
-                if test.is_done:
+                if test.is_done and test.trials:
                     self._save(test)
             if decision.joints and (source := self._session.source) and source.simulated:
                 self._steering = self._steering or Steering(self._joints, source)
@@ -152,13 +208,11 @@ class Practice:
             "intents": [[round(one.onset_s, 3), round(one.duration_s, 3), one.motion] for one in test.intents],
         }
         try:
-            if path.exists():
-                set_aside(path)
-            write_json(path, test.results() | about)
+            write_files({path: json_text(test.results() | about).encode()}, keep=[path])
         except OSError as error:
-            log.warning("%s cannot be written (%s). The results are on the page.", path, error.strerror)
+            self._save_failure = f"{path} cannot be written ({error.strerror}). The results are on this page alone."
         else:
-            self._saved = path
+            self._saved, self._save_failure = path, ""
 
 
 def _stem() -> str:

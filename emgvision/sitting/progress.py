@@ -1,18 +1,21 @@
 """The figures of every sitting and every target test in a person's folder."""
 
 from datetime import datetime
+from decimal import ROUND_HALF_UP, Decimal, localcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from emgvision.data.folders import check_data_folder, stem_of
+from emgvision.cards.card import person_key
+from emgvision.data.folders import check_data_folder, events_path, stem_of
 from emgvision.dsp.moments import NEPERS_PER_DB
 from emgvision.dsp.spectrum import band_median_hz, power_spectrum
 from emgvision.errors import EmgvisionError
 from emgvision.evaluation.charts import data_uri, figure_png, panels, plain, render_page
 from emgvision.events import only_motions
 from emgvision.files import check_version, read_json
+from emgvision.io.source import cues_path
 from emgvision.logs import quietly
 from emgvision.runtime.loading import open_model
 from emgvision.sitting import targets
@@ -27,38 +30,44 @@ def progress_of(folder: Path) -> dict[str, Any]:
     """Give the `sittings` and the `tests` of `folder` in order of time, and `notes` on the files that are left out."""
     check_data_folder(folder)
     found: dict[str, Any] = {"sittings": [], "tests": [], "notes": []}
-    for key, pattern, read in (("sittings", "*_cues.json", _sitting), ("tests", "practice-*.json", _test)):
-        for path in sorted(folder.glob(pattern)):
+    recordings = {*map(recording_of, folder.glob("*_cues.json"))}
+    recordings |= {path for path in folder.glob("*run-*_emg.csv") if events_path(path).exists()}
+    for key, paths, read in (("sittings", recordings, _sitting), ("tests", folder.glob("practice-*.json"), _test)):
+        for path in sorted(paths):
             try:
                 with quietly():  # the verdicts on earlier sittings are no warnings of today's
                     found[key] += filter(None, [read(path, found["notes"])])
             except (EmgvisionError, OSError) as error:
                 found["notes"].append(f"{path.name} is left out. {error}")
-            except (LookupError, TypeError, ValueError, AttributeError):
+            except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
                 found["notes"].append(f"{path.name} is left out, as it is damaged. Restore it from a copy.")
         found[key].sort(key=lambda row: row["date"])
     return found | {"simulated": any(row["simulated"] for row in (*found["sittings"], *found["tests"]))}
 
 
-def _date(path: Path, stated: str | None, notes: list[str]) -> str:
+def _date(
+    path: Path, stated: str | None, notes: list[str], why: str = "is from an older release, which stored no date"
+) -> str:
     if not stated:
-        notes.append(f"{path.name} is from an older release, which stored no date. That of the file is shown.")
+        notes.append(f"{path.name} {why}. The file's own date is shown.")
     return (
         f"{datetime.fromisoformat(stated) if stated else datetime.fromtimestamp(path.stat().st_mtime):%Y-%m-%d %H:%M}"
     )
 
 
-def _sitting(path: Path, notes: list[str]) -> dict[str, Any] | None:
-    stored, recording = read_cues(path), recording_of(path)
-    if not stored["cues"]:
+def _sitting(recording: Path, notes: list[str]) -> dict[str, Any] | None:
+    if not (cues := cues_path(recording)).exists():
+        date = _date(recording, None, notes, f"has no {cues.name}")
+    elif (stored := read_cues(cues))["cues"]:
+        date = _date(cues, stored.get("began"), notes)
+    else:
         return None
     example = LabelledRecording.read(recording)
     model = fit([example])
     profile, card, verdict = model.engine.card.common_profile, model.engine.card, model.verdict
     assert profile is not None
-    if (
-        len(verdict.forecast) < len(card.classes) and model_path(recording).exists()
-    ):  # it had the help of an earlier one
+    # Its own model may have had the help of an earlier sitting, or may have left a motion out.
+    if not verdict.is_good and model_path(recording).exists():
         try:
             verdict = open_model(model_path(recording)).card.calibration or verdict
         except EmgvisionError as error:
@@ -69,7 +78,8 @@ def _sitting(path: Path, notes: list[str]) -> dict[str, Any] | None:
     sensors = {motion: model.engine.painter.encoding.channels[int(row.argmax())] for motion, row in rises.items()}
     return {
         "name": stem_of(recording),
-        "date": _date(path, stored.get("began"), notes),
+        "person": example.recording.person,
+        "date": date,
         "simulated": example.recording.simulated,
         "verdict": verdict.grade,
         "motions": {
@@ -110,7 +120,10 @@ def frequency_fall(example: LabelledRecording, sensors: dict[str, str]) -> float
 def _test(path: Path, notes: list[str]) -> dict[str, Any]:
     check_version(stored := read_json(path), targets.FORMAT_VERSION, path)
     figures = {key: None if stored[key] is None else float(stored[key]) for key in TEST_FIGURES}
+    if not np.isfinite([value or 0 for value in figures.values()]).all():
+        raise ValueError("a figure that is no number")
     return figures | {
+        "person": person_key(stored.get("person")) or None,
         "date": _date(path, stored.get("ended"), notes),
         "model": stored["model"].replace("\\", "/").rpartition("/")[2].removesuffix("_model.onnx"),
         "joints_at_once": int(stored["joints_at_once"]),
@@ -121,10 +134,23 @@ def _test(path: Path, notes: list[str]) -> dict[str, Any]:
 
 def progress_page(folder: Path, progress: dict[str, Any]) -> str:
     """Give the page of the `progress` in `folder`. It stands alone, and prints."""
-    motions = list(dict.fromkeys(motion for sitting in progress["sittings"] for motion in sitting["motions"]))
-    chart = _chart(progress["sittings"], motions) if len(progress["sittings"]) > 1 else None
+    names = dict.fromkeys(row["person"] for row in (*progress["sittings"], *progress["tests"])) or {None: None}
+    people = []
+    for name in sorted(names, key=lambda name: name or ""):
+        sittings, tests = ([row for row in progress[key] if row["person"] == name] for key in ("sittings", "tests"))
+        motions = list(dict.fromkeys(motion for sitting in sittings for motion in sitting["motions"]))
+        chart = _chart(sittings, motions) if len(sittings) > 1 else None
+        people.append({"name": name, "sittings": sittings, "tests": tests, "motions": motions, "chart": chart})
     title = f"Progress: {folder.resolve().name}"
-    return render_page("progress.html", progress | {"title": title, "motions": motions, "chart": chart})
+    return render_page("progress.html", progress | {"title": title, "people": people, "fixed": _fixed})
+
+
+def _fixed(value: float | None, decimals: int = 0) -> str:
+    """A half rounds up, as it does on the practice page."""
+    if value is None:
+        return "n/a"
+    with localcontext(rounding=ROUND_HALF_UP):
+        return f"{Decimal(value):z.{decimals}f}"
 
 
 def _chart(sittings: list[dict[str, Any]], motions: list[str]) -> str:

@@ -3,7 +3,7 @@
 The labels come from the targets and from the muscles' levels. What the model made of the signal has no part in them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from emgvision.events import Event
 from emgvision.logs import quietly
 from emgvision.recording import Recording
 from emgvision.runtime.engine import Engine
-from emgvision.sitting.models import LabelledRecording, Model, commanded_shares, fit
+from emgvision.sitting.models import LabelledRecording, Model, commanded_shares
 
 LEAST_REPETITIONS = 4
 LEAST_GAIN = 0.03  # of the time. Less is within what two fits of the same sitting differ by.
@@ -56,8 +56,13 @@ class Refit:
         )
 
 
-def refit(model: Model, practice: Recording, intents: Sequence[Event]) -> Refit:
-    """Fit `model` again, with the movements of a `practice` in which the targets called for these `intents`."""
+def refit(
+    model: Model, practice: Recording, intents: Sequence[Event], report: Callable[[float], None] = lambda share: None
+) -> Refit:
+    """Fit `model` again, with the movements of a `practice` in which the targets called for these `intents`.
+
+    `report` hears what share of the work is done.
+    """
     bursts = adaptive_bursts(Envelope.of(practice.emg()))
     events = [event for burst in bursts if (event := _intended(burst, intents))]
     if len(events) < LEAST_REPETITIONS:
@@ -70,7 +75,7 @@ def refit(model: Model, practice: Recording, intents: Sequence[Event]) -> Refit:
     folds = np.argsort(np.argsort([event.motion for event in events], kind="stable")) % FOLDS
 
     def shares(engine: Engine) -> Array:
-        commands = replay(engine, practice).commands
+        commands = replay(engine, practice, stops_when_moved=False).commands
         right, wrong = commanded_shares(commands, events)
         moving = [Event(burst.onset_s, burst.duration_s, "") for burst in bursts]
         at_rest_s = sum(command.duration_s - seconds_within(command, moving, MARGIN_S) for command in commands)
@@ -78,17 +83,19 @@ def refit(model: Model, practice: Recording, intents: Sequence[Event]) -> Refit:
 
     unseen = np.zeros((2, len(events)))
     for fold in range(FOLDS):
+        report(fold / (FOLDS + 1))
         seen = [example for example, own in zip(examples, folds, strict=True) if own != fold]
         with quietly():
-            unseen[:, folds == fold] = shares(fit([*model.examples, *seen], model.weights).engine)[:, folds == fold]
+            unseen[:, folds == fold] = shares(model.refitted(seen).engine)[:, folds == fold]
+    report(FOLDS / (FOLDS + 1))
     before, after = (Score(*own.mean(axis=1).tolist()) for own in (shares(model.engine), unseen))
     new = None
     if (
         after.right - after.wrong >= before.right - before.wrong + LEAST_GAIN
         and after.wrong <= before.wrong + LEAST_GAIN
     ):
-        new = fit([*model.examples, *examples], model.weights)
-        is_whole = set(new.verdict.motions or ()) >= set(model.verdict.motions or model.engine.card.classes)
+        new = model.refitted(examples)
+        is_whole = set(new.motions) >= set(model.motions)
         new = new if is_whole and (new.verdict.is_good or not model.verdict.is_good) else None
     return Refit(new, before, after, len(events))
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from emgvision.arrays import Array
 from emgvision.errors import SettingsError
 from emgvision.events import Event
 from emgvision.joints import Joint
@@ -46,10 +47,12 @@ class TargetTest:
     Attributes:
         stops: How many targets a stop of the controller has cut short. They are set again, and are no misses.
         intents: The motion that would have brought the arm to its target, over time, where only one would.
+        is_cut_short: Whether it ended early, since the joints had no motion towards any further target.
     """
 
     def __init__(self, joints: Sequence[Joint], at_once: int, rng: np.random.Generator, count: int = TARGETS) -> None:
         self._joints = [joint for joint in joints if joint.high_deg - joint.low_deg >= 2 * _DISTANCES_DEG[0]]
+        self._joints = [joint for joint in self._joints if joint.motions or joint.mode == "follow"]
         self._joints = [joint for joint in self._joints if not joint.return_to_rest] or self._joints
         if not 1 <= at_once <= len(self._joints):
             raise SettingsError(f"This test needs {at_once} joint(s) with a range of 40° or more. Choose another.")
@@ -61,7 +64,7 @@ class TargetTest:
         self._entered_s: float | None = None
         self._start: Mapping[str, float] = {}
         self._last: Mapping[str, float] = {}
-        self.stops = 0
+        self.stops, self.is_cut_short = 0, False
         self.intents: list[Event] = []
         self._intended: str | None = None
 
@@ -112,12 +115,16 @@ class TargetTest:
             self.intents.append(Event(onset_s, now_s - onset_s, self._intended))
 
     def _begin(self, now_s: float, positions_deg: Mapping[str, float]) -> None:
-        first, target = len(self.trials), {}
-        for joint in (self._joints[(first + step) % len(self._joints)] for step in range(self._at_once)):
-            angles = np.arange(joint.low_deg + TOLERANCE_DEG, joint.high_deg - TOLERANCE_DEG + 1)
-            distances = np.abs(angles - positions_deg[joint.name])
-            excess_deg = np.abs(distances - distances.clip(*_DISTANCES_DEG))
-            target[joint.name] = float(self._rng.choice(angles[excess_deg == excess_deg.min()]))
+        first = len(self.trials)
+        target: dict[str, float] = {}
+        for joint in (self._joints[(first + step) % len(self._joints)] for step in range(len(self._joints))):
+            if len(target) < self._at_once and len(angles := _reachable_deg(joint, positions_deg[joint.name])):
+                distances = np.abs(angles - positions_deg[joint.name])
+                excess_deg = np.abs(distances - distances.clip(*_DISTANCES_DEG))
+                target[joint.name] = float(self._rng.choice(angles[excess_deg == excess_deg.min()]))
+        if len(target) < self._at_once:
+            self.count, self.is_cut_short = len(self.trials), True
+            return
         distance_deg = math.hypot(*(angle - positions_deg[name] for name, angle in target.items()))
         self.trial, self._began_s = Trial(target, distance_deg), now_s
         self._start = self._last = positions_deg
@@ -142,3 +149,14 @@ class TargetTest:
             ),
             "trials": [asdict(trial) for trial in self.trials],
         }
+
+
+def _reachable_deg(joint: Joint, position_deg: float) -> Array:
+    """The targets that the motions of `joint` can bring it to from `position_deg`, and hold it at."""
+    angles = np.arange(joint.low_deg + TOLERANCE_DEG, joint.high_deg - TOLERANCE_DEG + 1)
+    directions = list(joint.motions.values()) or [-1, 1]
+    if joint.return_to_rest and joint.mode == "velocity":  # it stands still only against its limits
+        angles = np.array([joint.low_deg + TOLERANCE_DEG / 2, joint.high_deg - TOLERANCE_DEG / 2])
+    origin_deg = joint.rest_deg if joint.return_to_rest or joint.mode == "follow" else position_deg
+    has_motion = np.isin(np.sign(angles - origin_deg), [0, *directions])
+    return angles[has_motion & (np.abs(angles - position_deg) > 2 * TOLERANCE_DEG)]

@@ -12,8 +12,10 @@ from benchmarks.practice import ROWS, first_model, moved, target_test
 from emgvision import EmgvisionError, Event, Recording
 from emgvision.cards.verdict import Forecast, Verdict
 from emgvision.control.joints.joint_map import default_joints, format_joint_map, read_joint_map
+from emgvision.control.joints.limiter import Limiter
 from emgvision.data.folders import find_recordings
 from emgvision.data.simulator import Body
+from emgvision.decision import Decision, Motion
 from emgvision.devices.sources import wearer
 from emgvision.devices.sources.base import SourceSettings
 from emgvision.io import ReadOptions
@@ -63,7 +65,13 @@ def test_two_motions_that_stay_alike_end_with_advice(tmp_path):
     cued, model = sit(tmp_path, Plan(MOTIONS, hold_s=1.5, until_good=True), alike)
     assert cued.count("elbow_flexion") == 2 and 2 < cued.count("pronation") <= 4 and not model.verdict.is_good
     (advice,) = what_to_change(model)
-    assert "is taken for" in advice and "leave out" in advice and "Move" in advice and "EMG FCR" not in advice
+    assert "is taken for" in advice
+    assert "leave out" in advice
+    assert "Move" not in advice  # a sensor lies on that muscle already
+    model.engine.rename_channels([f"EMG {row + 1}" for row in ROWS])
+    (advice,) = what_to_change(model)
+    assert "Move" in advice
+    assert '"EMG 8"' not in advice  # the flexor's
 
 
 def test_the_next_day_needs_one_round_unless_the_sensors_have_moved_and_progress_shows_it(cli, tmp_path):
@@ -131,7 +139,7 @@ def test_a_stop_is_no_miss_and_the_target_says_which_way():
 
 def test_a_refit_on_practice_is_kept_only_where_it_helps(tmp_path):
     model = first_model(BODY, tmp_path)
-    (tmp_path / "j.toml").write_text(format_joint_map(joints := default_joints(model.engine.card)))
+    (tmp_path / "j.toml").write_text(format_joint_map(joints := default_joints(model.motions)))
     assert read_joint_map(tmp_path / "j.toml", model.engine.card.classes) == joints
     test, signal = target_test(model, moved(BODY, np.random.default_rng(0)), 0)
     result = refit(model, signal, test.intents)
@@ -149,3 +157,35 @@ def test_the_fall_of_the_median_frequency_is_that_of_the_spectrum():
     recording = Recording.from_array(np.hstack(list(map(sosfilt, bands, noise)))[None], 2000, ["a"], "mV")
     example = LabelledRecording(recording, [Event(20 * at, 20, "grip") for at in range(3)])
     assert frequency_fall(example, {"grip": "a"}) == pytest.approx(0.2, abs=0.05)
+
+
+@pytest.mark.parametrize("returns", [False, True])
+def test_a_joint_with_one_motion_gets_only_targets_that_it_can_reach(returns):
+    joint = Joint("elbow", -90, 90, 0, 50, {"up": 1}, mode="velocity", return_to_rest=returns)
+    test, limiter, at = TargetTest([joint], 1, np.random.default_rng(0)), Limiter([joint]), {"elbow": 0}
+    for now_s in np.arange(0, 100, 0.05):
+        target_deg = test.trial.target_deg["elbow"] if test.trial else -90
+        motions = [Motion("up", 1, 1)] * (at["elbow"] < target_deg or (returns and bool(test.trial)))
+        test.watch(now_s, at := limiter.apply(Decision.of(now_s, motions)).joints)
+    assert test.is_done
+    assert (test.results()["completion_rate"], test.is_cut_short) == (1, not returns)
+
+
+def test_progress_keeps_people_apart_and_names_what_it_cannot_use(cli, tmp_path):
+    flags = ("record", "--source", "simulated", "--no-wait", "--motions", "pronation", "--emg", "EMG PT", "--hold", 1.5)
+    for person in ("anna", "ben"):
+        cli(*flags, "--person", person, "--out", tmp_path)
+    (tmp_path / "sub-ben_run-01_cues.json").unlink()
+    figures = {"completion_rate": 0.625, "time_s": 2.25, "overshoots": 0.125, "path_efficiency": 1, "stops": 0}
+    test = figures | {"format_version": 1, "throughput_bits_s": 1, "model": "m", "joints_at_once": 1, "simulated": True}
+    for number, change in enumerate([{}, {"time_s": np.inf}, {"stops": np.inf}]):
+        (tmp_path / f"practice-{number}.json").write_text(json.dumps(test | {"person": "sub-ben"} | change))
+    progress = cli("progress", tmp_path, "--json").json
+    assert sorted(sitting["person"] for sitting in progress["sittings"]) == ["sub-anna", "sub-ben"]
+    notes = " ".join(progress["notes"])
+    assert "has no sub-ben_run-01_cues.json" in notes
+    assert notes.count("is damaged") == 2
+    annas, bens = (tmp_path / "progress.html").read_text().split("Sittings of sub-ben")
+    assert "sub-ben_run-01<" not in annas
+    assert "<td>63 %</td><td>2.3</td>" in bens
+    assert "<td>0.13</td>" in bens

@@ -55,6 +55,12 @@ def test_cues_become_labels_at_the_muscles_edges_and_nothing_is_overwritten(cli,
     )
 
 
+def test_an_angle_may_name_its_motion_as_the_page_spells_it(cli, tmp_path):
+    flags = ("--motions", "elbow_flexion", "--repetitions", 1, "--angles", "Elbow flexion=45")
+    cli(*RECORD, tmp_path, *flags)
+    assert json.loads(next(tmp_path.glob("*_cues.json")).read_text())["cues"][0]["angle_deg"] == 45
+
+
 def test_the_order_is_shuffled_and_every_round_has_every_motion():
     cues = [cue.motions[0] for cue in Plan(METHOD_MOTIONS, 3).cues(np.random.default_rng(0))]
     rounds = {tuple(cues[at : at + 6]) for at in (0, 6, 12)}
@@ -76,13 +82,14 @@ def test_bad_wishes_are_refused_and_write_nothing(cli, tmp_path, flags, message)
     assert not list(tmp_path.iterdir())
 
 
-def test_a_cue_that_is_paused_or_redone_leaves_no_unlabelled_motion(tmp_path, monkeypatch):
+@pytest.mark.parametrize("cut", ["a long pause", "a short pause", "a redo"])
+def test_a_cue_that_is_paused_or_redone_leaves_no_unlabelled_motion(tmp_path, monkeypatch, cut):
     monkeypatch.setattr(wearer, "SLIP_SHARE", 0)
     with Sitting("simulated", ReadOptions(), tmp_path, paced=False) as sitting:
         cued = sitting.begin(Plan(["pronation", "supination"], 1), "anna", {5: "index", 6: "supinator"})
         until(sitting, lambda: cued.turn and cued.now_s > cued.turn.start_s + 1)
-        cued.pause()
-        for _ in range(20):
+        cued.redo() if cut == "a redo" else cued.pause()
+        for _ in range(20 * (cut == "a long pause")):
             sitting.step()
         cued.is_paused = False
         until(sitting, lambda: cued.turns)

@@ -31,7 +31,7 @@ def controller_archive(model: Model, joints: Path | None, as_c: bool) -> bytes:
         joint_map, out = Path(scratch, "joints.toml"), Path(scratch, "controller.c" if as_c else "controller.onnx")
         write_file(
             joint_map,
-            joints.read_bytes() if joints else _DRAWN_ARM + format_joint_map(default_joints(model.engine.card)),
+            joints.read_bytes() if joints else _DRAWN_ARM + format_joint_map(default_joints(model.motions)),
         )
         write_file(weights := Path(scratch, "model.onnx"), model.content)
         Export(str(weights), out, "stream", joints=joint_map, recordings=recordings).run()

@@ -45,6 +45,7 @@ class PracticePage:
         self.settings, self.model, self._lock = settings, model, threading.RLock()
         self._practice: Practice | None = None
         self._refit_sentence, self.side = "", SIDES[0]
+        self._refitted_share: float | None = None
 
     def routes(self) -> dict[str, Callable[[], Any]]:
         return {
@@ -55,14 +56,20 @@ class PracticePage:
             "GET progress": self._progress,
         }
 
-    def start(self) -> None:
-        """Connect the model to the source, and raise if that fails."""
+    def start(self, *, is_refitted: bool = False) -> None:
+        """Connect the model to the source. That may fail and raise, unless the model `is_refitted`."""
         with self._lock:
+            settings, model = self.settings, self._model()
+            card = model.engine.card
+            joints = (
+                read_joint_map(settings.joints, card.classes, card)
+                if settings.joints
+                else default_joints(model.motions)
+            )
             self.stop()
-            settings, engine = self.settings, self._model().engine
-            card = engine.card
-            joints = read_joint_map(settings.joints, card.classes, card) if settings.joints else default_joints(card)
-            practice = Practice(engine, settings.source, settings.options, settings.folder, joints, settings.person)
+            practice = Practice(
+                model.engine, settings.source, settings.options, settings.folder, joints, settings.person, is_refitted
+            )
             practice.start()
             self._practice, self._refit_sentence = practice, ""
 
@@ -80,7 +87,9 @@ class PracticePage:
     def _state(self) -> dict[str, Any]:
         practice = self._running()
         about = {"model": self._model().engine.path.name, "refit": self._refit_sentence, "side": self.side}
-        return practice.state() | about | {"can_refit": bool(practice.intents())}
+        return (
+            practice.state() | about | {"can_refit": bool(practice.intents()), "refitted_share": self._refitted_share}
+        )
 
     def _test(self) -> dict[str, Any]:
         at_once = int(number("joints", 0, 2))
@@ -88,19 +97,28 @@ class PracticePage:
         return {}
 
     def _refit(self) -> dict[str, Any]:
+        """The practice goes on meanwhile, and keeps its movements, unless there is a new model to take its place."""
+        asked_of = self._running()
         with self._lock:
             practice, model = self._running(), self._model()
-            self.stop()
+            if practice is not asked_of:  # it was asked for twice
+                return {}
+            practice.end_test()
             try:
-                result = refit(model, ReadOptions().read(practice.recording), practice.intents())
+                self._report_refit(0)
+                result = refit(model, practice.signal(), practice.intents(), self._report_refit)
                 if result.model:
                     base = self.settings.folder / recording_of(model.engine.path).name
                     paths = (model_path(base, number) for number in itertools.count(1))
                     self.model = result.model.saved(next(path for path in paths if not path.exists()))
+                    self.start(is_refitted=True)
+                self._refit_sentence = result.sentence
             finally:
-                self.start()
-            self._refit_sentence = result.sentence
+                self._refitted_share = None
         return {}
+
+    def _report_refit(self, share: float) -> None:
+        self._refitted_share = share
 
     def _export(self) -> flask.Response:
         with self._lock:

@@ -14,7 +14,7 @@ from emgvision.events import KNOWN_MOTIONS
 from emgvision.sitting import models
 from emgvision.sitting.asking import MUSCLES, what_to_change
 from emgvision.sitting.cues import Plan, parse_angles
-from emgvision.sitting.folder import last_sitting, model_path
+from emgvision.sitting.folder import LastSitting, model_path
 from emgvision.sitting.sitting import Sitting
 from emgvision.web.server import body, number
 from emgvision.web.sitting.practice_page import PracticePage, PracticeSettings
@@ -29,13 +29,15 @@ class RecordSettings:
 
     Attributes:
         practice: The source, the folder, the joints and the person.
-        plan: The cues. With no motions, they are those of the person's last sitting.
+        plan: The cues.
+        last: The person's last sitting, whose sensors this one starts from.
         seconds: End a recording after this much signal.
         weights: The model to calibrate, in place of fitting a new one.
     """
 
     practice: PracticeSettings
     plan: Plan
+    last: LastSitting | None = None
     seconds: float | None = None
     weights: str | None = None
 
@@ -46,12 +48,8 @@ class RecordPage:
     def __init__(self, settings: RecordSettings) -> None:
         self._settings, self._lock = settings, threading.RLock()
         self._practice = PracticePage(replace(settings.practice, person=None))
-        self._person = settings.practice.person
-        self._last = last_sitting(settings.practice.folder, self._person)
-        self._plan = (
-            replace(self._last.plan, until_good=True) if self._last and not settings.plan.motions else settings.plan
-        )
-        self._person = self._person or (self._last.person if self._last else None)
+        self._plan, self._names = settings.plan, settings.last.names if settings.last else None
+        self._person = settings.practice.person or (settings.last.person if settings.last else None)
         self._connect()
 
     def routes(self) -> dict[str, Callable[[], Any]]:
@@ -61,6 +59,7 @@ class RecordPage:
             "POST begin": self._begin,
             "POST act": self._act,
             "POST model": self._make_model,
+            "POST leave-out": self._leave_out,
             "POST practise": self._practise,
             "POST again": self._again,
         }
@@ -106,7 +105,7 @@ class RecordPage:
     def _state(self) -> dict[str, Any]:
         sitting, source, model = self._sitting, self._sitting.source, self._practice.model
         own_names = source.source_names or source.names
-        names = self._last.names if self._last and self._last.names.keys() <= set(own_names) else None
+        names = self._names if self._names and self._names.keys() <= set(own_names) else None
         with sitting.lock:
             self._seen_at = time.perf_counter()
             cues, cued = sitting.cue_state(), sitting.cued
@@ -122,7 +121,7 @@ class RecordPage:
                 "sensors": list(sitting.sensors.items()),
                 "last_names": names
                 and {row: names[own_names[row]] for row in sitting.sensors if own_names[row] in names},
-                "last": self._last and self._last.recording.name,
+                "last": self._settings.last and self._settings.last.recording.name,
                 "traces": sitting.monitor.traces(int(number("since"))),
                 "verdicts": sitting.monitor.verdicts(),
                 "plan": asdict(self._plan) | {"person": self._person, "known": KNOWN_MOTIONS, "muscles": MUSCLES},
@@ -155,7 +154,8 @@ class RecordPage:
         def begin() -> None:
             with self._sitting.lock:
                 self._sitting.begin(plan, person or None, names)
-                self._maker = None
+                self._maker, source = None, self._sitting.source
+                self._names = {(source.source_names or source.names)[row]: name for row, name in names.items()}
                 self._plan, self._person, self._seen_at = plan, person, time.perf_counter()
 
         with self._lock:
@@ -201,6 +201,13 @@ class RecordPage:
 
     def _make_model(self) -> dict[str, Any]:
         self._make(body().get("train"))
+        return {}
+
+    def _leave_out(self) -> dict[str, Any]:
+        with self._lock:
+            model = self._practice.model or flask.abort(409, "Make a model first.")
+            if unwanted := model.verdict.to_leave_out:
+                self._practice.model = model.refitted(leave_out=unwanted).saved(model.engine.path)
         return {}
 
     def _practise(self) -> dict[str, Any]:
