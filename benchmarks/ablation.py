@@ -9,7 +9,6 @@ fold, so that folds can run side by side; a last call without it prints the tabl
 import argparse
 import logging
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +19,11 @@ from tables import table
 from emgvision.data.folders import find_recordings
 from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.data.public import biopatrec
-from emgvision.detection.nms import hard_nms, soft_nms
-from emgvision.evaluation.evaluate import Case, evaluate_traces
 from emgvision.io import ReadOptions
+from emgvision.model.boxes.nms import hard_nms, soft_nms
+from emgvision.model.loading import open_model
 from emgvision.recording import person_of
-from emgvision.runtime.loading import open_detector
+from emgvision.studies.evaluation.evaluate import Case, evaluate_traces
 from emgvision.training.run import run
 from emgvision.training.settings import Recipe
 
@@ -60,22 +59,24 @@ class Study:
         if not (out / "metrics.json").exists():
             others = [item.path for item in self.of(set(self.people) - set(self.people[fold::FOLDS]))]
             given = {"data": self.out / "6", "encoding": encoding, "epochs": EPOCHS, "validation": False}
-            run(given, out, resume=True, recipe=replace(recipe, column_head=False), only=others)
+            run(given, out, resume=True, recipe=recipe, only=others)
         return out
 
     def ablation(self, variant: str, suppress: Any = soft_nms) -> list[str]:
         """All three repetitions of the people left out, with gains alone: the mean and deviation over the folds."""
         folds = []
         for fold in range(FOLDS):
-            engine, people = open_detector(self.base(variant, fold)), self.people[fold::FOLDS]
-            engine.calibrate([item.read() for item in self.of(people, "train")], balance=False)
-            cases = [Case(item.path.name, engine.trace(item.read())[0], item.events) for item in self.of(people)]
-            metrics = evaluate_traces(cases, engine.painter, engine.network, suppress=suppress).metrics()
+            model, people = open_model(self.base(variant, fold)), self.people[fold::FOLDS]
+            model.calibrate([item.read() for item in self.of(people, "train")], gains_only=True)
+            cases = [Case(item.path.name, model.trace(item.read())[0], item.events) for item in self.of(people)]
+            metrics = evaluate_traces(
+                cases, model.painter, model.needed_boxes("this benchmark"), suppress=suppress
+            ).metrics()
             folds.append([metrics[key] for key in ("event_f1", "map50", "map50_95")])
         figures = [
             f"{mean:.3f} ± {sd:.3f}" for mean, sd in zip(np.mean(folds, 0), np.std(folds, 0, ddof=1), strict=True)
         ]
-        return [*figures, f"{engine.path.stat().st_size / 1000:.0f}"]
+        return [*figures, f"{model.path.stat().st_size / 1000:.0f}"]
 
 
 def report(study: Study) -> None:

@@ -10,10 +10,10 @@ from tables import table
 
 import emgvision
 from emgvision.data.folders import events_path, find_recordings
-from emgvision.evaluation.folder import evaluate_folder
 from emgvision.io import ReadOptions
 from emgvision.io.formats.edf import write_edf
-from emgvision.runtime.loading import open_model
+from emgvision.model.loading import open_model
+from emgvision.studies.evaluation.folder import evaluate_folder
 
 EPOCHS = 12
 
@@ -29,7 +29,7 @@ if __name__ == "__main__":
             events_path(target).write_bytes(events_path(path).read_bytes())
         for folder, channels in ((data, "all"), (padded, "auto")):
             emgvision.train(folder, Path(scratch, channels), channels=channels, epochs=EPOCHS)
-            engine = open_model(Path(scratch, channels))
-            f1 = evaluate_folder(engine, folder, ReadOptions())[1]["event_f1"]
-            rows.append((channels, ", ".join(engine.painter.encoding.channels), f"{f1:.3f}"))
+            model = open_model(Path(scratch, channels))
+            f1 = evaluate_folder(model, folder, ReadOptions())[1]["event_f1"]
+            rows.append((channels, ", ".join(model.painter.encoding.channels), f"{f1:.3f}"))
     table(("--channels", "Kept", "Event F1"), rows)

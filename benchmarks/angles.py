@@ -14,11 +14,12 @@ from tables import table
 
 from emgvision.data.folders import find_recordings
 from emgvision.data.labels.labelled import Labelled, with_labels
-from emgvision.evaluation.folder import evaluate_files
+from emgvision.detection.analysis import analyse
 from emgvision.events import Event, overlap
 from emgvision.io import ReadOptions
+from emgvision.model.loading import open_model
 from emgvision.recording import Recording
-from emgvision.runtime.loading import open_model
+from emgvision.studies.evaluation.folder import evaluate_files
 
 KNOWN = 2  # the movements of each motion that a calibration gets
 _LEAST_OVERLAP = 0.5
@@ -29,11 +30,11 @@ def calibrated_errors_deg(weights: Path, item: Labelled) -> list[tuple[float, fl
 
     Give, for each that is found, the error of the calibrated model, of the plain one, and of repeating their mean.
     """
-    recording, engine, plain = item.read(), open_model(weights), open_model(weights).analyse(item.read()).events
+    recording, model, plain = item.read(), open_model(weights), analyse(open_model(weights), item.read()).events
     known = [e for e in item.events if sum(o.motion == e.motion and o.onset_s < e.onset_s for o in item.events) < KNOWN]
     others = [event for event in item.events if event not in known]
-    engine.calibrate([_without(recording, others)], labels=[known])
-    found, errors = engine.analyse(recording).events, []
+    model.calibrate([_without(recording, others)], labels=[known])
+    found, errors = analyse(model, recording).events, []
     for event in others:
         angles = [_angle_found(event, own) for own in (found, plain)]
         if event.angle_deg is not None and None not in angles:
@@ -59,7 +60,7 @@ def _angle_found(event: Event, found: Sequence[Event]) -> float | None:
 
 
 def figures(weights: Path, files: Sequence[Path]) -> dict[str, float]:
-    """Give the figures of the model `weights` on these `files`."""
+    """The figures of the model `weights` on these `files`."""
     metrics = evaluate_files(open_model(weights), files, ReadOptions())[1]
     errors = [row for item in with_labels(files, ReadOptions()) for row in calibrated_errors_deg(weights, item)]
     calibrated, plain, repeated = np.mean(errors, axis=0) if errors else [np.nan] * 3

@@ -24,16 +24,16 @@ from tables import table
 from emgvision.arrays import Array
 from emgvision.data.folders import find_recordings
 from emgvision.data.labels.labelled import with_labels
-from emgvision.devices.sources.base import Source
 from emgvision.errors import DataError
-from emgvision.evaluation.commands import command_metrics
-from emgvision.evaluation.events import Outcome
-from emgvision.evaluation.replay import replay
 from emgvision.events import Event
 from emgvision.io import ReadOptions
+from emgvision.live.sources.base import Source
 from emgvision.recording import Recording, person_of
 from emgvision.sitting.cues import Cue, Plan
 from emgvision.sitting.sitting import Sitting
+from emgvision.studies.evaluation.commands import command_metrics
+from emgvision.studies.evaluation.events import Outcome
+from emgvision.studies.evaluation.replay import replay
 
 OFFERED, HOLD_S, AROUND_S = 4, 5.0, 2.5
 _PACKET = 10  # samples
@@ -91,10 +91,10 @@ def run(paths: Sequence[Path], cues: int | None) -> tuple[int, list[Outcome]]:
             sitting.step()
         planned = cues or len(cued.events)
         try:
-            engine = sitting.model().engine
+            model = sitting.model().opened
         except DataError:
             return planned, [(events, list[Event]()) for _, events in tests]
-    return planned, [(events, replay(engine, part).commands) for part, events in tests]
+    return planned, [(events, replay(model, part).commands) for part, events in tests]
 
 
 def main() -> None:

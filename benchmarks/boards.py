@@ -28,16 +28,16 @@ from emgvision.control.step import Signal, Step
 from emgvision.data.folders import find_recordings
 from emgvision.data.public import store
 from emgvision.data.simulator import RATE_HZ, simulate_run
-from emgvision.evaluation.replay import replay
 from emgvision.export.c.build import build, read_outputs, run_program, write_sources
 from emgvision.export.c.source import source_of
 from emgvision.export.examples import Examples
 from emgvision.export.stream_graph import check_agreement, stream_graph
 from emgvision.io import ReadOptions
 from emgvision.joints import Joint
+from emgvision.model.loading import open_model
+from emgvision.model.model import Model
 from emgvision.recording import Recording
-from emgvision.runtime.engine import Engine
-from emgvision.runtime.loading import open_model
+from emgvision.studies.evaluation.replay import replay
 
 CLOCK_HZ = 600e6
 CORTEX = (
@@ -52,11 +52,11 @@ CORTEX = (
 _COUNTED_INSTRUCTIONS = 2e6  # in start.c
 
 
-def joints_of(engine: Engine) -> list[Joint]:
-    """Give a joint for each pair of the motions of `engine`, in each of the modes in turn."""
-    card, joints = engine.card, []
+def joints_of(model: Model) -> list[Joint]:
+    """A joint for each pair of the motions of `model`, in each of the modes in turn."""
+    card, joints = model.card, []
     for number, joint in enumerate(default_joints(card.classes)):
-        angle, sign = card.motion_channels.get(next(iter(joint.motions)), (None, 1))
+        angle, sign = card.angles.motion_channels.get(next(iter(joint.motions)), (None, 1))
         if angle and number == 0:
             joints.append(replace(joint, mode="follow", angle=angle, angle_direction=sign))
         else:
@@ -64,7 +64,7 @@ def joints_of(engine: Engine) -> list[Joint]:
     return joints
 
 
-def _simulated_models(folder: Path, channels: int, rate_hz: int) -> Iterator[tuple[str, Engine]]:
+def _simulated_models(folder: Path, channels: int, rate_hz: int) -> Iterator[tuple[str, Model]]:
     """The work of a step does not depend on how well its model was trained."""
     recording, events = simulate_run(0, 1, 1)
     kept = [*recording.of_kind("emg")[: 14 : 2 if channels < 16 else 1], *recording.of_kind("emg")[14:]][:channels]
@@ -76,9 +76,9 @@ def _simulated_models(folder: Path, channels: int, rate_hz: int) -> Iterator[tup
     yield "trained, with three angles", open_model(folder / "run")
 
 
-def _on_cortex(engine: Engine, folder: Path, rate_hz: int) -> list[str]:
+def _on_cortex(model: Model, folder: Path, rate_hz: int) -> list[str]:
     examples = Examples(find_recordings(folder / "data"), ReadOptions())
-    proved = stream_graph(engine, engine.fit_for(None), examples, Signal(rate_hz, "mV"), None, joints_of(engine))
+    proved = stream_graph(model, model.fit_for(None), examples, Signal(rate_hz, "mV"), None, joints_of(model))
     write_sources(source := source_of(proved.step, Path("arm.c")), folder)
     proved.samples.T.astype("<f4").tofile(folder / "in.f32")
 
@@ -107,8 +107,8 @@ def cortex(_: argparse.Namespace) -> None:
     rows = []
     for channels, rate_hz in ((8, 1000), (16, 2000)):
         with tempfile.TemporaryDirectory() as scratch:
-            for name, engine in _simulated_models(Path(scratch), channels, rate_hz):
-                rows.append((f"{channels} at {rate_hz} Hz, {name}", *_on_cortex(engine, Path(scratch), rate_hz)))
+            for name, model in _simulated_models(Path(scratch), channels, rate_hz):
+                rows.append((f"{channels} at {rate_hz} Hz, {name}", *_on_cortex(model, Path(scratch), rate_hz)))
     heads = (
         "Code and weights, kB",
         "Memory, kB",
@@ -120,24 +120,24 @@ def cortex(_: argparse.Namespace) -> None:
     table(("Channels and model", *heads), rows)
 
 
-def _compared(engine: Engine, recordings: Sequence[Recording], folder: Path) -> Iterator[tuple[int, int, float]]:
+def _compared(model: Model, recordings: Sequence[Recording], folder: Path) -> Iterator[tuple[int, int, float]]:
     """For each recording, with faults in it: its steps, those with the same commands, and the joints' worst gap."""
-    joints, encoding, programs = joints_of(engine), engine.painter.encoding, {}
+    joints, encoding, programs = joints_of(model), model.painter.encoding, {}
     for recording in recordings:
         emg = encoding.emg_of(recording)
         samples = with_faults(emg.read(), round(emg.rate_hz))
         spoiled = Recording.from_array(samples, emg.rate_hz, emg.names, emg.unit, recording.path)
         if (key := (recording.person, encoding.emg_of(spoiled).coarse)) not in programs:
             signal = Signal(emg.rate_hz, emg.unit, key[1])
-            source = source_of(Step(engine.card, engine.fit_for(key[0]), signal, Policy(), joints), Path("arm.c"))
+            source = source_of(Step(model.card, model.fit_for(key[0]), signal, Policy(), joints), Path("arm.c"))
             programs[key] = build(source, "gcc", Path(tempfile.mkdtemp(dir=folder))), source
         outputs, decisions = (
             run_program(*programs[key], samples),
-            map(Limiter(joints).apply, replay(engine, spoiled).decisions),
+            map(Limiter(joints).apply, replay(model, spoiled).decisions),
         )
         same, worst_deg = 0, 0.0
         for decision, active, joints_deg in zip(decisions, outputs["active"], outputs["joints_deg"], strict=True):
-            same += {one.motion for one in decision.motions} == set(np.array(engine.card.classes)[active > 0])
+            same += {one.motion for one in decision.motions} == set(np.array(model.card.classes)[active > 0])
             worst_deg = max(worst_deg, np.abs(joints_deg - list((decision.joints or {}).values())).max())
         yield len(outputs["active"]), same, worst_deg
 

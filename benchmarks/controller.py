@@ -20,17 +20,18 @@ import emgvision
 from emgvision.arrays import Array
 from emgvision.control.graph_controller import GraphController
 from emgvision.control.rules import Policy
+from emgvision.control.starting import controller_of
 from emgvision.control.step import Signal, Step
 from emgvision.data.folders import find_recordings
 from emgvision.data.simulator import RATE_HZ, simulate_run
 from emgvision.decision import Decision
-from emgvision.evaluation.replay import replay
 from emgvision.export.stream_graph import run_graph
-from emgvision.graphs.session import open_session
 from emgvision.io import read
+from emgvision.model.graphs.session import open_session
+from emgvision.model.loading import open_model
+from emgvision.model.model import Model
 from emgvision.recording import Recording
-from emgvision.runtime.engine import Engine
-from emgvision.runtime.loading import open_model
+from emgvision.studies.evaluation.replay import replay
 
 QUIET_S = 0.5
 
@@ -39,8 +40,8 @@ def speed(arguments: argparse.Namespace) -> None:
     recording, events = simulate_run(0, 1, 1)
     samples = recording.emg().read()
 
-    def times_ms(engine: Engine) -> Iterator[float]:
-        decider = engine.controller(engine.fit_for(engine.only_person()), Signal(RATE_HZ, "mV"), Policy())
+    def times_ms(opened: Model) -> Iterator[float]:
+        decider = controller_of(opened, opened.fit_for(opened.only_person()), Signal(RATE_HZ, "mV"), Policy())
         size = round(decider.step_s * RATE_HZ)
         for first in range(0, samples.shape[1] - size, size):
             began = time.perf_counter()
@@ -50,9 +51,9 @@ def speed(arguments: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         emgvision.calibrate(recording, fitted := Path(scratch, "fitted.onnx"), events=[events])
         models = {"fitted": fitted, "with angles": "simulated", "lda": arguments.lda, "older": arguments.older}
-        engines = {name: open_model(model) for name, model in models.items() if model}
-    engines["with angles"].calibrate([recording], labels=[events])
-    clocks = {name: times_ms(engine) for name, engine in engines.items()}
+        models = {name: open_model(model) for name, model in models.items() if model}
+    models["with angles"].calibrate([recording], labels=[events])
+    clocks = {name: times_ms(opened) for name, opened in models.items()}
     turns = [[[next(clock) for _ in range(50)] for clock in clocks.values()] for _ in range(20)]
     table(
         ("A decision", "Median, ms"), [(n, f"{ms:.3f}") for n, ms in zip(clocks, np.median(turns, (0, 2)), strict=True)]
@@ -61,9 +62,9 @@ def speed(arguments: argparse.Namespace) -> None:
 
 def endurance(arguments: argparse.Namespace) -> None:
     """Play one recording over and over. The last round must be decided as the second was."""
-    engine, recording = open_model("simulated"), simulate_run(0, 1, 1)[0]
-    engine.calibrate([recording])
-    decider = engine.controller(engine.fit_for(None), Signal(RATE_HZ, "mV"), Policy())
+    model, recording = open_model("simulated"), simulate_run(0, 1, 1)[0]
+    model.calibrate([recording])
+    decider = controller_of(model, model.fit_for(None), Signal(RATE_HZ, "mV"), Policy())
     assert isinstance(decider, GraphController)
     samples = recording.emg().read(0, len(recording.emg()) // decider.step.samples * decider.step.samples)
     rounds: list[list[Decision]] = []
@@ -78,9 +79,9 @@ def endurance(arguments: argparse.Namespace) -> None:
 
 def rest(arguments: argparse.Namespace) -> None:
     """The set has no rest to speak of, so its quietest half second stands in, in pieces of random order and sign."""
-    engine, rng, rows = open_model(arguments.weights), np.random.default_rng(0), []
+    model, rng, rows = open_model(arguments.weights), np.random.default_rng(0), []
     for index, path in enumerate(find_recordings(arguments.data / "test")):
-        emg = read(path).emg(engine.painter.encoding.channels)
+        emg = read(path).emg(model.painter.encoding.channels)
         samples, size = emg.read(), round(QUIET_S * emg.rate_hz)
         blocks = samples[:, : samples.shape[1] // size * size].reshape(len(samples), -1, size)
         at = 4 + int(np.argmin(np.log(blocks.std(axis=2)).mean(axis=0)[4:-12]))
@@ -92,10 +93,11 @@ def rest(arguments: argparse.Namespace) -> None:
         ]
         spliced = np.hstack([samples[:, : at * size], *quiet, samples[:, at * size :]])
         plain, paused = (
-            replay(engine, Recording.from_array(x, emg.rate_hz, emg.names, emg.unit, path)).track
+            replay(model, Recording.from_array(x, emg.rate_hz, emg.names, emg.unit, path)).track
             for x in (samples, spliced)
         )
-        assert plain and paused
+        assert plain
+        assert paused
         start_s = at * QUIET_S
         settled = paused.estimated_deg[(paused.times_s > start_s + 5) & (paused.times_s < start_s + seconds), 0]
         first, last = np.array_split(settled, 2)
@@ -108,16 +110,16 @@ def rest(arguments: argparse.Namespace) -> None:
 
 def agreement(arguments: argparse.Namespace) -> None:
     """The graph under ONNX Runtime alone against `stream`'s controller, on each test recording and with faults."""
-    engine, steps, same, worst_deg = open_model(arguments.weights), 0, 0, 0.0
+    model, steps, same, worst_deg = open_model(arguments.weights), 0, 0, 0.0
     for path in find_recordings(arguments.data / "test"):
-        emg, fit = (recording := read(path)).emg(engine.painter.encoding.channels), engine.fit_for(recording.person)
+        emg, fit = (recording := read(path)).emg(model.painter.encoding.channels), model.fit_for(recording.person)
         assert fit.profile is not None
-        step = Step(engine.card, fit, Signal(emg.rate_hz, emg.unit, emg.coarse), Policy())
+        step = Step(model.card, fit, Signal(emg.rate_hz, emg.unit, emg.coarse), Policy())
         samples = with_faults(emg.read(), round(emg.rate_hz))
         outputs = run_graph(open_session(step.graph()), samples)
-        decisions = replay(engine, Recording.from_array(samples, emg.rate_hz, emg.names, emg.unit, path)).decisions
+        decisions = replay(model, Recording.from_array(samples, emg.rate_hz, emg.names, emg.unit, path)).decisions
         for index, decision in enumerate(decisions):
-            active = {engine.card.classes[label] for label in np.flatnonzero(outputs["active"][index])}
+            active = {model.card.classes[label] for label in np.flatnonzero(outputs["active"][index])}
             steps, same = steps + 1, same + (active == {one.motion for one in decision.motions})
             if decision.angles_deg:
                 worst_deg = max(

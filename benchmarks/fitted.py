@@ -28,22 +28,23 @@ from tables import table
 
 import emgvision
 from emgvision.arrays import Array
-from emgvision.control.controller import StreamController
+from emgvision.control.stream_controller import StreamController
 from emgvision.data.folders import find_recordings
 from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.data.public import biopatrec
 from emgvision.data.simulator import Body, simulate_recording
 from emgvision.decision import Decision
-from emgvision.evaluation.commands import MARGIN_S, command_metrics, seconds_within
-from emgvision.evaluation.events import event_metrics
-from emgvision.evaluation.replay import Replayed, replay
+from emgvision.detection.analysis import analyse
+from emgvision.dsp.kernels import load_kernels
 from emgvision.events import METHOD_MOTIONS, Event, motion_classes
 from emgvision.imaging.settings import Encoding
 from emgvision.io import ReadOptions
-from emgvision.kernels import load_kernels
+from emgvision.model.loading import open_model
+from emgvision.model.model import Model
 from emgvision.recording import Recording, person_of
-from emgvision.runtime.engine import Engine
-from emgvision.runtime.loading import open_model
+from emgvision.studies.evaluation.commands import MARGIN_S, command_metrics, seconds_within
+from emgvision.studies.evaluation.events import event_metrics
+from emgvision.studies.evaluation.replay import Replayed, replay
 
 OURS, PEER = "emgvision", "LibEMG"
 ROWS = ("biopatrec", "compound", "shift/test", "sittings", "efforts", "shift/shifted")
@@ -99,14 +100,14 @@ def run_trial(trial: Trial, peer_python: Path | None) -> list[Result]:
     logging.getLogger("emgvision").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:
         verdict = emgvision.calibrate([item.path for item in trial.calibration], model := Path(scratch, "model.onnx"))
-        engine = open_model(model)
-        peer = peer_commands(trial, engine.painter.encoding, peer_python) if peer_python else []
+        opened = open_model(model)
+        peer = peer_commands(trial, opened.painter.encoding, peer_python) if peer_python else []
     results, forecast = [], {motion: one.right for motion, one in verdict.forecast.items()}
     for at, (row, item) in enumerate(trial.tests):
-        replayed, stops = watched(engine, recording := item.read())
-        known, decisions = [e for e in item.events if e.motion in engine.card.classes], replayed.decisions
+        replayed, stops = watched(opened, recording := item.read())
+        known, decisions = [e for e in item.events if e.motion in opened.card.classes], replayed.decisions
         commands = {OURS: replayed.commands} | ({PEER: peer[at]} if peer else {})
-        found = engine.analyse(recording).events
+        found = analyse(opened, recording).events
         results.append(Result(row, item, recording.duration_s, known, commands, found, forecast, verdict.grade, stops))
         for event in known if row == "efforts" else ():
             held = [
@@ -120,7 +121,7 @@ def run_trial(trial: Trial, peer_python: Path | None) -> list[Result]:
     return results
 
 
-def watched(engine: Engine, recording: Recording) -> tuple[Replayed, bool]:
+def watched(model: Model, recording: Recording) -> tuple[Replayed, bool]:
     """Replay all of `recording`, and say whether a stream of it would stop because its sensors have moved.
 
     The figures count the commands after that stop too, so that it cannot hide wrong ones.
@@ -130,7 +131,7 @@ def watched(engine: Engine, recording: Recording) -> tuple[Replayed, bool]:
     def watch(controller: StreamController, _: Decision) -> None:
         stops.append(controller.sensors_have_moved)
 
-    return replay(engine, recording, listener=watch, stops_when_moved=False), any(stops)
+    return replay(model, recording, listener=watch, stops_when_moved=False), any(stops)
 
 
 def peer_commands(trial: Trial, encoding: Encoding, python: Path) -> list[list[Event]]:

@@ -9,14 +9,14 @@ from matplotlib.patches import Rectangle
 from emgvision.boxes import IMAGE_PX
 from emgvision.data.simulator import Body, simulate_recording
 from emgvision.imaging.trace import columns_at
-from emgvision.runtime.loading import open_detector
+from emgvision.model.loading import open_model
 
 if __name__ == "__main__":
-    engine, rng = open_detector("simulated"), np.random.default_rng(4)
+    model, rng = open_model("simulated"), np.random.default_rng(4)
     recording, events = simulate_recording(Body.draw(rng), ["wrist_flexion", "elbow_flexion"], rng)
-    painter, tick_s = engine.painter, engine.painter.encoding.tick_s
+    painter, tick_s = model.painter, model.painter.encoding.tick_s
     start = round((events[0].onset_s - 0.5) / tick_s)
-    columns = columns_at(engine.trace(recording)[0].values, np.array([start]), painter)
+    columns = columns_at(model.trace(recording)[0].values, np.array([start]), painter)
     left, right = (round(time_s / tick_s) - start for time_s in (events[0].onset_s, events[0].end_s))
     base = painter.baseline_px
     top = base - painter.heights_px(columns)[0, left // 4 : right // 4].max()

@@ -14,5 +14,5 @@ HELD_OUT = {
 
 
 def is_held_out(name: str, recording: Path) -> bool:
-    """Say whether the person of `recording`, of the set with this `name`, is held out."""
+    """Whether the person of `recording`, of the set with this `name`, is held out."""
     return (person_of(recording) or "").removeprefix("sub-") in HELD_OUT[name].split()

@@ -10,9 +10,9 @@ from tables import table
 from emgvision.data.folders import events_path
 from emgvision.data.labels.annotate import Annotator
 from emgvision.data.public import biopatrec
-from emgvision.evaluation.events import Outcome, event_metrics
 from emgvision.io import ReadOptions
 from emgvision.io.events_table import read_events
+from emgvision.studies.evaluation.events import Outcome, event_metrics
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -9,21 +9,21 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from emgvision.data.simulator import Body, simulate_recording
-from emgvision.evaluation.replay import replay
 from emgvision.events import METHOD_MOTIONS
-from emgvision.runtime.loading import open_model
+from emgvision.model.loading import open_model
+from emgvision.studies.evaluation.replay import replay
 
 MUSCLES = ("EMG biceps", "EMG triceps", "EMG PT", "EMG supinator", "EMG FCR", "EMG ECR")
 OUT = Path(__file__).parents[1] / "docs/overview.png"
 
 
 def main() -> None:
-    rng, engine = np.random.default_rng(2026), open_model("simulated")
+    rng, model = np.random.default_rng(2026), open_model("simulated")
     body = Body.draw(rng)
     calibration, labels = simulate_recording(body, [*METHOD_MOTIONS] * 2, rng)
-    engine.calibrate([calibration], labels=[labels])
+    model.calibrate([calibration], labels=[labels])
     recording, _ = simulate_recording(body, METHOD_MOTIONS, rng)
-    emg, (commands, _, track, _) = recording.emg(MUSCLES), replay(engine, recording)
+    emg, (commands, _, track, _) = recording.emg(MUSCLES), replay(model, recording)
     assert track is not None
 
     figure = Figure(figsize=(9, 4.2), layout="constrained")
@@ -37,11 +37,11 @@ def main() -> None:
     angles.set(xlabel="Seconds", ylabel="Degrees", xlim=(0, recording.duration_s))
     angles.set_title("Joint angles out, beside the true ones (dashed)", loc="left")
     for one in commands:
-        joint = engine.card.angle_channels.index(engine.card.motion_channels[one.motion][0])
+        joint = model.card.angle_channels.index(model.card.angles.motion_channels[one.motion][0])
         motions.axvspan(one.onset_s, one.end_s, color=f"C{joint}", alpha=0.3, lw=0)
         middle_s = one.onset_s + one.duration_s / 2
         motions.text(middle_s, 0.5, one.motion.replace("_", "\n"), ha="center", va="center", size=8)
-    for joint, name in enumerate(engine.card.angle_channels):
+    for joint, name in enumerate(model.card.angle_channels):
         angles.plot(track.times_s, track.true_deg[:, joint], "--", color="0.3", lw=0.8)
         angles.plot(track.times_s, track.estimated_deg[:, joint], color=f"C{joint}", label=name)
     angles.legend(frameon=False, ncols=3, loc="upper left")

@@ -17,20 +17,21 @@ from tables import table
 import emgvision
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.cards.card import Card
 from emgvision.data.folders import find_recordings
-from emgvision.data.images.export import ImageExport
 from emgvision.data.labels.labelled import with_labels
-from emgvision.detection.network import Network
-from emgvision.detection.scanning import HOP_PX
-from emgvision.evaluation.evaluate import Case, evaluate_traces
-from emgvision.evaluation.timing import WARM_UP, filters_of, hardware, timed_images
+from emgvision.export.images import ImageExport
 from emgvision.export.job import Export
-from emgvision.graphs.session import open_session
 from emgvision.io import ReadOptions
+from emgvision.model.boxes.network import Network
+from emgvision.model.boxes.scanning import HOP_PX
+from emgvision.model.card import Card
+from emgvision.model.card_format import read_card
+from emgvision.model.graphs.session import open_session
+from emgvision.model.loading import open_model
+from emgvision.model.model import Model
 from emgvision.recording import Recording
-from emgvision.runtime.detector_engine import DetectorEngine
-from emgvision.runtime.loading import open_detector
+from emgvision.studies.evaluation.evaluate import Case, evaluate_traces
+from emgvision.studies.evaluation.timing import WARM_UP, filters_of, hardware, timed_images
 
 ROUNDS, TURN = 20, 10
 PEER_PX = 224  # it learns four times as fast as at 448 px
@@ -66,10 +67,10 @@ class Peer:
             yield 1000 * (time.perf_counter() - began)
 
 
-def accuracy(engine: DetectorEngine, network: Network, folder: Path) -> list[float]:
+def accuracy(model: Model, network: Network, folder: Path) -> list[float]:
     items = with_labels(find_recordings(folder), ReadOptions())
-    cases = [Case(item.path.name, engine.trace(item.read())[0], item.events) for item in items]
-    metrics = evaluate_traces(cases, engine.painter, network).metrics()
+    cases = [Case(item.path.name, model.trace(item.read())[0], item.events) for item in items]
+    metrics = evaluate_traces(cases, model.painter, network).metrics()
     return [metrics[key] for key in ("event_f1", "map50", "map50_95")]
 
 
@@ -87,17 +88,17 @@ def prepare(arguments: argparse.Namespace, out: Path) -> None:
             subprocess.run([*worker, name, path, str(size_px)], check=True)
 
 
-def speeds(ours: dict[str, DetectorEngine], peers: dict[str, Peer], recording: Recording, threads: int) -> None:
+def speeds(ours: dict[str, Model], peers: dict[str, Peer], recording: Recording, threads: int) -> None:
     clocks: dict[str, Iterator[float]] = {name: peer.times_ms() for name, peer in peers.items()}
 
-    def add(name: str, engine: DetectorEngine, source: Recording | None, hop_px: int) -> None:
-        clocks[name] = (sum(ms) for _, ms in timed_images(engine, source, hop_px))
+    def add(name: str, model: Model, source: Recording | None, hop_px: int) -> None:
+        clocks[name] = (sum(ms) for _, ms in timed_images(model, source, hop_px))
 
     add("fast, as `bench` times it", ours["fast"], recording, HOP_PX)
-    add("fast, 16 channels, as `bench` times it", open_detector("simulated", threads), None, HOP_PX)
-    add("fast, 16 channels, from a whole window", open_detector("simulated", threads), None, IMAGE_PX)
-    for name, engine in ours.items():
-        add(f"{name}, from a whole window", engine, recording, IMAGE_PX)
+    add("fast, 16 channels, as `bench` times it", open_model("simulated", threads=threads), None, HOP_PX)
+    add("fast, 16 channels, from a whole window", open_model("simulated", threads=threads), None, IMAGE_PX)
+    for name, model in ours.items():
+        add(f"{name}, from a whole window", model, recording, IMAGE_PX)
     times: dict[str, list[float]] = {name: [] for name in clocks}
     for _ in range(ROUNDS + 1):
         for name, clock in clocks.items():
@@ -128,16 +129,16 @@ def main() -> None:
     out, test, threads = arguments.out.resolve(), arguments.data / "test", arguments.threads
     prepare(arguments, out)
     runs = {"fast": arguments.fast, "fast, int8": out / "int8.onnx", "paper": arguments.paper}
-    ours = {name: open_detector(path, threads) for name, path in runs.items() if path}
+    ours = {name: open_model(path, threads=threads) for name, path in runs.items() if path}
     if arguments.only != "accuracy":
         card = ours["fast"].card
         peers = {title: Peer(out / f"{name}-{px}.onnx", card, threads) for title, (name, px) in TIMED_PEERS.items()}
         speeds(ours, peers, emgvision.read(find_recordings(test)[0]), threads)
     if arguments.only != "speed":
-        drawn = open_detector(arguments.fast)
-        drawn.card = Card.from_json((out / "drawn/encoding.json").read_text(), out)
+        drawn = open_model(arguments.fast)
+        drawn.card = read_card((out / "drawn/encoding.json").read_text(), out)
         stages = sorted(out.glob("trained/*.onnx"), key=lambda path: int(path.stem))
-        rows = {name: accuracy(engine, engine.network, test) for name, engine in ours.items()}
+        rows = {name: accuracy(model, model.needed_boxes("this benchmark"), test) for name, model in ours.items()}
         for path in stages:
             rows[f"YOLO11n after {path.stem} s"] = accuracy(drawn, Peer(path, drawn.card, threads), test)
         table(

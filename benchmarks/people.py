@@ -27,15 +27,16 @@ from emgvision.data.folders import find_recordings
 from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.data.labels.proposals import find_bursts
 from emgvision.data.public import biopatrec, myo, store
+from emgvision.detection.analysis import analyse
 from emgvision.dsp.edges import muscle_edges
-from emgvision.evaluation.commands import command_metrics
-from emgvision.evaluation.events import event_metrics
-from emgvision.evaluation.replay import replay
 from emgvision.events import Event, overlap
 from emgvision.io import ReadOptions
+from emgvision.model.loading import open_model
+from emgvision.model.model import Model
 from emgvision.recording import Recording, person_of
-from emgvision.runtime.engine import Engine
-from emgvision.runtime.loading import open_model
+from emgvision.studies.evaluation.commands import command_metrics
+from emgvision.studies.evaluation.events import event_metrics
+from emgvision.studies.evaluation.replay import replay
 
 BASE_PEOPLE = "01 02 05 06 09 10 13 14 17 18"
 PEOPLE = {"forearms": HELD_OUT["biopatrec"], "sittings": HELD_OUT["sittings"], "compound": HELD_OUT["compound"]}
@@ -55,7 +56,7 @@ FAULTS: dict[str, Fault] = {
 class Trial:
     """A model, and a recording to try it on."""
 
-    engine: Engine
+    model: Model
     item: Labelled
     fault: Fault | None = None
 
@@ -83,21 +84,21 @@ def copied(items: Sequence[Labelled], folder: Path) -> Path:
     return folder
 
 
-def calibrated(model: Path | str, items: Sequence[Labelled], labels: bool = True, fault: Fault | None = None) -> Engine:
-    engine = open_model(model)
-    engine.calibrate([faulty(item, fault) for item in items], labels=labels and [item.events for item in items])
-    return engine
+def calibrated(model: Path | str, items: Sequence[Labelled], labels: bool = True, fault: Fault | None = None) -> Model:
+    opened = open_model(model)
+    opened.calibrate([faulty(item, fault) for item in items], labels=labels and [item.events for item in items])
+    return opened
 
 
 def measure(trials: Sequence[Trial], live: bool = True) -> dict[str, float]:
     """Pool the figures of `trials`. Motions that a model lacks are its unknown movements, and are counted apart."""
     outcomes, commanded, detected, stood, fidgets, rest_s = [], [], [], [], 0, 0.0
     for trial in trials:
-        recording, classes = faulty(trial.item, trial.fault), trial.engine.card.classes
+        recording, classes = faulty(trial.item, trial.fault), trial.model.card.classes
         known = [event for event in trial.item.events if event.motion in classes]
         unknown = [event for event in trial.item.events if event.motion not in classes]
-        found = trial.engine.analyse(recording).events
-        commands = replay(trial.engine, recording, stops_when_moved=False).commands if live else []
+        found = analyse(trial.model, recording).events
+        commands = replay(trial.model, recording, stops_when_moved=False).commands if live else []
         outcomes.append((known, [event for event in found if not any(overlap(event, one) for one in unknown)]))
         detected += [any(overlap(event, one) for event in found) for one in unknown]
         stood += [any(overlap(c, one) and c.duration_s >= STANDS_S for c in commands) for one in unknown]
@@ -136,10 +137,10 @@ def forearms(source: Path, out: Path, people: Sequence[str]) -> None:
         for p in own
     }
 
-    def trials(engine_for: Callable[[str], Engine], folder: Path, fault: Fault | None = None) -> list[Trial]:
+    def trials(engine_for: Callable[[str], Model], folder: Path, fault: Fault | None = None) -> list[Trial]:
         return [Trial(engine_for(p), item, fault) for p in people for item in labelled(folder / "test", p)]
 
-    def tuned(person: str) -> Engine:
+    def tuned(person: str) -> Model:
         return open_model(runs[person])
 
     def shuffle(samples: Array) -> Array:
@@ -189,8 +190,8 @@ def sittings(source: Path, out: Path, people: Sequence[str]) -> None:
     runs = {p: trained(folder / "train", out / f"sittings-{p}", "--minutes", 1) for p, folder in folders.items()}
 
     def trials(model: str | None, labels: bool) -> list[Trial]:
-        engines = {p: calibrated(model or runs[p], labelled(folders[p] / "calibration"), labels) for p in people}
-        return [Trial(engines[p], item) for p in people for item in labelled(folders[p] / "test")]
+        models = {p: calibrated(model or runs[p], labelled(folders[p] / "calibration"), labels) for p in people}
+        return [Trial(models[p], item) for p in people for item in labelled(folders[p] / "test")]
 
     table(
         ("A third sitting", *COLUMNS, "Commands a minute, fidgeting"),

@@ -16,15 +16,16 @@ import numpy as np
 from emgvision.control.joints.joint_map import default_joints
 from emgvision.control.joints.limiter import Limiter
 from emgvision.control.rules import Policy
+from emgvision.control.starting import controller_of
 from emgvision.control.step import Signal
 from emgvision.data.simulator import Body
-from emgvision.devices.sources.base import SourceSettings
-from emgvision.devices.sources.wearer import Wearer
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io import ReadOptions
+from emgvision.live.sources.base import SourceSettings
+from emgvision.live.sources.wearer import Wearer
 from emgvision.recording import Recording
 from emgvision.sitting.cues import Plan
-from emgvision.sitting.models import Model
+from emgvision.sitting.models import SittingModel
 from emgvision.sitting.refit import refit
 from emgvision.sitting.sitting import Sitting
 from emgvision.sitting.steering import Steering
@@ -34,7 +35,7 @@ ROWS = [0, 2, 5, 6, 7, 9]  # biceps, triceps, pronator, supinator, and the wrist
 MOVED_SHARE, MOVED_DB = 0.2, 2.0
 
 
-def first_model(body: Body, folder: Path) -> Model:
+def first_model(body: Body, folder: Path) -> SittingModel:
     """Hold a sitting of the wearer with this `body` in `folder`, and give its model."""
     with Sitting(Wearer(SourceSettings(paced=False), body), ReadOptions(), folder, paced=False) as sitting:
         sitting.begin(Plan(METHOD_MOTIONS), None, {row: sitting.sensors[row] for row in ROWS})
@@ -44,7 +45,7 @@ def first_model(body: Body, folder: Path) -> Model:
 
 
 def moved(body: Body, rng: np.random.Generator) -> Body:
-    """Give `body` with its sensors moved as `rng` picks."""
+    """`body` with its sensors moved as `rng` picks."""
     pickup = body.pickup.copy()
     own = pickup[ROWS] / pickup[ROWS].max(axis=1, keepdims=True)
     mixed = (1 - MOVED_SHARE) * own + MOVED_SHARE * np.roll(own, 1, axis=0)
@@ -54,24 +55,24 @@ def moved(body: Body, rng: np.random.Generator) -> Body:
     return replace(body, pickup=pickup)
 
 
-def target_test(model: Model, body: Body, seed: int) -> tuple[TargetTest, Recording]:
+def target_test(model: SittingModel, body: Body, seed: int) -> tuple[TargetTest, Recording]:
     """Let the wearer with this `body` take the test with this `seed` on `model`. Give it, and its signal."""
-    engine, wearer, parts = model.engine, Wearer(SourceSettings(paced=False), body), []
+    opened, wearer, parts = model.opened, Wearer(SourceSettings(paced=False), body), []
     joints = default_joints(model.motions)
     test, limiter, steering = (
         TargetTest(joints, 1, np.random.default_rng(seed)),
         Limiter(joints),
         Steering(joints, wearer),
     )
-    decider = engine.controller(
-        engine.fit_for(wearer.person), Signal(wearer.rate_hz, wearer.unit), Policy(stops_when_moved=False)
+    decider = controller_of(
+        opened, opened.fit_for(wearer.person), Signal(wearer.rate_hz, wearer.unit), Policy(stops_when_moved=False)
     )
     while not test.is_done and decider.t < 300:
         parts.append(wearer.frames(2)[ROWS])
         for decision in map(limiter.apply, decider.push(parts[-1])):
             test.watch(decision.t, decision.joints or {}, decision.state != "ok")
             steering.watch(decision.t, decision.joints or {}, test.trial.target_deg if test.trial else {})
-    return test, Recording.from_array(np.hstack(parts), wearer.rate_hz, engine.painter.encoding.channels, wearer.unit)
+    return test, Recording.from_array(np.hstack(parts), wearer.rate_hz, opened.painter.encoding.channels, wearer.unit)
 
 
 def main() -> None:

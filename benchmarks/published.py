@@ -12,14 +12,14 @@ from typing import Any
 from libemg_peer import libemg_commands
 from tables import table
 
-from emgvision.baselines.compare import Comparison
-from emgvision.baselines.fitting import level
-from emgvision.baselines.folds import make_folds
-from emgvision.baselines.methods import chosen_methods
-from emgvision.baselines.report import write_comparison
-from emgvision.baselines.scoring import LIVE_S, played_live
 from emgvision.defaults import COMPARE_MINUTES
-from emgvision.evaluation.commands import command_metrics
+from emgvision.studies.baselines.compare import Comparison
+from emgvision.studies.baselines.fitting import level
+from emgvision.studies.baselines.folds import make_folds
+from emgvision.studies.baselines.methods import chosen_methods
+from emgvision.studies.baselines.report import write_comparison
+from emgvision.studies.baselines.scoring import LIVE_S, played_live
+from emgvision.studies.evaluation.commands import command_metrics
 from emgvision.training.data.prepare import whole_corpus
 from emgvision.training.settings import Settings
 

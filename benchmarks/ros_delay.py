@@ -16,9 +16,9 @@ from unittest.mock import patch
 
 import numpy as np
 
-from emgvision.devices.acquisition import Acquisition
+from emgvision.live.acquisition import Acquisition
 from emgvision.live.session import Session, Setup
-from emgvision.runtime.loading import open_model
+from emgvision.model.loading import open_model
 
 SECONDS = 15
 

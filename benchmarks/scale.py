@@ -20,9 +20,9 @@ from tables import table
 
 import emgvision
 from emgvision.data.simulator import simulate_folder, simulate_run
-from emgvision.evaluation.timing import hardware
+from emgvision.dsp.kernels import load_kernels
 from emgvision.io.formats.edf import write_edf
-from emgvision.kernels import load_kernels
+from emgvision.studies.evaluation.timing import hardware
 
 Rows = Iterator[tuple[str, str]]
 PEAK = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()))\n"

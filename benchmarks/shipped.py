@@ -21,9 +21,9 @@ from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.data.public import biopatrec, myo, store
 from emgvision.data.simulator import simulate_folder
 from emgvision.events import Event, overlap
-from emgvision.export.image_graph import export_image_model
 from emgvision.io import ReadOptions
-from emgvision.models.checkpoints import load_checkpoint, save_checkpoint
+from emgvision.training.networks.checkpoints import load_checkpoint, save_checkpoint
+from emgvision.training.networks.image_graph import export_image_model
 
 EPOCHS = 10
 KEPT_BACK = ("sub-04", "sub-08", "sub-12", "sub-16", "sub-20")
@@ -33,7 +33,7 @@ _MARGIN_S = 1.0
 
 
 def singles(item: Labelled) -> tuple[Array, list[Event]]:
-    """Give the samples and the events of `item`, with its pairs of motions cut out."""
+    """The samples and the events of `item`, with its pairs of motions cut out."""
     samples = item.read().emg(RING).read()
     kept = np.ones(samples.shape[1], bool)
     alone = [event for event in item.events if sum(overlap(event, other) > 0 for other in item.events) == 1]
@@ -47,7 +47,7 @@ def singles(item: Labelled) -> tuple[Array, list[Event]]:
 
 
 def pattern(parts: Sequence[tuple[Array, list[Event]]]) -> Array:
-    """Give [motions, sensors]: how each motion's log RMS differs from the others', in the `parts` of one sitting."""
+    """[motions, sensors]: how each motion's log RMS differs from the others', in the `parts` of one sitting."""
     levels: dict[str, list[Array]] = {motion: [] for motion in myo.MOTIONS.values()}
     for samples, events in parts:
         for event in events:
@@ -105,7 +105,7 @@ def main() -> None:
             simulate_folder(data, people=24, recordings=1, seed=1000)  # other people than the demo's
         emgvision.train(data, run, epochs=EPOCHS, validation=False)
         trained = load_checkpoint(run)
-    card = replace(trained.card, people={}, profiles={})  # a user's sub-01 is not the one that it was trained on
+    card = replace(trained.card, people={})  # a user's sub-01 is not the one that it was trained on
     out = arguments.out / arguments.name
     save_checkpoint(out / "best.pt", card, trained.backbone, trained.weights)
     noise = np.random.default_rng(0).integers(0, 256, (2, 448, 448, 3), np.uint8)

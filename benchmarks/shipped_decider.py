@@ -17,17 +17,18 @@ import torch
 from held_out import is_held_out
 from shipped import KEPT_BACK
 
-from emgvision.calibration.people import sitting_of
-from emgvision.control.decider import FORMAT_VERSION, SHIPPED_FILE
 from emgvision.data.folders import find_recordings
 from emgvision.data.labels.labelled import cached, with_labels
 from emgvision.data.planning import common_channels, plan_encoding
 from emgvision.data.public import biopatrec
 from emgvision.data.simulator import simulate_folder
-from emgvision.data.traced_recordings import trace_recordings
 from emgvision.events import motion_classes
 from emgvision.files import write_json
 from emgvision.io import ReadOptions
+from emgvision.model.card_format import part_json
+from emgvision.model.decider.network import FORMAT_VERSION, SHIPPED_FILE
+from emgvision.model.fitting.people import sitting_of
+from emgvision.model.traced_recordings import trace_recordings
 from emgvision.recording import person_of
 from emgvision.training.decider.episodes import Episode, SittingClips, draw_episode
 from emgvision.training.decider.loop import train_decider
@@ -45,8 +46,10 @@ def sittings_of(paths: Iterable[Path]) -> list[SittingClips]:
     for own in groups.values():
         items = cached(with_labels(own, ReadOptions()))
         classes = motion_classes(event.motion for item in items for event in item.events)
-        card, _, traced = trace_recordings(items, [], plan_encoding(items, "stack", common_channels(items)), classes)
-        sittings.append(SittingClips([clip for clip in sitting_of(card, traced).clips if clip.is_whole.all()]))
+        card, values, traced = trace_recordings(
+            items, [], plan_encoding(items, "stack", common_channels(items)), classes
+        )
+        sittings.append(SittingClips([clip for clip in sitting_of(card, values, traced).clips if clip.is_whole.all()]))
     return [sitting for sitting in sittings if sitting.repetitions]
 
 
@@ -79,7 +82,8 @@ def main() -> None:
         return draw_episode(own[rng.integers(len(own))], own[rng.integers(len(own))], rng)
 
     weights = train_decider(draw, lambda step: step / given.steps, LEARNING_RATE)
-    write_json(given.out, {"format_version": FORMAT_VERSION, **weights.to_json()})
+    layers = [weights.first, *weights.middle, weights.motion, weights.shared]
+    write_json(given.out, {"format_version": FORMAT_VERSION, "lags_s": weights.lags_s, "layers": part_json(layers)})
     print(f"Written to {given.out}")
 
 

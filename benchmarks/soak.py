@@ -9,7 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from emgvision.evaluation.timing import hardware
+from emgvision.studies.evaluation.timing import hardware
 
 PORT = "50440"
 

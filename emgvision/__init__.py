@@ -12,27 +12,27 @@ os.environ["NO_ALBUMENTATIONS_UPDATE"] = "1"
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 if TYPE_CHECKING:
-    from emgvision.api import train
-    from emgvision.calibration.fitted_model import calibrate
+    from emgvision.control.controller import Controller
+    from emgvision.detection.detector import Detector
     from emgvision.errors import EmgvisionError
     from emgvision.events import Event
     from emgvision.io import read
+    from emgvision.model.fitting.new_model import calibrate
     from emgvision.recording import Recording
-    from emgvision.runtime.controller import Controller
-    from emgvision.runtime.detector import Detector
+    from emgvision.training.api import train
 
 __version__ = "0.4.0"
 __all__ = ["Controller", "Detector", "EmgvisionError", "Event", "Recording", "calibrate", "read", "train"]
 
 _HOMES = {
-    "Controller": "runtime.controller",
-    "Detector": "runtime.detector",
+    "Controller": "control.controller",
+    "Detector": "detection.detector",
     "EmgvisionError": "errors",
     "Event": "events",
     "Recording": "recording",
-    "calibrate": "calibration.fitted_model",
+    "calibrate": "model.fitting.new_model",
     "read": "io",
-    "train": "api",
+    "train": "training.api",
 }
 
 

@@ -10,7 +10,7 @@ _BLOCK_ROWS = 1024
 
 
 def runs(mask: Array) -> list[tuple[int, int]]:
-    """Give the start and the stop (exclusive) of each run of True in `mask`."""
+    """The start and the stop (exclusive) of each run of True in `mask`."""
     padded = np.zeros(len(mask) + 2, bool)
     padded[1:-1] = mask
     (edges,) = (padded[1:] != padded[:-1]).nonzero()
@@ -37,5 +37,11 @@ def within(values: Array, low: Array | float, high: Array | float) -> Array:
 
 
 def change_point(shares: Array, level: float) -> int:
-    """Give the index that best parts `shares`, from 0 to 1, into some under `level` and then some over it (CUSUM)."""
+    """The index that best parts `shares`, from 0 to 1, into some under `level` and then some over it (CUSUM)."""
     return int(np.argmin(np.cumsum(np.append(0, shares.clip(0, 1) - level))))
+
+
+def softmax(logits: Array) -> Array:
+    """Turn each row of `logits` into probabilities."""
+    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True)

@@ -52,7 +52,7 @@ class Boxes:
 
 
 def pairwise_iou(a: Array, b: Array) -> Array:
-    """Give the IoU [N, M] of the corners `a` [N, 4] and `b` [M, 4]. Boxes of no area overlap nothing."""
+    """The IoU [N, M] of the corners `a` [N, 4] and `b` [M, 4]. Boxes of no area overlap nothing."""
     sides = np.minimum(a[:, None, 2:], b[None, :, 2:]) - np.maximum(a[:, None, :2], b[None, :, :2])
     np.maximum(sides, 0, out=sides)
     shared = sides[..., 0] * sides[..., 1]

@@ -6,6 +6,14 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 OK = "ok"
+SENSORS_MOVED, BAD_JOINTS = "sensors_moved", "bad_joints"
+# A state's place here is its code, in a step's `status` and in a binary frame. They are a contract, so new ones go at
+# the end. Of several faults of the signal, a step gives the last.
+STATES = (
+    *(OK, "starting", "recovering", "flat", "saturated", "dropout", "nan"),
+    *("stalled", "lagging", "disconnected", "sink_lost", SENSORS_MOVED, "emergency_stop"),
+    *("ended", "quit", "interrupted", "device_error", "crashed", BAD_JOINTS),
+)
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,7 @@ class Decision:
         return cls(t, ordered[0].motion, ordered[0].score, ordered[0].angle_deg, motions=ordered, **more)
 
     def to_json(self) -> dict[str, Any]:
-        """Give the object that the sinks get."""
+        """The object that the sinks get."""
         fields: dict[str, Any] = {
             "t": round(self.t, 4),
             "seq": self.seq,

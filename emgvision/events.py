@@ -19,9 +19,16 @@ _OPPOSITES = (("flexion", "extension"), ("abduction", "adduction"), ("open", "cl
 
 @dataclass(frozen=True)
 class Event:
-    """`angle_deg` is the peak excursion. A `proposed` event has not been reviewed by a person.
+    """One motion in a recording.
 
-    `extra` carries the columns of an events table that we don't know.
+    Attributes:
+        onset_s: When it begins.
+        duration_s: How long it lasts.
+        motion: Its name.
+        angle_deg: Its peak excursion, if that is known.
+        score: How sure a detection is, from 0 to 1.
+        proposed: Whether no person has reviewed it yet.
+        extra: The columns of an events table that we don't know.
     """
 
     onset_s: float
@@ -43,13 +50,13 @@ def only_motions(events: Iterable[Event]) -> tuple[Event, ...]:
 
 
 def overlap(a: Event, b: Event) -> float:
-    """Give the intersection over union in time of `a` and `b`."""
+    """The intersection over union in time of `a` and `b`."""
     shared = min(a.end_s, b.end_s) - max(a.onset_s, b.onset_s)
     return shared / (a.duration_s + b.duration_s - shared) if shared > 0 else 0.0
 
 
 def tidy_motion(name: str) -> str:
-    """Give `name` with single spaces, and in lower case if it is a motion that we know."""
+    """`name` with single spaces, and in lower case if it is a motion that we know."""
     name = " ".join(name.split())
     return name.casefold() if name.casefold() in (*KNOWN_MOTIONS, REST, OTHER) else name
 
@@ -60,7 +67,7 @@ def spelling_key(name: str) -> str:
 
 
 def motion_classes(names: Iterable[str]) -> tuple[str, ...]:
-    """Give the commonest spelling of each of `names`: the known motions in their order, then the rest by name."""
+    """The commonest spelling of each of `names`: the known motions in their order, then the rest by name."""
     spellings: dict[str, str] = {}
     for name, _ in sorted(Counter(names).items(), key=lambda item: (-item[1], not item[0].islower(), item[0])):
         spellings.setdefault(name.casefold(), name)
@@ -69,12 +76,12 @@ def motion_classes(names: Iterable[str]) -> tuple[str, ...]:
 
 
 def class_index(classes: Iterable[str]) -> dict[str, int]:
-    """Give the place of each of the `classes`, by its name in `casefold`."""
+    """The place of each of the `classes`, by its name in `casefold`."""
     return {motion.casefold(): index for index, motion in enumerate(classes)}
 
 
 def degree_of_freedom(motion: str) -> str:
-    """Give the axis that a `motion` shares with its opposite. One with no known opposite is its own."""
+    """The axis that a `motion` shares with its opposite. One with no known opposite is its own."""
     key = motion.casefold()
     for axis, pair in DEGREES_OF_FREEDOM.items():
         if key in pair:

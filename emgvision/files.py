@@ -62,7 +62,6 @@ def write_json(path: Path, value: Any, *, durable: bool = True) -> None:
 
 
 def json_text(value: Any) -> str:
-    """`value` as our JSON files have it."""
     return json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
 
@@ -109,7 +108,7 @@ def _temporary(path: Path) -> Path:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """Give the JSON object in the file `path`, in any Unicode encoding."""
+    """The JSON object in the file `path`, in any Unicode encoding."""
     if path.stat().st_size > MAX_JSON_BYTES:
         raise FileFormatError(f"{path} is over the limit of {MAX_JSON_BYTES >> 20} MB for JSON. Check that it is ours.")
     try:
@@ -135,17 +134,17 @@ def check_version(
 
 
 def resource(name: str) -> Path:
-    """Give the shipped folder of this `name`: inside the package when installed, beside it in a checkout."""
+    """The shipped folder of this `name`: inside the package when installed, beside it in a checkout."""
     package = Path(__file__).parent
     packed = package / "resources" / name
     return packed if packed.is_dir() else package.parent / name
 
 
 def as_cell(text: str) -> str:
-    """Give `text` so that a spreadsheet will not run it as a formula. `from_cell` undoes it."""
+    """`text` so that a spreadsheet will not run it as a formula. `from_cell` undoes it."""
     return f"'{text}" if text.lstrip("'").startswith(("=", "+", "-", "@")) else text
 
 
 def from_cell(cell: str) -> str:
-    """Give the text of a `cell` that `as_cell` wrote."""
+    """The text of a `cell` that `as_cell` wrote."""
     return cell[1:] if cell.startswith("'") and as_cell(cell[1:]) == cell else cell

@@ -63,12 +63,12 @@ class LabelChoice:
 
 
 def is_code(label: str) -> bool:
-    """Say whether `label` is a whole number."""
+    """Whether `label` is a whole number."""
     return label.removeprefix("-").isdecimal() and len(label) < 16
 
 
 def label_key(label: str) -> str:
-    """Give the key of a `label`, whatever its case and spacing. The codes `1`, `01` and `1.0` are one."""
+    """The key of a `label`, whatever its case and spacing. The codes `1`, `01` and `1.0` are one."""
     key = " ".join(label.split()).casefold()
     whole, _, decimals = key.replace(",", ".").partition(".")
     return str(int(whole)) if is_code(whole) and not decimals.strip("0") else key

@@ -20,18 +20,18 @@ Combination = tuple[int, ...]
 
 
 def membership_of(held: Sequence[Combination], classes: int) -> Array:
-    """Give [combinations, `classes`]: 1 where one of the combinations `held` has a motion."""
+    """[combinations, `classes`]: 1 where one of the combinations `held` has a motion."""
     return np.array([[label in labels for label in range(classes)] for labels in held], np.float32)
 
 
 def are_simultaneous(a: Event, b: Event) -> bool:
-    """Say whether the events `a` and `b` overlap by more than loose edges would."""
+    """Whether the events `a` and `b` overlap by more than loose edges would."""
     shared_s = min(a.end_s, b.end_s) - max(a.onset_s, b.onset_s)
     return shared_s > max(MIN_SHARED_S, min(a.duration_s, b.duration_s) / 4)
 
 
 def simultaneous_sets(events: Sequence[Event]) -> Iterator[list[Event]]:
-    """Give each of `events` last in a list, after the earlier ones that it is simultaneous with."""
+    """Each of `events` last in a list, after the earlier ones that it is simultaneous with."""
     open_events: list[Event] = []
     for event in sorted(events, key=lambda event: event.onset_s):
         open_events = [other for other in open_events[-_MOST_AT_ONCE:] if other.end_s > event.onset_s]
@@ -40,7 +40,7 @@ def simultaneous_sets(events: Sequence[Event]) -> Iterator[list[Event]]:
 
 
 def find_groups(recordings: Iterable[Sequence[Event]], classes: Sequence[str]) -> tuple[int, ...]:
-    """Give the group of each of `classes`. Opposites share one, as do those that `recordings` never show together."""
+    """The group of each of `classes`. Opposites share one, as do those that `recordings` never show together."""
     together = {
         frozenset((degree_of_freedom(other.motion).casefold(), degree_of_freedom(found[-1].motion).casefold()))
         for events in recordings
@@ -56,7 +56,7 @@ def find_groups(recordings: Iterable[Sequence[Event]], classes: Sequence[str]) -
 
 
 def parse_groups(text: str, classes: Sequence[str]) -> tuple[int, ...]:
-    """Give each motion's group as the user states it.
+    """Each motion's group as the user states it.
 
     Args:
         text: "joints", for a group of each pair of opposite motions; or groups such as "a,b;c,d".

@@ -15,7 +15,7 @@ _NOISE_PERIOD = 4099
 
 
 def quiet_step(samples: Any) -> float:
-    """Give the converter's step, where `samples` rest on one value because they are quieter than it. Else give 0.
+    """The converter's step, where `samples` rest on one value because they are quieter than it. Else give 0.
 
     The sign of that is a blip of one step in a flat stretch, which no dropout has; or that the flat stretches are the
     floor of an envelope.
@@ -35,6 +35,6 @@ def quiet_step(samples: Any) -> float:
 
 
 def rounding_noise(start: int, count: int, channels: int) -> Array:
-    """Give [`channels`, `count`] within half a step. It is the same for the same samples, from number `start` on."""
+    """[`channels`, `count`] within half a step. It is the same for the same samples, from number `start` on."""
     noise = np.random.default_rng(0).random((channels, _NOISE_PERIOD), np.float32) - 0.5
     return noise[:, np.arange(start, start + count) % _NOISE_PERIOD]

@@ -70,7 +70,7 @@ class Emg:
         return max(len(channel.samples) for channel in self.channels)
 
     def read(self, start: int = 0, stop: int | None = None) -> Array:
-        """Give the samples from `start` to before `stop`, as float32 [channels, samples]."""
+        """The samples from `start` to before `stop`, as float32 [channels, samples]."""
         stop = len(self) if stop is None else min(stop, len(self))
         block = np.empty((len(self.channels), max(0, stop - start)), np.float32)
         for row, channel in zip(block, self.channels, strict=True):
@@ -80,7 +80,7 @@ class Emg:
         return block
 
     def pieces(self, size: int = PIECE_SAMPLES) -> Iterator[Array]:
-        """Give the samples as the filters take them, `size` at a time.
+        """The samples as the filters take them, `size` at a time.
 
         A rest that is too quiet for its converter gets back the noise that was rounded away, so that it is no dropout.
         """
@@ -99,7 +99,7 @@ class Emg:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Channels at their own rates. `annotations` are the events that the file itself holds.
+    """`channels` at their own rates, which may be `simulated`. `annotations` are the events that the file holds.
 
     It `is_stored` if it was read from `path`, so that the files beside that are about it. Those that are not
     Unicode are in `text_encoding`. `tracks` are the file's series of labels, among which `label_choice` chooses.
@@ -142,11 +142,11 @@ class Recording:
         return person_of(self.path)
 
     def of_kind(self, kind: Kind) -> tuple[Channel, ...]:
-        """Give the channels of this `kind`: "emg", "angle" or "other"."""
+        """The channels of this `kind`: "emg", "angle" or "other"."""
         return tuple(channel for channel in self.channels if channel.kind == kind)
 
     def emg(self, names: Sequence[str] | None = None, sensors: Sequence[str] = ()) -> Emg:
-        """Give the EMG channels with these `names`, or all, at the fastest one's rate and in the first one's unit.
+        """The EMG channels with these `names`, or all, at the fastest one's rate and in the first one's unit.
 
         `sensors` are their source's own names for them, where a model has stored those.
         """
@@ -161,7 +161,7 @@ class Recording:
         return Emg(tuple(_at_rate(channel, rate_hz) for channel in chosen), rate_hz, chosen[0].unit)
 
     def emg_channels(self, names: Sequence[str], sensors: Sequence[str] = ()) -> tuple[Channel, ...]:
-        """Give the channels that `emg` takes for these `names` and `sensors`, as they are stored."""
+        """The channels that `emg` takes for these `names` and `sensors`, as they are stored."""
         own = self.of_kind("emg")
         rows = find_channels([(channel.name, channel.source_name) for channel in own], names, sensors)
         for name, sensor, row in zip(names, sensors or names, rows, strict=True):
@@ -177,7 +177,7 @@ class Recording:
 def find_channels(
     offered: Sequence[tuple[str, str | None]], names: Sequence[str], sensors: Sequence[str] = ()
 ) -> list[int | None]:
-    """Give the place of each of a model's channels among a source's, or None where it is not there.
+    """The place of each of a model's channels among a source's, or None where it is not there.
 
     A channel that the user has given the model's name comes first, and then the sensor that the model was made with.
 
@@ -202,17 +202,17 @@ def find_channels(
 
 
 def are_numbered_alike(names: Sequence[str]) -> bool:
-    """Say whether `names` differ only in their numbers, as a device's own do."""
+    """Whether `names` differ only in their numbers, as a device's own do."""
     return len({re.sub(r"[\d.]+", "", channel_key(name)) for name in names}) == 1
 
 
 def channel_key(name: str) -> str:
-    """Give the key of a channel's `name`, whatever its letter case and spacing."""
+    """The key of a channel's `name`, whatever its letter case and spacing."""
     return "".join(name.split()).casefold()
 
 
 def person_of(path: Path) -> str | None:
-    """Give `sub-01`, from the name of `path` or else from the nearest of its three folders that has one."""
+    """`sub-01`, from the name of `path` or else from the nearest of its three folders that has one."""
     for part in reversed(path.parts[-4:]):
         if found := re.search(r"(?<![a-z0-9])sub-[^\W_]+", part.casefold()):
             return found[0]

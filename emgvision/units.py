@@ -17,7 +17,7 @@ EMG_UNITS = (*_VOLTS, "count")
 
 
 def tidy_unit(text: str | None) -> str | None:
-    """Give our spelling of the unit `text` if we know it, any other as written, and None for none."""
+    """Our spelling of the unit `text` if we know it, any other as written, and None for none."""
     text = (text or "").strip()
     if text.casefold() in _NO_UNIT:
         return None

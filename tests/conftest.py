@@ -127,9 +127,9 @@ def trial(simulated):
 
 
 @pytest.fixture(scope="session")
-def engine(simulated):
+def model(simulated):
     """The shipped model of simulated signals, calibrated to the simulated person."""
-    from emgvision.runtime.loading import open_model
+    from emgvision.model.loading import open_model
 
     opened = open_model("simulated")
     opened.calibrate([read(path) for path in sorted(simulated.glob("train/*.edf"))])

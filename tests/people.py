@@ -5,8 +5,8 @@ import numpy as np
 from emgvision import Recording
 from emgvision.data.public import store
 from emgvision.data.simulator import Body, simulate_recording
-from emgvision.evaluation.events import event_metrics
 from emgvision.events import METHOD_MOTIONS
+from emgvision.studies.evaluation.events import event_metrics
 
 BODY = Body.draw(np.random.default_rng(5))
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from emgvision import EmgvisionError
-from emgvision.devices.sources.trigno_stand_in import StandIn
+from emgvision.live.sources.trigno_stand_in import StandIn
 
 needs_terminals = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminals")
 EXAMPLES = Path(__file__).parents[1] / "docs/examples"

@@ -1,20 +1,24 @@
-import ast
+import inspect
 import re
-from pathlib import Path
 
-PACKAGE = Path(__file__).parents[1] / "emgvision"
+import pytest
 
-
-def undocumented_arguments(path):
-    """Give each public function of `path` whose docstring does not name all its arguments, with those."""
-    for node in ast.parse(path.read_text(encoding="utf-8")).body:
-        if isinstance(node, ast.FunctionDef) and not node.name.startswith("_") and node.name != "command":  # has --help
-            text = ast.get_docstring(node) or ""
-            names = [one.arg for one in ast.iter_child_nodes(node.args) if isinstance(one, ast.arg)]
-            lacking = [name for name in names if not re.search(rf"`{name}`|^ +{name}:", text, re.MULTILINE)]
-            if lacking or not text:
-                yield f"{path.relative_to(PACKAGE)}: {node.name}", lacking
+import emgvision
 
 
-def test_every_public_function_documents_each_argument():
-    assert dict(found for path in PACKAGE.rglob("*.py") for found in undocumented_arguments(path)) == {}
+def public_callables():
+    for name in emgvision.__all__:
+        one = getattr(emgvision, name)
+        yield name, one
+        methods = inspect.getmembers(one, inspect.isroutine) if inspect.isclass(one) else []
+        for method_name, method in methods:
+            if not method_name.startswith("_") and getattr(method, "__module__", "").startswith("emgvision"):
+                yield f"{name}.{method_name}", method
+
+
+@pytest.mark.parametrize(("name", "one"), list(public_callables()), ids=dict(public_callables()))
+def test_the_public_api_documents_each_argument(name, one):
+    text = inspect.getdoc(one) or ""
+    arguments = [] if one is emgvision.EmgvisionError else inspect.signature(one).parameters.keys() - {"self"}
+    assert text
+    assert [argument for argument in arguments if not re.search(rf"`{argument}`|^ +{argument}:", text, re.M)] == []

@@ -22,7 +22,7 @@ PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("weights/*/READ
 
 
 def journey(first):
-    """Give the commands of the README's block that begins with the command `first`."""
+    """The commands of the README's block that begins with the command `first`."""
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)
     (block,) = (block for block in blocks if block.startswith(f"emgvision {first} "))
     return [shlex.split(line, comments=True)[1:] for line in block.splitlines()]

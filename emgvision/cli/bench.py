@@ -20,14 +20,14 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Time each image, from samples to boxes."""
-    from emgvision.evaluation.timing import WARM_UP, filters_of, hardware, summarise_times, timed_images
-    from emgvision.runtime.loading import open_detector
+    from emgvision.model.loading import open_model
+    from emgvision.studies.evaluation.timing import WARM_UP, filters_of, hardware, summarise_times, timed_images
 
-    engine = open_detector(weights, threads)
+    model = open_model(weights, threads=threads)
     recording = read_options.read(source) if source else None
-    result = summarise_times([times for _, times in islice(timed_images(engine, recording), WARM_UP, WARM_UP + images)])
-    result |= {"images": images, "threads": threads, "preset": engine.card.preset, "hardware": hardware()}
-    result["filters"] = filters_of(engine)
+    result = summarise_times([times for _, times in islice(timed_images(model, recording), WARM_UP, WARM_UP + images)])
+    result |= {"images": images, "threads": threads, "preset": model.card.preset, "hardware": hardware()}
+    result["filters"] = filters_of(model)
     rows = [(stage, median, result["p99_ms"][stage]) for stage, median in result["median_ms"].items()]
     title = "{preset}, {images} images, {threads} thread(s), filters by {filters}, on {hardware}".format(**result)
     output.finish(as_json, result, [title, *output.table(("ms", "median", "99th percentile"), rows)])

@@ -23,18 +23,18 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Fit a model to a person and a sitting, and say whether the fit is good."""
-    from emgvision.calibration.fitted_model import calibration_recordings, fitted_card, write_fitted
-    from emgvision.cards.model_files import check_model_path
-    from emgvision.runtime.saving import save_calibrated
+    from emgvision.model.files import check_model_path
+    from emgvision.model.fitting.new_model import calibration_recordings, fitted_card, write_fitted
+    from emgvision.model.loading import save_calibrated
 
     if out:
         check_model_path(out)
     unwanted = [motion for motion in leave_out.split(",") if motion.strip()]
     if weights:
-        engine = options.open_engine(weights, read_options, None)
-        verdict = engine.calibrate(calibration_recordings(source, read_options), leave_out=unwanted)
+        model = options.open_calibrated(weights, read_options, None)
+        verdict = model.calibrate(calibration_recordings(source, read_options), leave_out=unwanted)
         if out:
-            save_calibrated(engine, out)
+            save_calibrated(model, out)
     else:
         card = fitted_card(calibration_recordings(source, read_options), leave_out=unwanted)
         verdict = card.verdict_for(None)

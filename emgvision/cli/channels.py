@@ -21,9 +21,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Find the few sensors that matter, and their fusion weights."""
-    from emgvision.channels.reduction import reduce_channels
-    from emgvision.channels.report import write_channel_report
     from emgvision.data.folders import training_sources
+    from emgvision.training.channels.reduction import reduce_channels
+    from emgvision.training.channels.report import write_channel_report
     from emgvision.training.data.prepare import labelled_split, whole_corpus
     from emgvision.training.settings import Settings
 

@@ -30,9 +30,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Compare the detector with the published methods. Run it again to go on after a stop."""
-    from emgvision.baselines.compare import Comparison
-    from emgvision.baselines.methods import chosen_methods
-    from emgvision.baselines.report import write_comparison
+    from emgvision.studies.baselines.compare import Comparison
+    from emgvision.studies.baselines.methods import chosen_methods
+    from emgvision.studies.baselines.report import write_comparison
 
     out, lengths = (
         out or Path("runs", f"compare-{data.resolve().name}"),

@@ -88,7 +88,7 @@ def _keyboard(done: threading.Event) -> Iterator[Callable[[], str]]:
 
 
 def view(session: "Session", shown: bool) -> contextlib.AbstractContextManager[object]:
-    """Give a context that draws `session` in the terminal, if it is to be `shown`."""
+    """A context that draws `session` in the terminal, if it is to be `shown`."""
     console = Console(stderr=True)
     if not shown or not console.is_terminal:
         return contextlib.nullcontext()
@@ -103,7 +103,7 @@ def _described(motion: "Motion") -> str:
 def _draw(session: "Session") -> RenderableType:
     if session.controller is None:
         return Text("Connecting…")
-    names, decision = session.engine.painter.encoding.channels, session.latest
+    names, decision = session.model.painter.encoding.channels, session.latest
     width = max(map(len, names))
     bars = [
         Text.assemble(

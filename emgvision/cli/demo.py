@@ -20,10 +20,10 @@ def command(
     """Run the whole pipeline on simulated recordings."""
     from emgvision.cli.train import train_with_progress
     from emgvision.data.simulator import simulate_folder
-    from emgvision.evaluation.folder import evaluate_folder
-    from emgvision.evaluation.report import write_results
+    from emgvision.detection.batch import Job
     from emgvision.io import ReadOptions
-    from emgvision.runtime.batch import Job
+    from emgvision.studies.evaluation.folder import evaluate_folder
+    from emgvision.studies.evaluation.report import write_results
 
     names = itertools.chain(["demo"], (f"demo-{number}" for number in itertools.count(2)))
     out = out or next(path for name in names if not (path := Path("runs", name)).exists())
@@ -37,17 +37,17 @@ def command(
         history = train_with_progress({"data": data, "minutes": minutes}, out / "run", False, time.perf_counter())[
             "history"
         ]
-        engine = options.open_engine(str(out / "run"), read_options, None)
+        model = options.open_calibrated(str(out / "run"), read_options, None)
     else:
         output.note('2/4 There is no torch to train with, so the shipped model "simulated" is calibrated to them')
-        history, engine = [], options.open_engine("simulated", read_options, data / "train")
+        history, model = [], options.open_calibrated("simulated", read_options, data / "train")
     output.note("3/4 Detecting in the test recordings")
-    for _, result in Job(engine, out / "detections", read_options).run(data / "test"):
+    for _, result in Job(model, out / "detections", read_options).run(data / "test"):
         if isinstance(result, Exception):
             raise result
     output.note("4/4 Evaluating")
-    evaluation, metrics = evaluate_folder(engine, data, read_options)
+    evaluation, metrics = evaluate_folder(model, data, read_options)
     write_results(out, "emgvision demo", evaluation, metrics | {"history": history})
-    paths = {"model": str(engine.path), "detections": str(out / "detections"), "report": str(out / "report.html")}
+    paths = {"model": str(model.path), "detections": str(out / "detections"), "report": str(out / "report.html")}
     lines = [f"Model:    {paths['model']}", f"Pictures: {paths['detections']}", f"Open the report: {paths['report']}"]
     output.finish(as_json, metrics | paths, output.figures(metrics) + lines)

@@ -27,12 +27,12 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Find the motions, and their angles, in recordings or images."""
-    from emgvision.runtime.batch import Job
+    from emgvision.detection.batch import Job
 
-    engine = options.open_engine(weights, read_options, calibrate, confidence, ranges)
+    model = options.open_calibrated(weights, read_options, calibrate, confidence, ranges)
     files: list[dict[str, Any]] = []
     errors = []
-    for path, result in Job(engine, out, read_options, person, not no_pictures, keep_unknown).run(source):
+    for path, result in Job(model, out, read_options, person, not no_pictures, keep_unknown).run(source):
         if isinstance(result, Exception):
             errors.append(output.failed(path, result))
         else:

@@ -24,17 +24,17 @@ def command(
 ) -> None:
     """Measure a model on labelled recordings or images."""
     from emgvision.errors import SettingsError
-    from emgvision.evaluation.folder import evaluate_folder
+    from emgvision.studies.evaluation.folder import evaluate_folder
 
     if out and (out / "settings.json").exists():
         raise SettingsError(f"{out} holds a run, whose own report would be lost. Choose another --out.")
-    engine = options.open_engine(weights, read_options, calibrate, confidence)
-    evaluation, metrics = evaluate_folder(engine, data, read_options, person)
+    model = options.open_calibrated(weights, read_options, calibrate, confidence)
+    evaluation, metrics = evaluate_folder(model, data, read_options, person)
     lines = output.figures(metrics)
     if metrics["map50"] is None and metrics["events"] and metrics["images"]:
         output.note('mAP needs pycocotools, from the extra "train".')
     if out:
-        from emgvision.evaluation.report import write_results
+        from emgvision.studies.evaluation.report import write_results
 
         write_results(out, f"emgvision evaluation: {Path(weights).name}", evaluation, metrics)
         lines.append(f"Report: {out / 'report.html'}")

@@ -74,7 +74,7 @@ def command(
         *(f"Warning: {warning}" for warning in quality.warnings),
     ]
     if plot:
-        from emgvision.evaluation.signal_plot import plot_recording
+        from emgvision.studies.evaluation.signal_plot import plot_recording
 
         picture = picture or Path(f"{file.stem}_info.png")
         plot_recording(recording, picture)

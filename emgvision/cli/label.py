@@ -24,6 +24,8 @@ def command(
     from emgvision.web.labelling.project import Project
     from emgvision.web.labelling.routes import create_app
 
-    project = Project(folder, read_options, options.open_engine(weights, read_options, None, 0.25) if weights else None)
+    project = Project(
+        folder, read_options, options.open_calibrated(weights, read_options, None, 0.25) if weights else None
+    )
     note = "Labels are saved as you go."
     pages.serve(create_app(project), port, f"Labelling {folder}", note, browser=not no_browser, as_json=as_json)

@@ -13,8 +13,8 @@ from emgvision.errors import SettingsError
 
 if TYPE_CHECKING:
     from emgvision.io import ReadOptions
+    from emgvision.model.model import Model
     from emgvision.recording import Recording
-    from emgvision.runtime.engine import Engine
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
 Weights = Annotated[str, Option(metavar="MODEL", help="A model file, a run folder or a shipped name.")]
@@ -103,22 +103,22 @@ def reads_recordings(command: Callable[..., None]) -> Callable[..., None]:
     return with_flags
 
 
-def open_engine(
+def open_calibrated(
     weights: str,
     options: "ReadOptions",
     calibrate: Path | None,
     confidence: float | None = None,
     ranges: list[str] | None = None,
-) -> "Engine":
+) -> "Model":
     """Open `weights` with a `confidence` and `ranges`, and fit it to the path `calibrate`, read with `options`."""
-    from emgvision.runtime.loading import open_model
+    from emgvision.model.loading import open_model
 
-    engine = open_model(weights, confidence, ranges_deg=parse_ranges(ranges))
-    if engine.card.simulated:
+    model = open_model(weights, confidence, ranges_deg=parse_ranges(ranges))
+    if model.card.simulated:
         output.note("This model was trained on simulated signals.")
     if calibrate:
-        engine.calibrate(read_calibration(calibrate, options))
-    return engine
+        model.calibrate(read_calibration(calibrate, options))
+    return model
 
 
 def read_calibration(calibrate: Path, options: "ReadOptions") -> "list[Recording]":

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
 if TYPE_CHECKING:
-    from emgvision.cards.verdict import Verdict
+    from emgvision.model.verdict import Verdict
 
 started = time.perf_counter()
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -59,7 +59,7 @@ def notes_in_background() -> Iterator[None]:
 
 
 def printable(text: str) -> str:
-    """Give `text` with no control characters, so that names from files cannot steer the terminal."""
+    """`text` with no control characters, so that names from files cannot steer the terminal."""
     return _CONTROL.sub("?", text)
 
 
@@ -75,7 +75,7 @@ def fail(message: str) -> NoReturn:
 
 
 def describe(error: Exception) -> str:
-    """Give an `error` in words, with a remedy."""
+    """An `error` in words, with a remedy."""
     if isinstance(error, OSError):
         where = f"{error.filename2 or error.filename}: " if error.filename else ""
         in_use = " Close it in other programs." * isinstance(error, PermissionError)
@@ -97,7 +97,7 @@ def finish(as_json: bool, result: Mapping[str, Any], lines: Iterable[str], failu
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:
-    """Give the lines of a table with this `header` and these `rows`."""
+    """The lines of a table with this `header` and these `rows`."""
     cells = [list(header), *([number(value) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]
@@ -109,7 +109,7 @@ def number(value: Any) -> str:
 
 
 def figures(metrics: Mapping[str, Any]) -> list[str]:
-    """Give the lines that show an evaluation's `metrics`."""
+    """The lines that show an evaluation's `metrics`."""
     names = {
         "event_f1": "event F1",
         "precision": "precision",

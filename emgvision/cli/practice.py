@@ -32,10 +32,10 @@ def command(
     from emgvision.web.server import make_app
     from emgvision.web.sitting.practice_page import PracticePage, PracticeSettings
 
-    engine = options.open_engine(weights, read_options, None)
+    model = options.open_calibrated(weights, read_options, None)
     if calibration := options.read_calibration(calibrate, read_options) if calibrate else []:
-        engine.calibrate(calibration)
-    page = PracticePage(PracticeSettings(source, read_options, out, joints, person), in_use(engine, calibration))
+        model.calibrate(calibration)
+    page = PracticePage(PracticeSettings(source, read_options, out, joints, person), in_use(model, calibration))
     page.side = side
     with output.notes_in_background():
         page.start()

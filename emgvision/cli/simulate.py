@@ -34,11 +34,11 @@ def command(
         result = {"simulated": True, "out": str(out), "recordings": len(paths)}
         return output.finish(as_json, result, [f"{len(paths)} simulated recordings written to {out}"])
 
-    from emgvision.devices.sources.base import SourceSettings
-    from emgvision.devices.sources.trigno_stand_in import HOST, StandIn, WornStandIn
-    from emgvision.devices.sources.wearer import Wearer
     from emgvision.events import METHOD_MOTIONS
     from emgvision.io import read
+    from emgvision.live.sources.base import SourceSettings
+    from emgvision.live.sources.trigno_stand_in import HOST, StandIn, WornStandIn
+    from emgvision.live.sources.wearer import Wearer
 
     def new_wearer() -> Wearer:
         return Wearer(SourceSettings(paced=False), Body.of(seed, 1), mains, METHOD_MOTIONS + PAIRS * compound)

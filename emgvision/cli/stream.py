@@ -68,7 +68,7 @@ def command(
         stall_ms / 1000,
         allow_unchecked=allow_unchecked,
     )
-    session = Session(options.open_engine(weights, read_options, calibrate, ranges=ranges), setup)
+    session = Session(options.open_calibrated(weights, read_options, calibrate, ranges=ranges), setup)
     if arm and not sys.stdin.isatty():
         output.note("Warning: there is no terminal, so there is no emergency-stop key.")
 

@@ -72,8 +72,8 @@ def train_with_progress(given: Mapping[str, Any], out: Path, resume: bool, start
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-    from emgvision.channels.reduction import choose_channels
-    from emgvision.evaluation.report import LOSSES
+    from emgvision.studies.evaluation.report import LOSSES
+    from emgvision.training.channels.reduction import choose_channels
     from emgvision.training.run import run
 
     console = Console(stderr=True)

@@ -1,5 +1,1 @@
-"""From samples to commands: features, profile, decider, angles, safety and joints.
-
-Most of it reads a stored recording and is also traced into the step graph, so it keeps to the NumPy that
-`graphs.tracer` knows.
-"""
+"""A live signal: the step, its safety rules and the joint map, and `Controller`."""

@@ -1,75 +1,128 @@
-"""What the live loop needs of a controller."""
+"""The public controller."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from emgvision.arrays import Array
-from emgvision.control.faults import window_samples
+from emgvision.control.count_guess import CountGuess
+from emgvision.control.rules import Policy
+from emgvision.control.starting import controller_of
 from emgvision.control.step import Signal
+from emgvision.control.stream_controller import StreamController
 from emgvision.decision import Decision
-from emgvision.dsp.envelopes import usual_rms
-from emgvision.imaging.trace import Gains
+from emgvision.errors import DataError
+from emgvision.events import Event
+from emgvision.io import ReadOptions
+from emgvision.model.loading import open_model
+from emgvision.model.verdict import Verdict
+from emgvision.recording import Recording
+from emgvision.units import tidy_unit
 
 
-class StreamController(ABC):
-    """Samples in, decisions out. It has no clock and does no I/O, so the same samples give the same decisions.
+class Controller:
+    """Turns live samples into the decisions that `emgvision stream` gives, for your own acquisition loop.
 
-    After any fault it commands nothing until the signal has been good, and at rest, for a second.
+    It has no clock. Your loop must stop the joints when samples stop coming, and call `reset` after a gap in them.
 
-    Attributes:
-        t: The signal time of the last decision.
-        step_s: The time between decisions.
-        newest: The last raw samples, in the order of the model's channels.
-        usual_rms: Each of those channels' RMS when the person is active.
+    Args:
+        weights: An ONNX file, a run folder or the name of a shipped model.
+        rate_hz: The rate of your samples.
+        unit: Their unit: "V", "mV", "uV" or "count". By default it is the model's, or that of the calibration.
+        person: Whose stored gains to use, where the model knows several people.
+        confidence: The score that a motion needs. By default it is the model's own.
     """
 
-    step_s: float
-
-    def __init__(self, gains: Gains, signal: Signal) -> None:
-        self.t, self._rate_hz = 0.0, signal.rate_hz
-        rms = usual_rms(gains.for_unit(signal.unit, signal.label))
-        self.usual_rms = rms[gains.places]
-        self.newest = np.zeros((len(rms), 1), np.float32)
-        self._latched: str | None = None
-
-    @property
-    def levels(self) -> Array:
-        """Each muscle's recent RMS, against its usual one when active."""
-        with np.errstate(all="ignore"):
-            return np.nan_to_num(self.newest.std(axis=1) / self.usual_rms, posinf=0)
-
-    @property
-    def features(self) -> Array | None:
-        """The newest column's features, in a model with a column head."""
-        return None
+    def __init__(
+        self,
+        weights: str | os.PathLike[str],
+        *,
+        rate_hz: float,
+        unit: str | None = None,
+        person: str | None = None,
+        confidence: float | None = None,
+    ) -> None:
+        ReadOptions(rate_hz, unit)  # refuses an impossible rate or unit
+        self._model, self._policy, self._person = open_model(weights), Policy(confidence), person
+        self._model.painter.encoding.check_rate(rate_hz, "The controller's signal")
+        self._rate_hz, self._unit = rate_hz, tidy_unit(unit)
+        self._calibration_unit: str | None = None
+        self._controller: StreamController | CountGuess | None = None
+        self._count = 0
 
     @property
-    def sensors_have_moved(self) -> bool:
-        """Whether the movements have looked as they would if the band had turned."""
-        return False
+    def channels(self) -> tuple[str, ...]:
+        """The sensors, in the order in which `push` takes them."""
+        return self._model.painter.encoding.channels
 
-    def push(self, samples: Array, *, newest_only: bool = False) -> Iterator[Decision]:
-        """Give a decision for each step that is now whole.
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """The motions."""
+        return self._model.card.classes
+
+    @property
+    def verdict(self) -> Verdict:
+        """What is known of how well it fits the wearer. Drive no joint unless it `is_good`."""
+        return self._model.fit_for(self._person or self._model.only_person()).verdict
+
+    def calibrate(
+        self, *recordings: Recording, events: Sequence[Sequence[Event]] | None = None, leave_out: Sequence[str] = ()
+    ) -> Verdict:
+        """Fit to a person and a sitting, as `Detector.calibrate` does, and start again.
 
         Args:
-            samples: float32 [channels, n], with n at least 1.
-            newest_only: Filter and check them all, but give only the last decision.
+            recordings: That person's recordings of every motion.
+            events: The labels of each. By default they are those of the tables beside the recordings, if there are any.
+            leave_out: Motions to do without, as in `emgvision.calibrate`.
         """
-        self.newest = np.concatenate([self.newest, samples], axis=1)[:, -window_samples(self._rate_hz) :]
-        for decision in self._push(samples, newest_only):
-            yield self.stop(self._latched) if self._latched else decision
+        verdict = self._model.calibrate(recordings, labels=True if events is None else events, leave_out=leave_out)
+        self._calibration_unit = self._model.painter.encoding.emg_of(recordings[0]).unit if recordings else None
+        self.reset()
+        return verdict
 
-    def stop(self, reason: str, *, latch: bool = False) -> Decision:
-        """Give a stop now, for a `reason` from outside the signal. With `latch`, it holds for good."""
-        if latch:
-            self._latched = self._latched or reason
-        self._wait_for_rest()
-        return Decision(self.t, state=self._latched or reason)
+    def push(self, samples: ArrayLike) -> list[Decision]:
+        """Take new samples, and give a decision for each step that they complete. Obey the last one.
 
-    @abstractmethod
-    def _push(self, samples: Array, newest_only: bool) -> Iterator[Decision]: ...
+        Args:
+            samples: [channels, n], with any n. The rows are in the order of `channels`.
+        """
+        try:
+            with np.errstate(over="ignore"):
+                chunk = np.asarray(samples, np.float32)
+        except (TypeError, ValueError) as error:
+            raise DataError(f"The samples are not a table of numbers ({error}). Give [channels, n].") from error
+        if chunk.ndim != 2 or len(chunk) != len(self.channels):
+            raise DataError(
+                f"The samples have the shape {chunk.shape}. Give [{len(self.channels)}, n], with a row for each of: "
+                f"{', '.join(self.channels)}."
+            )
+        if not chunk.size:
+            return []
+        self._controller = self._controller or self._start()
+        has_angles, first = bool(self._model.card.angle_channels), self._count
+        decisions = [
+            replace(decision, seq=seq, sent_s=time.time(), has_angles=has_angles)
+            for seq, decision in enumerate(self._controller.push(chunk), first)
+        ]
+        self._count += len(decisions)
+        return decisions
 
-    @abstractmethod
-    def _wait_for_rest(self) -> None: ...
+    def reset(self) -> None:
+        """Forget all samples so far, and keep the calibration. Nothing is commanded until the arm has been at rest.
+
+        It also ends the stop `sensors_moved`, so put the sensors back or calibrate first.
+        """
+        self._controller, self._count = None, 0
+
+    def _start(self) -> StreamController | CountGuess:
+        fit = self._model.fit_for(self._person or self._model.only_person())
+        unit = self._unit or self._calibration_unit or fit.gains.unit
+
+        def start(in_counts: bool) -> StreamController:
+            signal = Signal(self._rate_hz, unit, in_counts, "The controller's signal")
+            return controller_of(self._model, fit, signal, self._policy)
+
+        return start(True) if unit == "count" else CountGuess(start, self._rate_hz)

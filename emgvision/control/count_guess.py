@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.control.controller import StreamController
 from emgvision.control.rules import START_S
+from emgvision.control.stream_controller import StreamController
 from emgvision.decision import Decision
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.control import rules
+from emgvision.decision import STATES
 
 WINDOW_S = 0.05
 MIN_SAMPLES = 18  # an 8-bit armband at rest repeats a value for a while, but not for this long
@@ -15,12 +15,12 @@ MOST_JUDGED_LEVEL = 1e8  # samples are clipped here, so that their squares stay 
 
 
 def window_samples(rate_hz: float) -> int:
-    """Give the number of samples that are judged at `rate_hz`."""
+    """The number of samples that are judged at `rate_hz`."""
     return max(MIN_SAMPLES, round(WINDOW_S * rate_hz))
 
 
 def worst_fault(window: Array, has_nan: Array, has_dropout: Array, is_full: Array) -> Array:
-    """Give [1, 1]: the place in `rules.STATES` of the worst fault of any channel, or 0.
+    """[1, 1]: the place in `STATES` of the worst fault of any channel, or 0.
 
     Args:
         window: [channels, n]: the newest samples, over each channel's usual RMS.
@@ -41,7 +41,7 @@ def worst_fault(window: Array, has_nan: Array, has_dropout: Array, is_full: Arra
     )
     is_dropout = has_dropout | (is_flat & (high == 0))
     faults = {"nan": has_nan, "dropout": is_dropout, "flat": is_flat, "saturated": is_saturated & is_full}
-    places = np.array([rules.STATES.index(name) for name in faults], np.float32)
+    places = np.array([STATES.index(name) for name in faults], np.float32)
     found = np.concatenate(list(faults.values()), axis=1).astype(np.float32) * places
     return found.reshape(1, -1).max(axis=1, keepdims=True)
 
@@ -59,5 +59,5 @@ class FaultCheck:
         has_nan, has_dropout = np.any(~is_finite, axis=1)[:, None], (missing & (newest == 0).any(axis=1))[:, None]
         is_full = newest.shape[1] >= self.window
         if place := int(worst_fault(window, has_nan, has_dropout, np.array([[is_full]])).item()):
-            return rules.STATES[place]
+            return STATES[place]
         return "dropout" if is_full and missing.any() else None

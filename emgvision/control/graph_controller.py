@@ -5,15 +5,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.cards.card import Card
-from emgvision.control import rules
-from emgvision.control.controller import StreamController
 from emgvision.control.memory import FEATURES, pieces_of
 from emgvision.control.safety import interrupt
 from emgvision.control.step import Step
+from emgvision.control.stream_controller import StreamController
 from emgvision.control.turn_watch import HAS_TURNED
-from emgvision.decision import OK, Decision, Motion
-from emgvision.graphs.session import open_session
+from emgvision.decision import OK, STATES, Decision, Motion
+from emgvision.model.card import Card
+from emgvision.model.graphs.session import open_session
 
 
 class GraphController(StreamController):
@@ -56,11 +55,11 @@ class GraphController(StreamController):
 
 def decision_of(outputs: Mapping[str, Array], card: Card, t: float) -> Decision:
     """Turn the `outputs` of one step of `card`'s graph, at the signal time `t`, into a decision."""
-    if (state := rules.STATES[int(outputs["status"][0])]) != OK:
+    if (state := STATES[int(outputs["status"][0])]) != OK:
         return Decision(t, state=state)
     scores, efforts, peaks_deg = (outputs[name].tolist() for name in ("scores", "effort", "peak_deg"))
     motions = [
-        Motion(motion, scores[label], efforts[label], peaks_deg[label] if card.has_peak(motion) else None)
+        Motion(motion, scores[label], efforts[label], peaks_deg[label] if card.angles.has_peak(motion) else None)
         for label, (motion, is_active) in enumerate(zip(card.classes, outputs["active"].tolist(), strict=True))
         if is_active
     ]

@@ -5,14 +5,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.cards.card import Card
-from emgvision.cards.decider import DeciderWeights, Profile
 from emgvision.control import rules
-from emgvision.control.decider import probabilities
-from emgvision.control.evidence import Evidence, decider_features, efforts
 from emgvision.control.memory import FEATURES, StepMemory, count_while, whole_steps
 from emgvision.control.signal import StepColumns
 from emgvision.dsp.moments import NEPERS_PER_DB
+from emgvision.model.card import Card
+from emgvision.model.decider.evidence import Evidence, decider_features, efforts
+from emgvision.model.decider.network import CONFIDENCE, HOLD_SHARE, MOVING, probabilities
+from emgvision.model.decider.profile import DeciderWeights, Profile
+from emgvision.model.fit import DRIFT_DB
 from emgvision.overlaps import membership_of
 
 
@@ -53,7 +54,7 @@ class DeciderJudge:
             membership_of(profile.combinations, len(card.classes)),
             rules.rivals_of(card.groups),
         )
-        self.policy = policy.with_defaults(rules.CONFIDENCE, 0.0)
+        self.policy = policy.with_defaults(CONFIDENCE, 0.0)
 
     def __call__(self, columns: StepColumns, memory: StepMemory) -> Judgement:
         profile, count = self._profile, len(self._membership)
@@ -63,23 +64,24 @@ class DeciderJudge:
         combinations, unknown, rest = np.split(found, [count, count + 1], axis=1)
         scores = combinations @ self._membership
         active = self.under_way(scores, memory)
-        is_unknown = (unknown >= rules.MOVING) & (active.max(axis=1, keepdims=True) == 0)
+        is_unknown = (unknown >= MOVING) & (active.max(axis=1, keepdims=True) == 0)
         # Another posture may seem unknown. It must not keep a relaxed arm from starting, or from recovering.
         rise = (features - profile.rest)[:, : profile.channels].max(axis=1, keepdims=True)
-        activity = 1 - rest - np.where(rise < rules.DRIFT_DB * NEPERS_PER_DB, unknown, 0)
+        activity = 1 - rest - np.where(rise < DRIFT_DB * NEPERS_PER_DB, unknown, 0)
         effort = efforts(features, profile, self._membership, memory)
         return Judgement(scores, active, activity, is_unknown, effort, features)
 
     def under_way(self, scores: Array, memory: StepMemory) -> Array:
-        """Give 1 for each motion that is under way, from the `scores` [1, classes] and the `memory`.
+        """1 for each motion that is under way, from the `scores` [1, classes] and the `memory`.
 
         A motion starts when it is likely enough. It ends when it is unlikely, or when a likelier rival starts.
         """
         confidence, vote_s = self.policy.confidence, self.policy.vote_s
-        assert confidence is not None and vote_s is not None
+        assert confidence is not None
+        assert vote_s is not None
         needed = whole_steps(vote_s, memory.step_s)
         starts = (count_while(scores >= confidence, "sure", memory) >= needed).astype(np.float32)
-        lasts = count_while(scores < rules.HOLD_SHARE * confidence, "faded", memory) < needed
+        lasts = count_while(scores < HOLD_SHARE * confidence, "faded", memory) < needed
         wanted = np.maximum(starts, np.where(lasts, memory.recall("active", len(self._rivals)), 0))
         rival_scores = ((wanted * scores) * self._rivals).max(axis=1, keepdims=True).reshape(1, -1)
         return memory.keep("active", np.where((rival_scores > 0) & (rival_scores >= scores), 0, wanted))

@@ -3,7 +3,7 @@
 from collections import Counter, deque
 
 from emgvision.arrays import Array
-from emgvision.control.rules import HOLD_SHARE
+from emgvision.model.decider.network import HOLD_SHARE
 
 VOTE_S = 0.05
 SWING_BACK_S = 0.6  # after a motion, while the limb swings back, a rival needs a longer vote

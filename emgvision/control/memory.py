@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.control.history import newest_share
+from emgvision.model.decider.history import newest_share
 
 FEATURES = "features"  # the piece that holds the newest features, of the kind that the profile has
 MOST_STEPS = 1 << 20  # counters stop here, so that they stay exact in float32 for ever
@@ -30,7 +30,7 @@ class StepMemory:
         self._delays = 0
 
     def recall(self, name: str, size: int = 1) -> Array:
-        """Give the piece called `name`, as [1, `size`]."""
+        """The piece called `name`, as [1, `size`]."""
         self.sizes.setdefault(name, size)
         return self._pieces[name] if self._pieces else np.zeros((1, size), np.float32)
 
@@ -40,7 +40,7 @@ class StepMemory:
         return values
 
     def delayed(self, values: Array, steps: int) -> Array:
-        """Give `values` [1, n] as they were `steps` steps ago."""
+        """`values` [1, n] as they were `steps` steps ago."""
         self._delays += 1
         name, size = f"delay {self._delays}", values.shape[1]
         oldest = self.recall(name, size)
@@ -52,11 +52,11 @@ class StepMemory:
         return oldest
 
     def earlier(self, values: Array, seconds: float) -> Array:
-        """Give `values` [1, ...] as they were this many `seconds` before."""
+        """`values` [1, ...] as they were this many `seconds` before."""
         return self.delayed(values.reshape(1, -1), int(whole_steps(seconds, self.step_s))).reshape(*values.shape)
 
     def averaged(self, values: Array, seconds: float) -> Array:
-        """Give the exponential moving average of `values` [1, n], with a time constant of `seconds`."""
+        """The exponential moving average of `values` [1, n], with a time constant of `seconds`."""
         self._delays += 1
         before = self.recall(name := f"average {self._delays}", values.shape[1])
         return self.keep(name, before + newest_share(self.step_s, seconds) * (values - before))
@@ -72,7 +72,7 @@ def pieces_of(state: Array, sizes: Mapping[str, int]) -> dict[str, Array]:
 
 
 def whole_steps(seconds: float | Array, step_s: float) -> Array:
-    """Give the number of steps of `step_s` that is nearest to `seconds`, and at least 1. A half rounds down.
+    """The number of steps of `step_s` that is nearest to `seconds`, and at least 1. A half rounds down.
 
     Times are counted in whole steps, which are exact in any runtime. Sums of seconds would tie with their limits.
     """
@@ -80,6 +80,6 @@ def whole_steps(seconds: float | Array, step_s: float) -> Array:
 
 
 def count_while(condition: Array, name: str, memory: StepMemory) -> Array:
-    """Give the steps for which `condition` [1, n] has held without a break. `name` is its piece of the `memory`."""
+    """The steps for which `condition` [1, n] has held without a break. `name` is its piece of the `memory`."""
     before = memory.recall(name, condition.shape[1])
     return memory.keep(name, np.where(condition, np.minimum(before + 1, MOST_STEPS), 0))

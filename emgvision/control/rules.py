@@ -8,20 +8,12 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.errors import SettingsError
 
-# What the step graph's `status` means. Of several faults, the last in this list is given.
-SENSORS_MOVED, BAD_JOINTS = "sensors_moved", "bad_joints"
-STATES = ("ok", "starting", "recovering", "flat", "saturated", "dropout", "nan", SENSORS_MOVED, BAD_JOINTS)
 MAX_STEP_S = 0.025
 
 START_S = 1.0  # the filters settle, and a live source's rate is checked
 START_REST_S = 0.2
 SEEN_REST_S = 0.6  # a motion that rises from this much rest before START_S is followed from START_S on
 RECOVERY_S = 1.0
-
-CONFIDENCE = 0.8  # the decider's probability at which a motion starts
-HOLD_SHARE = 0.4  # the hysteresis, as a share of the confidence: a motion goes on until its score falls this low
-MOVING = 0.5  # the probability from which the muscles count as working
-DRIFT_DB = 10.0  # more than a relaxed arm's posture changes its resting level by
 
 
 @dataclass(frozen=True)
@@ -43,13 +35,13 @@ class Policy:
             raise SettingsError("--confidence must lie between 0 and 1, and --vote-ms between 0 and 2000.")
 
     def with_defaults(self, confidence: float, vote_s: float) -> "Policy":
-        """Give it with this `confidence` and `vote_s`, where it has none of its own."""
+        """A copy with this `confidence` and `vote_s`, where it has none of its own."""
         return replace(
             self, confidence=self.confidence or confidence, vote_s=vote_s if self.vote_s is None else self.vote_s
         )
 
 
 def rivals_of(groups: Sequence[int]) -> Array:
-    """Give [classes, classes]: 1 where two motions of these `groups` exclude each other."""
+    """[classes, classes]: 1 where two motions of these `groups` exclude each other."""
     own = np.array(groups)
     return ((own[:, None] == own) & ~np.eye(len(own), dtype=bool)).astype(np.float32)

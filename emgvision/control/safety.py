@@ -8,6 +8,7 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.control import rules
 from emgvision.control.memory import MOST_STEPS, StepMemory, whole_steps
+from emgvision.decision import STATES
 
 _READY, _RECOVERING, _RESTED = "ready", "recovering", "rested"  # the pieces of the state that a stop from outside sets
 _WAITS_S = rules.START_S, rules.SEEN_REST_S, rules.START_REST_S, rules.RECOVERY_S
@@ -23,12 +24,11 @@ class Waits(NamedTuple):
 
     @classmethod
     def nearest(cls, step_s: float) -> Self:
-        """Give the nearest numbers of steps of `step_s`."""
         return cls(*(whole_steps(seconds, step_s) for seconds in _WAITS_S))
 
     @classmethod
     def at_least(cls, step_s: float) -> Self:
-        """Give numbers of steps of `step_s` that are never short of the times."""
+        """Numbers of steps of `step_s` that are never short of the times."""
         start, *rests = np.round(np.array(_WAITS_S) / step_s, 3)
         return cls(np.floor(start), *np.ceil(rests))  # the start is over one step later
 
@@ -41,7 +41,7 @@ def interrupt(pieces: Mapping[str, Array], t: float) -> None:
 
 
 def safety_status(fault: Array, is_rest: Array, waits: Waits, memory: StepMemory) -> Array:
-    """Give [1, 1]: the place of the state in `rules.STATES`. After a fault it waits for good signal at rest.
+    """[1, 1]: the place of the state in `STATES`. After a fault it waits for good signal at rest.
 
     Args:
         fault: [1, 1]: the place of this step's fault, or 0.
@@ -63,5 +63,5 @@ def safety_status(fault: Array, is_rest: Array, waits: Waits, memory: StepMemory
     is_ready = ~has_fault & (was_ready | (is_settled & has_rested))
     memory.keep(_READY, is_ready.astype(np.float32))
     memory.keep(_RECOVERING, is_recovering.astype(np.float32))
-    waiting = np.where(is_recovering, rules.STATES.index("recovering"), rules.STATES.index("starting"))
+    waiting = np.where(is_recovering, STATES.index("recovering"), STATES.index("starting"))
     return np.where(has_fault, fault, np.where(is_ready, 0, waiting))

@@ -1,12 +1,12 @@
 """The first part of a controller's step: from raw samples to the newest column, and the faults in them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.control.column_head import column_features
 from emgvision.control.faults import MOST_JUDGED_LEVEL, window_samples, worst_fault
 from emgvision.control.memory import StepMemory, count_while, whole_steps
 from emgvision.dsp.envelopes import usual_rms
@@ -15,11 +15,12 @@ from emgvision.dsp.missing import LARGEST, dropout_samples, has_offset
 from emgvision.dsp.moments import BANDS, WINDOW_S, channel_pairs
 from emgvision.imaging.settings import Encoding
 
+_LEAST_LEVEL = 1e-6  # so that silence has a logarithm
 _MOST_LEVEL = 1e4  # times the usual RMS. Samples are clipped there, so that their squares stay finite.
 
 
 def filter_matrix(encoding: Encoding, rate_hz: float, step: int) -> Array:
-    """Give `encoding`'s matrix from [`step` samples, state] to [each band's samples, next state], at `rate_hz`."""
+    """`encoding`'s matrix from [`step` samples, state] to [each band's samples, next state], at `rate_hz`."""
     filters = encoding.sections(rate_hz)
     edges = np.cumsum([step, *(2 * len(sections) for sections in filters)])
     samples, *states = np.split(np.eye(edges[-1]), edges[:-1], axis=1)
@@ -41,7 +42,6 @@ class StepSignal:
         gains: [channels, bands], for the source's unit.
         coarse: Whether the samples are whole counts, among which runs of zeros are ordinary.
         step: The samples in a step.
-        column_steps: The steps in a column.
         places: The row of the samples that each of the source's sensors has.
     """
 
@@ -52,16 +52,17 @@ class StepSignal:
         gains: Array,
         coarse: bool,
         step: int,
-        column_steps: int,
         places: Array,
     ) -> None:
-        self._channels, self._step, self.column_steps, self._coarse = len(gains), step, column_steps, coarse
+        self._channels, self._step, self._coarse = len(gains), step, coarse
         self._usual = usual_rms(gains).astype(np.float32)[:, None]
         self._filters = filter_matrix(encoding, rate_hz, step)
-        self._band_gains = np.square(gains * self._usual).astype(np.float32).reshape(1, -1)
+        self.band_gains = np.square(gains * self._usual).astype(np.float32)
+        band_mean = np.repeat(np.eye(self._channels, dtype=np.float32), BANDS, axis=0) / BANDS
+        self._to_lanes = band_mean * self.band_gains[places].reshape(-1, 1)
+        self._weights = np.array(encoding.weights, np.float32)[places, None]
         self._zeros = dropout_samples(rate_hz)
         self._window = max(window_samples(rate_hz), step + self._zeros)
-        self._neighbours = np.roll(np.arange(self._channels), -1)
         pairs = self._channels * BANDS + places[channel_pairs(self._channels)] @ [self._channels, 1]
         self._moment_places = np.append(places[:, None] * BANDS + np.arange(BANDS), pairs)
 
@@ -91,7 +92,7 @@ class StepSignal:
         return StepColumns(self, bands, np.maximum(fault, state_fault), memory)
 
     def moments(self, bands: Array, memory: StepMemory) -> Array:
-        """Give the newest moments [1, moments] in the source's order, from the filtered `bands` and `memory`."""
+        """The newest moments [1, moments] in the source's order, from the filtered `bands` and `memory`."""
         power = (bands * bands).reshape(self._channels * BANDS, -1).sum(axis=1, keepdims=True)
         products = np.concatenate([power, (bands @ bands.transpose(1, 0)).reshape(-1, 1)], axis=0)
         steps, size = int(whole_steps(WINDOW_S, memory.step_s)), len(self._moment_places)
@@ -101,18 +102,10 @@ class StepSignal:
         memory.keep("moments", window[:, size:])
         return np.full((1, steps), 1 / (steps * self._step), np.float32) @ window.reshape(steps, size)
 
-    def network_features(self, bands: Array, memory: StepMemory) -> Array:
-        """Give the column head's newest features [1, features], from the filtered `bands` and the `memory`."""
-        channels = self._channels
-        power = (bands * bands).reshape(1, channels * BANDS, -1).mean(axis=2, keepdims=False)
-        shared = (bands * bands[self._neighbours]).mean(axis=1, keepdims=True).reshape(1, -1)
-        sums, span = np.concatenate([power, shared], axis=1), 1
-        while span < self.column_steps:
-            sums, span = sums + memory.delayed(sums, span), 2 * span
-        power, shared = np.split(sums, [channels * BANDS], axis=1)
-        own = np.repeat(np.eye(channels, dtype=np.float32), BANDS, axis=0) / BANDS
-        correlations = shared / np.sqrt((power @ own) * (power @ own[:, self._neighbours]) + 1e-20)
-        return column_features(power * (self._band_gains / span), correlations)
+    def image_level_db(self, moments: Array) -> Array:
+        """[1, 1]: the fused level that an image of these `moments` would show."""
+        envelopes = np.sqrt(moments[:, : self._channels * BANDS] @ self._to_lanes)
+        return np.log(envelopes @ self._weights + _LEAST_LEVEL) * (20 / math.log(10))
 
     def _fault(self, raw: Array, has_nan: Array, zero_is_gap: Array | None, memory: StepMemory) -> Array:
         """Keep the last samples, and give their `worst_fault`."""
@@ -132,12 +125,12 @@ class StepSignal:
 
 @dataclass
 class StepColumns:
-    """The newest column. Each of its forms is worked out only if the model reads it.
+    """The newest column. Its moments are worked out only if the model reads them.
 
     Attributes:
         signal: What has filtered it.
         bands: [channels, bands * step]: the filtered samples.
-        fault: [1, 1]: the place of this step's fault in `rules.STATES`, or 0.
+        fault: [1, 1]: the place of this step's fault in `STATES`, or 0.
         memory: The controller's state.
     """
 
@@ -155,15 +148,3 @@ class StepColumns:
     def is_valid(self) -> Array:
         """[1, 1]: whether the window of the `moments` is full, and holds no fault. Only then may they be remembered."""
         return count_while(self.fault == 0, "valid", self.memory) >= whole_steps(WINDOW_S, self.memory.step_s)
-
-    @cached_property
-    def network_features(self) -> Array:
-        """What the column head reads. It remembers some seconds, so it is spared a fault's columns."""
-        features = self.signal.network_features(self.bands, self.memory)
-        return self.memory.keep(
-            "held", np.where(self.fault > 0, self.memory.recall("held", features.shape[1]), features)
-        )
-
-    def delay(self, values: Array, columns: int) -> Array:
-        """Give `values` as they were this many `columns` earlier."""
-        return self.memory.delayed(values, columns * self.signal.column_steps)

@@ -12,21 +12,23 @@ from typing import Any
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.cards.card import FORMAT_VERSION, METADATA_KEY, Card
 from emgvision.control import rules
-from emgvision.control.angles.live import estimated_angles, limited_angles
-from emgvision.control.fit import Fit, decider_of
 from emgvision.control.joints.in_step import StepJoints
 from emgvision.control.judge import DeciderJudge, Judge
+from emgvision.control.live_angles import estimated_angles, limited_angles
 from emgvision.control.memory import StepMemory
 from emgvision.control.safety import Waits, safety_status
 from emgvision.control.signal import StepColumns, StepSignal
 from emgvision.control.turn_watch import HAS_TURNED, has_turned
+from emgvision.decision import SENSORS_MOVED, STATES
 from emgvision.dsp.missing import LARGEST
-from emgvision.graphs import onnx_bytes
-from emgvision.graphs.tracer import onnx_of
-from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.joints import Joint
+from emgvision.model.card import Card
+from emgvision.model.card_format import FORMAT_VERSION, METADATA_KEY
+from emgvision.model.decider.network import MOVING, decider_of
+from emgvision.model.fit import Fit
+from emgvision.model.graphs import onnx_bytes
+from emgvision.model.graphs.tracer import onnx_of
 
 STREAM_INPUT = "stream"
 
@@ -72,15 +74,13 @@ class Step:
         card.encoding.check_rate(signal.rate_hz, signal.label)
         self.card, self.signal, self.gains, self._encoding, self._fit = card, signal, fit.gains, card.encoding, fit
         self.joints, self._judge = joints, self._new_judge(policy)
-        ticks = 2 if 2 * card.encoding.tick_s <= rules.MAX_STEP_S else 1
+        self._ticks = ticks = 2 if 2 * card.encoding.tick_s <= rules.MAX_STEP_S else 1
         self.samples = min(round(ticks * card.encoding.tick_s * signal.rate_hz), int(rules.MAX_STEP_S * signal.rate_hz))
         self.step_s = self.samples / signal.rate_hz
         self._waits = Waits.nearest(self.step_s)
         self._joints = StepJoints(joints, card, self.step_s) if joints else None
         gains = fit.gains.for_unit(signal.unit, signal.label)
-        self._front = StepSignal(
-            card.encoding, signal.rate_hz, gains, signal.coarse, self.samples, COLUMN_TICKS // ticks, fit.gains.places
-        )
+        self._front = StepSignal(card.encoding, signal.rate_hz, gains, signal.coarse, self.samples, fit.gains.places)
         self._decide(self.no_samples(), first := StepMemory(self.step_s), np.zeros((1, 1), np.float32))
         self.sizes = first.sizes
         assert list(self.sizes)[-1] == HAS_TURNED
@@ -88,11 +88,10 @@ class Step:
         self.kept_after_gap = 1 + self._joints_size
 
     def no_samples(self) -> Array:
-        """Give zeros in the shape of a step's samples."""
+        """Zeros in the shape of a step's samples."""
         return np.zeros((len(self._encoding.channels), self.samples), np.float32)
 
     def first_state(self) -> Array:
-        """Give the state at the start."""
         return np.zeros(sum(self.sizes.values()) + self._joints_size, np.float32)
 
     def __call__(self, emg: Array, state: Array) -> dict[str, Array]:
@@ -103,34 +102,33 @@ class Step:
         # A state that is not finite starts again from zeros, with a stop.
         is_valid = np.abs(state.reshape(1, -1)).sum(axis=1, keepdims=True) < LARGEST
         memory = StepMemory(self.step_s, np.where(is_valid, state.reshape(1, -1), 0), self.sizes)
-        outputs = self._decide(emg, memory, np.where(is_valid, 0, np.float32(rules.STATES.index("nan"))))
+        outputs = self._decide(emg, memory, np.where(is_valid, 0, np.float32(STATES.index("nan"))))
         return {name: values.reshape(-1) for name, values in (outputs | {"next_state": memory.next_state()}).items()}
 
     def described(self) -> dict[str, Any]:
-        """Give what a program needs to know to run the step."""
+        """What a program needs to know to run the step."""
         return {
             **self.card.described(self._fit.verdict),
             "angle_channels": list(self.card.angle_channels),
             "rate_hz": self.signal.rate_hz,
             "unit": self.signal.unit,
-            "states": list(rules.STATES),
+            "states": list(STATES),
             "kept_after_gap": self.kept_after_gap,
             **(self._joints.described() if self._joints else {}),
         }
 
     def first_inputs(self) -> dict[str, Array]:
-        """Give an example of each input."""
         return {"emg": self.no_samples(), "state": self.first_state()}
 
     def graph(self) -> bytes:
-        """Give the step as an ONNX file."""
+        """The step as an ONNX file."""
         described = self.described()
         card = described | {
             "format_version": FORMAT_VERSION,
             "input": STREAM_INPUT,
             "step": self.samples,
             "confidence": self._judge.policy.confidence,
-            "motions_with_peaks": [motion for motion in self.card.classes if self.card.has_peak(motion)],
+            "motions_with_peaks": [motion for motion in self.card.classes if self.card.angles.has_peak(motion)],
             "simulated": self.card.simulated,
         }
         # Each also stands under a key of its own, for programs that have no JSON parser to find it with.
@@ -141,13 +139,16 @@ class Step:
         assert self._fit.profile is not None
         return DeciderJudge(self.card, self._fit.profile, decider_of(self.card), policy)
 
+    def _columns(self, emg: Array, state_fault: Array, memory: StepMemory) -> StepColumns:
+        return self._front(emg[np.array(self.gains.order)] if self.gains.order else emg, state_fault, memory)
+
     def _angles(self, columns: StepColumns, effort: Array, active: Array) -> tuple[Any, Any]:
         return estimated_angles(self.card, self._fit, columns, effort, active)
 
     def _decide(self, emg: Array, memory: StepMemory, state_fault: Array) -> dict[str, Array]:
-        columns = self._front(emg[np.array(self.gains.order)] if self.gains.order else emg, state_fault, memory)
+        columns = self._columns(emg, state_fault, memory)
         scores, active, activity, is_unknown, effort, features = self._judge(columns, memory)
-        is_rest = (activity < rules.MOVING) & (active.max(axis=1, keepdims=True) == 0)
+        is_rest = (activity < MOVING) & (active.max(axis=1, keepdims=True) == 0)
         status = safety_status(columns.fault, is_rest, self._waits, memory)
         is_ok = (status == 0).astype(np.float32)
         active = active * is_ok
@@ -158,7 +159,7 @@ class Step:
         is_moving = np.maximum(active.max(axis=1, keepdims=True), unknown)
         is_turned = has_turned(features, is_moving, unknown, self._fit.profile, memory)
         if self._judge.policy.stops_when_moved:
-            status = np.where(is_turned, rules.STATES.index(rules.SENSORS_MOVED), status)
+            status = np.where(is_turned, STATES.index(SENSORS_MOVED), status)
             active, unknown, peaks_deg = (np.where(is_turned, 0, values) for values in (active, unknown, peaks_deg))
         outputs = {
             "status": status,

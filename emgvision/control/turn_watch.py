@@ -3,9 +3,9 @@
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.cards.decider import Profile
-from emgvision.control.evidence import axis_distances, turned
 from emgvision.control.memory import StepMemory
+from emgvision.model.decider.evidence import axis_distances, turned
+from emgvision.model.decider.profile import Profile
 
 BLOCK_S = 0.5
 BLOCKS = 12  # of movement: about two motions

@@ -9,17 +9,18 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.cards.card import Card
 from emgvision.control import rules
-from emgvision.control.controller import StreamController
 from emgvision.control.faults import FaultCheck
 from emgvision.control.majority_vote import MajorityVote
 from emgvision.control.memory import StepMemory, pieces_of
 from emgvision.control.safety import Waits, interrupt, safety_status
 from emgvision.control.step import Signal
-from emgvision.decision import OK, Decision, Motion
+from emgvision.control.stream_controller import StreamController
+from emgvision.decision import OK, STATES, Decision, Motion
 from emgvision.dsp.envelopes import tick_edges
 from emgvision.imaging.trace import Gains, Trace
+from emgvision.model.card import Card
+from emgvision.model.decider.network import MOVING
 
 _MOST_CREDITED_STEPS = 4  # of those that were skipped, that one reading of rest counts for
 
@@ -40,7 +41,7 @@ class Follower(Protocol):
         """Take in `samples` [channels, n], and give the ticks that they complete."""
 
     def read(self, ticks_ago: int) -> WindowScores:
-        """Give the scores `ticks_ago`, within the last `push`, from the samples up to then."""
+        """The scores `ticks_ago`, within the last `push`, from the samples up to then."""
 
 
 class WindowController(StreamController):
@@ -96,11 +97,11 @@ class WindowController(StreamController):
         interrupt(pieces_of(self._state, self._sizes), self.t)
 
     def _status(self, steps: int, fault: str | None, is_rest: bool = False) -> str:
-        inputs = np.array([[rules.STATES.index(fault or OK)]]), np.array([[is_rest]])
+        inputs = np.array([[STATES.index(fault or OK)]]), np.array([[is_rest]])
         for _ in range(steps):
             status = safety_status(*inputs, self._waits, memory := StepMemory(self.step_s, self._state, self._sizes))
             self._state = memory.next_state()
-        return rules.STATES[int(status.item())]
+        return STATES[int(status.item())]
 
     def _decide(self, t: float, ticks_ago: int, fault: str | None, window: Array) -> Decision:
         steps, self.t = min(max(1, round((t - self.t) / self.step_s)), _MOST_CREDITED_STEPS), t
@@ -110,7 +111,7 @@ class WindowController(StreamController):
         if not np.isfinite(scores).all():
             return Decision(t, state=self._status(steps, "nan"))
         label = self._vote.cast(scores)
-        if (state := self._status(steps, None, label is None and scores.sum() < rules.MOVING)) != OK:
+        if (state := self._status(steps, None, label is None and scores.sum() < MOVING)) != OK:
             return Decision(t, state=state)
         angles_deg = dict(zip(self._card.angle_channels, joint_angles_deg, strict=True)) or None
         if label is None:
@@ -118,7 +119,7 @@ class WindowController(StreamController):
             return Decision(t, score=float(scores.max()), angles_deg=angles_deg)
         motion = self._card.classes[label]
         if label == scores.argmax():  # otherwise the reading's angle is another motion's
-            self._angle_deg = min(angle_deg, self._card.max_angles_deg.get(motion, np.inf))
+            self._angle_deg = min(angle_deg, self._card.angles.max_deg.get(motion, np.inf))
         effort = float(np.mean(window.std(axis=1) / self.usual_rms))  # these models know no level for each motion
         peak_deg = None if np.isnan(self._angle_deg) else self._angle_deg
         return Decision.of(t, [Motion(motion, float(scores[label]), effort, peak_deg)], angles_deg=angles_deg)

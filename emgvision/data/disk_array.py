@@ -17,7 +17,6 @@ class DiskArray:
         self.length = 0
 
     def add(self, rows: Array) -> None:
-        """Append `rows`."""
         self._parts.append(rows)
         self._shape, self._type = rows.shape[1:], rows.dtype
         self.length += len(rows)

@@ -29,7 +29,7 @@ _OUR_PICTURE = re.compile(r"_(boxes-\d+|info)\.png$")
 
 
 def walk(folder: Path, skip: Sequence[Path] = ()) -> Iterator[Path]:
-    """Give the files of `folder` at any depth, in order, but for hidden ones, lock files and the folders to `skip`."""
+    """The files of `folder` at any depth, in order, but for hidden ones, lock files and the folders to `skip`."""
     skipped = {os.path.realpath(path) for path in skip}
     for parent, folders, names in os.walk(folder, followlinks=True):
         skipped.add(os.path.realpath(parent))  # so that a link cannot lead round in a circle
@@ -47,18 +47,17 @@ def walk(folder: Path, skip: Sequence[Path] = ()) -> Iterator[Path]:
 
 
 def is_image(path: Path) -> bool:
-    """Say whether the name of `path` is that of an image."""
     return path.suffix.casefold() in IMAGE_SUFFIXES
 
 
 def is_recording(path: Path) -> bool:
-    """Say whether the name of `path` is that of a recording of EMG."""
+    """Whether the name of `path` is that of a recording of EMG."""
     is_other = _SIDECAR.fullmatch(path.stem.casefold()) or bids.is_other_modality(path)
     return path.suffix.casefold() in (*SUFFIXES, *SOURCE_SUFFIXES) and not is_other
 
 
 def recordings_among(files: Sequence[Path]) -> list[Path]:
-    """Give the recordings among `files`, each once. A workbook beside other recordings needs labels to be one."""
+    """The recordings among `files`, each once. A workbook beside other recordings needs labels to be one."""
     found = [file for file in files if is_recording(file)]
     if edfs := {file for file in found if file.suffix.casefold() in (".edf", ".bdf")}:
         from emgvision.io.formats.edf import has_only_annotations  # slow to import
@@ -96,7 +95,7 @@ def _name_passed_over(files: Sequence[Path], recordings: Sequence[Path]) -> None
 
 
 def find_sources(path: Path, skip: Sequence[Path] = ()) -> list[Path]:
-    """Give the file `path`; or that folder's recordings, or else its images, outside the folders to `skip`."""
+    """The file `path`; or that folder's recordings, or else its images, outside the folders to `skip`."""
     if not path.exists():
         raise DataError(f"{path} does not exist. Check the path.")
     return _sources_among(list(walk(path, skip)), path) if path.is_dir() else [path]
@@ -129,7 +128,7 @@ def _sources_among(files: Sequence[Path], where: object) -> list[Path]:
 
 
 def find_recordings(path: Path, skip: Sequence[Path] = ()) -> list[Path]:
-    """Give the file `path`, or the recordings in that folder outside the folders to `skip`."""
+    """The file `path`, or the recordings in that folder outside the folders to `skip`."""
     sources = find_sources(path, skip)
     if is_image(sources[0]):
         raise DataError(f"{path} holds images, and this needs recordings. Check the path.")
@@ -137,23 +136,23 @@ def find_recordings(path: Path, skip: Sequence[Path] = ()) -> list[Path]:
 
 
 def stem_of(recording: Path) -> str:
-    """Give the `X` of a `recording` called `X_emg.edf`, `X.csv` or `X.png`."""
+    """The `X` of a `recording` called `X_emg.edf`, `X.csv` or `X.png`."""
     return recording.stem if is_image(recording) else re.sub(r"(?i)(?<=.)_emg$", "", recording.stem)
 
 
 def events_path(recording: Path) -> Path:
-    """Give the table of `recording`, also if a spreadsheet saved it under another suffix; else where it belongs."""
+    """The table of `recording`, also if a spreadsheet saved it under another suffix; else where it belongs."""
     tables = [recording.with_name(f"{stem_of(recording)}_events{suffix}") for suffix in _TABLE_SUFFIXES]
     return next((table for table in tables if table.exists()), tables[0])
 
 
 def labels_table(recording: Path) -> Path:
-    """Give the table with the labels of `recording`: its own, or else one that it inherits as BIDS has it."""
+    """The table with the labels of `recording`: its own, or else one that it inherits as BIDS has it."""
     return own if (own := events_path(recording)).exists() else bids.inherited(recording, "events") or own
 
 
 def split_of(path: Path, folder: Path) -> str | None:
-    """Give the split of the file `path`: "train", "val" or "test", from a folder of that name at any depth of `folder`.
+    """The split of the file `path`: "train", "val" or "test", from a folder of that name at any depth of `folder`.
 
     Where it lies in several, the most guarded one counts, so that test data never reach training.
     """
@@ -168,7 +167,7 @@ def check_data_folder(folder: Path) -> None:
 
 
 def training_sources(folder: Path, skip: Sequence[Path] = ()) -> tuple[list[Path], list[Path]]:
-    """Give the files to train on, and those of `val/`. No file in a `test/` folder at any depth is opened.
+    """The files to train on, and those of `val/`. No file in a `test/` folder at any depth is opened.
 
     Args:
         folder: The data folder. If it has a `train/` of its own, files outside the split's folders are left out.
@@ -187,7 +186,7 @@ def training_sources(folder: Path, skip: Sequence[Path] = ()) -> tuple[list[Path
 
 
 def report_sources(folder: Path) -> tuple[list[Path], str | None]:
-    """Give the files of `folder` that figures come from, and their split: `test/`, or else `val/`, or else all."""
+    """The files of `folder` that figures come from, and their split: `test/`, or else `val/`, or else all."""
     check_data_folder(folder)
     files = list(walk(folder))
     for split in ("test", "val"):

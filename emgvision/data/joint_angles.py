@@ -14,7 +14,7 @@ MIN_RANGE_DEG = 1e-3
 
 
 def joint_angles(recording: Recording, times_s: Array) -> dict[str, Array]:
-    """Give each usable angle channel in degrees, by its name. A value is NaN where the channel is missing.
+    """Each usable angle channel in degrees, by its name. A value is NaN where the channel is missing.
 
     Args:
         recording: Its flat angle channels, and those in an unknown unit, are left out with a warning.
@@ -30,7 +30,7 @@ def joint_angles(recording: Recording, times_s: Array) -> dict[str, Array]:
 
 
 def angle_table(angles: dict[str, Array], names: tuple[str, ...], length: int) -> Array:
-    """Give [`length`, names] of the `angles` that are called `names`, with NaN for those that are lacking."""
+    """[`length`, names] of the `angles` that are called `names`, with NaN for those that are lacking."""
     by_key = {channel_key(name): values for name, values in angles.items()}
     table = np.full((length, len(names)), np.nan, np.float32)
     for column, name in enumerate(names):

@@ -19,7 +19,7 @@ _SURVEYED_SAMPLES = 1 << 18
 
 
 def named_channels(choice: str, items: Sequence[Labelled]) -> Sequence[str]:
-    """Give the channels of `items` that a `choice` names: "all", or names with commas between."""
+    """The channels of `items` that a `choice` names: "all", or names with commas between."""
     if choice == "all":
         return common_channels(items)
     names = [name.strip() for name in choice.split(",")]
@@ -29,7 +29,7 @@ def named_channels(choice: str, items: Sequence[Labelled]) -> Sequence[str]:
 
 
 def common_channels(items: Sequence[Labelled]) -> tuple[str, ...]:
-    """Give the EMG channels, which all `items` must share. Those that are flat in all of them are left out."""
+    """The EMG channels, which all `items` must share. Those that are flat in all of them are left out."""
     names: dict[str, str] = {}
     alive: set[str] = set()
     for item in items:

@@ -22,7 +22,7 @@ class RecordingCache:
         weakref.finalize(self, self._file.close)
 
     def read(self, path: Path, read: Callable[[Path], Recording]) -> Recording:
-        """Give the recording at `path`. Only the first time is it `read`."""
+        """The recording at `path`. Only the first time is it `read`."""
         if path not in self._recordings:
             recording = read(path)
             channels = tuple(replace(channel, samples=self._put(channel.samples)) for channel in recording.channels)

@@ -58,12 +58,10 @@ class Body:
 
     @classmethod
     def of(cls, seed: int, person: int) -> "Body":
-        """Give the body of the number `person`, for this `seed`."""
         return cls.draw(np.random.default_rng([seed, person]))
 
     @classmethod
     def draw(cls, rng: np.random.Generator) -> "Body":
-        """Make a body with `rng`."""
         muscles = list(SYNERGIES)
         synergies = np.array(list(SYNERGIES.values())) * rng.lognormal(0, 0.25, (len(muscles), 6))
         own = np.array([muscles.index(muscle) for muscle in SENSORS.values()])
@@ -164,7 +162,7 @@ def _plateau(time_s: Array, event: Event, ramp_s: float) -> Array:
 
 
 def muscle_band(centre_hz: float) -> Array:
-    """Give the filter that shapes noise into the spectrum of a muscle, whose peak is at `centre_hz`."""
+    """The filter that shapes noise into the spectrum of a muscle, whose peak is at `centre_hz`."""
     return butter(2, (centre_hz / 2, centre_hz * 2), "bandpass", fs=RATE_HZ, output="sos")
 
 

@@ -21,6 +21,8 @@ class SplitRules(NamedTuple):
         most_share: The share of the recordings that may be held out to cover every motion.
         kept_holders: The recordings with a pair of motions that must stay in training.
         prefers_many_motions: Whether recordings with many motions are taken first, so that few cover them all.
+        keeps_unique: Whether a recording whose set of motions no other has is taken last. Where most recordings hold
+            one motion, a mixed one is all that shows the network how motions follow each other.
     """
 
     version: int
@@ -28,9 +30,10 @@ class SplitRules(NamedTuple):
     most_share: float = 1 / 3
     kept_holders: int = 2
     prefers_many_motions: bool = True
+    keeps_unique: bool = True
 
 
-SPLIT_RULES = SplitRules(version=2)
+SPLIT_RULES = SplitRules(version=3)
 
 
 def choose_validation(
@@ -41,7 +44,7 @@ def choose_validation(
     *,
     rules: SplitRules = SPLIT_RULES,
 ) -> list[int]:
-    """Give the indices of the recordings to hold out.
+    """The indices of the recordings to hold out.
 
     It covers every motion where it can, with up to a third of the recordings. A recording stays in training if its
     person would lose a motion, if a motion would keep under four examples, or if motions that come together would be
@@ -71,6 +74,9 @@ def choose_validation(
 
     if rules.prefers_many_motions:
         order.sort(key=lambda index: -len(motions[index]))
+    if rules.keeps_unique:
+        kinds = Counter(map(frozenset, motions))
+        order.sort(key=lambda index: kinds[frozenset(motions[index])] == 1)
     chosen: dict[int, None] = {}
     covered: set[str] = set()
     for must_cover, most in ((True, max(2 * share, rules.most_share)), (False, share)):

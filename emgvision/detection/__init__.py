@@ -1,1 +1,1 @@
-"""From images to boxes, and from boxes and columns to events."""
+"""A stored recording: its events and angles, and `Detector`."""

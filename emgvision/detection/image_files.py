@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX, Boxes
-from emgvision.control.angles.stored import settle_angles
 from emgvision.data.images.files import load_image
-from emgvision.detection.network import Network, to_boxes
+from emgvision.dsp.kernels import load_kernels
 from emgvision.imaging.trace import painter_for
-from emgvision.kernels import load_kernels
+from emgvision.model.angles.stored import settle_angles
+from emgvision.model.boxes.network import Network, to_boxes
 
 
 class ImageDetection(NamedTuple):

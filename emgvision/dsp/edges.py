@@ -45,7 +45,7 @@ def muscle_edges(emg: Emg, start_s: float, end_s: float) -> tuple[float, float] 
 
 
 def moved_edges(emg: Emg, cues: Sequence[Event]) -> list[Event | None]:
-    """Give each of the `cues` in `emg` with the muscles' edges; None where they did not respond, or had no rest."""
+    """Each of the `cues` in `emg` with the muscles' edges; None where they did not respond, or had no rest."""
     starts, ends = np.array([(cue.onset_s, cue.end_s) for cue in cues]).reshape(-1, 2).T
     moved: list[Event | None] = []
     for cue in cues:

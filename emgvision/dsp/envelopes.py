@@ -10,7 +10,7 @@ from emgvision.dsp.filters import Filter, band_pass
 
 
 def tick_edges(ticks: Array, samples_per_tick: float) -> Array:
-    """Give the sample at which each of these `ticks` begins, with so many `samples_per_tick`."""
+    """The sample at which each of these `ticks` begins, with so many `samples_per_tick`."""
     return np.floor(ticks * samples_per_tick + 0.5).astype(np.int64)
 
 
@@ -54,7 +54,7 @@ class BandPower:
         self.listener: Callable[[Array], None] | None = None
 
     def push(self, clean: Array, gaps: Array) -> tuple[Array, Array]:
-        """Give the power [ticks, channels, bands], and the correlation [ticks, channels] of each channel with the next.
+        """The power [ticks, channels, bands], and the correlation [ticks, channels] of each channel with the next.
 
         Args:
             clean: [channels, n].

@@ -9,27 +9,27 @@ from emgvision.dsp import spectrum
 
 
 def mav(windows: Array) -> Array:
-    """Give the mean absolute value of each of the `windows`."""
+    """The mean absolute value of each of the `windows`."""
     return np.abs(windows).mean(axis=-1)
 
 
 def iemg(windows: Array) -> Array:
-    """Give the sum of the absolute values of each of the `windows`."""
+    """The sum of the absolute values of each of the `windows`."""
     return np.abs(windows).sum(axis=-1)
 
 
 def rms(windows: Array) -> Array:
-    """Give the root mean square of each of the `windows`."""
+    """The root mean square of each of the `windows`."""
     return np.sqrt(np.square(windows).mean(axis=-1))
 
 
 def variance(windows: Array) -> Array:
-    """Give the variance of each of the `windows` about zero, as is usual for filtered EMG."""
+    """The variance of each of the `windows` about zero, as is usual for filtered EMG."""
     return np.square(windows).sum(axis=-1) / (windows.shape[-1] - 1)
 
 
 def waveform_length(windows: Array) -> Array:
-    """Give the summed size of the steps in each of the `windows`."""
+    """The summed size of the steps in each of the `windows`."""
     return np.abs(np.diff(windows)).sum(axis=-1)
 
 
@@ -45,7 +45,7 @@ def slope_sign_changes(windows: Array, threshold: float = 0.0) -> Array:
 
 
 def autoregression(windows: Array, order: int = 4) -> Array:
-    """Give [..., `order`]: the Yule-Walker a of x[n] = a[0] x[n-1] + a[1] x[n-2] + ..., for the `windows`."""
+    """[..., `order`]: the Yule-Walker a of x[n] = a[0] x[n-1] + a[1] x[n-2] + ..., for the `windows`."""
     length = windows.shape[-1]
     lags = [np.einsum("...n,...n->...", windows[..., : length - lag], windows[..., lag:]) for lag in range(order + 1)]
     correlation = np.stack(lags, axis=-1).astype(np.float64)
@@ -59,23 +59,21 @@ def _periodogram(windows: Array, rate_hz: float) -> tuple[Array, Array]:
 
 
 def mean_frequency(windows: Array, rate_hz: float) -> Array:
-    """Give the mean frequency of each of the `windows`, which are sampled at `rate_hz`."""
     frequencies, power = _periodogram(windows, rate_hz)
     return power @ frequencies / np.maximum(power.sum(axis=-1), 1e-30)
 
 
 def median_frequency(windows: Array, rate_hz: float) -> Array:
-    """Give the median frequency of each of the `windows`, which are sampled at `rate_hz`."""
     return spectrum.median_frequency(*_periodogram(windows, rate_hz))
 
 
 def fft_mean(windows: Array) -> Array:
-    """Give the mean magnitude of the one-sided spectrum of each of the `windows`."""
+    """The mean magnitude of the one-sided spectrum of each of the `windows`."""
     return mav(np.fft.rfft(windows))
 
 
 def fft_rms(windows: Array) -> Array:
-    """Give the RMS magnitude of the one-sided spectrum of the `windows`. It is close to a multiple of `rms`."""
+    """The RMS magnitude of the one-sided spectrum of the `windows`. It is close to a multiple of `rms`."""
     return rms(np.abs(np.fft.rfft(windows)))
 
 

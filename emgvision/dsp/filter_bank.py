@@ -8,9 +8,9 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.dsp.envelopes import Ticker
 from emgvision.dsp.filters import Cleaner, cleaning_sections
+from emgvision.dsp.kernels import LANES, kernel
 from emgvision.dsp.missing import EIGHT_BIT_COUNTS, dropout_samples, stuck_samples
 from emgvision.dsp.moments import BANDS, COLUMN_S, MomentMeter
-from emgvision.kernels import LANES, kernel
 from emgvision.recording import Emg
 
 _CACHE_LINE_BYTES = 64
@@ -65,7 +65,7 @@ class FilterBank:
         )
 
     def push(self, samples: Array) -> tuple[Array, Array, Array, Array | None]:
-        """Give the power, the gaps, the correlations and the moments that raw `samples` [channels, n] make whole."""
+        """The power, the gaps, the correlations and the moments that raw `samples` [channels, n] make whole."""
         channels, count = samples.shape
         if channels != self._channels:  # the kernel checks no bounds
             raise ValueError(f"the filters are for {self._channels} channels, not {channels}")
@@ -79,7 +79,7 @@ class FilterBank:
 
 
 def clean_power(emg: Emg, band_hz: Sequence[float], notches: Sequence[float], tick_s: float) -> Array:
-    """Give the power [ticks, channels] of `emg` in `band_hz`, less the `notches`, each `tick_s`. Gaps are NaN."""
+    """The power [ticks, channels] of `emg` in `band_hz`, less the `notches`, each `tick_s`. Gaps are NaN."""
     channels = len(emg.channels)
     if run := kernel("filter_bank"):
         whole_band = np.array([_PASS_ALL, _PASS_ALL], np.float64)

@@ -19,18 +19,18 @@ _NOTCH_WIDTH_HZ = 3.0
 
 
 def emg_band_hz(rate_hz: float) -> tuple[float, float]:
-    """Give 20 to 450 Hz, capped below the Nyquist frequency of a slower `rate_hz`."""
+    """20 to 450 Hz, capped below the Nyquist frequency of a slower `rate_hz`."""
     return EMG_BAND_HZ[0], min(EMG_BAND_HZ[1], round(_NYQUIST_MARGIN * rate_hz, 1))
 
 
 def notches_hz(mains_hz: float | None, top_hz: float) -> tuple[float, ...]:
-    """Give both mains frequencies, so that a model can travel, and two harmonics of `mains_hz`, under `top_hz`."""
+    """Both mains frequencies, so that a model can travel, and two harmonics of `mains_hz`, under `top_hz`."""
     harmonics = (2 * mains_hz, 3 * mains_hz) if mains_hz else ()
     return tuple(frequency for frequency in (*MAINS_HZ, *harmonics) if frequency < top_hz)
 
 
 def band_pass(band_hz: Sequence[float], rate_hz: float) -> Array:
-    """Give the sections of a Butterworth filter at `rate_hz`, with two poles at each edge of `band_hz`."""
+    """The sections of a Butterworth filter at `rate_hz`, with two poles at each edge of `band_hz`."""
     low, high = np.tan(np.pi * np.divide(band_hz, rate_hz))  # warped for the bilinear transform
     centre = np.exp(0.75j * np.pi) * (high - low) / 2
     analog = centre + np.array([1, -1]) * np.sqrt(centre**2 - low * high)
@@ -46,13 +46,13 @@ def band_pass(band_hz: Sequence[float], rate_hz: float) -> Array:
 
 
 def notch(frequency_hz: float, rate_hz: float) -> Array:
-    """Give the section of a filter at `rate_hz` that takes out `frequency_hz`, over a width of 3 Hz."""
+    """The section of a filter at `rate_hz` that takes out `frequency_hz`, over a width of 3 Hz."""
     gain, cosine = 1 / (1 + np.tan(np.pi * _NOTCH_WIDTH_HZ / rate_hz)), np.cos(2 * np.pi * frequency_hz / rate_hz)
     return np.array([gain, -2 * gain * cosine, gain, 1, -2 * gain * cosine, 2 * gain - 1])
 
 
 def cleaning_sections(band_hz: Sequence[float], notches: Sequence[float], rate_hz: float) -> Array:
-    """Give the sections of a filter at `rate_hz` that passes `band_hz` and takes out the `notches`."""
+    """The sections of a filter at `rate_hz` that passes `band_hz` and takes out the `notches`."""
     return np.vstack([band_pass(band_hz, rate_hz), *(notch(hz, rate_hz) for hz in notches if 0 < hz < rate_hz / 2)])
 
 

@@ -14,12 +14,12 @@ LARGEST = 1e30  # anything beyond is infinity or NaN. A graph has no other test 
 
 
 def dropout_samples(rate_hz: float) -> int:
-    """Give the number of zeros in a row that is a dropout at `rate_hz`."""
+    """The number of zeros in a row that is a dropout at `rate_hz`."""
     return max(_MIN_DROPOUT_SAMPLES, round(DROPOUT_S * rate_hz))
 
 
 def stuck_samples(rate_hz: float) -> int:
-    """Give the number of equal values in a row that is a stuck sensor at `rate_hz`."""
+    """The number of equal values in a row that is a stuck sensor at `rate_hz`."""
     return round(STUCK_S * rate_hz)
 
 
@@ -43,7 +43,7 @@ class GapFinder:
         self._good = np.full((channels, 1), np.nan, np.float32)
 
     def push(self, samples: Array) -> tuple[Array, Array]:
-        """Give the next `samples` [channels, n] mended, NaN only before the first good one; and the missing ones."""
+        """The next `samples` [channels, n] mended, NaN only before the first good one; and the missing ones."""
         samples = np.asarray(samples, np.float32)
         same = samples == np.concatenate([self._previous, samples[:, :-1]], axis=1)
         self._previous = samples[:, -1:].copy()

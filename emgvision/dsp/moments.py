@@ -19,7 +19,7 @@ _MOST_PAIRS = 128  # all the pairs of 16 channels. Of more channels, only neighb
 
 @cache
 def channel_pairs(channels: int) -> Array:
-    """Give [pairs, 2]: the pairs of `channels` that have a covariance, nearest neighbours in a ring first."""
+    """[pairs, 2]: the pairs of `channels` that have a covariance, nearest neighbours in a ring first."""
     reach = min(channels // 2, _MOST_PAIRS // channels)
     pairs = {
         frozenset((one, (one + apart) % channels)): None for apart in range(1, reach + 1) for one in range(channels)
@@ -29,18 +29,18 @@ def channel_pairs(channels: int) -> Array:
 
 @cache
 def channels_in(size: int) -> int:
-    """Give the number of channels whose row of moments has this `size`."""
+    """The number of channels whose row of moments has this `size`."""
     return next(count for count in range(1, size + 1) if BANDS * count + len(channel_pairs(count)) == size)
 
 
 def powers(moments: Array) -> Array:
-    """Give [..., channels, bands], the powers among `moments`."""
+    """[..., channels, bands], the powers among `moments`."""
     channels = channels_in(moments.shape[-1])
     return moments[..., : channels * BANDS].reshape(*moments.shape[:-1], channels, BANDS)
 
 
 def amplified(moments: Array, gains: Array) -> Array:
-    """Give `moments` as they would be with each channel's signal multiplied by its one of `gains` [..., channels]."""
+    """`moments` as they would be with each channel's signal multiplied by its one of `gains` [..., channels]."""
     first, second = channel_pairs(gains.shape[-1]).T
     factors = np.concatenate(
         [np.repeat(gains * gains, BANDS, axis=-1), gains[..., first] * gains[..., second]], axis=-1
@@ -49,13 +49,13 @@ def amplified(moments: Array, gains: Array) -> Array:
 
 
 def of_channels(moments: Array, chosen: Array) -> Array:
-    """Give the `moments` of the `chosen` channels, in that order. A pair that was not measured has no covariance."""
+    """The `moments` of the `chosen` channels, in that order. A pair that was not measured has no covariance."""
     columns = places_of_channels(channels_in(moments.shape[-1]), chosen)
     return moments[..., columns] * (columns >= 0)
 
 
 def places_of_channels(channels: int, order: Array) -> Array:
-    """Give where the moments of the channels in `order` lie among those of all the `channels`, and -1 for none."""
+    """Where the moments of the channels in `order` lie among those of all the `channels`, and -1 for none."""
     places, (first, second) = np.full((channels, channels), -1), channel_pairs(channels).T
     places[first, second] = places[second, first] = channels * BANDS + np.arange(len(first))
     return np.append(order[:, None] * BANDS + np.arange(BANDS), places[tuple(order[channel_pairs(len(order))].T)])
@@ -76,7 +76,7 @@ class MomentMeter:
         self._last: Array | None = None
 
     def push(self, bands: Array, missing: Array) -> Array:
-        """Give the rows that are now whole. Those that lack samples of a channel are NaN in all that involves it.
+        """The rows that are now whole. Those that lack samples of a channel are NaN in all that involves it.
 
         Args:
             bands: float32 [bands, channels, n]: the filtered signal.
@@ -96,7 +96,7 @@ class MomentMeter:
         return self.from_means(np.hstack([power, shared]) / sizes[:, None].astype(np.float32))
 
     def from_means(self, means: Array) -> Array:
-        """Give the next rows, from the `means` of the products in each of their columns."""
+        """The next rows, from the `means` of the products in each of their columns."""
         if not len(means):
             return means
         rows = amplified(means, self._scale)

@@ -49,7 +49,6 @@ class Envelope:
 
     @classmethod
     def of(cls, emg: Emg) -> "Envelope":
-        """Measure `emg`."""
         band = emg_band_hz(emg.rate_hz)
         mains_hz = find_mains_hz(power_spectrum(row, emg.rate_hz) for row in emg.read(0, PIECE_SAMPLES))
         power = clean_power(emg, band, notches_hz(mains_hz, band[1]), TICK_S)

@@ -24,19 +24,19 @@ class Quality:
 
 
 def rms(values: Array) -> float | None:
-    """Give the RMS of the finite `values`, or None where there are none."""
+    """The RMS of the finite `values`, or None where there are none."""
     present = values[np.isfinite(values)]
     return float(np.sqrt(np.mean(np.square(present, dtype=np.float64)))) if len(present) else None
 
 
 def rms_without_offset(values: Array) -> float | None:
-    """Give the RMS of `values` around their mean, or None where there are none."""
+    """The RMS of `values` around their mean, or None where there are none."""
     present = values[np.isfinite(values)]
     return float(present.std(dtype=np.float64)) if len(present) else None
 
 
 def is_flat(values: Array) -> bool:
-    """Say whether `values` never change."""
+    """Whether `values` never change."""
     return not np.fmax.reduce(values) > np.fmin.reduce(values)
 
 
@@ -50,7 +50,7 @@ def envelope_note(channels: Sequence[Channel]) -> str:
 
 
 def with_gaps(channel: Channel) -> Array:
-    """Give the stored values of `channel`, with NaN over the whole of each dropout."""
+    """The stored values of `channel`, with NaN over the whole of each dropout."""
     values = np.array(channel.samples[:], np.float32)
     emg = Emg((channel,), channel.rate_hz, channel.unit)
     finder = GapFinder(1, channel.rate_hz, emg.coarse)
@@ -100,7 +100,7 @@ def _faults(stored: Array, alive: Array, rate_hz: float) -> list[str]:
 
 
 def clipped_share(stored: Array) -> float:
-    """Give the share of the values `stored` that lie at the converter's limits, or 0 where chance explains them."""
+    """The share of the values `stored` that lie at the converter's limits, or 0 where chance explains them."""
     low, high = np.nanmin(stored), np.nanmax(stored)
     is_envelope = low >= 0 and np.nanmean(stored) - low < FLOOR_SHARE * (high - low)
     extremes = [extreme for extreme in ([high] if is_envelope else [low, high]) if extreme != 0]

@@ -12,7 +12,7 @@ _MAX_SEGMENTS = 600
 
 
 def power_spectrum(samples: Array, rate_hz: float, segment_s: float = 1.0) -> tuple[Array, Array]:
-    """Give Welch's density of `samples` at `rate_hz`, over at most 600 segments of `segment_s` with no NaN."""
+    """Welch's density of `samples` at `rate_hz`, over at most 600 segments of `segment_s` with no NaN."""
     size = max(2, min(len(samples), round(segment_s * rate_hz)))
     frequencies = np.fft.rfftfreq(size, 1 / rate_hz)
     if len(samples) < size:
@@ -28,19 +28,19 @@ def power_spectrum(samples: Array, rate_hz: float, segment_s: float = 1.0) -> tu
 
 
 def median_frequency(frequencies: Array, density: Array) -> Array:
-    """Give that of the `frequencies` which halves the power `density`, along the last axis."""
+    """That of the `frequencies` which halves the power `density`, along the last axis."""
     running = np.cumsum(density, axis=-1)
     return frequencies[np.argmax(running >= running[..., -1:] / 2, axis=-1)]
 
 
 def band_median_hz(frequencies: Array, density: Array) -> float:
-    """Give the median of the `frequencies` by `density` within the EMG band, where drift cannot pull it down."""
+    """The median of the `frequencies` by `density` within the EMG band, where drift cannot pull it down."""
     low, high = emg_band_hz(2 * frequencies[-1])
     return float(median_frequency(frequencies, density * ((frequencies >= low) & (frequencies <= high))))
 
 
 def hum(frequencies: Array, density: Array, mains_hz: float) -> tuple[float, float]:
-    """Give how many times the line at `mains_hz` stands over its neighbours, and its share of the EMG band's power.
+    """How many times the line at `mains_hz` stands over its neighbours, and its share of the EMG band's power.
 
     `frequencies` and `density` are a `power_spectrum`.
     """
@@ -55,7 +55,7 @@ def hum(frequencies: Array, density: Array, mains_hz: float) -> tuple[float, flo
 
 
 def find_mains_hz(spectra: Iterable[tuple[Array, Array]]) -> float | None:
-    """Give 50 or 60, whichever stands out more over all the `spectra`, or None where neither does."""
+    """50 or 60, whichever stands out more over all the `spectra`, or None where neither does."""
     strength = dict.fromkeys(MAINS_HZ, 0.0)
     for frequencies, density in spectra:
         for mains_hz in MAINS_HZ:

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from emgvision.errors import ModelError
-from emgvision.evaluation.events import Outcome
 from emgvision.events import Event, overlap
+from emgvision.studies.evaluation.events import Outcome
 
 
 class Tolerance(NamedTuple):
@@ -23,7 +23,7 @@ INT8 = Tolerance(overlap=0.5, score=0.25, angle_deg=10.0, share=0.9)
 
 
 def check_agreement(outcomes: Iterable[Outcome], least_score: float, tolerance: Tolerance, what: str) -> float:
-    """Give the share of clear detections, of either side, that the other side has too. Refuse too low a share.
+    """The share of clear detections, of either side, that the other side has too. Refuse too low a share.
 
     Args:
         outcomes: The original's and the export's detections in each example.

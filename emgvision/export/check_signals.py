@@ -8,11 +8,11 @@ import numpy as np
 from scipy.signal import resample_poly, sosfilt
 
 from emgvision.arrays import Array
-from emgvision.control.fit import Fit
 from emgvision.control.step import Signal
 from emgvision.export.examples import Examples
 from emgvision.imaging.trace import model_input
-from emgvision.runtime.engine import Engine
+from emgvision.model.fit import Fit
+from emgvision.model.model import Model
 from emgvision.units import unit_factor
 
 EACH_S = 30.0
@@ -21,8 +21,8 @@ _MADE_UP_S = 2.0  # of each rest and each motion
 _ODD_PATTERNS = 6
 
 
-def real_signals(engine: Engine, examples: Examples, signal: Signal) -> Iterator[Array]:
-    """Give pieces of the `examples`, with the channels of `engine`, as the controller's `signal` would have them.
+def real_signals(model: Model, examples: Examples, signal: Signal) -> Iterator[Array]:
+    """Pieces of the `examples`, with the channels of `model`, as the controller's `signal` would have them.
 
     The starts of a few recordings from all over the list come first, then those of the others, then later parts.
     """
@@ -32,7 +32,7 @@ def real_signals(engine: Engine, examples: Examples, signal: Signal) -> Iterator
     def pieces() -> Iterator[Array]:
         for number in range(_MOST_PIECES):
             for path in list(paths):
-                emg = model_input(examples.options.read(path), engine.painter.encoding)
+                emg = model_input(examples.options.read(path), model.painter.encoding)
                 size, factor = round(EACH_S * emg.rate_hz), unit_factor(emg.unit, signal.unit)
                 if not factor or len(emg) < (number + 1.2) * size:
                     paths.remove(path)
@@ -50,23 +50,23 @@ def _resampled(samples: Array, by: float) -> Array:
     return samples.astype(np.float32)
 
 
-def made_up_motions(engine: Engine, fit: Fit, signal: Signal) -> Array:
-    """Give noise like each motion of `engine` in turn, with rests, for the person with this `fit` and this `signal`."""
-    return _noise(fit.motion_centroids(len(engine.card.classes)), engine, fit, signal)
+def made_up_motions(model: Model, fit: Fit, signal: Signal) -> Array:
+    """Noise like each motion of `model` in turn, with rests, for the person with this `fit` and this `signal`."""
+    return _noise(fit.motion_centroids(len(model.card.classes)), model, fit, signal)
 
 
-def made_up_movements(engine: Engine, fit: Fit, signal: Signal) -> Iterator[Array]:
-    """Give noise as `made_up_motions` does for `engine`, `fit` and `signal`, in patterns that are no motion's."""
+def made_up_movements(model: Model, fit: Fit, signal: Signal) -> Iterator[Array]:
+    """Noise as `made_up_motions` does for `model`, `fit` and `signal`, in patterns that are no motion's."""
     rng, rest, channels, levels = np.random.default_rng(0), fit.rest, len(fit.gains.values), fit.level_count
-    rise = (np.array(fit.motion_centroids(len(engine.card.classes))) - rest)[:, :levels].max()
+    rise = (np.array(fit.motion_centroids(len(model.card.classes))) - rest)[:, :levels].max()
     for _ in range(_ODD_PATTERNS):
         odd, shares = rest.copy(), rng.permutation(np.resize([1.2, 0, 0], channels))
         odd[:levels] += rise * np.repeat(shares, levels // channels)
-        yield _noise([odd], engine, fit, signal)
+        yield _noise([odd], model, fit, signal)
 
 
-def _noise(centroids: Sequence[Array], engine: Engine, fit: Fit, signal: Signal) -> Array:
-    rng, bands = np.random.default_rng(0), engine.painter.encoding.sections(signal.rate_hz)[1:]
+def _noise(centroids: Sequence[Array], model: Model, fit: Fit, signal: Signal) -> Array:
+    rng, bands = np.random.default_rng(0), model.painter.encoding.sections(signal.rate_hz)[1:]
     features = np.array([row for motion in centroids for row in (fit.rest, motion)])
     rms = fit.band_rms(features, fit.gains.for_unit(signal.unit, signal.label))
     rms = np.repeat(rms, round(_MADE_UP_S * signal.rate_hz), axis=0)

@@ -9,16 +9,16 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.cards.card import person_key
-from emgvision.control.fit import Fit
 from emgvision.data.folders import is_image, training_sources
 from emgvision.data.images.files import load_image
 from emgvision.data.labels.labelled import with_labels
 from emgvision.files import read_json
 from emgvision.imaging.trace import columns_at, model_input, tiling_starts
 from emgvision.io import ReadOptions
+from emgvision.model.card import person_key
+from emgvision.model.fit import Fit
+from emgvision.model.model import Model
 from emgvision.recording import person_of
-from emgvision.runtime.detector_engine import DetectorEngine
 from emgvision.units import unit_factor
 
 _MOST_RECORDINGS = 24
@@ -68,26 +68,26 @@ class Examples:
             return self
         return type(self)([item.path for item in with_labels(self.files, self.options)], self.options)
 
-    def images(self, engine: DetectorEngine, person: str | None) -> Iterator[Array]:
-        """Give uint8 [1, 448, 448, 3] images, as `engine` draws them for `person`."""
+    def images(self, model: Model, person: str | None) -> Iterator[Array]:
+        """uint8 [1, 448, 448, 3] images, as `model` draws them for `person`."""
         for file in self.files:
             if is_image(file):
                 yield load_image(file)[0][None]
                 continue
-            values = engine.trace(self.options.read(file), person)[0].values
+            values = model.trace(self.options.read(file), person)[0].values
             starts = tiling_starts(len(values), max(IMAGE_PX // 2, len(values) * len(self.files) // _MOST_IMAGES))
-            for window in columns_at(values, np.append(starts, -IMAGE_PX // 2), engine.painter):
-                yield engine.painter.draw(window[None])
+            for window in columns_at(values, np.append(starts, -IMAGE_PX // 2), model.painter):
+                yield model.painter.draw(window[None])
 
-    def windows(self, engine: DetectorEngine, fit: Fit, length: int) -> list[Array]:
+    def windows(self, model: Model, fit: Fit, length: int) -> list[Array]:
         """Cut windows of raw samples from the recordings that have the model's rate.
 
         Args:
-            engine: The model.
+            model: The model.
             fit: The gains that the graph holds. The windows are in their unit.
             length: Samples in a window.
         """
-        encoding, windows = engine.painter.encoding, []
+        encoding, windows = model.painter.encoding, []
         for file in self.recordings:
             emg = model_input(self.options.read(file), encoding)
             factor = unit_factor(emg.unit, fit.gains.unit)

@@ -7,9 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from emgvision.cards.card import FITTED, Card, has_no_boxes
-from emgvision.cards.model_files import check_model_path, locate_model, write_model
-from emgvision.control.fit import Fit
 from emgvision.control.joints.joint_map import read_joint_map
 from emgvision.control.step import Signal
 from emgvision.data.folders import find_recordings
@@ -20,11 +17,15 @@ from emgvision.export.examples import Examples
 from emgvision.export.stream_graph import ProvedStep, check_agreement, stream_graph
 from emgvision.export.vectors import vector_files
 from emgvision.files import write_files
-from emgvision.graphs.session import open_session, read_metadata
 from emgvision.io import ReadOptions
 from emgvision.live.arming import check_angles
-from emgvision.runtime.engine import Engine
-from emgvision.runtime.loading import open_model
+from emgvision.model.card import FITTED, has_no_boxes
+from emgvision.model.card_format import read_card
+from emgvision.model.files import check_model_path, locate_model, write_model
+from emgvision.model.fit import Fit
+from emgvision.model.graphs.session import open_session, read_metadata
+from emgvision.model.loading import open_model
+from emgvision.model.model import Model
 from emgvision.units import tidy_unit
 
 log = logging.getLogger(__name__)
@@ -88,19 +89,19 @@ class Export:
         if path.suffix == ".pt":
             from emgvision.export.window_graphs import WindowGraphs  # only a checkpoint needs torch
 
-            engine: Engine = WindowGraphs(self.weights, None).engine
+            model: Model = WindowGraphs(self.weights, None).model
         else:
-            engine = open_model(path)
-        fit, examples = self._fit(engine), self._examples(path)
-        rate_hz, unit = engine.painter.encoding.rate_hz, fit.gains.unit
+            model = open_model(path)
+        fit, examples = self._fit(model), self._examples(path)
+        rate_hz, unit = model.painter.encoding.rate_hz, fit.gains.unit
         if self.calibrate:  # the controller's amplifier is likely the calibration's
-            emg = engine.painter.encoding.emg_of(self.options.read(find_recordings(self.calibrate)[0]))
+            emg = model.painter.encoding.emg_of(self.options.read(find_recordings(self.calibrate)[0]))
             rate_hz, unit = emg.rate_hz, emg.unit
         unit = tidy_unit(self.options.unit) or unit
         signal = Signal(self.options.rate_hz or rate_hz, unit, unit == "count", "The controller's signal")
-        joints = read_joint_map(self.joints, engine.card.classes, engine.card) if self.joints else []
-        check_angles(fit.verdict, joints, engine.card, "--joints")
-        proved = stream_graph(engine, fit, examples, signal, self.confidence, joints)
+        joints = read_joint_map(self.joints, model.card.classes, model.card) if self.joints else []
+        check_angles(fit.verdict, joints, model.card, "--joints")
+        proved = stream_graph(model, fit, examples, signal, self.confidence, joints)
         files, checks = self._as_c(proved) if self.out.suffix == ".c" else ({self.out: proved.content}, {})
         vectors = vector_files(self.out, proved.step, proved.samples, proved.outputs)
         write_files(files | vectors, keep=files)
@@ -126,8 +127,7 @@ class Export:
 
         graphs = WindowGraphs(self.weights, self.confidence)
         if self.input == "signal":
-            graphs.engine.needs_order = True
-            content, checks = graphs.signal(self._fit(graphs.engine), self._examples(graphs.path), self.int8)
+            content, checks = graphs.signal(self._fit(graphs.model), self._examples(graphs.path), self.int8)
         elif self.int8:
             content, checks = graphs.int8_image(self._examples(graphs.path), self.person)
         else:
@@ -135,10 +135,10 @@ class Export:
         write_model(self.out, content)
         return content, checks
 
-    def _fit(self, engine: Engine) -> Fit:
+    def _fit(self, model: Model) -> Fit:
         if self.calibrate:
-            engine.calibrate(map(self.options.read, find_recordings(self.calibrate)))
-        fit = engine.fit_for(self.person or engine.only_person())
+            model.calibrate(map(self.options.read, find_recordings(self.calibrate)))
+        fit = model.fit_for(self.person or model.only_person())
         if not fit.verdict.is_good:
             log.warning(
                 "The export is marked as %s, and should drive no joint. %s", fit.verdict.grade, fit.verdict.problems[0]
@@ -166,4 +166,4 @@ class Export:
 
 
 def _is_fitted(path: Path) -> bool:
-    return Card.from_json(read_metadata(open_session(path), path), path).input == FITTED
+    return read_card(read_metadata(open_session(path), path), path).input == FITTED

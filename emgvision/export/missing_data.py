@@ -15,7 +15,7 @@ class GapMender(nn.Module):
         self.coarse, self.dropout_samples, self.stuck_samples = coarse, dropout_samples(rate_hz), stuck_samples(rate_hz)
 
     def forward(self, samples: Tensor) -> tuple[Tensor, Tensor]:
-        """Give `samples` [channels, n] mended, and the mask of missing ones."""
+        """`samples` [channels, n] mended, and the mask of missing ones."""
         is_finite, is_zero = samples.abs() < LARGEST, samples == 0
         is_good = is_finite & ~is_zero
         finite = torch.where(is_finite, samples, 0.0)

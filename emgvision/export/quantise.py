@@ -4,6 +4,7 @@ import copy
 import logging
 import tempfile
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ import onnx
 from onnxruntime import quantization
 
 from emgvision.arrays import Array
-from emgvision.cards.json_arrays import array_from_json, array_to_json
-from emgvision.graphs.pooled_stem import PRESENT_SCOPE
+from emgvision.model.card import Card
+from emgvision.model.fit import Fit
+from emgvision.model.graphs.pooled_stem import PRESENT_SCOPE
 
 _LEAST_HALVED = 1024  # values. Smaller constants are scales and anchors, which must stay exact.
 _LONGEST_NAME = 16  # those of the inputs, the outputs and the threshold are shorter, and so stay
@@ -28,7 +30,7 @@ class _Feeds(quantization.CalibrationDataReader):  # type: ignore[misc]
 
 
 def quantise(model: onnx.ModelProto, inputs: Iterable[Array], *, compact: bool = False) -> onnx.ModelProto:
-    """Give `model` with int8 convolutions, calibrated on these `inputs`.
+    """`model` with int8 convolutions, calibrated on these `inputs`.
 
     The stem and the head stay in float: the one has to tell levels a decibel apart, and the other places the edges.
 
@@ -101,14 +103,15 @@ def _with_short_names(model: onnx.ModelProto) -> onnx.ModelProto:
     return model
 
 
-def with_half_profiles(card: dict[str, Any]) -> dict[str, Any]:
-    """Give the JSON of a `card` with its profiles in half precision. Those of 16 channels are a sixth of the file."""
+def with_half_profiles(card: Card) -> Card:
+    """Round the profiles, so that they are stored in half precision. Those of 16 channels are a sixth of a file."""
 
-    def halved(profile: dict[str, Any] | None) -> dict[str, Any] | None:
-        return profile and {
-            name: array_to_json(array_from_json(part), "<f2") if isinstance(part, dict) else part
-            for name, part in profile.items()
-        }
+    def halved(fit: Fit) -> Fit:
+        if not fit.profile:
+            return fit
+        arrays = {name: part for name, part in vars(fit.profile).items() if isinstance(part, np.ndarray)}
+        rounded: dict[str, Any] = {name: part.astype(np.float16).astype(np.float32) for name, part in arrays.items()}
+        return replace(fit, profile=replace(fit.profile, **rounded))
 
-    own = {person: halved(profile) for person, profile in card["own_profiles"].items()}
-    return card | {"common_profile": halved(card["common_profile"]), "own_profiles": own}
+    people = {person: halved(fit) for person, fit in card.people.items()}
+    return replace(card, people=people, average=card.average and halved(card.average))

@@ -9,15 +9,15 @@ from torch.nn import functional
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.cards.card import Card
-from emgvision.detection.nms import MAX_CANDIDATES, SIGMA
-from emgvision.detection.spans import MAX_GAP_S, MIN_EVENT_S
 from emgvision.dsp.filters import run_sections
 from emgvision.export.missing_data import GapMender, long_gaps
 from emgvision.imaging.stack import COLUMN_TICKS, LANE_RANGE_DB, SMOOTH_COLUMNS, TINY_POWER, Stack
 from emgvision.imaging.trace import Gains, painter_for
 from emgvision.imaging.waveform import FULL_SCALE, Waveform
-from emgvision.models.detector import MotionDetector
+from emgvision.model.boxes.nms import MAX_CANDIDATES, SIGMA
+from emgvision.model.boxes.spans import MAX_GAP_S, MIN_EVENT_S
+from emgvision.model.card import Card
+from emgvision.training.networks.detector import MotionDetector
 
 MAX_DETECTIONS = 12
 
@@ -121,9 +121,7 @@ class SignalGraph(nn.Module):
 
     confidence: Tensor
 
-    def __init__(
-        self, network: MotionDetector, card: Card, gains: Gains, bias: Array | None, confidence: float
-    ) -> None:
+    def __init__(self, network: MotionDetector, card: Card, gains: Gains, confidence: float) -> None:
         super().__init__()
         encoding = card.signal_encoding("The model")
         painter, self.tick_samples = painter_for(encoding), round(encoding.tick_s * encoding.rate_hz)
@@ -134,8 +132,7 @@ class SignalGraph(nn.Module):
         self.mend = GapMender(encoding.rate_hz, coarse=gains.unit == "count")
         self.long_gap_ticks = int(MAX_GAP_S / encoding.tick_s) + 1
         self.register_buffer("confidence", torch.tensor([confidence]))
-        self.odds = _tensor(np.exp(np.zeros(len(card.classes)) if bias is None else bias))
-        self.ranges = _tensor(np.array([card.ranges_deg.get(motion, np.nan) for motion in card.classes]))
+        self.ranges = _tensor(np.array([card.angles.ranges_deg.get(motion, np.nan) for motion in card.classes]))
         groups = np.array(card.groups)
         self.members, self.same_group = (
             _tensor(groups == np.unique(groups)[:, None]),
@@ -151,9 +148,7 @@ class SignalGraph(nn.Module):
         image = self.draw(mended.reshape(self.channels, IMAGE_PX, self.tick_samples), present)
 
         xyxy, scores, angles, _ = (output[0] for output in self.network.decode(image[None]))
-        scaled = scores * self.odds
-        scaled = scaled * scores.sum(1, keepdim=True) / scaled.sum(1, keepdim=True).clamp(min=1e-12)
-        best, labels = (scaled * self.members[:, None]).reshape(-1, len(self.odds)).max(dim=1)
+        best, labels = (scores * self.members[:, None]).reshape(-1, len(self.ranges)).max(dim=1)
         best, kept = best.topk(MAX_CANDIDATES)
         rows, labels = self.row_numbers[kept], labels[kept]
         xyxy = xyxy[rows]

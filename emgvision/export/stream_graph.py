@@ -9,17 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.control.fit import Fit
-from emgvision.control.rules import STATES, Policy
+from emgvision.control.rules import Policy
+from emgvision.control.starting import step_of
 from emgvision.control.step import Signal, Step
+from emgvision.decision import STATES
 from emgvision.dsp.envelopes import usual_rms
 from emgvision.errors import ModelError
 from emgvision.export.check_signals import made_up_motions, made_up_movements, real_signals
 from emgvision.export.examples import Examples
 from emgvision.export.vectors import FAULT_S, Outputs, Vectors
-from emgvision.graphs.session import open_session
 from emgvision.joints import Joint
-from emgvision.runtime.engine import Engine
+from emgvision.model.fit import Fit
+from emgvision.model.graphs.session import open_session
+from emgvision.model.model import Model
 
 MIN_AGREEMENT, MAX_ANGLE_DEG, MAX_SCORE = 0.995, 0.5, 0.02
 MAX_JOINT_DEG = 0.1
@@ -48,12 +50,12 @@ class ProvedStep(NamedTuple):
 
 
 def stream_graph(
-    engine: Engine, fit: Fit, examples: Examples, signal: Signal, confidence: float | None, joints: Sequence[Joint] = ()
+    model: Model, fit: Fit, examples: Examples, signal: Signal, confidence: float | None, joints: Sequence[Joint] = ()
 ) -> ProvedStep:
     """Build the step graph and prove it.
 
     Args:
-        engine: The model.
+        model: The model.
         fit: The person to build in.
         examples: Real recordings to prove it on. With none, noise at the levels of the person's motions is used.
         signal: What the controller will be sent.
@@ -62,16 +64,16 @@ def stream_graph(
     """
     if not fit.has_profile:
         raise ModelError(
-            f"{engine.path} has neither a profile nor a column head of the kind that a step graph runs. Give "
+            f"{model.path} has no profile, which a step graph needs. Give "
             "--calibrate with labelled recordings, or tune it for a minute with `emgvision train --weights`."
         )
-    engine.painter.encoding.check_rate(signal.rate_hz, "The controller's signal, by --rate,")
-    real = list(islice(further := real_signals(engine, examples, signal), _CHECKED_PIECES))
+    model.painter.encoding.check_rate(signal.rate_hz, "The controller's signal, by --rate,")
+    real = list(islice(further := real_signals(model, examples, signal), _CHECKED_PIECES))
     if real and signal.unit is None:
         signal = replace(signal, coarse=bool(np.array_equal(real[0], np.rint(real[0]))))
-    step = engine.pipeline.step(engine.card, fit, signal, Policy(confidence), joints)
+    step = step_of(model, fit, signal, Policy(confidence), joints)
     session = open_session(content := step.graph())
-    signals = real or [made_up_motions(engine, fit, signal)]
+    signals = real or [made_up_motions(model, fit, signal)]
 
     def reference(samples: Array) -> Outputs:
         return _run_steps(step, samples, step.samples, step.first_state())
@@ -97,16 +99,16 @@ def stream_graph(
         "verdict": fit.verdict.grade,
     }
 
-    commanded = set(fit.verdict.motions or engine.card.classes)
+    commanded = set(fit.verdict.motions or model.card.classes)
     commanded &= {motion for joint in joints for motion in joint.motions} if joints else commanded
-    vectors = Vectors(step, set(map(engine.card.classes.index, commanded)))
+    vectors = Vectors(step, set(map(model.card.classes.index, commanded)))
     for samples, (outputs, _) in zip(signals, runs, strict=True):
         vectors.take(samples, outputs)
     while vectors.lacks_motions and (piece := next(further, None)) is not None:
         vectors.take(piece, run_graph(session, piece))
     if vectors.lacks_motions and real:
-        vectors.take(noise := made_up_motions(engine, fit, signal), run_graph(session, noise))
-    odd = made_up_movements(engine, fit, signal)
+        vectors.take(noise := made_up_motions(model, fit, signal), run_graph(session, noise))
+    odd = made_up_movements(model, fit, signal)
     while vectors.lacks_unknown and (piece := next(odd, None)) is not None:
         vectors.take(piece, run_graph(session, piece))
     joined = vectors.samples({name: partial(spoil, rms=rms) for name, spoil in _FAULTS.items()})  # type: ignore[call-arg]
@@ -135,7 +137,7 @@ def _run_steps(one_step: Callable[[Array, Array], Outputs], samples: Array, size
 
 
 def check_agreement(runs: Sequence[tuple[Outputs, Outputs]], what: str) -> float:
-    """Give the share of steps in which `what` was exported agrees with its original, from the `runs` of both."""
+    """The share of steps in which `what` was exported agrees with its original, from the `runs` of both."""
     ours, theirs = ({name: np.vstack([run[side][name] for run in runs]) for name in runs[0][0]} for side in (0, 1))
     tolerances = {"scores": MAX_SCORE, "effort": MAX_SCORE, "peak_deg": MAX_ANGLE_DEG, "angles_deg": MAX_ANGLE_DEG}
     tolerances["joints_deg"] = MAX_JOINT_DEG

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from emgvision.arrays import Array, runs
-from emgvision.control.rules import RECOVERY_S, STATES
+from emgvision.control.rules import RECOVERY_S
 from emgvision.control.step import Step
+from emgvision.decision import STATES
 from emgvision.files import as_cell
 
 log = logging.getLogger(__name__)

@@ -11,34 +11,33 @@ import onnx
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.control.angles.stored import settle_angles
-from emgvision.control.fit import Fit
-from emgvision.detection.class_bias import biased
-from emgvision.detection.network import to_boxes
-from emgvision.detection.spans import CONFIDENCE
 from emgvision.errors import ModelError, SettingsError
-from emgvision.evaluation.folder import evaluate_files
-from emgvision.evaluation.timing import noise_bursts
 from emgvision.events import Event
 from emgvision.export import agreement
 from emgvision.export.examples import Examples
-from emgvision.export.image_graph import image_model
-from emgvision.export.onnx_files import stamp, to_onnx
 from emgvision.export.quantise import quantise, with_half_profiles
 from emgvision.export.signal_graph import SignalGraph, is_reportable
-from emgvision.graphs.session import open_session
 from emgvision.imaging.geometry import boxes_to_events, span_to_event
 from emgvision.imaging.trace import TraceBuilder, columns_at
-from emgvision.models.checkpoints import load_checkpoint
-from emgvision.runtime.detector_engine import DetectorEngine
-from emgvision.runtime.loading import engine_of
+from emgvision.model.angles.stored import settle_angles
+from emgvision.model.boxes.network import to_boxes
+from emgvision.model.boxes.spans import CONFIDENCE
+from emgvision.model.card_format import card_json
+from emgvision.model.fit import Fit
+from emgvision.model.graphs.session import open_session
+from emgvision.model.loading import model_of
+from emgvision.model.model import Model
+from emgvision.studies.evaluation.folder import evaluate_files
+from emgvision.studies.evaluation.timing import noise_bursts
+from emgvision.training.networks.checkpoints import load_checkpoint
+from emgvision.training.networks.image_graph import image_model
+from emgvision.training.networks.onnx_files import stamp, to_onnx
 
 log = logging.getLogger(__name__)
 
 MAX_F1_LOSS = 0.02
 _MAX_PIXEL_ERROR = 0.5  # on average, of 255
 _NOISE_WINDOWS = 12
-_TRUSTED = 0.5
 
 
 class WindowGraphs:
@@ -51,25 +50,25 @@ class WindowGraphs:
     Attributes:
         path: The checkpoint.
         image: The bytes of its checked image model.
-        engine: That model, open.
+        model: That model, open.
     """
 
     def __init__(self, weights: str, confidence: float | None) -> None:
         checkpoint = load_checkpoint(weights)
         self.path, self._network, self._confidence = checkpoint.path, checkpoint.network(), confidence
         noise = np.random.default_rng(0).integers(0, 256, (2, IMAGE_PX, IMAGE_PX, 3), np.uint8)
-        self._model = image_model(self._network, checkpoint.card, noise)
-        self.image = stamp(self._model, checkpoint.card.to_json())
-        self.engine = self._open(self.image)
+        self._graph = image_model(self._network, checkpoint.card, noise)
+        self.image = stamp(self._graph, card_json(checkpoint.card))
+        self.model = self._open(self.image)
 
     def int8_image(self, examples: Examples, person: str | None) -> tuple[bytes, dict[str, Any]]:
         """Quantise the image model on the `examples` of `person`, and give its bytes and the results of its checks."""
-        engine, examples = self.engine, examples.labelled()
-        small = quantise(self._model, list(examples.images(engine, person)), compact=True)
-        content = stamp(small, with_half_profiles(engine.card.to_json()))
+        model, examples = self.model, examples.labelled()
+        small = quantise(self._graph, list(examples.images(model, person)), compact=True)
+        content = stamp(small, card_json(with_half_profiles(model.card)))
         (original, before), (quantised, after) = (
             evaluate_files(both, examples.files, examples.options, person, live=False)
-            for both in (engine, self._open(content))
+            for both in (model, self._open(content))
         )
         if after["event_f1"] < before["event_f1"] - MAX_F1_LOSS:
             raise ModelError(
@@ -77,7 +76,7 @@ class WindowGraphs:
                 "was written. Leave out --int8."
             )
         pairs = [(ours[1], theirs[1]) for ours, theirs in zip(original.outcomes, quantised.outcomes, strict=True)]
-        share = agreement.check_agreement(pairs, engine.confidence, agreement.INT8, "the int8 model")
+        share = agreement.check_agreement(pairs, model.confidence, agreement.INT8, "the int8 model")
         return content, {"event_f1_float": before["event_f1"], "event_f1_int8": after["event_f1"], "agreement": share}
 
     def signal(self, fit: Fit, examples: Examples, int8: bool) -> tuple[bytes, dict[str, Any]]:
@@ -88,14 +87,14 @@ class WindowGraphs:
             examples: Real recordings to check it on. With none, bursts of noise are used.
             int8: Whether to quantise it, which needs real recordings.
         """
-        engine, card, encoding = self.engine, self.engine.card, self.engine.painter.encoding
-        if card.columns and fit.network_weight < _TRUSTED:
+        opened, card, encoding = self.model, self.model.card, self.model.painter.encoding
+        if not fit.boxes_know:
             log.warning(
                 "The boxes alone don't know this person's motions well. --input stream holds the whole calibration."
             )
-        graph = SignalGraph(self._network, card, fit.gains, fit.bias, engine.confidence)
+        graph = SignalGraph(self._network, card, fit.gains, opened.confidence)
         length = IMAGE_PX * graph.tick_samples
-        real = examples.windows(engine, fit, length)
+        real = examples.windows(opened, fit, length)
         if int8 and not real:
             raise SettingsError(
                 f"--int8 needs recordings of at least {encoding.window_s:.1f} s at {encoding.rate_hz:g} Hz. Give them "
@@ -107,7 +106,7 @@ class WindowGraphs:
             model = quantise(model, windows)
         tolerance = agreement.INT8 if int8 else agreement.FLOAT
         checks = {
-            "agreement": _check_signal_graph(model, engine, fit, windows, self._network.preset.pool, tolerance),
+            "agreement": _check_signal_graph(model, opened, fit, windows, self._network.preset.pool, tolerance),
             "checked_on": "recordings" if real else "bursts of noise",
             "samples": length,
             "gains": fit.whose,
@@ -116,23 +115,19 @@ class WindowGraphs:
         del model.graph.output[1]
         count, columns = model.graph.output[0].type.tensor_type.shape.dim
         count.dim_param, columns.dim_value = "K", 5
-        own = replace(
-            card, input="signal", people={}, median_gains=fit.gains, encoding=replace(encoding, unit=fit.gains.unit)
-        )
-        own = replace(own, columns=None, decider=None, common_profile=None, profiles={}, older={})
+        own = replace(card, input="signal", encoding=replace(encoding, unit=fit.gains.unit))
+        own = replace(own, people={}, average=Fit(fit.gains), decider=None, older={})
         return stamp(
-            model, own.to_json() | own.described(fit.verdict) | {"samples": length, "confidence": engine.confidence}
+            model, card_json(own) | own.described(fit.verdict) | {"samples": length, "confidence": opened.confidence}
         ), checks
 
-    def _open(self, content: bytes) -> DetectorEngine:
-        engine = engine_of(self.path, content, self._confidence)
-        assert isinstance(engine, DetectorEngine)
-        return engine
+    def _open(self, content: bytes) -> Model:
+        return model_of(self.path, content, self._confidence)
 
 
 def _check_signal_graph(
     model: onnx.ModelProto,
-    engine: DetectorEngine,
+    opened: Model,
     fit: Fit,
     windows: Sequence[Array],
     pool: int,
@@ -142,10 +137,10 @@ def _check_signal_graph(
 
     A high --confidence would leave little or nothing to compare, so the graph's threshold is lowered for the check.
     """
-    least_score, lowered = min(engine.confidence, CONFIDENCE), copy.deepcopy(model)
+    least_score, lowered = min(opened.confidence, CONFIDENCE), copy.deepcopy(model)
     (threshold,) = (tensor for tensor in lowered.graph.initializer if tensor.name == "confidence")
     threshold.CopyFrom(onnx.numpy_helper.from_array(np.array([least_score], np.float32), threshold.name))
-    session, painter, card = open_session(lowered.SerializeToString()), engine.painter, engine.card
+    session, painter, card = open_session(lowered.SerializeToString()), opened.painter, opened.card
     encoding, outcomes, pixel_errors = painter.encoding, [], []
     for window in windows:
         table, image = session.run(None, {"emg": window})
@@ -154,7 +149,7 @@ def _check_signal_graph(
         )
         columns = columns_at(trace.values, np.array([0]), painter)
         pixel_errors.append(np.abs(image.transpose(1, 2, 0) - painter.draw(columns, pool)[0]).mean())
-        boxes = to_boxes(biased(engine.network, fit.bias)(painter.draw(columns)), groups=card.groups)[0]
+        boxes = to_boxes(opened.needed_boxes("a signal graph")(painter.draw(columns)), groups=card.groups)[0]
         is_kept = (boxes.scores >= least_score) & is_reportable(boxes.xyxy[:, 0], boxes.xyxy[:, 2], encoding.tick_s)
         boxes = settle_angles(boxes[is_kept], card, painter.baseline_px)
         exported: list[Event] = [

@@ -7,36 +7,34 @@ import numpy as np
 
 from emgvision.arrays import Array, otsu_threshold
 from emgvision.errors import DataError
+from emgvision.events import Event, class_index
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import COLUMN_TICKS, Stack
-from emgvision.imaging.trace import Gains, model_input, trace_of
+from emgvision.imaging.trace import Gains, Trace, at_gains, model_input, trace_of
 from emgvision.recording import Recording
 from emgvision.units import unit_factor
 
 BLOCK_S = 0.25
 MIN_CONTRAST_DB = 3.5
 MIN_ACTIVE_S = 1.5
-
-
-def raw_power(recording: Recording, encoding: Encoding) -> Array:
-    """Give [ticks, channels, bands]: the power of `recording`, in the square of the unit of `encoding`."""
-    return trace_of(recording, Stack(encoding), Gains.neutral(encoding)).values
+_REST_SHARE = 0.1  # of a recording, at least, in which a muscle rests
+LabelledPower = tuple[Array, Sequence[Event]]
+"""The values of a `stack` trace, and its events."""
 
 
 def block_ticks(tick_s: float) -> int:
-    """Give the number of ticks of `tick_s` in a block."""
     return COLUMN_TICKS * max(1, round(BLOCK_S / tick_s / COLUMN_TICKS))
 
 
 def block_power(power: Array, tick_s: float) -> Array:
-    """Give the means of `power`, with ticks of `tick_s`, over about a quarter second. NaN where any is missing."""
+    """The means of `power`, with ticks of `tick_s`, over about a quarter second. NaN where any is missing."""
     size = block_ticks(tick_s)
     whole = power[: len(power) // size * size]
     return whole.reshape(-1, size, *power.shape[1:]).mean(axis=1, dtype=np.float64)
 
 
 def measure_gains(blocks: Array, encoding: Encoding, source: object, *, usual: Gains | None = None) -> Gains:
-    """Give the inverse of each band's geometric mean RMS, over the `blocks` in which the arm is active.
+    """The inverse of each band's geometric mean RMS, over the `blocks` in which the arm is active.
 
     They are in the unit of `encoding`, and messages name them as `source`.
 
@@ -63,8 +61,12 @@ def measure_gains(blocks: Array, encoding: Encoding, source: object, *, usual: G
     return gains
 
 
-def calibration_gains(recordings: Sequence[Recording], encoding: Encoding, usual: Gains | None = None) -> Gains:
-    """Measure a person's gains. They are in the recordings' own unit where that does not convert to the model's.
+def measured(
+    recordings: Sequence[Recording], encoding: Encoding, usual: Gains | None = None
+) -> tuple[Gains, list[Trace]]:
+    """Measure a person's gains, and trace their recordings as `stack` with them, with the moments.
+
+    The gains are in the recordings' own unit where that does not convert to the model's.
 
     Args:
         recordings: Recordings of every motion.
@@ -73,13 +75,16 @@ def calibration_gains(recordings: Sequence[Recording], encoding: Encoding, usual
     """
     unit = model_input(recordings[0], encoding).unit
     own = encoding if unit_factor(unit, encoding.unit) else replace(encoding, unit=unit)
-    blocks = np.concatenate([block_power(raw_power(recording, own), own.tick_s) for recording in recordings])
+    neutral = Gains.neutral(own)
+    traces = [trace_of(recording, Stack(own), neutral, moments=True) for recording in recordings]
+    blocks = np.concatenate([block_power(trace.values, own.tick_s) for trace in traces])
     more = f" (with {len(recordings) - 1} more)" if len(recordings) > 1 else ""
-    return measure_gains(blocks, own, f"{recordings[0].path}{more}", usual=usual)
+    gains = measure_gains(blocks, own, f"{recordings[0].path}{more}", usual=usual)
+    return gains, [at_gains(trace, neutral, gains) for trace in traces]
 
 
 def only_rest(source: object) -> DataError:
-    """Give the error for a calibration, `source`, that holds no contractions."""
+    """The error for a calibration, `source`, that holds no contractions."""
     return DataError(
         f"{source} holds no clear contractions beside its rest, and gains from it would turn noise into motions. "
         "Calibrate on a recording of every motion, with rest between; or label it, and tune with train.py --weights."
@@ -87,7 +92,7 @@ def only_rest(source: object) -> DataError:
 
 
 def is_faint(gains: Gains, usual: Gains) -> bool:
-    """Say whether `gains` show motions weaker than the `usual` ones. A level weaker still is another amplifier's."""
+    """Whether `gains` show motions weaker than the `usual` ones. A level weaker still is another amplifier's."""
     return gains.unit == usual.unit and bool(7 < 20 * np.log10(gains.values / usual.values).mean() < 20)
 
 
@@ -100,7 +105,7 @@ def _looks_like_rest(rise_db: Array, active: Array, gains: Gains, usual: Gains) 
 
 
 def importance(levels_db: Array, labels: Array) -> Array:
-    """Give fusion weights that sum to 1: how far `levels_db` [blocks, channels] move between their `labels`."""
+    """Fusion weights that sum to 1: how far `levels_db` [blocks, channels] move between their `labels`."""
     groups = [levels_db[labels == label] for label in np.unique(labels)]
     means = [np.nansum(group, axis=0) / np.maximum(np.isfinite(group).sum(axis=0), 1) for group in groups]
     spread = np.std(means, axis=0) + 1e-3
@@ -116,3 +121,31 @@ def fit_scale(encoding: Encoding, relative: Array, weights: Sequence[float]) -> 
     low, high = np.percentile(level_db, [5, 99.8]).tolist()
     margin = max(2.0, 0.1 * (high - low))
     return replace(encoding, weights=tuple(weights), range_db=(round(low - margin, 1), round(high + 1.5 * margin, 1)))
+
+
+def with_fitted_scale(encoding: Encoding, recordings: Sequence[LabelledPower], classes: Sequence[str]) -> Encoding:
+    """The encoding with the fusion weights and the scale that fit these recordings."""
+    rises, labels = labelled_rises(recordings, classes, encoding.tick_s)
+    weights = importance(10 * np.log10(rises.mean(axis=2, dtype=np.float64) + 1e-12), labels)
+    blocks = np.concatenate([block_power(values, encoding.tick_s) for values, _ in recordings])
+    return fit_scale(encoding, blocks, weights.tolist())
+
+
+def labelled_rises(recordings: Sequence[LabelledPower], classes: Sequence[str], tick_s: float) -> tuple[Array, Array]:
+    """Each quarter second's power over its recording's own rest, and its place in `classes`, -1 at rest.
+
+    Where each recording holds one motion, a level that differs between recordings tells the motions apart, though it
+    may be nothing but noise. Over the recording's own rest it does not.
+    """
+    index, blocks, labels = class_index(classes), [], []
+    for values, events in recordings:
+        power = block_power(values, tick_s).astype(np.float32)
+        is_alive = power > 0
+        places = (is_alive.sum(axis=0, keepdims=True) * _REST_SHARE).astype(int)
+        ordered = np.sort(np.where(is_alive, power, np.inf), axis=0)
+        blocks.append(power / np.take_along_axis(ordered, places, axis=0) if len(power) else power)
+        times_s = (np.arange(len(blocks[-1])) + 0.5) * block_ticks(tick_s) * tick_s
+        labels.append(np.full(len(times_s), -1))
+        for event in events:
+            labels[-1][slice(*np.searchsorted(times_s, [event.onset_s, event.end_s]))] = index[event.motion.casefold()]
+    return np.concatenate(blocks), np.concatenate(labels)

@@ -13,12 +13,12 @@ MIN_BOX_PX = 4.0  # one column of `stack`; less of a motion than this is not in 
 
 
 def spans_px(events: Sequence[Event], tick_s: float, start_tick: float = 0) -> Array:
-    """Give [N, 2]: the unclipped edges of `events`, in the image of ticks of `tick_s` from `start_tick` on."""
+    """[N, 2]: the unclipped edges of `events`, in the image of ticks of `tick_s` from `start_tick` on."""
     return np.array([(event.onset_s, event.end_s) for event in events]).reshape(-1, 2) / tick_s - start_tick
 
 
 def frame_spans(spans: Array, heights_px: Array, painter: Painter) -> tuple[Array, Array]:
-    """Give corners [N, 4] of `spans` [N, 2], from `painter`'s baseline to their peak; and which are wide enough.
+    """Corners [N, 4] of `spans` [N, 2], from `painter`'s baseline to their peak; and which are wide enough.
 
     `heights_px` is [columns], or [N, columns] with a row for each span.
     """
@@ -34,7 +34,7 @@ def frame_spans(spans: Array, heights_px: Array, painter: Painter) -> tuple[Arra
 def events_to_boxes(
     events: Sequence[Event], classes: Sequence[str], start_tick: int, columns: Array, painter: Painter
 ) -> Boxes:
-    """Give the boxes of the `events`, of `classes`, in the window of `columns` that `painter` draws at `start_tick`."""
+    """The boxes of the `events`, of `classes`, in the window of `columns` that `painter` draws at `start_tick`."""
     tick_s, index = painter.encoding.tick_s, class_index(classes)
     first_s, last_s = start_tick * tick_s, (start_tick + len(columns) * painter.column_ticks) * tick_s
     shown = [event for event in events if event.end_s > first_s and event.onset_s < last_s]
@@ -56,16 +56,14 @@ def boxes_to_events(boxes: Boxes, classes: Sequence[str], start_tick: int, tick_
 
 
 def span_to_event(first: float, stop: float, tick_s: float, motion: str, angle_deg: float, score: float) -> Event:
-    """Make an event of `motion`, `angle_deg` and `score`, from the tick `first` to `stop`, of `tick_s` each."""
     angle = None if np.isnan(angle_deg) else float(angle_deg)
     return Event(float(first * tick_s), float((stop - first) * tick_s), motion, angle, float(score))
 
 
 def heights_px(boxes: Boxes) -> Array:
-    """Give the height of each of the `boxes`."""
     return boxes.xyxy[:, 3] - boxes.xyxy[:, 1]
 
 
 def rescale(xyxy: Array, source_px: tuple[int, int], target_px: tuple[int, int]) -> Array:
-    """Give the corners `xyxy` of an image of (width, height) `source_px`, once it is resized to `target_px`."""
+    """The corners `xyxy` of an image of (width, height) `source_px`, once it is resized to `target_px`."""
     return (xyxy * np.tile(np.divide(target_px, source_px), 2)).astype(np.float32)

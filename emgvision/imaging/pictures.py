@@ -29,7 +29,8 @@ _TRUTH = (120, 255, 140)
 def _font() -> ImageFont.FreeTypeFont:
     """matplotlib's DejaVu has accents, Greek and Cyrillic. It is found without importing matplotlib, which is slow."""
     spec = importlib.util.find_spec("matplotlib")
-    assert spec and spec.origin
+    assert spec
+    assert spec.origin
     return ImageFont.truetype(Path(spec.origin).parent / "mpl-data/fonts/ttf/DejaVuSans.ttf", 12)
 
 
@@ -126,7 +127,6 @@ def _name_muscles(pen: ImageDraw.ImageDraw, stack: Stack) -> None:
 
 
 def png_bytes(picture: Image.Image | Array) -> bytes:
-    """Give `picture` as a PNG file."""
     buffer = io.BytesIO()
     (picture if isinstance(picture, Image.Image) else Image.fromarray(picture)).save(buffer, "PNG", compress_level=1)
     return buffer.getvalue()

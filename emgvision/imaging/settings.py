@@ -1,10 +1,10 @@
 """Everything that decides how a signal becomes an image. It travels inside the model."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -83,26 +83,16 @@ class Encoding:
             weights=tuple(1 / len(channels) for _ in channels),
         )
 
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        values: dict[str, Any] = {
-            key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()
-        }
-        return cls(**values)
-
-    def to_json(self) -> dict[str, Any]:
-        return asdict(self)
-
     @property
     def window_s(self) -> float:
         return IMAGE_PX * self.tick_s
 
     def emg_of(self, recording: Recording) -> Emg:
-        """Give the channels of `recording` that the model reads, in its order."""
+        """The channels of `recording` that the model reads, in its order."""
         return recording.emg(self.channels, self.sensors)
 
     def made_with(self, recordings: Iterable[Recording]) -> Self:
-        """Give it with the sensors of `recordings`, if they all have the same ones."""
+        """A copy with the sensors of `recordings`, if they all have the same ones."""
         found = {
             tuple(one.source_name or one.name for one in recording.emg_channels(self.channels, self.sensors))
             for recording in recordings
@@ -115,7 +105,7 @@ class Encoding:
         return Cleaner(len(self.channels), rate_hz, band, self.notches_hz, coarse)
 
     def sections(self, rate_hz: float) -> list[Array]:
-        """Give the sections at `rate_hz` of the cleaning filter, and then of each band's, which follow it."""
+        """The sections at `rate_hz` of the cleaning filter, and then of each band's, which follow it."""
         cleaning = cleaning_sections((self.bands_hz[0], self.bands_hz[-1]), self.notches_hz, rate_hz)
         return [cleaning, *(band_pass(band, rate_hz) for band in pairwise(self.bands_hz))]
 

@@ -9,8 +9,8 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
 from emgvision.dsp.envelopes import BandPower
+from emgvision.dsp.kernels import kernel
 from emgvision.imaging.settings import Encoding
-from emgvision.kernels import kernel
 
 COLUMN_TICKS = 4
 SMOOTH_COLUMNS = 3
@@ -23,7 +23,7 @@ _PALETTE = (
 
 
 def muscle_colours(count: int) -> Array:
-    """Give uint8 RGB [`count`, 3]."""
+    """uint8 RGB [`count`, 3]."""
     named = [list(bytes.fromhex(colour)) for colour in _PALETTE[:count]]
     more = [[255 * part for part in colorsys.hsv_to_rgb(0.382 * i % 1, 0.6, 0.9)] for i in range(count - len(named))]
     return np.array(named + more).astype(np.uint8)

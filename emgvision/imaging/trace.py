@@ -12,12 +12,12 @@ from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
 from emgvision.dsp.envelopes import Ticker, usual_rms
 from emgvision.dsp.filter_bank import FilterBank
-from emgvision.dsp.moments import BANDS, COLUMN_S, MomentMeter
+from emgvision.dsp.kernels import kernel
+from emgvision.dsp.moments import BANDS, COLUMN_S, MomentMeter, amplified
 from emgvision.errors import DataError, SettingsError
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import SMOOTH_COLUMNS, Stack, StackMeter
 from emgvision.imaging.waveform import Waveform
-from emgvision.kernels import kernel
 from emgvision.recording import PIECE_SAMPLES, Emg, Recording
 from emgvision.units import unit_factor
 
@@ -41,7 +41,7 @@ class Painter(Protocol):
         """Make what measures a trace of samples at `rate_hz`, with these `gains`."""
 
     def heights_px(self, columns: Array) -> Array:
-        """Give the height over the baseline of each of the `columns` [..., columns, values...]."""
+        """The height over the baseline of each of the `columns` [..., columns, values...]."""
 
     def draw(self, columns: Array, shrink: int = 1) -> Array:
         """Draw `columns` [images, columns, values...] as uint8 RGB, `shrink` times under 448 px. NaN stays black."""
@@ -70,7 +70,7 @@ class Gains:
 
     @classmethod
     def neutral(cls, encoding: Encoding) -> "Gains":
-        """Give gains of 1 for `encoding`."""
+        """Gains of 1 for `encoding`."""
         return cls(np.ones((len(encoding.channels), BANDS)), encoding.unit)
 
     @property
@@ -79,7 +79,7 @@ class Gains:
         return np.argsort(self.order or range(len(self.values)))
 
     def for_unit(self, unit: str | None, source: object) -> Array:
-        """Give the values for samples in `unit`, or refuse their `source`."""
+        """Convert the values for samples in `unit`, or refuse their `source`."""
         factor = unit_factor(unit, self.unit)
         if factor is None:
             remedy = "State its unit with --unit, or take" if unit is None else "Take"
@@ -94,7 +94,7 @@ class Gains:
 class Trace:
     """`values` is [ticks, ...], as the painter measures it. `missing` is [ticks, channels].
 
-    `correlations` [ticks, channels] are of each channel with the next. Only `stack` has them, and they are not drawn.
+    `correlations` [ticks, channels] are of each channel with the next. Only older models read them.
     `moments` [columns, moments] are those of `dsp.moments`, where they were asked for. They are over each
     sensor's usual RMS, and in the source's order.
     """
@@ -160,7 +160,7 @@ class TraceBuilder:
 
 
 def model_input(recording: Recording, encoding: Encoding) -> Emg:
-    """Give the channels of `recording` that `encoding` needs, in its order. No angle can be among them."""
+    """The channels of `recording` that `encoding` needs, in its order. No angle can be among them."""
     emg, stored = encoding.emg_of(recording), recording.emg_channels(encoding.channels, encoding.sensors)
     encoding.check_rate(min(channel.rate_hz for channel in stored), recording.path)
     if len(emg) < emg.rate_hz * encoding.tick_s * 8:
@@ -199,8 +199,18 @@ def trace_of(
     return Trace(**{name: values[: filled[name]] for name, values in whole.items()})
 
 
+def at_gains(trace: Trace, old: Gains, new: Gains) -> Trace:
+    """A `stack` trace that was made with the `old` gains, as the `new` ones of the same unit would have made it."""
+    rows = old.places[list(new.order or range(len(new.values)))]
+    values = trace.values[:, rows] * np.square(new.values / old.values[rows]).astype(np.float32)
+    factors = usual_rms(old.values)[old.places] / usual_rms(new.values)[new.places]
+    return Trace(
+        values, trace.missing[:, rows], None, None if trace.moments is None else amplified(trace.moments, factors)
+    )
+
+
 def columns_at(values: Array, starts: Array, painter: Painter, width_px: int = IMAGE_PX) -> Array:
-    """Give `painter`'s columns of a trace's `values`, in windows of `width_px` at `starts`; NaN outside it."""
+    """`painter`'s columns of a trace's `values`, in windows of `width_px` at `starts`; NaN outside it."""
     if len(starts) == 1 and 0 <= (start := starts[0]) <= len(values) - width_px:  # a slice is several times faster
         return np.array(values[None, start + painter.column_ticks - 1 : start + width_px : painter.column_ticks])
     ticks = np.asarray(starts)[:, None] + np.arange(painter.column_ticks - 1, width_px, painter.column_ticks)
@@ -245,7 +255,7 @@ def draw_windows(values: Array, starts: Array, painter: Painter, shrink: int) ->
 
 
 def tiling_starts(ticks: int, hop: int) -> Array:
-    """Give the first ticks of windows, `hop` apart, that cover so many `ticks`. The last one ends with them."""
+    """The first ticks of windows, `hop` apart, that cover so many `ticks`. The last one ends with them."""
     last = max(0, ticks - IMAGE_PX)
     return np.unique(np.append(np.arange(0, last, hop), last))
 

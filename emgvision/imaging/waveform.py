@@ -20,7 +20,7 @@ class Waveform:
         self.encoding = encoding
 
     def mix(self, gains: Array) -> Array:
-        """Give what each channel is multiplied by before the sum, for a person's `gains`."""
+        """What each channel is multiplied by before the sum, for a person's `gains`."""
         return np.array(self.encoding.weights) / usual_rms(gains)
 
     def meter(self, rate_hz: float, gains: Array) -> "_Meter":

@@ -23,7 +23,7 @@ _MOST_CHARS = 1 << 20
 
 
 def is_other_modality(path: Path) -> bool:
-    """Say whether `path` has the BIDS name of something that is not EMG."""
+    """Whether `path` has the BIDS name of something that is not EMG."""
     return bool(_OTHER_MODALITY.fullmatch(path.stem.casefold()))
 
 
@@ -49,7 +49,7 @@ def _entities(path: Path) -> set[str]:
 
 
 def channels_path(recording: Path) -> Path:
-    """Give the place of the `_channels.tsv` that belongs to `recording` alone."""
+    """The place of the `_channels.tsv` that belongs to `recording` alone."""
     return recording.with_name(f"{recording.stem.removesuffix('_emg')}_channels.tsv")
 
 
@@ -69,7 +69,7 @@ def write_channels(recording: Path, rows: Iterable[tuple[str, Kind, str | None, 
 
 
 def source_names(table: Path) -> dict[str, str]:
-    """Give the name of each EMG channel in a `table` of `write_channels`, by its source's name for it."""
+    """The name of each EMG channel in a `table` of `write_channels`, by its source's name for it."""
     rows = [row for row in _rows(table, None) if kind_of_sensor(row["type"]) == "emg"]
     return {from_cell(row.get(_SOURCE_NAME, row["name"])): row["name"] for row in rows}
 

@@ -56,7 +56,7 @@ class Table(NamedTuple):
 
 
 def read_events(path: Path, text_encoding: str | None = None) -> list[Event]:
-    """Give the events of `path` in order of onset. It is in `text_encoding`, if it is not Unicode."""
+    """The events of `path` in order of onset. It is in `text_encoding`, if it is not Unicode."""
     return read_table(path, text_encoding).events
 
 
@@ -259,7 +259,7 @@ def format_events(
     extra_columns: Sequence[str] = (),
     markers: Sequence[Mapping[str, str]] = (),
 ) -> str:
-    """Give the text of a table.
+    """The text of a table.
 
     Args:
         events: Its events.
@@ -291,7 +291,6 @@ def format_events(
 
 
 def write_events(path: Path, events: Sequence[Event]) -> None:
-    """Write `events` as the table `path`."""
     write_file(path, format_events(events))
 
 

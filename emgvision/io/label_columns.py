@@ -27,7 +27,7 @@ _TRIGGER_BITS = 1 << 16  # the higher ones of a BDF status are the amplifier's
 
 
 def is_label_name(name: str) -> bool:
-    """Say whether a column's `name` says that it holds labels."""
+    """Whether a column's `name` says that it holds labels."""
     return bool(_LABEL_NAME.fullmatch(_plain(name)))
 
 
@@ -36,7 +36,7 @@ def _plain(name: str) -> str:
 
 
 def track_of(column: Stored, duration_s: float, is_chosen: bool = False) -> LabelTrack | None:
-    """Give the labels of `column`, beside EMG that lasts `duration_s`.
+    """The labels of `column`, beside EMG that lasts `duration_s`.
 
     None where it does not look like labels, unless it `is_chosen` by the user.
     """
@@ -105,7 +105,7 @@ def _text(code: int, words: Sequence[str] | None) -> str:
 
 
 def as_codes(cells: Sequence[str], words: dict[str, int]) -> Array:
-    """Give the place of each of the `cells` among `words`, which grows to just past the limit. Blanks are NaN."""
+    """The place of each of the `cells` among `words`, which grows to just past the limit. Blanks are NaN."""
     places = []
     for cell in (" ".join(cell.split()) for cell in cells):
         if cell and len(words) <= MAX_LABELS:

@@ -64,7 +64,7 @@ class ReadOptions:
         return cls(**given)
 
     def as_settings(self) -> dict[str, Any]:
-        """Give the options that are set, as a run's settings hold them."""
+        """The options that are set, as a run's settings hold them."""
         given = {option.name: getattr(self, option.name) for option in fields(self)} | {"emg": ",".join(self.emg)}
         return {name: value for name, value in given.items() if value}
 
@@ -207,5 +207,5 @@ def read(
 
 
 def emg_patterns(given: str | Sequence[str] | None) -> list[str]:
-    """Give the names in `given`, which is a list of them, or a text with commas between them."""
+    """The names in `given`, which is a list of them, or a text with commas between them."""
     return [name.strip() for name in (given.split(",") if isinstance(given, str) else given or ()) if name.strip()]

@@ -31,7 +31,7 @@ class Hints:
     matrix: str | None = None
 
     def decode(self, raw: bytes) -> str:
-        """Give the name in a binary header's `raw` bytes, which seldom say how they are encoded."""
+        """The name in a binary header's `raw` bytes, which seldom say how they are encoded."""
         try:
             return raw.decode("utf-8").strip(" \0")
         except UnicodeDecodeError:
@@ -92,7 +92,7 @@ def check_channel_count(path: Path, count: int) -> None:
 
 
 def chosen_matrix(path: Path, wanted: str, names: Sequence[str]) -> str:
-    """Give the one among the `names` in `path` that the user has `wanted`, by its whole name or by its last parts."""
+    """The one among the `names` in `path` that the user has `wanted`, by its whole name or by its last parts."""
     key = wanted.strip("/ ").replace("/", ".").casefold()
     found = [name for name in names if name.casefold() == key]
     if len(found := found or [name for name in names if name.casefold().endswith(f".{key}")]) != 1:
@@ -101,12 +101,12 @@ def chosen_matrix(path: Path, wanted: str, names: Sequence[str]) -> str:
 
 
 def cut_short(path: Path, detail: str) -> FileFormatError:
-    """Give the error for a file `path` that ends too soon, as `detail` shows."""
+    """The error for a file `path` that ends too soon, as `detail` shows."""
     return FileFormatError(f"{path} is cut short: {detail}. Copy or export it again.")
 
 
 def trigno_rate(stated_hz: float) -> float:
-    """Give the true rate for `stated_hz`, which Delsys software rounds: whole samples in a frame of 13.5 ms."""
+    """The true rate for `stated_hz`, which Delsys software rounds: whole samples in a frame of 13.5 ms."""
     exact = round(stated_hz * _TRIGNO_FRAME_S) / _TRIGNO_FRAME_S
     return exact if abs(exact - stated_hz) < 0.6 else stated_hz
 
@@ -118,12 +118,12 @@ def split_unit(label: str) -> tuple[str, str | None]:
 
 
 def without_tail(values: Array, is_padding: Array) -> Array:
-    """Give the `values` of a short channel of a table or matrix, without what `is_padding` at its end."""
+    """The `values` of a short channel of a table or matrix, without what `is_padding` at its end."""
     return values[: 0 if is_padding.all() else len(values) - int(np.argmin(is_padding[::-1]))]
 
 
 def kind_of_sensor(sensor: str) -> Kind | None:
-    """Give the kind that a header's type of `sensor` stands for, or None where that type says nothing."""
+    """The kind that a header's type of `sensor` stands for, or None where that type says nothing."""
     sensor = sensor.strip().casefold()
     if sensor in ("", "raw", "n/a", "unknown") or sensor.startswith("custom"):
         return None
@@ -131,5 +131,5 @@ def kind_of_sensor(sensor: str) -> Kind | None:
 
 
 def cues_path(recording: Path) -> Path:
-    """Give the place of the cues that `emgvision record` writes beside `recording`."""
+    """The place of the cues that `emgvision record` writes beside `recording`."""
     return recording.with_name(f"{recording.stem.removesuffix('_emg')}_cues.json")

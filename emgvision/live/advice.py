@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emgvision.arrays import Array
-from emgvision.calibration.verdict import drift
-from emgvision.control.controller import StreamController
 from emgvision.control.faults import MAX_MEDIAN_LEVEL
-from emgvision.control.fit import Fit
-from emgvision.control.rules import SENSORS_MOVED, START_S
-from emgvision.decision import OK, Decision
+from emgvision.control.rules import START_S
+from emgvision.control.stream_controller import StreamController
+from emgvision.decision import OK, SENSORS_MOVED, Decision
 from emgvision.imaging.settings import Encoding
+from emgvision.model.fit import Fit
 
 log = logging.getLogger(__name__)
 
@@ -76,8 +75,8 @@ class Advisor:
             if rest is not None:
                 self._rest_offset = rest - self._fit.rest if self._rest_offset is None else self._rest_offset
                 rest = rest - self._rest_offset
-            change = drift(
-                rest, 2 * sum(self._unknown) > (self._unknown.maxlen or 0), self._fit, self._encoding.channels
+            change = self._fit.drift(
+                rest, 2 * sum(self._unknown) > (self._unknown.maxlen or 0), self._encoding.channels
             )
             warning = (
                 change

@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Sequence
 
-from emgvision.cards.card import Card
-from emgvision.cards.verdict import POOR, Verdict
 from emgvision.errors import SettingsError
 from emgvision.joints import Joint
+from emgvision.model.card import Card
+from emgvision.model.verdict import POOR, Verdict
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ def check_armable(verdict: Verdict, allow_unchecked: bool) -> None:
 def check_angles(verdict: Verdict, joints: Sequence[Joint], card: Card, flag: str) -> None:
     """Refuse `joints` that follow angles of `card` that are off, by the `verdict`. `flag` asked for them."""
     for joint in (joint for joint in joints if joint.mode == "follow"):
-        motions = [motion for motion, (name, _) in card.motion_channels.items() if name == joint.angle]
+        motions = [motion for motion, (name, _) in card.angles.motion_channels.items() if name == joint.angle]
         if off := [motion for motion in motions if motion in verdict.angles_off]:
             raise SettingsError(
                 f'{flag} cannot let {joint.name} follow "{joint.angle}", since the angle of {off[0]} is off: '

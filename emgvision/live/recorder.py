@@ -72,7 +72,7 @@ class Recorder:
             self._waiting.put(lambda: self._append(samples))
 
     def mark(self) -> Callable[[], None]:
-        """Give a function that takes the recording back to where it is now."""
+        """A function that takes the recording back to where it is now."""
         rows = self.rows
         place: list[int] = []
 

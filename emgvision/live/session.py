@@ -12,28 +12,29 @@ from typing import Any
 
 import numpy as np
 
-from emgvision.control.controller import StreamController
 from emgvision.control.joints.joint_map import read_joint_map
 from emgvision.control.joints.limiter import Limiter
-from emgvision.control.rules import MAX_STEP_S, SENSORS_MOVED, Policy
+from emgvision.control.rules import MAX_STEP_S, Policy
+from emgvision.control.starting import controller_of
 from emgvision.control.step import Signal
-from emgvision.decision import OK, Decision
+from emgvision.control.stream_controller import StreamController
+from emgvision.decision import OK, SENSORS_MOVED, Decision
 from emgvision.defaults import STALL_MS
-from emgvision.devices.acquisition import Acquisition, Delivery
-from emgvision.devices.clock import LAGGING, MAX_LAG_S
-from emgvision.devices.sinks import make_sink
-from emgvision.devices.sinks.base import SinkSettings
-from emgvision.devices.sinks.worker import SinkWorker
-from emgvision.devices.sources import make_source
-from emgvision.devices.sources.base import Source, SourceSettings, match_channels
 from emgvision.errors import DeviceError, SettingsError
 from emgvision.io import ReadOptions
 from emgvision.io.bids import channels_path, write_channels
 from emgvision.joints import Joint
+from emgvision.live.acquisition import Acquisition, Delivery
 from emgvision.live.advice import Advisor
 from emgvision.live.arming import check_angles, check_armable
+from emgvision.live.clock import LAGGING, MAX_LAG_S
 from emgvision.live.recorder import Recorder
-from emgvision.runtime.engine import Engine
+from emgvision.live.sinks import make_sink
+from emgvision.live.sinks.base import SinkSettings
+from emgvision.live.sinks.worker import SinkWorker
+from emgvision.live.sources import make_source
+from emgvision.live.sources.base import Source, SourceSettings, match_channels
+from emgvision.model.model import Model
 
 log = logging.getLogger(__name__)
 
@@ -91,13 +92,13 @@ class Session:
     """Any thread or signal handler may set `request` to a reason to end, or `emergency` for a stop that latches.
 
     Args:
-        engine: The model.
+        model: The model.
         setup: The source, the sinks and the joints.
         listener: Gets each decision, in the loop's own thread.
     """
 
-    def __init__(self, engine: Engine, setup: Setup, listener: Callable[[Decision], None] = lambda _: None) -> None:
-        self.engine, self.setup, self._listener = engine, setup, listener
+    def __init__(self, model: Model, setup: Setup, listener: Callable[[Decision], None] = lambda _: None) -> None:
+        self.model, self.setup, self._listener = model, setup, listener
         self.source: Source | None = None
         self.request: str | None = None
         self.emergency = False
@@ -119,7 +120,7 @@ class Session:
         Args:
             on_start: Called once the sinks are open, before the first sample is read.
         """
-        setup, card, encoding = self.setup, self.engine.card, self.engine.painter.encoding
+        setup, card, encoding = self.setup, self.model.card, self.model.painter.encoding
         joints = read_joint_map(setup.joints, card.classes, card) if setup.joints else list(setup.default_joints)
         self._limiter = Limiter(joints) if joints else None
         sinks = [make_sink(address, SinkSettings(joints, setup.armed)) for address in setup.sinks]
@@ -130,12 +131,12 @@ class Session:
         with contextlib.ExitStack() as stack:
             acquisition = stack.enter_context(Acquisition(source, setup.stall_s, setup.paced))
             rows, names = match_channels(source, wanted, strict=setup.armed)
-            self.fit = self.engine.fit_for(setup.person or source.person)
+            self.fit = self.model.fit_for(setup.person or source.person)
             if setup.armed:
                 check_armable(self.fit.verdict, setup.allow_unchecked)
                 check_angles(self.fit.verdict, joints, card, "--arm")
             signal = Signal(source.rate_hz, source.unit, source.coarse, source.label)
-            self.controller = self.engine.controller(self.fit, signal, setup.policy)
+            self.controller = controller_of(self.model, self.fit, signal, setup.policy)
             self.advisor = Advisor(self.controller, self.fit, encoding, setup.fits_now)
             log.info("Gains: %s.", self.fit.whose)
             self._recorded = dict(enumerate(names) if setup.records_all else zip(rows, encoding.channels, strict=True))
@@ -213,7 +214,7 @@ class Session:
             pose = next((worker.sink.pose for worker in self._workers if worker.sink.pose), None)
             decision = self._limiter.apply(decision, pose)
         self.latest = replace(
-            decision, seq=self._states.total(), sent_s=time.time(), has_angles=bool(self.engine.card.angle_channels)
+            decision, seq=self._states.total(), sent_s=time.time(), has_angles=bool(self.model.card.angle_channels)
         )
         if self.advisor:
             self.advisor.watch(self.latest)
@@ -226,7 +227,7 @@ class Session:
         self._listener(self.latest)
 
     def _sink_fault(self) -> str | None:
-        """Give the state for a sink that is late, or is being opened again. One that cannot be is an error."""
+        """The state for a sink that is late, or is being opened again. One that cannot be is an error."""
         down = [worker for worker in self._workers if worker.failure]
         for worker in down:
             if not worker.sink.reopens:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emgvision.cards.decider import Profile
-from emgvision.cards.verdict import ALIKE_SHARE, Verdict
 from emgvision.events import Event, only_motions
-from emgvision.sitting.models import Model
+from emgvision.model.decider.profile import Profile
+from emgvision.model.verdict import ALIKE_SHARE, Verdict
+from emgvision.sitting.models import SittingModel
 
 # Of its time that a motion is right. Under the first, a further repetition gains most for its time; under the second,
 # the sensors or the motions should change.
@@ -31,7 +31,7 @@ _NO_MUSCLE = ("emg", "left", "right", "l", "r", "m")  # words in a sensor's name
 
 
 def weak_motions(verdict: Verdict, least_share: float) -> list[str]:
-    """Give the motions that the `verdict` finds mixed up, or right for under `least_share`, the worst first."""
+    """The motions that the `verdict` finds mixed up, or right for under `least_share`, the worst first."""
     forecast = verdict.forecast
     weak = {motion for motion, one in forecast.items() if one.right < least_share}
     weak |= {motion for motion, one in forecast.items() if sum(one.taken_for.values()) >= ALIKE_SHARE}
@@ -39,7 +39,7 @@ def weak_motions(verdict: Verdict, least_share: float) -> list[str]:
 
 
 def to_ask_again(verdict: Verdict | None, events: Sequence[Event], rounds: int) -> list[str]:
-    """Give the motions of the next round, or none.
+    """The motions of the next round, or none.
 
     Args:
         verdict: That on the recording so far. None where no model could be fitted.
@@ -57,14 +57,14 @@ def to_ask_again(verdict: Verdict | None, events: Sequence[Event], rounds: int) 
     return weak_motions(verdict, GOOD_SHARE) if verdict else list(counts)
 
 
-def what_to_change(model: Model) -> list[str]:
+def what_to_change(model: SittingModel) -> list[str]:
     """Say which sensor to move, or which motion to leave out, for each motion of `model` that is still weak."""
-    card, forecast = model.engine.card, model.verdict.forecast
-    if not (weak := weak_motions(model.verdict, USABLE_SHARE)) or not card.common_profile:
+    card, forecast = model.opened.card, model.verdict.forecast
+    if not (weak := weak_motions(model.verdict, USABLE_SHARE)) or not card.usual_fit.profile:
         return []
-    channels = model.engine.painter.encoding.channels
+    channels = model.opened.painter.encoding.channels
     needed = [name for motion in card.classes if (name := _sensor_of(motion, channels))]
-    spare = [name for name in _least_needed(card.common_profile, channels) if name not in needed]
+    spare = [name for name in _least_needed(card.usual_fit.profile, channels) if name not in needed]
     advice, told = [], set[str]()
     for motion in weak:
         if motion in told:

@@ -13,7 +13,6 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.data.excursion import excursion_deg
 from emgvision.data.folders import events_path
-from emgvision.devices.sources.base import Source
 from emgvision.dsp.edges import AFTER_S, BEFORE_S, muscle_edges
 from emgvision.events import OTHER, Event
 from emgvision.files import write_json
@@ -21,6 +20,7 @@ from emgvision.io.bids import channels_path, write_channels
 from emgvision.io.events_table import write_events
 from emgvision.io.source import cues_path
 from emgvision.live.recorder import Recorder
+from emgvision.live.sources.base import Source
 from emgvision.recording import Channel, Kind, Recording
 from emgvision.sitting.cues import EFFORTS, REST_SPREAD_S, Cue, Plan
 from emgvision.sitting.folder import CUES_FORMAT_VERSION, person_label
@@ -180,7 +180,7 @@ class CuedRecording:
                 path.unlink(missing_ok=True)
 
     def summary(self) -> dict[str, Any]:
-        """Give what has been recorded."""
+        """What has been recorded."""
         answered = {turn.cue for turn in self.turns if turn.outcome == "answered"}
         unanswered = [turn.cue for turn in self.turns if turn.outcome == "no response"]
         return {

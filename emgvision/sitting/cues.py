@@ -98,7 +98,7 @@ class Plan:
                 )
 
     def cues(self, rng: np.random.Generator) -> list[Cue]:
-        """Give the cues, shuffled by `rng` within each repetition, so that a sitting cut short has every motion."""
+        """The cues, shuffled by `rng` within each repetition, so that a sitting cut short has every motion."""
         motions = [tidy_motion(motion) for motion in self.motions]
         pairs = [pair for pair in combinations(motions, 2) if len(set(map(degree_of_freedom, pair))) == 2]
         one_round = [cue for motion in motions for cue in self.cues_of(motion)]
@@ -108,7 +108,7 @@ class Plan:
         return cues + [Cue((OTHER,), hold_s=EVERYDAY_S)] * self.everyday
 
     def cues_of(self, motion: str) -> list[Cue]:
-        """Give the cues of one repetition of `motion` alone."""
+        """The cues of one repetition of `motion` alone."""
         stated = [own for name, own in self.angles_deg.items() if spelling_key(name) == spelling_key(motion)]
         if angles := [angle for own in stated for angle in own]:
             return [Cue((motion,), "usual", self.hold_s, angle) for angle in angles]
@@ -147,7 +147,7 @@ def parse_angles(text: str) -> dict[str, list[float]]:
 
 
 def checked_name(name: object, what: str) -> str:
-    """Give the `name` that a user typed for `what`, tidied. One that a table could not hold as text is refused."""
+    """The `name` that a user typed for `what`, tidied. One that a table could not hold as text is refused."""
     text = " ".join(name.split()) if isinstance(name, str) else ""
     if not 0 < len(text) <= MAX_NAME_CHARS or not text.isprintable() or text[0] in "=+-@#%'\"" or text == "n/a":
         raise SettingsError(

@@ -21,25 +21,24 @@ CUES_FORMAT_VERSION = 1
 
 
 def person_label(person: str | None) -> str:
-    """Give `sub-NAME_` for this `person`, as file names begin. BIDS allows no signs there, so `P-01` is `sub-P01_`."""
+    """`sub-NAME_` for this `person`, as file names begin. BIDS allows no signs there, so `P-01` is `sub-P01_`."""
     if person and not (len(person) <= 44 and re.fullmatch(r"[^\W_]+([-_. ][^\W_]+)*", person)):
         raise SettingsError(f'The person is "{person[:60]}". Give a name of letters and digits, such as anna or 01.')
     return f"sub-{re.sub(r'^sub-|[-_. ]', '', person)}_" if person else ""
 
 
 def model_path(recording: Path, refit: int = 0) -> Path:
-    """Give the place of the model of `recording`, or of its `refit` of this number."""
+    """The place of the model of `recording`, or of its `refit` of this number."""
     return recording.with_name(f"{stem_of(recording)}{f'_refit-{refit}' * bool(refit)}_model.onnx")
 
 
 def recording_of(file: Path) -> Path:
-    """Give the place of the recording that a `file` of cues, or a model, was made with."""
+    """The place of the recording that a `file` of cues, or a model, was made with."""
     stem = file.stem.removesuffix("_cues").removesuffix("_model").partition("_refit-")[0]
     return file.with_name(f"{stem}_emg.csv")
 
 
 def read_cues(path: Path) -> dict[str, Any]:
-    """Read the file of cues `path`."""
     check_version(stored := read_json(path), CUES_FORMAT_VERSION, path)
     return stored
 

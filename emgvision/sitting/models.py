@@ -13,22 +13,21 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.calibration.fitted_model import fitted_card, write_fitted
-from emgvision.cards.card import FITTED
-from emgvision.cards.model_files import write_model
-from emgvision.cards.verdict import Verdict
 from emgvision.data.labels.tracks import labels_beside
 from emgvision.errors import EmgvisionError, ModelError
-from emgvision.evaluation.commands import MARGIN_S, seconds_within
-from emgvision.evaluation.replay import replay
 from emgvision.events import Event, only_motions
 from emgvision.io import ReadOptions
 from emgvision.io.source import cues_path
+from emgvision.model.card import FITTED
+from emgvision.model.files import write_model
+from emgvision.model.fitting.new_model import fitted_card, write_fitted
+from emgvision.model.loading import calibrated_file, open_model, save_calibrated
+from emgvision.model.model import Model
+from emgvision.model.verdict import Verdict
 from emgvision.recording import Recording, channel_key
-from emgvision.runtime.engine import Engine
-from emgvision.runtime.loading import open_model
-from emgvision.runtime.saving import calibrated_file, save_calibrated
 from emgvision.sitting.folder import model_path, recording_of
+from emgvision.studies.evaluation.commands import MARGIN_S, seconds_within
+from emgvision.studies.evaluation.replay import replay
 
 TRAINING_MINUTES = 1.5
 STILL_FITS = 0.6  # of their time, that an earlier model must get today's motions right. Moved sensors give far less.
@@ -47,79 +46,81 @@ class LabelledRecording(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Model:
+class SittingModel:
     """A model for one sitting.
 
     Attributes:
-        engine: It, opened.
+        opened: The model, open.
         content: Its file.
         examples: What it was fitted to.
         weights: The model that was calibrated, unless it is a fitted one.
     """
 
-    engine: Engine
+    opened: Model
     content: bytes = field(repr=False)
     examples: Sequence[LabelledRecording]
     weights: str | Path | None = None
 
     @property
     def verdict(self) -> Verdict:
-        verdicts = [one.verdict for one in self.engine.calibrations.values()]
-        return Verdict.of_all(verdicts) if verdicts else self.engine.card.verdict_for(None)
+        verdicts = [one.verdict for one in self.opened.calibrations.values()]
+        return Verdict.of_all(verdicts) if verdicts else self.opened.card.verdict_for(None)
 
     @property
     def motions(self) -> tuple[str, ...]:
         """Those that it can command."""
-        return self.verdict.motions or self.engine.card.classes
+        return self.verdict.motions or self.opened.card.classes
 
-    def refitted(self, more: Sequence[LabelledRecording] = (), leave_out: Sequence[str] = ()) -> "Model":
+    def refitted(self, more: Sequence[LabelledRecording] = (), leave_out: Sequence[str] = ()) -> "SittingModel":
         """Fit it again, with `more` examples, and without the further motions to `leave_out`."""
         return fit([*self.examples, *more], self.weights, (*self.verdict.left_out, *leave_out))
 
     def saved(self, path: Path) -> Self:
         """Write it to `path`, and give it as opened from there. Another model of that name is kept beside it."""
         write_model(path, self.content)
-        return replace(self, engine=open_model(path))
+        return replace(self, opened=open_model(path))
 
 
 def fit(
     examples: Sequence[LabelledRecording], weights: str | Path | None = None, leave_out: Sequence[str] = ()
-) -> Model:
+) -> SittingModel:
     """Fit a model to the `examples`, or calibrate the model `weights`, without the motions to `leave_out`.
 
     Sensors of other names are taken in order.
     """
     recordings, events = zip(*examples, strict=True)
-    engine = open_model(weights) if weights else None
+    model = open_model(weights) if weights else None
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "sitting.onnx")
-        if engine is None or engine.card.input == FITTED:
+        if model is None or model.card.input == FITTED:
             write_fitted(path, fitted_card(recordings, events, are_cues=True, leave_out=leave_out))
         else:
-            wanted, sensors = engine.painter.encoding.channels, recordings[-1].emg().names
+            wanted, sensors = model.painter.encoding.channels, recordings[-1].emg().names
             if not set(map(channel_key, wanted)) <= set(map(channel_key, sensors)):
                 if len(wanted) != len(sensors):
                     raise ModelError(
                         f"{weights} needs {len(wanted)} sensors, and {recordings[-1].path.name} has {len(sensors)}. "
                         "Record with that many, or train a model."
                     )
-                engine.rename_channels(sensors)
-            engine.calibrate(recordings, labels=events, leave_out=leave_out)
-            save_calibrated(engine, path)
-        return Model(open_model(path), path.read_bytes(), examples, weights)
+                model.rename_channels(sensors)
+            model.calibrate(recordings, labels=events, leave_out=leave_out)
+            save_calibrated(model, path)
+        return SittingModel(open_model(path), path.read_bytes(), examples, weights)
 
 
-def in_use(engine: Engine, calibration: Sequence[Recording] = ()) -> Model:
-    """Give the model of `engine`, which may have been calibrated on the recordings `calibration`."""
+def in_use(model: Model, calibration: Sequence[Recording] = ()) -> SittingModel:
+    """Take up an open model, which may have been calibrated on the recordings `calibration`."""
     examples = [LabelledRecording(one, events) for one in calibration if (events := labels_beside(one, signed=True))]
-    if not calibration and cues_path(recording := recording_of(engine.path)).exists() and recording.exists():
+    if not calibration and cues_path(recording := recording_of(model.path)).exists() and recording.exists():
         examples = [LabelledRecording.read(recording)]
-    is_saveable = len(engine.calibrations) == 1 and all(one.has_profile for one in engine.calibrations.values())
-    content = calibrated_file(engine) if is_saveable else engine.path.read_bytes()
-    return Model(engine, content, examples, None if engine.card.input == FITTED else engine.path)
+    is_saveable = len(model.calibrations) == 1 and all(one.has_profile for one in model.calibrations.values())
+    content = calibrated_file(model) if is_saveable else model.path.read_bytes()
+    return SittingModel(model, content, examples, None if model.card.input == FITTED else model.path)
 
 
-def sitting_model(today: LabelledRecording, weights: str | Path | None = None, earlier: Path | None = None) -> Model:
+def sitting_model(
+    today: LabelledRecording, weights: str | Path | None = None, earlier: Path | None = None
+) -> SittingModel:
     """Fit a model to the recording of `today`, or calibrate `weights` on it.
 
     Where that has a motion only once, the `earlier` recording joins in, if its model still knows today's motions.
@@ -127,10 +128,10 @@ def sitting_model(today: LabelledRecording, weights: str | Path | None = None, e
     motions = [event.motion for event in only_motions(today.events)]
     if earlier and any(motions.count(motion) < 2 for motion in motions):
         try:
-            before, engine = LabelledRecording.read(earlier), open_model(model_path(earlier))
-            is_alike = set(engine.card.classes) == set(motions) and before.recording.person == today.recording.person
-            if is_alike and engine.painter.encoding.channels == today.recording.emg().names:
-                right, wrong = commanded_shares(replay(engine, today.recording).commands, only_motions(today.events))
+            before, model = LabelledRecording.read(earlier), open_model(model_path(earlier))
+            is_alike = set(model.card.classes) == set(motions) and before.recording.person == today.recording.person
+            if is_alike and model.painter.encoding.channels == today.recording.emg().names:
+                right, wrong = commanded_shares(replay(model, today.recording).commands, only_motions(today.events))
                 if (right - wrong).mean() >= STILL_FITS:
                     return fit([before, today], weights)
         except (EmgvisionError, OSError):  # then today's recording must do alone, and more is asked for
@@ -139,7 +140,7 @@ def sitting_model(today: LabelledRecording, weights: str | Path | None = None, e
 
 
 def commanded_shares(commands: Sequence[Event], events: Sequence[Event]) -> tuple[Array, Array]:
-    """Give the share of each of the `events` in which `commands` has its motion, and that in which it has another."""
+    """The share of each of the `events` in which `commands` has its motion, and that in which it has another."""
     right, wrong = np.zeros((2, len(events)))
     for command in commands:
         own = [one for one in events if one.motion == command.motion]
@@ -151,7 +152,7 @@ def commanded_shares(commands: Sequence[Event], events: Sequence[Event]) -> tupl
 
 
 def can_train() -> bool:
-    """Say whether torch is installed."""
+    """Whether torch is installed."""
     return importlib.util.find_spec("torch") is not None
 
 

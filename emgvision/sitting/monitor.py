@@ -60,13 +60,13 @@ class Monitor:
                 self._loudest = np.maximum(self._loudest, level)
 
     def traces(self, since: int) -> dict[str, Any]:
-        """Give each sensor's least and most in each bin after the first `since`, and the count of bins so far."""
+        """Each sensor's least and most in each bin after the first `since`, and the count of bins so far."""
         new = list(self._bins)[len(self._bins) - min(len(self._bins), max(0, self._count - since)) :]
         bins = [[float(f"{value:.3g}") for value in one[:, :2].ravel().tolist()] for one in new]
         return {"count": self._count, "bin_s": self._width / self._rate_hz, "bins": bins}
 
     def verdicts(self) -> list[dict[str, Any]]:
-        """Give each sensor's level and verdict, with what to do. They are judged anew each second."""
+        """Each sensor's level and verdict, with what to do. They are judged anew each second."""
         if self._raw.shape[1] >= self._rate_hz and (self._count - self._judged[0]) * self._width >= self._rate_hz:
             ratios = self._loudest / self._quietest
             verdicts = [self._verdict(sensor, ratio) for sensor, ratio in enumerate(ratios)]
@@ -86,7 +86,7 @@ class Monitor:
         self._usual[motions] = rise + (self._usual.get(motions, rise) - rise) * _USUAL_KEPT
 
     def effort(self, motions: tuple[str, ...]) -> float | None:
-        """Give the present effort as a share of the usual one for these `motions`, if that has been learned."""
+        """The present effort as a share of the usual one for these `motions`, if that has been learned."""
         usual = self._usual.get(motions)
         return float(self._rise() @ usual / (usual @ usual)) if usual is not None and usual.any() else None
 

@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from emgvision.cards.verdict import Verdict
 from emgvision.control.rules import Policy
 from emgvision.decision import OK, Decision
-from emgvision.devices.acquisition import DISCONNECTED
 from emgvision.errors import DataError, DeviceError, EmgvisionError
 from emgvision.events import Event
 from emgvision.files import json_text, write_files
 from emgvision.io import ReadOptions
 from emgvision.joints import Joint
+from emgvision.live.acquisition import DISCONNECTED
 from emgvision.live.session import Session, Setup
+from emgvision.model.model import Model
+from emgvision.model.verdict import Verdict
 from emgvision.recording import Recording
-from emgvision.runtime.engine import Engine
 from emgvision.sitting.steering import Steering
 from emgvision.sitting.targets import HOLD_S, TOLERANCE_DEG, TargetTest
 
@@ -33,7 +33,7 @@ class Practice:
     """Runs a stream in a thread of its own, from `start` until `stop`.
 
     Args:
-        engine: The model.
+        model: The model.
         source: A file, a URL or "simulated".
         options: The user's rate, unit and channel names.
         out: The folder for the signal, and for the results of target tests.
@@ -47,7 +47,7 @@ class Practice:
 
     def __init__(
         self,
-        engine: Engine,
+        model: Model,
         source: str,
         options: ReadOptions,
         out: Path,
@@ -55,7 +55,7 @@ class Practice:
         person: str | None = None,
         is_refitted: bool = False,
     ) -> None:
-        self._joints, self._person, stem = joints, person or engine.only_person(), _stem()
+        self._joints, self._person, stem = joints, person or model.only_person(), _stem()
         names = (f"{stem}{f'-{number}' * (number > 1)}_emg.csv" for number in itertools.count(1))
         self.recording = next(out / name for name in names if not (out / name).exists())
         setup = Setup(
@@ -69,7 +69,7 @@ class Practice:
             records_all=False,
             fits_now=is_refitted,
         )
-        self._session, self._out = Session(engine, setup, self._watch), out
+        self._session, self._out = Session(model, setup, self._watch), out
         self._thread, self._started = threading.Thread(target=self._run, daemon=True), threading.Event()
         self._lock = threading.Lock()
         self._test: TargetTest | None = None
@@ -84,7 +84,7 @@ class Practice:
         """That on the model for this wearer."""
         session = self._session
         person = self._person or (session.source.person if session.source else None)
-        return session.fit.verdict if session.controller else session.engine.card.verdict_for(person)
+        return session.fit.verdict if session.controller else session.model.card.verdict_for(person)
 
     def start(self) -> None:
         """Connect, and raise if that fails."""
@@ -99,7 +99,7 @@ class Practice:
 
     def begin_test(self, at_once: int) -> None:
         """Begin a target test on `at_once` joints at a time."""
-        commanded = self.verdict.motions or self._session.engine.card.classes
+        commanded = self.verdict.motions or self._session.model.card.classes
         joints = [
             replace(joint, motions={motion: sign for motion, sign in joint.motions.items() if motion in commanded})
             for joint in self._joints
@@ -109,7 +109,7 @@ class Practice:
             self._tests.append(self._test)
 
     def intents(self) -> list[Event]:
-        """Give what the wearer was meant to do in all the tests so far, in the time of the recording."""
+        """What the wearer was meant to do in all the tests so far, in the time of the recording."""
         with self._lock:
             return [intent for test in self._tests for intent in test.intents]
 
@@ -133,7 +133,7 @@ class Practice:
             self._test = None
 
     def state(self) -> dict[str, Any]:
-        """Give all that the page shows."""
+        """All that the page shows."""
         session, decision = self._session, self._session.latest
         if self.error and not session.controller:
             decision = replace(decision, state=DISCONNECTED)
@@ -154,7 +154,7 @@ class Practice:
             "warning": session.advisor and session.advisor.warning,
             "failure": f"{self._signal_failure()} {self._save_failure}".strip(),
             "verdict": {"grade": verdict.grade, "heading": verdict.heading, "problems": verdict.problems},
-            "classes": session.engine.card.classes,
+            "classes": session.model.card.classes,
             "joints": [
                 {"name": joint.name, "low": joint.low_deg, "high": joint.high_deg, "motions": dict(joint.motions)}
                 for joint in self._joints
@@ -201,7 +201,7 @@ class Practice:
         about = {
             "ended": datetime.now().astimezone().isoformat(timespec="seconds"),
             "simulated": source.simulated,
-            "model": str(self._session.engine.path),
+            "model": str(self._session.model.path),
             "person": self._person or source.person,
             "source": source.label,
             "recording": self.recording.name,

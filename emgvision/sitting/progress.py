@@ -7,27 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from emgvision.cards.card import person_key
 from emgvision.data.folders import check_data_folder, events_path, stem_of
 from emgvision.dsp.moments import NEPERS_PER_DB
 from emgvision.dsp.spectrum import band_median_hz, power_spectrum
 from emgvision.errors import EmgvisionError
-from emgvision.evaluation.charts import data_uri, figure_png, panels, plain, render_page
 from emgvision.events import only_motions
 from emgvision.files import check_version, read_json
 from emgvision.io.source import cues_path
 from emgvision.logs import quietly
-from emgvision.runtime.loading import open_model
+from emgvision.model.card import person_key
+from emgvision.model.loading import open_model
 from emgvision.sitting import targets
 from emgvision.sitting.folder import model_path, read_cues, recording_of
 from emgvision.sitting.models import LabelledRecording, fit
+from emgvision.studies.evaluation.charts import data_uri, figure_png, panels, plain, render_page
 
 TEST_FIGURES = ("completion_rate", "time_s", "overshoots", "path_efficiency", "throughput_bits_s")
 _SEGMENT_S, _RISE_S = 0.5, 0.3  # of a spectrum; and at a motion's edges, which are left out of it
 
 
 def progress_of(folder: Path) -> dict[str, Any]:
-    """Give the `sittings` and the `tests` of `folder` in order of time, and `notes` on the files that are left out."""
+    """The `sittings` and the `tests` of `folder` in order of time, and `notes` on the files that are left out."""
     check_data_folder(folder)
     found: dict[str, Any] = {"sittings": [], "tests": [], "notes": []}
     recordings = {*map(recording_of, folder.glob("*_cues.json"))}
@@ -64,18 +64,18 @@ def _sitting(recording: Path, notes: list[str]) -> dict[str, Any] | None:
         return None
     example = LabelledRecording.read(recording)
     model = fit([example])
-    profile, card, verdict = model.engine.card.common_profile, model.engine.card, model.verdict
+    profile, card, verdict = model.opened.card.usual_fit.profile, model.opened.card, model.verdict
     assert profile is not None
     # Its own model may have had the help of an earlier sitting, or may have left a motion out.
     if not verdict.is_good and model_path(recording).exists():
         try:
-            verdict = open_model(model_path(recording)).card.calibration or verdict
+            verdict = open_model(model_path(recording)).card.verdict_for(None)
         except EmgvisionError as error:
             notes.append(str(error))
     rises = {
         card.classes[own[0]]: row for own, row in zip(profile.combinations, profile.rises, strict=True) if len(own) == 1
     }
-    sensors = {motion: model.engine.painter.encoding.channels[int(row.argmax())] for motion, row in rises.items()}
+    sensors = {motion: model.opened.painter.encoding.channels[int(row.argmax())] for motion, row in rises.items()}
     return {
         "name": stem_of(recording),
         "person": example.recording.person,
@@ -95,7 +95,7 @@ def _sitting(recording: Path, notes: list[str]) -> dict[str, Any] | None:
 
 
 def frequency_fall(example: LabelledRecording, sensors: dict[str, str]) -> float | None:
-    """Give the share by which the median frequency falls from the first motion of `example` to its last.
+    """The share by which the median frequency falls from the first motion of `example` to its last.
 
     Each motion is measured in its own one of the `sensors`, against its own mean. None where none is made twice.
     """
@@ -133,7 +133,7 @@ def _test(path: Path, notes: list[str]) -> dict[str, Any]:
 
 
 def progress_page(folder: Path, progress: dict[str, Any]) -> str:
-    """Give the page of the `progress` in `folder`. It stands alone, and prints."""
+    """The page of the `progress` in `folder`. It stands alone, and prints."""
     names = dict.fromkeys(row["person"] for row in (*progress["sittings"], *progress["tests"])) or {None: None}
     people = []
     for name in sorted(names, key=lambda name: name or ""):

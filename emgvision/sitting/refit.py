@@ -13,13 +13,13 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.dsp.onsets import Burst, Envelope, adaptive_bursts
 from emgvision.errors import DataError
-from emgvision.evaluation.commands import MARGIN_S, seconds_within
-from emgvision.evaluation.replay import replay
 from emgvision.events import Event
 from emgvision.logs import quietly
+from emgvision.model.model import Model
 from emgvision.recording import Recording
-from emgvision.runtime.engine import Engine
-from emgvision.sitting.models import LabelledRecording, Model, commanded_shares
+from emgvision.sitting.models import LabelledRecording, SittingModel, commanded_shares
+from emgvision.studies.evaluation.commands import MARGIN_S, seconds_within
+from emgvision.studies.evaluation.replay import replay
 
 LEAST_REPETITIONS = 4
 LEAST_GAIN = 0.03  # of the time. Less is within what two fits of the same sitting differ by.
@@ -41,7 +41,7 @@ class Score(NamedTuple):
 class Refit:
     """A new `model`, if it does better, with the scores `before` and `after` on these `repetitions`."""
 
-    model: Model | None
+    model: SittingModel | None
     before: Score
     after: Score
     repetitions: int
@@ -57,7 +57,10 @@ class Refit:
 
 
 def refit(
-    model: Model, practice: Recording, intents: Sequence[Event], report: Callable[[float], None] = lambda share: None
+    model: SittingModel,
+    practice: Recording,
+    intents: Sequence[Event],
+    report: Callable[[float], None] = lambda share: None,
 ) -> Refit:
     """Fit `model` again, with the movements of a `practice` in which the targets called for these `intents`.
 
@@ -74,8 +77,8 @@ def refit(
     examples = [_cut_out(practice, event, bursts, path) for event in events]
     folds = np.argsort(np.argsort([event.motion for event in events], kind="stable")) % FOLDS
 
-    def shares(engine: Engine) -> Array:
-        commands = replay(engine, practice, stops_when_moved=False).commands
+    def shares(opened: Model) -> Array:
+        commands = replay(opened, practice, stops_when_moved=False).commands
         right, wrong = commanded_shares(commands, events)
         moving = [Event(burst.onset_s, burst.duration_s, "") for burst in bursts]
         at_rest_s = sum(command.duration_s - seconds_within(command, moving, MARGIN_S) for command in commands)
@@ -86,9 +89,9 @@ def refit(
         report(fold / (FOLDS + 1))
         seen = [example for example, own in zip(examples, folds, strict=True) if own != fold]
         with quietly():
-            unseen[:, folds == fold] = shares(model.refitted(seen).engine)[:, folds == fold]
+            unseen[:, folds == fold] = shares(model.refitted(seen).opened)[:, folds == fold]
     report(FOLDS / (FOLDS + 1))
-    before, after = (Score(*own.mean(axis=1).tolist()) for own in (shares(model.engine), unseen))
+    before, after = (Score(*own.mean(axis=1).tolist()) for own in (shares(model.opened), unseen))
     new = None
     if (
         after.right - after.wrong >= before.right - before.wrong + LEAST_GAIN

@@ -8,22 +8,22 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any, Self
 
-from emgvision.devices.acquisition import DISCONNECTED, Acquisition, Delivery
-from emgvision.devices.sources import make_source
-from emgvision.devices.sources.base import Source, SourceSettings
+from emgvision.dsp.kernels import load_kernels
 from emgvision.errors import DataError, EmgvisionError, SettingsError
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io import ReadOptions
 from emgvision.io.channels.choosing import matches
 from emgvision.io.channels.naming import renamed
-from emgvision.kernels import load_kernels
+from emgvision.live.acquisition import DISCONNECTED, Acquisition, Delivery
+from emgvision.live.sources import make_source
+from emgvision.live.sources.base import Source, SourceSettings
 from emgvision.logs import quietly
 from emgvision.recording import channel_key
 from emgvision.sitting.asking import to_ask_again
 from emgvision.sitting.cued_recording import CuedRecording
 from emgvision.sitting.cues import EFFORTS, Plan, checked_name
 from emgvision.sitting.folder import last_sitting
-from emgvision.sitting.models import LabelledRecording, Model, sitting_model
+from emgvision.sitting.models import LabelledRecording, SittingModel, sitting_model
 from emgvision.sitting.monitor import Monitor
 
 _STALL_S = 0.5  # no joint moves here, so a late packet is worth waiting for
@@ -75,7 +75,7 @@ class Sitting:
         self._earlier: Path | None = None
         load_kernels(["filter_bank", "moving_average"])  # a fit needs them while the signal is read
         self._fitter = ThreadPoolExecutor(1)
-        self._fitting: Future[Model] | None = None
+        self._fitting: Future[SittingModel] | None = None
 
     def __enter__(self) -> Self:
         source, options = self.source, self._options
@@ -135,7 +135,7 @@ class Sitting:
                 self.is_recording = False
                 self.cued.close()
 
-    def model(self) -> Model:
+    def model(self) -> SittingModel:
         """Make a model of the recording as it stands."""
         assert self.cued is not None
         recorder = self.cued.recorder
@@ -209,7 +209,7 @@ class Sitting:
             cued.ask_for(to_ask_again(verdict, cued.events, cued.rounds))
 
     def cue_state(self) -> dict[str, Any] | None:
-        """Give the cue that is on or comes next, and the recording's time."""
+        """The cue that is on or comes next, and the recording's time."""
         if not (cued := self.cued) or not self.is_recording:
             return None
         turn, answered = cued.turn, sum(turn.outcome == "answered" for turn in cued.turns)

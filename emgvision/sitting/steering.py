@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from emgvision.devices.sources.base import Source
 from emgvision.joints import Joint
+from emgvision.live.sources.base import Source
 from emgvision.sitting.targets import TOLERANCE_DEG
 
 _LOOKS_EVERY_S, _LOOKS_AHEAD_S = 0.1, 0.42  # they allow for their reaction and for the controller's delay

@@ -130,7 +130,7 @@ class TargetTest:
         self._start = self._last = positions_deg
 
     def results(self) -> dict[str, Any]:
-        """Give the figures of the trials so far. Times, paths and throughput are of those that were completed."""
+        """The figures of the trials so far. Times, paths and throughput are of those that were completed."""
         done = [(trial, trial.time_s) for trial in self.trials if trial.time_s]
 
         def average(values: list[float]) -> float | None:

@@ -6,15 +6,15 @@ from torch import Tensor, nn
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.models.detector import MotionDetector, as_input
-from emgvision.models.losses import Targets, detection_losses, pretraining_loss
 from emgvision.training.data.batches import Batch
+from emgvision.training.networks.detector import MotionDetector, as_input
+from emgvision.training.networks.losses import Targets, detection_losses, pretraining_loss
 
 
 def classifier_losses(
     classifier: nn.Module, batch: Batch, size_weight: float, device: torch.device
 ) -> dict[str, Tensor]:
-    """Give the pretraining loss.
+    """The pretraining loss.
 
     Args:
         classifier: The backbone with its pretraining head.
@@ -33,7 +33,7 @@ def classifier_losses(
 def detector_losses(
     shared: nn.Module, network: MotionDetector, batch: Batch, aspect_weight: float
 ) -> dict[str, Tensor]:
-    """Give the weighted parts of the detector's loss.
+    """The weighted parts of the detector's loss.
 
     Args:
         shared: The network, perhaps wrapped for several processes.
@@ -48,6 +48,6 @@ def detector_losses(
     labels = tensor(batch.labels)
     mean, spread = network.angle_scale[:, labels]
     angles = (tensor(batch.angles_deg.astype(np.float32)) - mean) / spread
-    targets = Targets(tensor(batch.image), tensor(batch.xyxy), labels, angles, tensor(batch.imminent))
+    targets = Targets(tensor(batch.image), tensor(batch.xyxy), labels, angles)
     found = shared(as_input(torch.from_numpy(batch.images), labels.device))
     return detection_losses(found, targets, aspect_weight, network.groups)

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,12 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from emgvision.cards.card import Card
 from emgvision.errors import DataError
-from emgvision.models.checkpoints import save_checkpoint
 from emgvision.training.batch_losses import classifier_losses, detector_losses
-from emgvision.training.column_trainer import ColumnTrainer
 from emgvision.training.data.batches import Batch, TrainingData, one_motion_each
+from emgvision.training.networks.checkpoints import save_checkpoint
 from emgvision.training.processes import ProcessGroup
 from emgvision.training.processor import half_precision
 from emgvision.training.schedule import Schedule, plateau_factor, rate_factor
@@ -27,7 +25,6 @@ from emgvision.training.validation import SCORES, TorchNetwork, fitness_of
 
 log = logging.getLogger(__name__)
 
-_MOST_CATCH_UP_STEPS = 4000  # about as many as a run of the default length has
 SAVE_EVERY_S = 10.0
 VALIDATION_TIME_SHARE = 0.1
 
@@ -49,7 +46,6 @@ class Trainer:
 
     Attributes:
         state: The boxes' network, as it is trained.
-        columns: The column head, as it is trained.
         data: What it learns from.
         out: The run folder.
         recipe: The parts of the method.
@@ -60,7 +56,6 @@ class Trainer:
     """
 
     state: TrainingState
-    columns: ColumnTrainer | None
     data: TrainingData
     out: Path
     recipe: Recipe
@@ -105,26 +100,9 @@ class Trainer:
                 is_milestone = pretrained or at.progress >= 1 or (row is not None and epoch == 1)
                 if self.processes.is_leader and (is_milestone or time.perf_counter() - saved_at > SAVE_EVERY_S):
                     at.spent_s = time.perf_counter() - started
-                    self._save("last.pt", self.state.averaged.state_dict(), self._stored())
+                    self._save("last.pt", self.state.averaged.state_dict(), self.state.stored())
                     saved_at = time.perf_counter()
                 report(Status(phase, epoch, at.progress, schedule.seconds_left(), loss, row))
-
-    def catch_up_columns(self) -> float:
-        """Give a new column head the steps that the boxes have had, and give the seconds that this took.
-
-        A run of checkpoint version 1 or 2 had none, and what is left of it may be far too short to train one.
-        """
-        at, began = self.state.position, time.perf_counter()
-        if not self.columns or at.progress >= 1:
-            return 0.0
-        steps = min(at.step, _MOST_CATCH_UP_STEPS)
-        log.info("This run began with no column head, so one is first trained for %d steps.", steps)
-        for step in range(steps):
-            batch = self._draw(step, "detector").columns
-            assert batch is not None
-            self.columns.learn(batch, rate_factor(at.progress * step / steps), step)
-        at.best_fitness = -1.0  # the best epoch so far has no column head
-        return time.perf_counter() - began
 
     def _epoch(self) -> int:
         return 1 + sum(row["phase"] == self.state.position.phase for row in self.state.position.history)
@@ -148,10 +126,7 @@ class Trainer:
                 "The loss is no longer finite. Check the recordings with `emgvision info`, or try another --seed."
             )
         self.state.learn(parts.sum(), self._learning_rate())
-        values = dict(zip(losses, parts.tolist(), strict=True))
-        if self.columns and batch.columns:
-            values |= self.columns.learn(batch.columns, rate_factor(at.progress), at.step)
-        return values
+        return dict(zip(losses, parts.tolist(), strict=True))
 
     def _learning_rate(self) -> float:
         preset, at, share = self.state.network.preset, self.state.position, self.recipe.pretraining_share
@@ -175,7 +150,7 @@ class Trainer:
             began = time.perf_counter()
             if timed and at.progress < 1 and self._validation_s > VALIDATION_TIME_SHARE * (began - self._validated_at):
                 return row
-            metrics = self.data.evaluate(TorchNetwork(self.state.averaged, self._card()), quick=True).metrics()
+            metrics = self.data.evaluate(TorchNetwork(self.state.averaged, self.data.card), quick=True).metrics()
             self._validated_at = time.perf_counter()
             self._validation_s = self._validated_at - began
             row |= {name: metrics[name] for name in SCORES}
@@ -192,11 +167,5 @@ class Trainer:
         self.state.begin_phase()
         self._shared = self.processes.share(self.state.trained)
 
-    def _stored(self) -> dict[str, Any]:
-        return self.state.stored() | ({"columns": self.columns.stored()} if self.columns else {})
-
-    def _card(self) -> Card:
-        return replace(self.data.card, columns=self.columns.model()) if self.columns else self.data.card
-
     def _save(self, name: str, weights: Mapping[str, Tensor], training: Mapping[str, Any] | None = None) -> None:
-        save_checkpoint(self.out / name, self._card(), self.recipe.backbone, weights, training)
+        save_checkpoint(self.out / name, self.data.card, self.recipe.backbone, weights, training)

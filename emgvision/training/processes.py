@@ -28,7 +28,7 @@ class ProcessGroup:
         return nn.parallel.DistributedDataParallel(module, device_ids=devices)
 
     def agree(self, value: float) -> float:
-        """Give the leader's `value`. Clocks differ, and all must stop at the same step."""
+        """The leader's `value`. Clocks differ, and all must stop at the same step."""
         if self.size == 1:
             return value
         tensor = torch.tensor([value], dtype=torch.float64, device=self.device)

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 
 import torch
 
-from emgvision.models.presets import Preset
+from emgvision.training.networks.presets import Preset
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4  # glibc's numbers for `mallopt`
 _GLIBC_DEFAULTS = {_M_TRIM_THRESHOLD: 128 << 10, _M_MMAP_MAX: 65536}

@@ -12,21 +12,20 @@ from typing import Any
 import numpy as np
 import torch
 
-from emgvision.calibration.people import clips_by_person, with_profiles
-from emgvision.cards.angles import CurveModel
-from emgvision.cards.card import Card, with_ranges
 from emgvision.data.splits import SPLIT_RULES
+from emgvision.dsp.kernels import load_kernels
 from emgvision.errors import SettingsError
-from emgvision.kernels import load_kernels
-from emgvision.models.checkpoints import load_checkpoint, save_checkpoint
+from emgvision.model.angles.parts import CurveModel
+from emgvision.model.card import Card, with_ranges
+from emgvision.model.fitting.people import pooled_profile, sittings_by_person, with_people_fitted
 from emgvision.training.angles.fitting import AngleFitter
-from emgvision.training.centroids import motion_centroids
-from emgvision.training.column_trainer import ColumnTrainer
 from emgvision.training.data.prepare import ChannelChooser, prepare
 from emgvision.training.data.signal_data import SignalData
 from emgvision.training.decider.tuning import tune_decider
 from emgvision.training.loop import Status, Trainer
-from emgvision.training.network_setup import has_same_sensors, new_column_head, new_network, tuning_rate
+from emgvision.training.network_setup import has_same_sensors, new_network, tuning_rate
+from emgvision.training.networks.checkpoints import load_checkpoint, save_checkpoint
+from emgvision.training.networks.presets import preset_for
 from emgvision.training.processes import join_processes
 from emgvision.training.processor import tuned_for
 from emgvision.training.results import finish_run
@@ -89,6 +88,8 @@ def run(
         )
         preset = base.card.preset if base else settings.preset or "fast"
         data.card = with_ranges(replace(data.card, preset=preset), settings.ranges_deg)
+        if not (isinstance(data, SignalData) and data.is_stack and preset_for(preset).reads_columns):
+            data.card = data.card.with_angles(spans_deg={}, rest_deg={}, motion_channels={})  # the method's own outputs
         if base:
             recipe = replace(recipe, backbone=base.backbone, pretraining_share=0.0, rate=tuning_rate(base, data))
         torch.manual_seed(settings.seed)
@@ -99,16 +100,9 @@ def run(
             state = TrainingState(
                 new_network(data, recipe, settings.seed, base), position, fingerprint, processes.device
             )
-        head = new_column_head(data, recipe, base.card if base else None)
-        columns = None
-        if head and isinstance(data, SignalData):
-            columns = ColumnTrainer(head, data.combinations, motion_centroids(data.card, data.corpus), processes)
-        stored_columns = last and last.training and last.training.get("columns")
-        if columns and stored_columns:
-            columns.restore(stored_columns)
         epoch_steps = int(np.clip(len(data.events), *_EPOCH_STEPS))
         trainer = Trainer(
-            state, columns, data, out, recipe, processes, settings.seed, epoch_steps, state.network.preset.finish_s
+            state, data, out, recipe, processes, settings.seed, epoch_steps, state.network.preset.finish_s
         )
         processes.wait()  # until all have seen that the folder is free
         with holding(out) if processes.is_leader else nullcontext():
@@ -119,13 +113,11 @@ def run(
             epochs = settings.epochs or (MAX_TIMED_EPOCHS if settings.minutes else DEFAULT_EPOCHS)
             total_steps = round(epochs * trainer.epoch_steps / (1 - recipe.pretraining_share))
             if isinstance(data, SignalData) and at.progress < 1:
-                _add_decider(data, settings, last.card if last else None, epoch_steps)
+                _fit_people(data, settings, last.card if last else None, epoch_steps)
                 start, began = _curve_to_tune(data.card, base.card if base else None), time.perf_counter()
                 angles = AngleFitter(data.corpus, total_steps, settings.minutes, settings.seed, start)
                 data.card = _with_angles(data.card, angles, last.card if last else None)
                 trainer.finish_s += (time.perf_counter() - began) * bool(data.corpus.validation)  # to fit them again
-            if last and not stored_columns:
-                started += trainer.catch_up_columns()
             started -= at.spent_s
             deadline = started + 60 * settings.minutes if settings.minutes else None
             with tuned_for(trainer.state.network.preset):
@@ -133,13 +125,12 @@ def run(
             return finish_run(trainer, started, angles) if processes.is_leader else {}
 
 
-def _add_decider(data: SignalData, settings: Settings, resumed: Card | None, epoch_steps: int) -> None:
-    """The decider needs nothing of the networks, so it is tuned first, and a resumed run has it already."""
-    card = data.card = with_profiles(data.card, data.corpus.train, data.combinations)
-    decider = resumed and resumed.decider
+def _fit_people(data: SignalData, settings: Settings, resumed: Card | None, epoch_steps: int) -> None:
+    """The decider and the fits need nothing of the boxes, so they come first. A resumed run has its decider."""
+    sittings = sittings_by_person(data.card, data.corpus.values, data.corpus.train)
+    pooled, decider = pooled_profile(sittings), resumed and resumed.decider
     if not decider:
-        assert card.common_profile is not None
-        people = list(clips_by_person(card, data.corpus.train, ()).values())
+        people = [sitting.clips for sitting in sittings.values()]
         seconds = settings.minutes and 60 * settings.minutes * _DECIDER_SHARE
         steps = (
             seconds * _DECIDER_STEPS_PER_S
@@ -147,17 +138,21 @@ def _add_decider(data: SignalData, settings: Settings, resumed: Card | None, epo
             else (settings.epochs or DEFAULT_EPOCHS) * epoch_steps * _DECIDER_SHARE
         )
         log.info("Tuning the decider.")
-        decider = tune_decider(people, card.common_profile, math.ceil(steps), seconds, settings.seed)
-    data.card = replace(card, decider=decider)
+        decider = tune_decider(people, pooled, math.ceil(steps), seconds, settings.seed)
+    data.card = with_people_fitted(replace(data.card, decider=decider), sittings, pooled)
 
 
 def _curve_to_tune(card: Card, base: Card | None) -> CurveModel | None:
-    is_like_base = base and base.curve and base.angle_channels == card.angle_channels and has_same_sensors(base, card)
-    return base.curve if base and is_like_base else None
+    is_like_base = (
+        base and base.angles.curve and base.angle_channels == card.angle_channels and has_same_sensors(base, card)
+    )
+    return base.angles.curve if base and is_like_base else None
 
 
 def _with_angles(card: Card, angles: AngleFitter, resumed: Card | None) -> Card:
-    return replace(card, peaks=resumed.peaks, curve=resumed.curve) if resumed and resumed.peaks else angles.first(card)
+    if resumed and resumed.angles.peaks:
+        return card.with_angles(peaks=resumed.angles.peaks, curve=resumed.angles.curve)
+    return angles.first(card)
 
 
 def _open_run(settings: Settings, trainer: Trainer) -> None:

@@ -20,7 +20,7 @@ _DEFAULTS = {"preset": "fast", "encoding": "stack"}
 
 
 def settle_settings(given: Mapping[str, Any], out: Path, resume: bool) -> Settings:
-    """Give a run's settings, and refuse a folder that holds another run.
+    """Settle a run's settings, and refuse a folder that holds another run.
 
     Args:
         given: Fields of `Settings`, with None for those left open.

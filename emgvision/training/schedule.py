@@ -36,14 +36,14 @@ class Schedule:
 
 
 def rate_factor(progress: float) -> float:
-    """Give the share of the learning rate at this `progress`: a linear warm-up, then a cosine."""
+    """The share of the learning rate at this `progress`: a linear warm-up, then a cosine."""
     return min(1.0, 0.05 + progress / WARM_UP) * (
         FINAL_RATE + (1 - FINAL_RATE) * (1 + math.cos(math.pi * progress)) / 2
     )
 
 
 def plateau_factor(losses: list[float], patience: int = 3) -> float:
-    """Give the pretraining's share of the rate: halved after each `patience` epochs whose `losses` gain nothing."""
+    """The pretraining's share of the rate: halved after each `patience` epochs whose `losses` gain nothing."""
     factor, best, waited = 1.0, math.inf, 0
     for loss in losses:
         best, waited = (loss, 0) if loss < best else (best, waited + 1)

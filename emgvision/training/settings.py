@@ -10,7 +10,7 @@ from emgvision.errors import FileFormatError, SettingsError
 from emgvision.files import check_version, read_json, write_json
 from emgvision.imaging.trace import PAINTERS
 from emgvision.io.reader import ReadOptions
-from emgvision.models.presets import preset_for
+from emgvision.training.networks.presets import preset_for
 
 FORMAT_VERSION = 1
 
@@ -59,7 +59,6 @@ class Settings:
         return ReadOptions.from_settings(asdict(self))
 
     def save(self, path: Path) -> None:
-        """Write them to `path`."""
         write_json(path, {"format_version": FORMAT_VERSION, **asdict(self)})
 
     @classmethod
@@ -85,5 +84,4 @@ class Recipe:
     size_weight: float = 1.0
     aspect_weight: float = 1.0
     augmentation: float = 1.0
-    column_head: bool = True
     rate: float = 1.0

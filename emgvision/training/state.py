@@ -10,9 +10,9 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from emgvision.data.splits import SPLIT_RULES
 from emgvision.errors import DataError, ModelError
-from emgvision.models.checkpoints import Checkpoint
-from emgvision.models.detector import MotionDetector
-from emgvision.models.mgnet import MotionClassifier
+from emgvision.training.networks.checkpoints import Checkpoint
+from emgvision.training.networks.detector import MotionDetector
+from emgvision.training.networks.mgnet import MotionClassifier
 
 WEIGHT_DECAY = 0.05
 _LEAST_AVERAGING_WEIGHT = 0.002  # so the average spans at most the last 500 steps
@@ -41,7 +41,7 @@ class Position:
 
     @classmethod
     def of(cls, last: Checkpoint) -> Self:
-        """Give where the run of `last` stood."""
+        """Where the run of `last` stood."""
         if not last.training:
             raise ModelError(f"{last.path} holds no training state. Start a new run from it with --weights.")
         return cls(**last.training["position"])
@@ -124,7 +124,7 @@ class TrainingState:
             update_average(self._averaged_tensors, self._trained_tensors, position.phase_steps)
 
     def stored(self) -> dict[str, Any]:
-        """Give what `resumed` needs beside the averaged weights."""
+        """What `resumed` needs beside the averaged weights."""
         return {
             "position": vars(self.position),
             "fingerprint": self._fingerprint,

@@ -6,8 +6,8 @@ from typing import Any
 import torch
 
 from emgvision.arrays import Array
-from emgvision.cards.card import Card
-from emgvision.models.detector import MotionDetector, as_input
+from emgvision.model.card import Card
+from emgvision.training.networks.detector import MotionDetector, as_input
 
 SCORES = ("event_f1", "map50", "map50_95", "angle_mae_deg")
 _LATE_BONUS = 0.05  # a few dozen validation events are noisy, so an early epoch must be clearly better than a late one
@@ -26,5 +26,5 @@ class TorchNetwork:
 
 
 def fitness_of(metrics: Mapping[str, Any], progress: float) -> float:
-    """Give the number by which the best epoch is chosen, from its `metrics` and the run's `progress`."""
+    """The number by which the best epoch is chosen, from its `metrics` and the run's `progress`."""
     return float(metrics["event_f1"] + (metrics["map50_95"] or 0)) / 2 + _LATE_BONUS * progress

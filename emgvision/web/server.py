@@ -53,13 +53,13 @@ def make_app(first_page: str, routes: Mapping[str, Callable[[], Any]]) -> Flask:
 
 
 def number(key: str, low: float = 0, high: float = 1e9) -> float:
-    """Give the request's parameter `key`, which must lie between `low` and `high`."""
+    """The request's parameter `key`, which must lie between `low` and `high`."""
     value = request.args.get(key, math.nan, float)
     return value if low <= value <= high else flask.abort(400, f"{key} must lie between {low:g} and {high:g}.")
 
 
 def body() -> dict[str, Any]:
-    """Give the request's JSON object."""
+    """The request's JSON object."""
     try:
         values = request.get_json()
     except RecursionError:
@@ -68,7 +68,7 @@ def body() -> dict[str, Any]:
 
 
 def standalone_page(html: str) -> Response:
-    """Give the page `html`, which has its style and its pictures in it, and may run no script."""
+    """The page `html`, which has its style and its pictures in it, and may run no script."""
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'; base-uri 'none'"
     return Response(html, mimetype="text/html", headers={"Content-Security-Policy": policy})
 

@@ -23,7 +23,8 @@ def test_help_loads_no_heavy_library():
     program = "import atexit, sys; atexit.register(lambda: print(*sys.modules))\n"
     program += "from emgvision.cli import main; main(['--help'])"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert "typer" in loaded and not {"numpy", "scipy", "torch", "onnxruntime"} & set(loaded)
+    assert "typer" in loaded
+    assert not {"numpy", "scipy", "torch", "onnxruntime"} & set(loaded)
 
 
 def test_the_public_api_is_what_was_released():
@@ -43,7 +44,8 @@ def test_the_public_api_is_what_was_released():
 def test_bench_gives_each_stage(cli):
     result = cli("bench", "--weights", "forearm", "--images", 20, "--json").json
     for key in ("median_ms", "p99_ms"):
-        assert list(result[key]) == ["render", "network", "postprocess", "total"] and min(result[key].values()) > 0
+        assert list(result[key]) == ["render", "network", "postprocess", "total"]
+        assert min(result[key].values()) > 0
 
 
 def test_the_wheel_holds_its_resources_and_works_outside_the_checkout(trial, tmp_path):
@@ -74,7 +76,8 @@ def test_the_wheel_holds_its_resources_and_works_outside_the_checkout(trial, tmp
     result = json.loads(
         subprocess.check_output([sys.executable, "-m", "emgvision", *flags], cwd=tmp_path, env=environment)
     )
-    assert (tmp_path / result["report"]).exists() and (tmp_path / result["model"]).exists()
+    assert (tmp_path / result["report"]).exists()
+    assert (tmp_path / result["model"]).exists()
     program = "from emgvision.files import resource; print(resource('weights'))"
     assert subprocess.check_output(
         [sys.executable, "-c", program], cwd=tmp_path, env=environment, text=True

@@ -7,20 +7,21 @@ import numpy as np
 import pytest
 
 from emgvision import Controller, Recording, calibrate, read
-from emgvision.control.decider import shipped_decider
 from emgvision.control.faults import FaultCheck
 from emgvision.control.judge import DeciderJudge
 from emgvision.control.majority_vote import MajorityVote
 from emgvision.control.memory import StepMemory
 from emgvision.control.rules import Policy, rivals_of
+from emgvision.control.starting import controller_of
 from emgvision.control.step import Signal
 from emgvision.data.folders import events_path
-from emgvision.evaluation.commands import command_metrics, commands_of
 from emgvision.export.stream_graph import run_graph
-from emgvision.graphs.session import open_session
 from emgvision.io.events_table import read_events
 from emgvision.legacy.models import judge
-from emgvision.runtime.loading import open_model
+from emgvision.model.decider.network import shipped_decider
+from emgvision.model.graphs.session import open_session
+from emgvision.model.loading import open_model
+from emgvision.studies.evaluation.commands import command_metrics, commands_of
 from tests.people import made
 
 
@@ -42,8 +43,8 @@ def older(simulated):
     return opened
 
 
-def decide(engine, samples, cuts=(), **more):
-    decider = engine.controller(engine.fit_for(None), Signal(2000, "mV"), Policy())
+def decide(model, samples, cuts=(), **more):
+    decider = controller_of(model, model.fit_for(None), Signal(2000, "mV"), Policy())
     return [
         d
         for start, stop in pairwise([0, *cuts, samples.shape[1]])
@@ -51,14 +52,17 @@ def decide(engine, samples, cuts=(), **more):
     ]
 
 
-def test_motions_are_followed_from_the_past_alone(engine, samples, truth):
-    decisions = decide(engine, samples)
+def test_motions_are_followed_from_the_past_alone(model, samples, truth):
+    decisions = decide(model, samples)
     assert max(np.diff([decision.t for decision in decisions])) <= 0.025
     metrics = command_metrics([(truth, commands_of(decisions))])
-    assert metrics["followed"] == 1 and metrics["wrong_per_event"] == 0 and metrics["delay_ms"] < 250
+    assert metrics["followed"] == 1
+    assert metrics["wrong_per_event"] == 0
+    assert metrics["delay_ms"] < 250
     cuts = np.unique(np.random.default_rng(0).integers(1, 9000, 700))
-    shortened = decide(engine, samples[:, :9001], cuts)
-    assert shortened == decisions[: len(shortened)] and any(decision.motion for decision in shortened)
+    shortened = decide(model, samples[:, :9001], cuts)
+    assert shortened == decisions[: len(shortened)]
+    assert any(decision.motion for decision in shortened)
 
 
 @pytest.mark.parametrize(
@@ -72,28 +76,29 @@ def test_motions_are_followed_from_the_past_alone(engine, samples, truth):
     ],
 )
 @pytest.mark.parametrize("kind", ["step graph", "whole windows"])
-def test_a_fault_stops_at_once_and_only_rest_releases_it(engine, older, samples, truth, spoil, state, kind):
-    engine = engine if kind == "step graph" else older
+def test_a_fault_stops_at_once_and_only_rest_releases_it(model, older, samples, truth, spoil, state, kind):
+    model = model if kind == "step graph" else older
     at_s, spoiled = truth[0].onset_s + 0.6, samples.copy()
     span = slice(round(2000 * at_s), round(2000 * (at_s + 0.2)))
     spoiled[4, span] = spoil(spoiled[4, span])
-    decisions = decide(engine, spoiled)
+    decisions = decide(model, spoiled)
     assert [d.motion for d in decisions if d.t < at_s][-1] == truth[0].motion
     assert next(d.t for d in decisions if d.state == state) <= at_s + 0.1
     assert all(d.motion is None and d.state != "ok" for d in decisions if at_s + 0.1 < d.t < truth[0].end_s + 0.7)
     assert any(d.motion for d in decisions if d.t > truth[0].end_s + 1)
 
 
-def test_the_score_stays_low_until_the_muscles_move(engine, samples, truth):
+def test_the_score_stays_low_until_the_muscles_move(model, samples, truth):
     """A model that has learned the protocol's rhythm grows expectant, and then takes a twitch for a motion."""
-    decisions = decide(engine, samples)
+    decisions = decide(model, samples)
     before = [d.score for event in truth[1:] for d in decisions if event.onset_s - 0.6 < d.t < event.onset_s - 0.2]
-    assert before and max(before) < 0.05
+    assert before
+    assert max(before) < 0.05
 
 
 @pytest.mark.parametrize(("lead_s", "followed"), [(0.85, True), (0.2, False)])
-def test_an_early_motion_is_followed_only_if_it_rose_from_rest(engine, samples, truth, lead_s, followed):
-    decisions = decide(engine, samples[:, round(2000 * (truth[0].onset_s - lead_s)) : round(2000 * truth[0].end_s)])
+def test_an_early_motion_is_followed_only_if_it_rose_from_rest(model, samples, truth, lead_s, followed):
+    decisions = decide(model, samples[:, round(2000 * (truth[0].onset_s - lead_s)) : round(2000 * truth[0].end_s)])
     assert {d.state for d in decisions if d.t < 1} == {"starting"}
     assert {d.motion for d in decisions} - {None} == ({truth[0].motion} if followed else set())
 
@@ -104,11 +109,12 @@ def test_one_strong_muscle_is_no_fault_but_a_wrong_unit_is():
     assert faults == [None, "saturated"]
 
 
-def test_falling_behind_skips_to_the_newest_but_misses_no_fault(engine, samples):
+def test_falling_behind_skips_to_the_newest_but_misses_no_fault(model, samples):
     spoiled = samples[:, :8000].copy()
     spoiled[0, 5000] = np.nan
-    first, second = decide(engine, spoiled, [4000], newest_only=True)
-    assert first.t > 1.97 and (second.t > 3.97, second.state) == (True, "nan")
+    first, second = decide(model, spoiled, [4000], newest_only=True)
+    assert first.t > 1.97
+    assert (second.t > 3.97, second.state) == (True, "nan")
 
 
 def test_the_vote_ignores_a_blip_and_holds_through_a_dip():
@@ -117,9 +123,9 @@ def test_the_vote_ignores_a_blip_and_holds_through_a_dip():
     assert [vote.cast(np.array([score, 0])) for score in scores] == [None] * 11 + [0] * 6 + [None]
 
 
-def test_a_stop_from_outside_needs_a_second_of_rest_and_a_latched_one_holds(engine, older, samples):
+def test_a_stop_from_outside_needs_a_second_of_rest_and_a_latched_one_holds(model, older, samples):
     rest = np.tile(samples[:, 200:1200], 10)
-    for decider in (one.controller(one.fit_for(None), Signal(2000, "mV"), Policy()) for one in (engine, older)):
+    for decider in (controller_of(one, one.fit_for(None), Signal(2000, "mV"), Policy()) for one in (model, older)):
         assert list(decider.push(rest))[-1].state == "ok"
         stopped_at = decider.stop("stalled").t
         assert next(d.t for d in decider.push(rest) if d.state == "ok") - stopped_at == pytest.approx(1, abs=0.05)
@@ -138,12 +144,12 @@ def stepped(rule, rows, step_s=0.02):
     return outputs
 
 
-def test_a_motion_holds_through_a_dip_and_gives_way_to_a_rival(engine):
-    judge = DeciderJudge(engine.card, engine.fit_for(None).profile, shipped_decider(), Policy(0.6))
+def test_a_motion_holds_through_a_dip_and_gives_way_to_a_rival(model):
+    judge = DeciderJudge(model.card, model.fit_for(None).profile, shipped_decider(), Policy(0.6))
     scores = [(0.59, 0), (0.61, 0), (0.3, 0.5), (0.3, 0.61), (0.3, 0.25), (0.3, 0.23)]
     active = stepped(judge.under_way, np.pad(scores, ((0, 0), (0, 4))))
     assert [row[:2] for row in active] == [[0, 0], [1, 0], [1, 0], [0, 1], [0, 1], [0, 0]]
-    lenient = DeciderJudge(engine.card, engine.fit_for(None).profile, shipped_decider(), Policy(0.3))
+    lenient = DeciderJudge(model.card, model.fit_for(None).profile, shipped_decider(), Policy(0.3))
     assert stepped(lenient.under_way, [[0.4, 0.45, 0, 0, 0, 0]]) == [[0, 1, 0, 0, 0, 0]]
 
 
@@ -167,29 +173,29 @@ def test_the_vote_of_whole_windows_is_longer_after_a_rival():
 @pytest.mark.parametrize(
     ("loud", "times"), [(slice(1), 1000), (slice(8), 100)], ids=["one far too loud", "half too loud"]
 )
-def test_a_wrong_unit_is_a_fault_in_the_step_graph_too(engine, samples, loud, times):
-    usual_rms = engine.controller(engine.fit_for(None), Signal(2000, "mV"), Policy()).usual_rms
+def test_a_wrong_unit_is_a_fault_in_the_step_graph_too(model, samples, loud, times):
+    usual_rms = controller_of(model, model.fit_for(None), Signal(2000, "mV"), Policy()).usual_rms
     spoiled = samples[:, :1000].copy()
     spoiled[loud] = np.random.default_rng(0).normal(size=spoiled[loud].shape) * times * usual_rms[loud, None]
-    assert decide(engine, spoiled)[-1].state == "saturated"
+    assert decide(model, spoiled)[-1].state == "saturated"
 
 
-def test_the_time_in_a_fault_does_not_count_as_rest(engine, samples):
+def test_the_time_in_a_fault_does_not_count_as_rest(model, samples):
     spoiled = np.tile(samples[:, 200:1200], 12)
     spoiled[0, 4000:8000] = 0
-    assert next(d.t for d in decide(engine, spoiled) if d.t > 2.1 and d.state == "ok") == pytest.approx(5, abs=0.1)
+    assert next(d.t for d in decide(model, spoiled) if d.t > 2.1 and d.state == "ok") == pytest.approx(5, abs=0.1)
 
 
-def test_no_angle_goes_beyond_what_training_saw(engine, samples):
-    engine = copy.copy(engine)
-    engine.card = replace(engine.card, angle_ranges_deg=dict.fromkeys(engine.card.angle_channels, (-5.0, 10.0)))
-    angles = [angle for d in decide(engine, samples) for angle in (d.angles_deg or {}).values()]
+def test_no_angle_goes_beyond_what_training_saw(model, samples):
+    model = copy.copy(model)
+    model.card = model.card.with_angles(spans_deg=dict.fromkeys(model.card.angle_channels, (-5.0, 10.0)))
+    angles = [angle for d in decide(model, samples) for angle in (d.angles_deg or {}).values()]
     assert (min(angles), max(angles)) == pytest.approx((-5, 10), abs=0.01)
 
 
-def test_nothing_is_active_in_a_stop_though_the_motion_goes_on(engine, samples, truth):
+def test_nothing_is_active_in_a_stop_though_the_motion_goes_on(model, samples, truth):
     """A decision hides the motions of a stop, so this reads the graph's own outputs."""
-    step = engine.controller(engine.fit_for(None), Signal(2000, "mV"), Policy()).step
+    step = controller_of(model, model.fit_for(None), Signal(2000, "mV"), Policy()).step
     spoiled = samples[:, : round(2000 * truth[0].end_s)].copy()
     spoiled[0, round(2000 * (truth[0].onset_s + 0.6))] = np.nan
     outputs = run_graph(open_session(step.graph()), spoiled)

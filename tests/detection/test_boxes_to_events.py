@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 from emgvision.boxes import Boxes
-from emgvision.detection.class_bias import even_out
-from emgvision.detection.nms import hard_nms, soft_nms
-from emgvision.detection.window_votes import Votes
+from emgvision.model.boxes.nms import hard_nms, soft_nms
+from emgvision.model.boxes.votes import Votes
 
 
 def scored(xyxy, scores):
@@ -77,9 +76,3 @@ def test_one_window_of_another_opinion_does_not_split_a_motion():
 def test_a_long_dropout_is_in_no_event_and_a_short_one_splits_none():
     assert joined([(500, 900, 0)], missing=slice(600, 700)) == [(500, 600, 0), (700, 900, 0)]
     assert joined([(500, 900, 0)], missing=slice(600, 610)) == [(500, 900, 0)]
-
-
-def test_balance_moves_a_doubtful_event_and_leaves_an_uneven_calibration_alone():
-    log_odds = np.log([[0.98, 0.01, 0.01], [0.6, 0.39, 0.01], [0.01, 0.01, 0.98]])
-    assert (log_odds + even_out(log_odds)).argmax(axis=1).tolist() == [0, 1, 2]
-    assert even_out(log_odds[[0, 0, 0, 0, 2]]) is None

@@ -16,16 +16,18 @@ from hypothesis import strategies as st
 import emgvision
 from emgvision import EmgvisionError, Recording, read
 from emgvision.control.joints.joint_map import read_joint_map
-from emgvision.control.rules import STATES, Policy
+from emgvision.control.rules import Policy
+from emgvision.control.starting import controller_of
 from emgvision.control.step import Signal, Step
 from emgvision.data.public import store
+from emgvision.decision import STATES
 from emgvision.export.c import source as c_source
 from emgvision.export.c.build import build, run_program
+from emgvision.export.c.memory import Buffer, place
 from emgvision.export.job import Export
 from emgvision.export.stream_graph import run_graph
-from emgvision.graphs.c_memory import Buffer, place
 from emgvision.io import ReadOptions
-from emgvision.runtime.loading import open_model
+from emgvision.model.loading import open_model
 from tests.people import made
 from tests.streaming import EXAMPLES, WITHOUT_THE_EXTRA, lines
 
@@ -74,23 +76,24 @@ def small(tmp_path_factory):
     return folder, samples, events, result
 
 
-def test_the_c_and_the_graph_move_the_joints_as_stream_does_in_all_modes_and_in_faults(cli, engine, trial, tmp_path):
-    from emgvision.runtime.saving import save_calibrated
+def test_the_c_and_the_graph_move_the_joints_as_stream_does_in_all_modes_and_in_faults(cli, model, trial, tmp_path):
+    from emgvision.model.loading import save_calibrated
 
     emg = read(trial).emg()
     samples = emg.read(0, 76_000)
     samples[0, 20_000:20_500], samples[3, 41_000:41_400], samples[5, 60_000:60_300] = np.nan, 0, np.inf
     np.savez(tmp_path / "a.npz", emg=samples.T, rate_hz=2000, names=emg.names)
-    save_calibrated(engine, tmp_path / "m.onnx")
+    save_calibrated(model, tmp_path / "m.onnx")
     (tmp_path / "j.toml").write_text(THREE_MODES)
     flags = ("--joints", tmp_path / "j.toml", "--no-wait", "--to", tmp_path / "out", "--unit", "mV", "--rate", 2000)
     assert cli("stream", "--weights", tmp_path / "m.onnx", "--source", tmp_path / "a.npz", *flags).status == 0
-    card, streamed = engine.card, lines(tmp_path / "out")[:-1]
+    card, streamed = model.card, lines(tmp_path / "out")[:-1]
     joints = read_joint_map(tmp_path / "j.toml", card.classes, card)
     step = Step(card, open_model(tmp_path / "m.onnx").fit_for(None), Signal(2000, "mV"), Policy(), joints)
     source = c_source.source_of(step, tmp_path / "arm.c")
     expected_deg = np.array([list(line["joints"].values()) for line in streamed])
-    assert (np.ptp(expected_deg, axis=0) > 30).all() and {"nan", "dropout"} <= {line["state"] for line in streamed}
+    assert (np.ptp(expected_deg, axis=0) > 30).all()
+    assert {"nan", "dropout"} <= {line["state"] for line in streamed}
     for outputs in (
         run_program(build(source, "gcc", tmp_path, SANITIZED), source, samples),
         run_graph(onnxruntime.InferenceSession(step.graph()), samples),
@@ -104,9 +107,12 @@ def test_the_c_and_the_graph_move_the_joints_as_stream_does_in_all_modes_and_in_
 def test_it_proves_itself_with_no_torch_on_vectors_that_hold_everything(small):
     folder, _, _, result = small
     vectors = pandas.read_csv(folder / "arm.test-output.tsv", sep="\t")
-    assert result["c_agreement"] == 1 and set(vectors["status"]) == set(range(STATES.index("nan") + 1))
-    assert (vectors.filter(like="active").sum() > 10).all() and vectors["unknown"].sum() > 10
-    assert np.ptp(vectors["joints_deg j"]) > 10 and vectors["status"].iloc[-1] == 0
+    assert result["c_agreement"] == 1
+    assert set(vectors["status"]) == set(range(STATES.index("nan") + 1))
+    assert (vectors.filter(like="active").sum() > 10).all()
+    assert vectors["unknown"].sum() > 10
+    assert np.ptp(vectors["joints_deg j"]) > 10
+    assert vectors["status"].iloc[-1] == 0
 
 
 def test_it_needs_no_heap_no_file_and_no_doubles_and_has_no_state_of_its_own(small):
@@ -119,7 +125,8 @@ def test_it_needs_no_heap_no_file_and_no_doubles_and_has_no_state_of_its_own(sma
     refused = subprocess.run(
         ["gcc", "-ffast-math", "-fsyntax-only", small[0] / "arm.c"], capture_output=True, text=True
     )
-    assert refused.returncode and "NaNs" in refused.stderr
+    assert refused.returncode
+    assert "NaNs" in refused.stderr
 
 
 class Decision(ctypes.Structure):
@@ -149,7 +156,9 @@ def test_two_arms_run_side_by_side_and_a_spoiled_state_stops_recovers_and_moves_
             arm.arm_step(pointer, ctypes.c_void_p(emg.ctypes.data), ctypes.byref(decision))
         rows.append([(one.status, any(one.active), one.joint_deg) for one in decisions])
     sound, spoiled, moved = np.array(rows).transpose(1, 2, 0)
-    assert sound[0, spoiled_at] == 0 and spoiled[0, spoiled_at] == STATES.index("nan") and spoiled[1, -20:].all()
+    assert sound[0, spoiled_at] == 0
+    assert spoiled[0, spoiled_at] == STATES.index("nan")
+    assert spoiled[1, -20:].all()
     assert set(spoiled[2, spoiled_at - 1 : spoiled_at + 40]) == {sound[2, spoiled_at - 1]} != {3}
     np.testing.assert_allclose(moved[2], sound[2] - 23, atol=1e-3)
 
@@ -250,8 +259,8 @@ def test_a_failed_write_leaves_the_earlier_export_whole(cli, small, tmp_path, mo
 
 @pytest.mark.parametrize(("stem", "name"), [("2nd arm-é", "emg_2nd_arm"), ("math", "emg_math"), ('a"b', "a_b")])
 def test_any_file_name_gives_code_that_compiles(small, tmp_path, stem, name):
-    engine = open_model(small[0] / "m.onnx")
-    step = engine.controller(engine.fit_for(None), Signal(2000, "V"), Policy()).step
+    model = open_model(small[0] / "m.onnx")
+    step = controller_of(model, model.fit_for(None), Signal(2000, "V"), Policy()).step
     source = c_source.source_of(step, tmp_path / f"{stem}.c")
     (tmp_path / f"{stem}.c").write_text(source.code)
     (tmp_path / source.header_name).write_text(source.header)
@@ -260,7 +269,7 @@ def test_any_file_name_gives_code_that_compiles(small, tmp_path, stem, name):
 
 
 def test_c_that_differs_is_not_written_and_with_no_compiler_it_says_so(cli, small, tmp_path, monkeypatch):
-    from emgvision.graphs import c_statements
+    from emgvision.export.c import statements as c_statements
 
     flags = ("export", "--weights", small[0] / "m.onnx", "--out", tmp_path / "a.c")
     cli(*flags).refuses("--input stream")
@@ -272,7 +281,9 @@ def test_c_that_differs_is_not_written_and_with_no_compiler_it_says_so(cli, smal
     monkeypatch.setenv("PATH", "")
     monkeypatch.delenv("CC", raising=False)
     result = cli(*flags, "--input", "stream", "--json")
-    assert result.json["c_agreement"] is None and "no C compiler" in result.err and (tmp_path / "a.h").exists()
+    assert result.json["c_agreement"] is None
+    assert "no C compiler" in result.err
+    assert (tmp_path / "a.h").exists()
 
 
 def test_a_model_of_an_earlier_release_becomes_c_too(cli, tmp_path):
@@ -288,4 +299,5 @@ def test_values_that_are_in_use_together_never_share_memory(uses):
     for moment in range(30):
         live = [one for one in buffers if one.first_use <= moment <= one.last_use]
         places = [at for one in live for at in range(one.offset, one.offset + one.size)]
-        assert len(set(places)) == len(places) and max(places, default=0) < total
+        assert len(set(places)) == len(places)
+        assert max(places, default=0) < total

@@ -16,14 +16,14 @@ from emgvision.data.folders import events_path
 from emgvision.data.simulator import Body, simulate_recording
 from emgvision.dsp.filters import cleaning_sections
 from emgvision.dsp.missing import GapFinder
-from emgvision.evaluation.events import match
 from emgvision.events import METHOD_MOTIONS
-from emgvision.export import image_graph
 from emgvision.export.job import Export
 from emgvision.export.missing_data import GapMender
 from emgvision.export.signal_graph import BlockFilter, SignalGraph, StackDrawing
 from emgvision.imaging.trace import columns_at
 from emgvision.io.events_table import read_events
+from emgvision.studies.evaluation.events import match
+from emgvision.training.networks import image_graph
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +61,8 @@ def test_the_signal_graph_finds_the_motion(graph, trial):
     rows, classes = detections(graph, read(trial).emg().read(stop - length, stop)), METHOD_MOTIONS
     found = [Event(on + (stop - length) / 2000, long, classes[int(label)], angle) for on, long, label, _, angle in rows]
     ((_, detected),) = match([true], found)
-    assert abs(detected.onset_s - true.onset_s) < 0.2 and abs(detected.angle_deg - true.angle_deg) < 25
+    assert abs(detected.onset_s - true.onset_s) < 0.2
+    assert abs(detected.angle_deg - true.angle_deg) < 25
 
 
 def test_int8_is_small_and_detects_as_well(cli, simulated, tmp_path):
@@ -183,17 +184,17 @@ def test_an_export_replaces_neither_a_runs_model_nor_an_earlier_export(cli, tmp_
     assert (other / "model.onnx").read_bytes() == (tmp_path / "a.1.onnx").read_bytes() == before
 
 
-@pytest.mark.parametrize("model", ["shipped", "exported"])
-def test_the_last_row_of_the_image_graph_is_the_motion_in_progress(engine, trial, tmp_path, model):
-    path = engine.path if model == "shipped" else tmp_path / "image.onnx"
-    if model == "exported":
+@pytest.mark.parametrize("source", ["shipped", "exported"])
+def test_the_last_row_of_the_image_graph_is_the_motion_in_progress(model, trial, tmp_path, source):
+    path = model.path if source == "shipped" else tmp_path / "image.onnx"
+    if source == "exported":
         Export("simulated", path).run()
-    session, values = onnxruntime.InferenceSession(path), engine.trace(read(trial))[0].values
+    session, values = onnxruntime.InferenceSession(path), model.trace(read(trial))[0].values
     for event in read_events(events_path(trial))[1:]:
         ends_s = np.array([event.onset_s - 0.4, event.onset_s + event.duration_s / 2])
-        starts = (ends_s / engine.painter.encoding.tick_s).astype(int) - 448
+        starts = (ends_s / model.painter.encoding.tick_s).astype(int) - 448
         _, scores, _, ongoing = session.run(
-            None, {"image": engine.painter.draw(columns_at(values, starts, engine.painter))}
+            None, {"image": model.painter.draw(columns_at(values, starts, model.painter))}
         )
         assert (scores.sum(axis=2) * ongoing).argmax(axis=1).tolist() == [len(ongoing[0]) - 1] * 2
-        assert scores[0, -1].max() < 0.5 < scores[1, -1, engine.card.classes.index(event.motion)]
+        assert scores[0, -1].max() < 0.5 < scores[1, -1, model.card.classes.index(event.motion)]

@@ -17,8 +17,8 @@ from emgvision.control import step
 from emgvision.data.folders import events_path
 from emgvision.export import stream_graph
 from emgvision.export.job import Export
-from emgvision.graphs.tracer import onnx_of
 from emgvision.io.events_table import read_events
+from emgvision.model.graphs.tracer import onnx_of
 from tests.streaming import EXAMPLES, lines
 
 
@@ -54,7 +54,8 @@ def card_of(graph):
 def test_it_has_standard_operators_and_fixed_shapes(graph):
     model = onnx.load(graph)
     onnx.checker.check_model(model, full_check=True)
-    assert {node.domain for node in model.graph.node} == {""} and graph.stat().st_size < 1e6
+    assert {node.domain for node in model.graph.node} == {""}
+    assert graph.stat().st_size < 1e6
     assert all(
         d.dim_value for port in (*model.graph.input, *model.graph.output) for d in port.type.tensor_type.shape.dim
     )
@@ -66,7 +67,8 @@ def test_the_graph_the_stream_and_the_controller_decide_alike(cli, graph, simula
     outputs, card = run(graph, samples), card_of(graph)
     streamed = lines(tmp_path / "out")[: len(outputs["status"])]
     commanded = [{m for m, on in zip(card["classes"], row, strict=True) if on} for row in outputs["active"]]
-    assert commanded == [{one["motion"] for one in line["motions"]} for line in streamed] and any(commanded)
+    assert commanded == [{one["motion"] for one in line["motions"]} for line in streamed]
+    assert any(commanded)
     angles = [
         (list(line["angles_deg"].values()), row)
         for line, row in zip(streamed, outputs["angles_deg"], strict=True)
@@ -89,7 +91,8 @@ def test_the_test_vectors_are_what_the_graph_gives(graph):
     samples = np.fromfile(graph.with_suffix(".test-input.f32"), "<f4").reshape(-1, 16).T
     expected, outputs = pandas.read_csv(graph.with_suffix(".test-output.tsv"), sep="\t"), run(graph, samples)
     np.testing.assert_array_equal(expected.filter(like="active"), outputs["active"])
-    assert expected["status"].tolist() == outputs["status"][:, 0].tolist() and expected["status"].nunique() > 2
+    assert expected["status"].tolist() == outputs["status"][:, 0].tolist()
+    assert expected["status"].nunique() > 2
 
 
 @pytest.mark.parametrize(("value", "state"), [(np.inf, None), (1e38, None), (None, np.nan), (None, np.inf)])
@@ -99,16 +102,18 @@ def test_nonsense_gives_a_stop_and_then_a_recovery(graph, samples, trial, value,
         spoiled[:, first : first + 400] = value
     outputs = run(graph, spoiled, state)
     at = first // card_of(graph)["step"] + 1 if value else 0
-    assert outputs["status"][at : at + 10].all() and not outputs["active"][at : at + 10].any()
+    assert outputs["status"][at : at + 10].all()
+    assert not outputs["active"][at : at + 10].any()
     assert not outputs["effort"][outputs["active"] == 0].any()  # the example controllers drive by it alone
     assert not outputs["active"][outputs["status"][:, 0] > 0].any()
-    assert np.isfinite(outputs["next_state"]).all() and outputs["active"][at + 100 :].any()
+    assert np.isfinite(outputs["next_state"]).all()
+    assert outputs["active"][at + 100 :].any()
 
 
 def test_it_is_exported_for_the_controllers_own_rate_or_refused(cli, tmp_path):
     flags = ("export", "--input", "stream", "--out", tmp_path / "c.onnx", "--weights")
     cli(*flags, "simulated", "--rate", 200).refuses("200 Hz")
-    cli(*flags, Path(__file__).parents[1] / "stored/v1").refuses("column head", "--weights")
+    cli(*flags, Path(__file__).parents[1] / "stored/v1").refuses("has no profile", "--weights")
     assert not list(tmp_path.iterdir())
     assert cli(*flags, "simulated", "--rate", 2148.148).status == 0
     assert card_of(tmp_path / "c.onnx")["rate_hz"] == 2148.148
@@ -158,9 +163,11 @@ def test_the_example_moves_its_joint_and_stops_on_a_stall(graph, trial, tmp_path
             assert process.poll() is None
             time.sleep(0.05)
     states, angles = zip(*map(str.split, (tmp_path / "out").read_text().splitlines()), strict=True)
-    assert states[-2:] == ("stalled", "ended") and "ok" in states
+    assert states[-2:] == ("stalled", "ended")
+    assert "ok" in states
     moves = np.diff(np.array(angles, float))
-    assert moves[-round(true.duration_s * 2000 / size) :].sum() > 10 and np.abs(moves).max() <= 60 * size / 2000 + 0.011
+    assert moves[-round(true.duration_s * 2000 / size) :].sum() > 10
+    assert np.abs(moves).max() <= 60 * size / 2000 + 0.011
 
 
 @pytest.mark.parametrize(

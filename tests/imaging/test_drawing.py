@@ -10,13 +10,13 @@ from emgvision import Detector, EmgvisionError, Event, Recording, read
 from emgvision.data.folders import events_path
 from emgvision.data.simulator import Body, simulate_recording
 from emgvision.dsp.envelopes import usual_rms
-from emgvision.imaging.gains import calibration_gains
+from emgvision.imaging.gains import measured
 from emgvision.imaging.geometry import boxes_to_events, events_to_boxes
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import Stack
 from emgvision.imaging.trace import Gains, TraceBuilder, columns_at, painter_for, trace_of
 from emgvision.io.events_table import read_events
-from emgvision.runtime.loading import open_model
+from emgvision.model.loading import open_model
 
 ENCODING = replace(Encoding.plan("stack", ["a", "b"], "mV", 2000.0), range_db=(-20.0, 20.0))
 NOISE = np.random.default_rng(0).normal(size=(2, 14_000)) * np.repeat([0.2, 3, 0.2, 1], 3500)
@@ -50,14 +50,16 @@ def test_a_column_shows_each_muscles_share_and_bands():
         bytes.fromhex("3caaf0"): 49,
     }
     # (20 log 1.5 + 36) / 56 * 255 = 180, and (20 log 0.5 + 36) / 56 * 255 = 137.
-    assert (image[400:424] == 180).all() and (image[424:] == 137).all()
+    assert (image[400:424] == 180).all()
+    assert (image[424:] == 137).all()
 
 
 @pytest.mark.parametrize("name", ["stack", "waveform"])
 def test_an_image_drawn_small_is_the_full_one_pooled(name):
     recording, encoding = Recording.from_array(NOISE, 2000, "ab", "mV"), replace(ENCODING, name=name)
     full = image_of(recording, encoding)
-    assert full.shape == (448, 448, 3) and full.std() > 20
+    assert full.shape == (448, 448, 3)
+    assert full.std() > 20
     np.testing.assert_allclose(
         image_of(recording, encoding, 4), full.reshape(112, 4, 112, 4, 3).mean(axis=(1, 3)), atol=1
     )
@@ -111,7 +113,7 @@ def test_a_box_is_cut_at_the_edge_and_then_counts_as_ongoing():
 
 def test_gains_undo_an_amplifiers_gain():
     plain, louder = (
-        calibration_gains([Recording.from_array(x, 2000, "ab", "mV")], ENCODING) for x in (NOISE, NOISE * [[4], [1]])
+        measured([Recording.from_array(x, 2000, "ab", "mV")], ENCODING)[0] for x in (NOISE, NOISE * [[4], [1]])
     )
     np.testing.assert_allclose(louder.values, plain.values / [[4], [1]], rtol=1e-4)
 
@@ -130,7 +132,7 @@ def test_calibration_on_rest_or_a_flat_channel_is_refused(trial):
 def test_clear_bursts_that_are_no_motion_are_no_calibration_but_faint_motions_are(trial):
     rng, detector, emg = np.random.default_rng(1), Detector("simulated"), read(trial).emg()
     card = open_model("simulated").card
-    fidgets = rng.normal(size=(16, 60_000)) * 0.2 * usual_rms(card.median_gains.values)[:, None]
+    fidgets = rng.normal(size=(16, 60_000)) * 0.2 * usual_rms(card.usual_fit.gains.values)[:, None]
     fidgets[np.argmin(card.encoding.weights)] *= np.tile(np.repeat([1, 5], 6000), 5)
     with pytest.raises(EmgvisionError, match="no clear contractions"):
         detector.calibrate(Recording.from_array(fidgets, 2000, emg.names, "mV"))
@@ -140,9 +142,9 @@ def test_clear_bursts_that_are_no_motion_are_no_calibration_but_faint_motions_ar
 
 
 def test_a_shift_of_posture_is_no_calibration_but_a_weak_amplifier_is():
-    usual = calibration_gains([Recording.from_array(NOISE, 2000, "ab", "mV")], ENCODING)
+    usual = measured([Recording.from_array(NOISE, 2000, "ab", "mV")], ENCODING)[0]
     posture = np.random.default_rng(0).normal(size=(2, 14_000)) * np.repeat([0.2, 0.45, 0.2, 0.45], 3500)
     with pytest.raises(EmgvisionError, match="no clear contractions"):
-        calibration_gains([Recording.from_array(posture, 2000, "ab", "mV")], ENCODING, usual)
-    weak = calibration_gains([Recording.from_array(NOISE / 4, 2000, "ab", "mV")], ENCODING, usual)
+        measured([Recording.from_array(posture, 2000, "ab", "mV")], ENCODING, usual)[0]
+    weak = measured([Recording.from_array(NOISE / 4, 2000, "ab", "mV")], ENCODING, usual)[0]
     np.testing.assert_allclose(weak.values, 4 * usual.values, rtol=1e-4)

@@ -9,8 +9,8 @@ import pytest
 from emgvision import Recording, read
 from emgvision.io import ReadOptions
 from emgvision.live.session import Session, Setup
+from emgvision.model.loading import open_model
 from emgvision.recording import find_channels
-from emgvision.runtime.loading import open_model
 from emgvision.sitting import models
 from emgvision.sitting.cues import Plan
 from emgvision.sitting.folder import model_path
@@ -51,7 +51,7 @@ def test_a_model_of_some_of_a_trignos_sensors_reads_those(cli, tmp_path, way):
             sitting.step()
     if way == "the page":
         model = (
-            models.fit([models.LabelledRecording.read(cued.path)], "forearm").saved(model_path(cued.path)).engine.path
+            models.fit([models.LabelledRecording.read(cued.path)], "forearm").saved(model_path(cued.path)).opened.path
         )
     else:
         model = tmp_path / "mine.onnx"
@@ -71,13 +71,13 @@ def test_a_model_of_some_of_a_trignos_sensors_reads_those(cli, tmp_path, way):
 
 @pytest.mark.parametrize("person", ["sub-03", "sub-12", "sub-17"])
 def test_an_armed_stream_stops_for_good_on_a_turned_band_and_only_then(real, tmp_path, caplog, person):
-    engine, folder = open_model("armband"), real / "shift" / person
-    assert engine.calibrate(map(read, folder.glob("calibration/*.edf"))).is_good
+    model, folder = open_model("armband"), real / "shift" / person
+    assert model.calibrate(map(read, folder.glob("calibration/*.edf"))).is_good
 
     def states(source):
         setup = Setup(str(source), [str(tmp_path / source.stem)], paced=False)
         object.__setattr__(setup, "armed", True)  # no robot is there, so it may run faster than life
-        Session(engine, setup).run()
+        Session(model, setup).run()
         return [line["state"] for line in lines(tmp_path / source.stem)]
 
     assert "sensors_moved" not in states(next(folder.glob("test/*.edf")))

@@ -15,11 +15,11 @@ import pytest
 
 from emgvision import EmgvisionError, Recording, read
 from emgvision.control import graph_controller
-from emgvision.devices.sinks.dobot_stand_in import DobotStandIn
-from emgvision.devices.sources.trigno_stand_in import StandIn
 from emgvision.io import ReadOptions
 from emgvision.io.formats.numpy_files import write_npz
 from emgvision.live.session import Session, Setup
+from emgvision.live.sinks.dobot_stand_in import DobotStandIn
+from emgvision.live.sources.trigno_stand_in import StandIn
 from tests.streaming import EXAMPLES, JOINTS, lines, needs_terminals, running, serving, timeless, wait_for
 
 
@@ -39,17 +39,16 @@ class Shredder(StandIn):
 
 
 @pytest.mark.parametrize("kind", [StandIn, Shredder])
-def test_the_stand_in_gives_the_decisions_of_a_replay(engine, short, tmp_path, kind):
+def test_the_stand_in_gives_the_decisions_of_a_replay(model, short, tmp_path, kind):
     def decisions(source, **more):
-        Session(
-            engine, Setup(source, [str(tmp_path / "out.jsonl")], paced=False, seconds=4.5, stall_s=30, **more)
-        ).run()
+        Session(model, Setup(source, [str(tmp_path / "out.jsonl")], paced=False, seconds=4.5, stall_s=30, **more)).run()
         return [line for line in timeless(lines(tmp_path / "out.jsonl")) if line["t"] < 4.4]
 
     replayed = decisions(str(short))
     with serving(read(short), kind) as (_, address):
         assert decisions(address, record=tmp_path / "kept.csv") == replayed
-    assert any(line["motion"] for line in replayed) and list(replayed[0]) == [
+    assert any(line["motion"] for line in replayed)
+    assert list(replayed[0]) == [
         "t",
         "seq",
         "motion",
@@ -65,37 +64,35 @@ def test_the_stand_in_gives_the_decisions_of_a_replay(engine, short, tmp_path, k
     np.testing.assert_allclose(kept.read(0, 9000), sent.read(0, 9000), rtol=1e-6)
 
 
-def test_a_lost_source_stops_keeps_its_heartbeat_and_comes_back(engine, short, tmp_path):
+def test_a_lost_source_stops_keeps_its_heartbeat_and_comes_back(model, short, tmp_path):
     with contextlib.ExitStack() as stack:
         with serving(read(short)) as (server, address):
             session = stack.enter_context(
-                running(Session(engine, Setup(address, [str(tmp_path / "out")], paced=False, stall_s=30)))
+                running(Session(model, Setup(address, [str(tmp_path / "out")], paced=False, stall_s=30)))
             )
             wait_for(lambda: session.latest.motion)
         wait_for(lambda: (tmp_path / "out").read_text().count("disconnected") > 5)
         with serving(read(short), port=server.port):
             wait_for(lambda: session.latest.state == "ok")
     states = list(dict.fromkeys(line["state"] for line in lines(tmp_path / "out")))
-    assert (
-        states[:4] == ["starting", "ok", "disconnected", "recovering"]
-        and lines(tmp_path / "out")[-1]["state"] == "quit"
-    )
+    assert states[:4] == ["starting", "ok", "disconnected", "recovering"]
+    assert lines(tmp_path / "out")[-1]["state"] == "quit"
     assert not any(line["motion"] for line in lines(tmp_path / "out") if line["state"] != "ok")
 
 
-def test_a_stalled_source_stops(engine, short):
+def test_a_stalled_source_stops(model, short):
     with (
         serving(read(short), Shredder) as (_, address),
-        running(Session(engine, Setup(address, [], paced=False))) as session,
+        running(Session(model, Setup(address, [], paced=False))) as session,
     ):
         wait_for(lambda: session.latest.state == "stalled" and session.latest.t > 4.9)
         assert session.latest.motion is None
 
 
-def test_a_crash_ends_with_a_stop(engine, short, tmp_path, monkeypatch):
+def test_a_crash_ends_with_a_stop(model, short, tmp_path, monkeypatch):
     monkeypatch.setattr("emgvision.control.graph_controller.decision_of", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        Session(engine, Setup(str(short), [str(tmp_path / "out")], paced=False)).run()
+        Session(model, Setup(str(short), [str(tmp_path / "out")], paced=False)).run()
     assert lines(tmp_path / "out")[-1]["state"] == "crashed"
 
 
@@ -141,18 +138,20 @@ def test_tcp_and_udp_get_the_decisions(cli, short, tmp_path):
         )
         reader.join()
         printed = result.out.splitlines(keepends=True)
-        assert set(received) <= set(printed) and len(received) > 100 and json.loads(received[-1])["state"] == "ended"
+        assert set(received) <= set(printed)
+        assert len(received) > 100
+        assert json.loads(received[-1])["state"] == "ended"
         assert udp.recv(999).decode() in printed
     assert read(tmp_path / "kept.edf").duration_s == 5
     cli("stream", "--weights", "simulated", "--source", short, sinks[0]).refuses("cannot be opened")
 
 
 @needs_terminals
-def test_the_robot_moves_only_when_armed_and_within_its_limits(engine, short, trial, tmp_path):
+def test_the_robot_moves_only_when_armed_and_within_its_limits(model, short, trial, tmp_path):
     with DobotStandIn() as robot:
-        Session(engine, Setup(str(short), [f"dobot://{robot.port}"], joints=JOINTS, paced=False)).run()
+        Session(model, Setup(str(short), [f"dobot://{robot.port}"], joints=JOINTS, paced=False)).run()
     assert not robot.frames
-    names = ", ".join(f"{motion} = 1" for motion in engine.card.classes)
+    names = ", ".join(f"{motion} = 1" for motion in model.card.classes)
     (tmp_path / "j.toml").write_text(
         f"[joints.any]\naxis = 4\nrange_deg = [-5, 10]\nspeed_deg_s = 30\nmotions = {{ {names} }}"
     )
@@ -160,7 +159,7 @@ def test_the_robot_moves_only_when_armed_and_within_its_limits(engine, short, tr
         DobotStandIn([5, 40, 45, -3]) as robot,
         running(
             Session(
-                engine, Setup(str(trial), [f"dobot://{robot.port}"], joints=tmp_path / "j.toml", armed=True, stall_s=30)
+                model, Setup(str(trial), [f"dobot://{robot.port}"], joints=tmp_path / "j.toml", armed=True, stall_s=30)
             )
         ) as session,
     ):
@@ -170,15 +169,17 @@ def test_the_robot_moves_only_when_armed_and_within_its_limits(engine, short, tr
         wait_for(lambda: session.latest.t > stopped_at + 3)
         assert session.latest.state == "emergency_stop"
     moves = np.array([struct.unpack("<4f", parameters[1:]) for command, parameters in robot.frames if command == 84])
-    assert (moves[:, :3] == [5, 40, 45]).all() and -3 < moves[0, 3] < 4 and moves[:, 3].max() == 10
+    assert (moves[:, :3] == [5, 40, 45]).all()
+    assert -3 < moves[0, 3] < 4
+    assert moves[:, 3].max() == 10
     assert [command for command, _ in robot.frames][-2:] == [242, 245]
 
 
 @needs_terminals
-def test_a_robot_that_does_not_answer_is_never_moved(engine, short):
+def test_a_robot_that_does_not_answer_is_never_moved(model, short):
     with DobotStandIn() as robot, pytest.raises(EmgvisionError, match="does not tell its pose"):
         robot.answers = False
-        Session(engine, Setup(str(short), [f"dobot://{robot.port}"], joints=JOINTS, armed=True)).run()
+        Session(model, Setup(str(short), [f"dobot://{robot.port}"], joints=JOINTS, armed=True)).run()
     assert robot.frames == [(10, b"")]
 
 
@@ -221,17 +222,17 @@ def test_an_interruption_gives_its_reason(trial, sent):
         assert json.loads(process.communicate()[0].splitlines()[-1])["state"] == "interrupted"
 
 
-def test_lab_streaming_layer_on_loopback(engine, short, tmp_path, pylsl):
+def test_lab_streaming_layer_on_loopback(model, short, tmp_path, pylsl):
     emg, name = read(short).emg(), f"emg-{os.getpid()}"
     info = pylsl.StreamInfo(name, "EMG", 16, 2000, "float32", "test")
     info.set_channel_labels(list(emg.names))
     outlet = pylsl.StreamOutlet(info)
     setup = Setup(f"lsl://{name}", [str(tmp_path / "live")], ReadOptions(unit="V"), paced=False, stall_s=30)
-    with running(Session(engine, setup)) as session:
+    with running(Session(model, setup)) as session:
         wait_for(lambda: session.controller)
         outlet.push_chunk(emg.read().T.copy())
         wait_for(lambda: session.latest.t > 4.9)
-    Session(engine, Setup(str(short), [str(tmp_path / "replay")], paced=False)).run()
+    Session(model, Setup(str(short), [str(tmp_path / "replay")], paced=False)).run()
     assert timeless(lines(tmp_path / "live"))[:200] == timeless(lines(tmp_path / "replay"))[:200]
 
 
@@ -246,11 +247,11 @@ def test_decisions_are_counted_and_dated_and_an_earlier_log_is_kept(cli, short, 
     assert lines(tmp_path / "out.1.jsonl") == first
 
 
-def test_a_source_that_falls_behind_late_in_a_stream_stops_it(engine, short, tmp_path, monkeypatch):
-    monkeypatch.setattr("emgvision.devices.clock.RateCheck.SPANS", 5)  # so that "late" comes after a second
+def test_a_source_that_falls_behind_late_in_a_stream_stops_it(model, short, tmp_path, monkeypatch):
+    monkeypatch.setattr("emgvision.live.clock.RateCheck.SPANS", 5)  # so that "late" comes after a second
     with (
         serving(read(short)) as (server, address),
-        running(Session(engine, Setup(address, [str(tmp_path / "out")], stall_s=30))) as session,
+        running(Session(model, Setup(address, [str(tmp_path / "out")], stall_s=30))) as session,
     ):
         wait_for(lambda: session.latest.t > 2.5)
         server.pace = 0.74
@@ -262,13 +263,13 @@ def test_a_source_that_falls_behind_late_in_a_stream_stops_it(engine, short, tmp
 
 
 @needs_terminals
-def test_a_listener_that_stops_reading_is_lost_until_it_acknowledges_again(engine, trial):
+def test_a_listener_that_stops_reading_is_lost_until_it_acknowledges_again(model, trial):
     program = [sys.executable, EXAMPLES / "listener.py", "0"]
     with subprocess.Popen(program, stdout=subprocess.PIPE, text=True) as listener:
         try:
             address = f"tcp://127.0.0.1:{listener.stdout.readline().split()[-1]}?ack=1"
-            with running(Session(engine, Setup(str(trial), [address], stall_s=30))) as session:
-                wait_for(lambda: listener.stdout.readline().strip() in engine.card.classes)
+            with running(Session(model, Setup(str(trial), [address], stall_s=30))) as session:
+                wait_for(lambda: listener.stdout.readline().strip() in model.card.classes)
                 listener.send_signal(signal.SIGSTOP)
                 wait_for(lambda: session.latest.state == "sink_lost")
                 lost_at, states = session.latest.t, set()
@@ -281,17 +282,18 @@ def test_a_listener_that_stops_reading_is_lost_until_it_acknowledges_again(engin
         finally:
             listener.kill()
     assert all(command.startswith("stop") for command in obeyed[-3:])
-    assert not set(obeyed[obeyed.index("stop: old decision") :]) & set(engine.card.classes)
+    assert not set(obeyed[obeyed.index("stop: old decision") :]) & set(model.card.classes)
 
 
-def test_decisions_go_out_as_an_lsl_stream(engine, pylsl):
+def test_decisions_go_out_as_an_lsl_stream(model, pylsl):
     name = f"decisions-{os.getpid()}"
-    with running(Session(engine, Setup("simulated", [f"lsl://{name}"]))):
+    with running(Session(model, Setup("simulated", [f"lsl://{name}"]))):
         (info,) = pylsl.resolve_byprop("name", name, timeout=30)
         inlet = pylsl.StreamInlet(info)
         first, second = (json.loads(inlet.pull_sample(30)[0][0]) for _ in range(2))
         inlet.close_stream()
-    assert second["seq"] == first["seq"] + 1 and "motions" in first
+    assert second["seq"] == first["seq"] + 1
+    assert "motions" in first
 
 
 def test_a_console_that_blocks_does_not_hold_up_the_loop(cli, short, tmp_path, monkeypatch):
@@ -313,10 +315,11 @@ def test_a_console_that_blocks_does_not_hold_up_the_loop(cli, short, tmp_path, m
     assert "sends zeros" in said[0]
 
 
-def test_samples_that_come_while_a_sink_is_lost_give_only_stops(engine, short, monkeypatch):
+def test_samples_that_come_while_a_sink_is_lost_give_only_stops(model, short, monkeypatch):
     monkeypatch.setattr(Session, "_sink_fault", lambda _: "sink_lost")
-    summary = Session(engine, Setup(str(short), [], paced=False)).run()
-    assert summary["seconds"] > 4 and set(summary["states"]) == {"sink_lost", "ended"}
+    summary = Session(model, Setup(str(short), [], paced=False)).run()
+    assert summary["seconds"] > 4
+    assert set(summary["states"]) == {"sink_lost", "ended"}
 
 
 def test_sensors_of_other_names_are_taken_in_order_unless_a_robot_is_to_move(cli, short, tmp_path):

@@ -10,16 +10,16 @@ from scipy.signal import butter, sosfilt
 
 from benchmarks.practice import ROWS, first_model, moved, target_test
 from emgvision import EmgvisionError, Event, Recording
-from emgvision.cards.verdict import Forecast, Verdict
 from emgvision.control.joints.joint_map import default_joints, format_joint_map, read_joint_map
 from emgvision.control.joints.limiter import Limiter
 from emgvision.data.folders import find_recordings
 from emgvision.data.simulator import Body
 from emgvision.decision import Decision, Motion
-from emgvision.devices.sources import wearer
-from emgvision.devices.sources.base import SourceSettings
 from emgvision.io import ReadOptions
 from emgvision.joints import Joint
+from emgvision.live.sources import wearer
+from emgvision.live.sources.base import SourceSettings
+from emgvision.model.verdict import Forecast, Verdict
 from emgvision.sitting.asking import to_ask_again, what_to_change
 from emgvision.sitting.cues import Plan
 from emgvision.sitting.folder import last_sitting, model_path
@@ -63,12 +63,14 @@ def test_only_the_weak_motions_are_asked_for_and_only_so_often():
 def test_two_motions_that_stay_alike_end_with_advice(tmp_path):
     alike = replace(BODY, synergies=BODY.synergies[:, [0, 1, 0, 3, 4, 5]])  # pronation works the flexion's muscles
     cued, model = sit(tmp_path, Plan(MOTIONS, hold_s=1.5, until_good=True), alike)
-    assert cued.count("elbow_flexion") == 2 and 2 < cued.count("pronation") <= 4 and not model.verdict.is_good
+    assert cued.count("elbow_flexion") == 2
+    assert 2 < cued.count("pronation") <= 4
+    assert not model.verdict.is_good
     (advice,) = what_to_change(model)
     assert "is taken for" in advice
     assert "leave out" in advice
     assert "Move" not in advice  # a sensor lies on that muscle already
-    model.engine.rename_channels([f"EMG {row + 1}" for row in ROWS])
+    model.opened.rename_channels([f"EMG {row + 1}" for row in ROWS])
     (advice,) = what_to_change(model)
     assert "Move" in advice
     assert '"EMG 8"' not in advice  # the flexor's
@@ -77,11 +79,15 @@ def test_two_motions_that_stay_alike_end_with_advice(tmp_path):
 def test_the_next_day_needs_one_round_unless_the_sensors_have_moved_and_progress_shows_it(cli, tmp_path):
     assert len(sit(tmp_path, Plan(MOTIONS, 1, hold_s=2, side="left", until_good=True))[0]) == 6
     plan = last_sitting(tmp_path, "sub-anna").plan
-    assert (plan.motions, plan.hold_s, plan.side) == (MOTIONS, 2, "left") and not last_sitting(tmp_path, "sub-ben")
+    assert (plan.motions, plan.hold_s, plan.side) == (MOTIONS, 2, "left")
+    assert not last_sitting(tmp_path, "sub-ben")
     cued, model = sit(tmp_path, plan)
-    assert len(cued) == 3 and model.verdict.is_good and len(model.examples) == 2
+    assert len(cued) == 3
+    assert model.verdict.is_good
+    assert len(model.examples) == 2
     cued, model = sit(tmp_path, plan, replace(BODY, pickup=np.roll(BODY.pickup, 2, axis=0)))
-    assert len(cued) >= 6 and len(model.examples) == 1
+    assert len(cued) >= 6
+    assert len(model.examples) == 1
 
     cues = json.loads((older := tmp_path / "sub-anna_run-01_cues.json").read_text())
     older.write_text(json.dumps({"format_version": 1, "cues": cues["cues"]}))
@@ -90,7 +96,8 @@ def test_the_next_day_needs_one_round_unless_the_sensors_have_moved_and_progress
     shutil.copy(tmp_path / "sub-anna_run-01_emg.csv", tmp_path / "practice-20260101-120000_emg.csv")
     assert len(find_recordings(tmp_path)) == 3
     progress = cli("progress", tmp_path, "--json").json
-    assert [sitting["verdict"] for sitting in progress["sittings"]] == ["good", "good"] and progress["simulated"]
+    assert [sitting["verdict"] for sitting in progress["sittings"]] == ["good", "good"]
+    assert progress["simulated"]
     assert all(one["strength_db"] > 15 and one["right"] > 0.8 for one in progress["sittings"][1]["motions"].values())
     page = (tmp_path / "progress.html").read_text()
     assert all(text in page for text in ("run-01_cues.json is from an older", "run-03_cues.json", "practice-1.json"))
@@ -108,7 +115,8 @@ def test_ramps_rise_after_a_steady_round(cli, tmp_path):
     )
     result = cli("record", *flags, "--ramps", "--until-good", "--out", tmp_path, "--json").json
     example = LabelledRecording.read(tmp_path / "sub-simulated_run-01_emg.csv")
-    assert result["calibration"]["good"] and [round(e.duration_s) for e in example.events] == [3, 3, 5, 5, 5, 5]
+    assert result["calibration"]["good"]
+    assert [round(e.duration_s) for e in example.events] == [3, 3, 5, 5, 5, 5]
     for event in example.events[2:]:
         first, last = (
             example.recording.emg().read(at := round(2000 * t), at + 1000).std()
@@ -125,7 +133,8 @@ def test_the_bar_shows_the_effort_and_hum_does_not_come_and_go():
         if second == 5:
             monitor.learn_usual(("grip",))
     assert set(verdicts[1:]) == {"mains hum"}
-    assert monitor.effort(("grip",)) == pytest.approx(0.5, abs=0.1) and monitor.effort(("lift",)) is None
+    assert monitor.effort(("grip",)) == pytest.approx(0.5, abs=0.1)
+    assert monitor.effort(("lift",)) is None
 
 
 def test_a_stop_is_no_miss_and_the_target_says_which_way():
@@ -140,10 +149,11 @@ def test_a_stop_is_no_miss_and_the_target_says_which_way():
 def test_a_refit_on_practice_is_kept_only_where_it_helps(tmp_path):
     model = first_model(BODY, tmp_path)
     (tmp_path / "j.toml").write_text(format_joint_map(joints := default_joints(model.motions)))
-    assert read_joint_map(tmp_path / "j.toml", model.engine.card.classes) == joints
+    assert read_joint_map(tmp_path / "j.toml", model.opened.card.classes) == joints
     test, signal = target_test(model, moved(BODY, np.random.default_rng(0)), 0)
     result = refit(model, signal, test.intents)
-    assert result.model and result.after.right > result.before.right + 0.3
+    assert result.model
+    assert result.after.right > result.before.right + 0.3
     # A wearer who reads the targets the wrong way round teaches nothing.
     flipped = {a: b for joint in joints for a, b in zip(joint.motions, reversed(joint.motions), strict=True)}
     assert not refit(result.model, signal, [replace(e, motion=flipped[e.motion]) for e in test.intents]).model

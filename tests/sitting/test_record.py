@@ -9,11 +9,11 @@ import pytest
 
 from emgvision import EmgvisionError, read
 from emgvision.data.labels.labelled import with_labels
-from emgvision.devices.sources import wearer
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io import ReadOptions
 from emgvision.io.events_table import read_events
 from emgvision.joints import Joint
+from emgvision.live.sources import wearer
 from emgvision.sitting.cues import Plan
 from emgvision.sitting.monitor import Monitor
 from emgvision.sitting.sitting import Sitting
@@ -36,10 +36,14 @@ def test_cues_become_labels_at_the_muscles_edges_and_nothing_is_overwritten(cli,
     (item,) = with_labels([tmp_path / "sub-simulated_run-01_emg.csv"], ReadOptions())
     cues = json.loads((tmp_path / "sub-simulated_run-01_cues.json").read_text())["cues"]
     answered = [(cue, motion) for cue in cues if cue["outcome"] == "answered" for motion in cue["motions"]]
-    assert result["simulated"] and item.read().simulated and result["no_response"] == len(cues) - 5 > 0
-    assert [event.motion for event in item.events] == [motion for _, motion in answered] and len(answered) == 6
+    assert result["simulated"]
+    assert item.read().simulated
+    assert result["no_response"] == len(cues) - 5 > 0
+    assert [event.motion for event in item.events] == [motion for _, motion in answered]
+    assert len(answered) == 6
     for event, (cue, _) in zip(item.events, answered, strict=True):
-        assert 0.1 < event.onset_s - cue["start_s"] < 0.5 and 0.1 < event.end_s - cue["end_s"] < 0.7
+        assert 0.1 < event.onset_s - cue["start_s"] < 0.5
+        assert 0.1 < event.end_s - cue["end_s"] < 0.7
     angles = {
         cue["effort"]: e.angle_deg
         for e, (cue, _) in zip(item.events, answered, strict=True)
@@ -48,11 +52,9 @@ def test_cues_become_labels_at_the_muscles_edges_and_nothing_is_overwritten(cli,
     assert 20 < angles["light"] < angles["strong"] <= 75
     before = item.path.read_bytes()
     again = cli(*RECORD, tmp_path, "--seconds", 1.5).json
-    assert (
-        read(again["recording"]).duration_s == 1.5
-        and again["events_table"] is None
-        and item.path.read_bytes() == before
-    )
+    assert read(again["recording"]).duration_s == 1.5
+    assert again["events_table"] is None
+    assert item.path.read_bytes() == before
 
 
 def test_an_angle_may_name_its_motion_as_the_page_spells_it(cli, tmp_path):
@@ -64,7 +66,8 @@ def test_an_angle_may_name_its_motion_as_the_page_spells_it(cli, tmp_path):
 def test_the_order_is_shuffled_and_every_round_has_every_motion():
     cues = [cue.motions[0] for cue in Plan(METHOD_MOTIONS, 3).cues(np.random.default_rng(0))]
     rounds = {tuple(cues[at : at + 6]) for at in (0, 6, 12)}
-    assert len(rounds) == 3 and all(set(one) == set(METHOD_MOTIONS) for one in rounds)
+    assert len(rounds) == 3
+    assert all(set(one) == set(METHOD_MOTIONS) for one in rounds)
 
 
 @pytest.mark.parametrize(
@@ -96,10 +99,12 @@ def test_a_cue_that_is_paused_or_redone_leaves_no_unlabelled_motion(tmp_path, mo
         cued.redo()
         until(sitting, lambda: not sitting.is_recording)
     recording, events = read(cued.path), read_events(tmp_path / "sub-anna_run-01_events.tsv")
-    assert recording.emg().names == ("index", "supinator") and len(events) == 2
+    assert recording.emg().names == ("index", "supinator")
+    assert len(events) == 2
     levels = recording.emg().read()[:, : len(recording.emg()) // 200 * 200].reshape(2, -1, 200).std(axis=2).max(axis=0)
     loud_s = np.flatnonzero(levels > 4 * np.percentile(levels, 10)) / 10
-    assert all(any(e.onset_s - 0.2 < time_s < e.end_s + 0.1 for e in events) for time_s in loud_s) and len(loud_s) > 50
+    assert all(any(e.onset_s - 0.2 < time_s < e.end_s + 0.1 for e in events) for time_s in loud_s)
+    assert len(loud_s) > 50
 
 
 def test_a_lost_source_leaves_a_gap_and_its_cue_comes_again(short, tmp_path):
@@ -112,10 +117,12 @@ def test_a_lost_source_leaves_a_gap_and_its_cue_comes_again(short, tmp_path):
         lost_s = cued.now_s
         with serving(read(short), port=server.port):
             until(sitting, lambda: cued.now_s > lost_s + 0.1 and cued.turn)
-            assert cued.turn is not first and cued.turn.cue == first.cue
+            assert cued.turn is not first
+            assert cued.turn.cue == first.cue
             until(sitting, lambda: cued.now_s > cued.turn.start_s - 1)
     missing = np.flatnonzero(np.isnan(read(cued.path).emg().read()[0])) / 2000
-    assert missing[0] == pytest.approx(lost_s, abs=0.01) and missing[-1] - missing[0] > 0.4
+    assert missing[0] == pytest.approx(lost_s, abs=0.01)
+    assert missing[-1] - missing[0] > 0.4
 
 
 @needs_terminals
@@ -135,11 +142,13 @@ def test_the_files_open_after(tmp_path, ending):
             wait_for(lambda: any(path.stat().st_size > 5e6 for path in tmp_path.glob("*.csv")))
             process.kill()
         said = process.communicate()[1]
-    assert process.returncode and "Traceback" not in said
+    assert process.returncode
+    assert "Traceback" not in said
     with next(tmp_path.glob("*.csv")).open("a") as file:
         file.write("99.0,0.0")  # the system may have written only part of a row
     (item,) = with_labels(list(tmp_path.glob("*.csv")), ReadOptions())
-    assert item.read().duration_s > 8 and item.events[0].motion == "grip"
+    assert item.read().duration_s > 8
+    assert item.events[0].motion == "grip"
 
 
 def test_each_fault_of_a_sensor_gets_its_verdict():
@@ -175,7 +184,8 @@ def test_the_target_test_gives_the_figures_of_a_hand_calculation():
         reached = np.interp(seconds, [0, distance / 20 + 0.5, distance / 20 + 1], [0, distance + 10, distance])
         test.watch(now_s + seconds, {"elbow": math.copysign(reached, target)})
     results, time_s = test.results(), distance / 20 + 0.75
-    assert test.is_done and (results["completion_rate"], results["overshoots"]) == (0.5, 0.5)
+    assert test.is_done
+    assert (results["completion_rate"], results["overshoots"]) == (0.5, 0.5)
     figures = [results[key] for key in ("time_s", "path_efficiency", "throughput_bits_s")]
     assert figures == pytest.approx(
         [time_s, distance / (distance + 20), math.log2(distance / 10 + 1) / time_s], abs=0.02

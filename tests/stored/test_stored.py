@@ -13,12 +13,13 @@ from emgvision.control.joints.joint_map import read_joint_map
 from emgvision.data.folders import events_path
 from emgvision.data.images.labels import ImageLabels, Shape
 from emgvision.data.simulator import simulate_run
-from emgvision.evaluation.commands import command_metrics
-from emgvision.evaluation.replay import replay
 from emgvision.events import METHOD_MOTIONS
 from emgvision.export.job import Export
 from emgvision.io.events_table import read_events
-from emgvision.runtime.loading import open_model
+from emgvision.model.loading import open_model
+from emgvision.studies.evaluation.commands import command_metrics
+from emgvision.studies.evaluation.replay import replay
+from emgvision.training.networks.checkpoints import load_checkpoint
 from emgvision.training.settings import Settings
 from tests.people import made
 
@@ -39,7 +40,7 @@ def test_a_stored_model_still_detects_and_its_checkpoint_exports(tmp_path, store
     card = open_model(stored).card
     level = np.full((16, 16_000), 0.15)
     level[[2, 3], 6000:10_000] = 10  # triceps and anconeus
-    samples = np.random.RandomState(0).normal(size=level.shape) * level / card.median_gains.values[:, 1:2]
+    samples = np.random.RandomState(0).normal(size=level.shape) * level / card.usual_fit.gains.values[:, 1:2]
     Export(str(stored), tmp_path / "again.onnx").run()
     for model in (stored, tmp_path / "again.onnx"):
         (event,) = Detector(model).detect(Recording.from_array(samples, 2000, card.encoding.channels, "mV"))
@@ -70,12 +71,12 @@ def test_a_joint_map_of_version_2_still_opens():
 
 def test_a_fitted_model_still_gives_the_commands_of_its_release():
     """A change of the decider's evidence would move them."""
-    engine = open_model(V4 / "fitted.onnx")
-    commands = replay(engine, made(["wrist_extension", "wrist_flexion"], 1)[0]).commands
+    model = open_model(V4 / "fitted.onnx")
+    commands = replay(model, made(["wrist_extension", "wrist_flexion"], 1)[0]).commands
     assert [command.motion for command in commands] == ["wrist_extension", "wrist_flexion"]
     edges_s = [(command.onset_s, command.end_s) for command in commands]
     np.testing.assert_allclose(edges_s, [(1.56, 3.024), (5.136, 6.912)], atol=0.025)
-    assert engine.card.verdict_for(None).is_good
+    assert model.card.verdict_for(None).is_good
 
 
 def test_a_run_with_a_tuned_decider_still_follows_and_its_checkpoint_exports(tmp_path):
@@ -83,4 +84,16 @@ def test_a_run_with_a_tuned_decider_still_follows_and_its_checkpoint_exports(tmp
     Export(str(V4), tmp_path / "again.onnx").run()
     for model in (V4, tmp_path / "again.onnx"):
         live = command_metrics([(truth, replay(open_model(model), recording, "sub-sim01").commands)])
-        assert live["followed"] == 1 and live["wrong_time"] < 0.05
+        assert live["followed"] == 1
+        assert live["wrong_time"] < 0.05
+
+
+def test_models_with_no_column_head_still_give_the_results_of_their_release(trial):
+    stored = V1.with_name("v5")  # card 4
+    commands = replay(open_model(stored / "fitted.onnx"), made(["wrist_extension", "wrist_flexion"], 1)[0]).commands
+    assert [command.motion for command in commands] == ["wrist_extension", "wrist_flexion"]
+    np.testing.assert_allclose([(one.onset_s, one.end_s) for one in commands], [(1.56, 3.07), (5.14, 6.91)], atol=0.025)
+    event = Detector(stored).detect(read(trial))[0]
+    assert (event.motion, event.onset_s, event.end_s) == pytest.approx(("elbow_extension", 1.548, 3.624), abs=0.025)
+    assert event.angle_deg == pytest.approx(73.7, abs=0.5)
+    assert load_checkpoint(stored).network().angle_scale.shape == (2, 6)

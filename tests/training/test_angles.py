@@ -1,23 +1,18 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import torch
 from sklearn.linear_model import Ridge
 
-from emgvision.cards.card import Card
-from emgvision.control.angles.curve import estimated_curve
-from emgvision.control.angles.peak import peak_angles_deg
-from emgvision.control.evidence import decider_features
-from emgvision.legacy.checkpoints.training_state import upgraded_training
-from emgvision.models.column_head import ColumnLayers
-from emgvision.models.curve import CurveNetwork
+from emgvision.model.angles.curve import estimated_curve
+from emgvision.model.angles.parts import Angles
+from emgvision.model.angles.peak import peak_angles_deg
+from emgvision.model.card import Card
+from emgvision.model.decider.evidence import decider_features
 from emgvision.training.angles import peaks
 from emgvision.training.angles.fitting import AngleFitter
 from emgvision.training.angles.peaks import Movements, regression
-from emgvision.training.column_trainer import ColumnTrainer
 from emgvision.training.data.corpus import Corpus
-from emgvision.training.processes import join_processes
+from emgvision.training.networks.curve import CurveNetwork
 
 
 def movements(recordings, levels_db, angles_deg, is_compound=False):
@@ -27,7 +22,7 @@ def movements(recordings, levels_db, angles_deg, is_compound=False):
 
 
 def estimates(model, levels_db, is_compound=False):
-    card, count = Card(("a",), None, max_angles_deg={"a": 99}, peaks=model), len(levels_db)
+    card, count = Card(("a",), None, angles=Angles(max_deg={"a": 99}, peaks=model)), len(levels_db)
     return peak_angles_deg(levels_db, np.zeros((1, 1)), np.zeros(count, int), np.array(is_compound), card, {})[:, 0]
 
 
@@ -61,33 +56,15 @@ def test_the_curve_is_the_same_in_torch_in_numpy_and_taken_over():
     other = CurveNetwork(of_features + 1, of_angles * 2)
     other.take_over(network.stored())
     for curve in (network.stored(), other.stored()):
-        card = Card(("a",), None, angle_ranges_deg={"knee": (0, 360)}, curve=curve)
+        card = Card(("a",), None, angles=Angles(spans_deg={"knee": (0, 360)}, curve=curve))
         np.testing.assert_allclose(estimated_curve(moments, card), expected, atol=0.01)
     assert np.ptp(expected.numpy()) > 1
 
 
-def test_a_curve_that_training_could_not_learn_is_marked_as_off(engine):
+def test_a_curve_that_training_could_not_learn_is_marked_as_off(model):
     fitter, card = (
-        AngleFitter(Corpus(engine.card, np.empty(0), [], []), 1, None, 0),
-        replace(engine.card, angles_off={}),
+        AngleFitter(Corpus(model.card, np.empty(0), [], []), 1, None, 0),
+        model.card.with_angles(off={}),
     )
     joints = {"wrist angle": {"r2": 0.1, "mae_deg": 20}, "elbow angle": {"r2": 0.1, "mae_deg": 2}}
-    assert list(fitter.final(card, {"joints": joints}).angles_off) == ["wrist_flexion", "wrist_extension"]
-
-
-def test_a_stopped_run_of_checkpoint_3_keeps_its_motions_network_and_its_optimiser():
-    """That head held a network for the motions, and then one for the angles."""
-    torch.manual_seed(0)
-    old = torch.nn.ModuleDict({"motions": ColumnLayers(4, 8, (1,), 3), "angles": ColumnLayers(4, 8, (1, 2), 2)})
-    for network in old.values():
-        network.register_buffer("scale", torch.ones(2, 3))
-    optimiser = torch.optim.AdamW(old.parameters())
-    sum(network(torch.ones(1, 5, 4)).sum() for network in old.values()).backward()
-    optimiser.step()
-    with join_processes() as processes:
-        trainer = ColumnTrainer(ColumnLayers(4, 8, (1,), 3), [(0,)], np.zeros((1, 4)), processes)
-    columns = {"head": old.state_dict(), "averaged": old.state_dict(), "optimiser": optimiser.state_dict()}
-    trainer.restore(upgraded_training({"position": {}, "network": {}, "columns": columns}, 3)["columns"])
-    np.testing.assert_array_equal(trainer.model().motions.biases[-1], old.motions.last.bias.detach())
-    moments = trainer.stored()["optimiser"]["state"]
-    torch.testing.assert_close(moments[len(moments) - 1]["exp_avg"], optimiser.state[old.motions.last.bias]["exp_avg"])
+    assert list(fitter.final(card, {"joints": joints}).angles.off) == ["wrist_flexion", "wrist_extension"]

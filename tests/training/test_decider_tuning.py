@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from emgvision.calibration.clips import Clip, mixed
-from emgvision.calibration.profile import fit_profile
-from emgvision.control.decider import read_stored, shipped_decider
 from emgvision.dsp.moments import amplified, powers
+from emgvision.model.decider.network import read_stored, shipped_decider
+from emgvision.model.fitting.clips import Clip, mixed
+from emgvision.model.fitting.profile import fit_profile
 from emgvision.training.decider.changes import near_miss
 from emgvision.training.decider.tuning import _Person, tune_decider
 

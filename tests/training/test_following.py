@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -6,18 +7,17 @@ import pandas
 import pytest
 
 from emgvision import Event, Recording, read
-from emgvision.cards.card import Card
 from emgvision.control.joints.joint_map import read_joint_map
 from emgvision.data.joint_angles import joint_angles
 from emgvision.data.public import store
 from emgvision.data.simulator import simulate_recording
 from emgvision.data.splits import choose_validation
-from emgvision.evaluation.tracking import Track, tracking_metrics
-from emgvision.graphs.session import open_session, read_metadata
 from emgvision.io.events_table import read_events, write_events
-from emgvision.legacy.models.upgrade import upgraded
+from emgvision.model.card_format import part_json, read_card, unpacked
+from emgvision.model.graphs.session import open_session, read_metadata
 from emgvision.overlaps import find_groups
 from emgvision.recording import Channel
+from emgvision.studies.evaluation.tracking import Track, tracking_metrics
 from tests.people import BODY
 from tests.streaming import lines
 
@@ -26,7 +26,9 @@ def test_two_joints_at_once_are_learned_with_their_angles(cli, tmp_path):
     cli("simulate", "--out", tmp_path / "data", "--people", 1, "--recordings", 4, "--compound")
     cli("train", "--data", tmp_path / "data", "--out", tmp_path / "run", "--epochs", 4, "--no-validation")
     metrics = cli("evaluate", "--weights", tmp_path / "run", "--data", tmp_path / "data", "--json").json
-    assert metrics["event_f1"] > 0.85 and metrics["live"]["followed"] > 0.85 and metrics["tracking"]["r2"] > 0.7
+    assert metrics["event_f1"] > 0.85
+    assert metrics["live"]["followed"] > 0.85
+    assert metrics["tracking"]["r2"] > 0.7
     cli("detect", "--weights", tmp_path / "run", "--source", tmp_path / "data/test", "--out", tmp_path / "found")
     curves = pandas.read_csv(next(tmp_path.glob("found/*_angles.tsv")), sep="\t")
     elbow = next(c for c in read(next(tmp_path.glob("data/test/*.edf"))).channels if c.name == "elbow angle")
@@ -44,9 +46,11 @@ def test_motions_that_never_come_together_exclude_each_other():
 
 def test_overlapping_events_of_one_joint_get_a_warning_by_row(tmp_path, caplog):
     write_events(table := tmp_path / "a_events.tsv", [Event(1, 2, "pronation"), Event(1, 2, "elbow_flexion")])
-    assert len(read_events(table)) == 2 and not caplog.text
+    assert len(read_events(table)) == 2
+    assert not caplog.text
     write_events(table, [Event(1, 2, "pronation"), Event(2, 2, "supination")])
-    assert len(read_events(table)) == 2 and "a_events.tsv, lines 2 and 3" in caplog.text
+    assert len(read_events(table)) == 2
+    assert "a_events.tsv, lines 2 and 3" in caplog.text
 
 
 def test_angles_in_radians_or_wrapped_are_mended_and_flat_ones_are_named(caplog):
@@ -58,7 +62,8 @@ def test_angles_in_radians_or_wrapped_are_mended_and_flat_ones_are_named(caplog)
 
     np.testing.assert_allclose(angles(np.radians(degrees), "rad")["knee"], degrees[:-1], atol=0.01)
     np.testing.assert_allclose(np.diff(angles((degrees + 180) % 360 - 180, "deg")["knee"]), 0.3, atol=0.01)
-    assert not angles(0 * degrees, "deg") and '"knee" in a.edf' in caplog.text
+    assert not angles(0 * degrees, "deg")
+    assert '"knee" in a.edf' in caplog.text
 
 
 def test_the_tracking_figures_are_those_of_a_hand_calculation():
@@ -78,7 +83,17 @@ def test_validation_never_takes_the_only_examples_of_motions_that_come_together(
     recordings += [[Event(3 * index, 2, "pronation") for index in range(5)]] * 2
     for seed in range(5):
         held = choose_validation(recordings, [None] * 6, seed)
-        assert 0 not in held and len({event.motion for index in held for event in recordings[index]}) == 3
+        assert 0 not in held
+        assert len({event.motion for index in held for event in recordings[index]}) == 3
+
+
+def test_the_only_recording_that_mixes_the_motions_is_left_to_training():
+    singles = [[Event(3 * index, 2, motion) for index in range(5)] for motion in "ab" * 4]
+    mixed = [Event(3 * index, 2, motion) for index, motion in enumerate("abab")]
+    for seed in range(5):
+        held = choose_validation([mixed, *singles], [None] * 9, seed)
+        assert sorted(index % 2 for index in held) == [0, 1]
+        assert 0 not in held
 
 
 def test_a_following_joint_rests_where_the_goniometer_does_and_goes_the_way_of_its_motion(cli, tmp_path):
@@ -105,12 +120,11 @@ def test_a_following_joint_rests_where_the_goniometer_does_and_goes_the_way_of_i
 def test_a_card_of_version_2_gets_its_resting_angle_from_its_network():
     """The stored model's goniometers rest at 0. Here they are all turned by 170 degrees."""
     stored = Path(__file__).parents[1] / "stored/v3"
-    card = Card.from_json(read_metadata(open_session(stored / "model.onnx"), stored), stored)
-    layers = card.columns.angles
-    turned = replace(
-        card,
-        columns=replace(card.columns, angles=replace(layers, biases=(*layers.biases[:-1], layers.biases[-1] + 170))),
-        angle_ranges_deg={name: (low + 170, high + 170) for name, (low, high) in card.angle_ranges_deg.items()},
-    )
-    wrist, _ = read_joint_map(stored / "joints.toml", card.classes, upgraded(turned, stored))
-    assert not card.rest_angles_deg and wrist.angle_rest_deg == pytest.approx(170, abs=6)
+    values = json.loads(read_metadata(open_session(stored / "model.onnx"), stored))
+    biases = values["columns"]["angles"]["biases"]
+    biases[-1] = part_json(unpacked(biases[-1]) + 170)
+    values["angle_ranges_deg"] = {name: [at + 170 for at in span] for name, span in values["angle_ranges_deg"].items()}
+    card = read_card(values, stored)
+    wrist, _ = read_joint_map(stored / "joints.toml", card.classes, card)
+    assert "rest_angles_deg" not in values
+    assert wrist.angle_rest_deg == pytest.approx(170, abs=6)

@@ -7,9 +7,9 @@ from PIL import Image, ImageDraw
 from pycocotools.coco import COCO
 
 from emgvision import EmgvisionError
-from emgvision.data.images.export import ImageExport
 from emgvision.data.images.files import with_image_labels
 from emgvision.data.images.labels import ImageLabels
+from emgvision.export.images import ImageExport
 from emgvision.io.events_table import read_events
 from emgvision.training.data.batches import Batch
 from emgvision.training.data.image_augment import augment_images
@@ -52,7 +52,8 @@ def test_boxes_agree_in_every_format(images, simulated):
 def test_images_of_one_recording_stay_on_one_side(images):
     sides = split_images(with_image_labels(sorted(images.glob("train/*.png"))), seed=0)
     train, validation = ({image.labels.ours["recording"] for image in side} for side in sides)
-    assert validation and not train & validation
+    assert validation
+    assert not train & validation
 
 
 def test_a_model_of_our_images_runs_on_images_and_on_recordings(cli, images, simulated, tmp_path):
@@ -89,7 +90,8 @@ def test_a_folder_labelled_in_labelme_trains(cli, trial, tmp_path):
 def test_recordings_with_no_labels_give_images_with_none(cli, trial, tmp_path):
     shutil.copy(trial, tmp_path)
     assert cli("images", "--data", tmp_path, "--out", tmp_path / "out", "--json").json["boxes"] == 0
-    assert list(tmp_path.glob("out/*.png")) and not list(tmp_path.glob("out/*tick*.json"))
+    assert list(tmp_path.glob("out/*.png"))
+    assert not list(tmp_path.glob("out/*tick*.json"))
     cli("images", "--data", tmp_path, "--out", tmp_path / "out").refuses("not empty")
 
 
@@ -125,7 +127,7 @@ def test_albumentations_moves_each_box_with_its_pixels():
     pixels[:, 30:60, 20:50] = 255
     corners = np.tile(np.float32([80, 120, 200, 240]), (30, 1))
     batch = augment_images(
-        Batch(pixels, np.arange(30), corners, np.zeros(30, int), np.zeros(30), np.zeros(30, bool)),
+        Batch(pixels, np.arange(30), corners, np.zeros(30, int), np.zeros(30)),
         np.random.default_rng(0),
     )
     assert (batch.xyxy != corners).any()
@@ -149,7 +151,8 @@ def test_yolo_validates_on_held_out_recordings(images):
     }
     lists = {split: (images / index[split]).read_text().splitlines() for split in ("train", "val", "test")}
     train, validation = ({name.partition("_tick")[0] for name in lists[split]} for split in ("train", "val"))
-    assert validation and not train & validation
+    assert validation
+    assert not train & validation
     assert sorted(images / name for names in lists.values() for name in names) == sorted(images.rglob("*.png"))
 
 

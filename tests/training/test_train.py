@@ -12,21 +12,21 @@ import torch
 
 import emgvision
 from emgvision import Recording, read
-from emgvision.channels import reduction
 from emgvision.data import disk_array
 from emgvision.data.folders import events_path, report_sources, training_sources
 from emgvision.data.public import store
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io.events_table import read_events
 from emgvision.io.formats.edf import write_edf
-from emgvision.models.checkpoints import load_checkpoint
+from emgvision.model.loading import open_model
 from emgvision.recording import Channel
-from emgvision.runtime.loading import open_model
 from emgvision.training.anchors import fit_anchors
 from emgvision.training.angles import curve
+from emgvision.training.channels import reduction
 from emgvision.training.data.prepare import fingerprint
 from emgvision.training.decider import loop as decider_loop
 from emgvision.training.loop import Trainer
+from emgvision.training.networks.checkpoints import load_checkpoint
 from emgvision.training.run_folder import RUN_FILES
 from emgvision.training.schedule import plateau_factor
 from tests.people import made, saved
@@ -46,11 +46,14 @@ def test_it_learns_real_wrist_motions_and_never_opens_test(cli, real, tmp_path):
     (tmp_path / "data/test/trap_events.tsv").write_text("not a table")
     metrics = emgvision.train(tmp_path / "data", tmp_path / "run", epochs=7)
     assert all((tmp_path / "run" / name).exists() for name in RUN_FILES)
-    assert metrics["validation"] and {row["phase"] for row in metrics["history"]} == {"pretraining", "detector"}
+    assert metrics["validation"]
+    assert {row["phase"] for row in metrics["history"]} == {"pretraining", "detector"}
     assert open_model(tmp_path / "run").card.encoding.channels == ("EMG PT", "EMG SUP", "EMG FCR", "EMG ECU")
     tested = cli("evaluate", "--weights", tmp_path / "run", "--data", real / "wrist-angle", "--json").json
-    assert tested["event_f1"] > 0.85 and tested["map50"] > 0.7
-    assert load_checkpoint(tmp_path / "run").card.curve and tested["tracking"]["r2"] > 0.7
+    assert tested["event_f1"] > 0.85
+    assert tested["map50"] > 0.7
+    assert load_checkpoint(tmp_path / "run").card.angles.curve
+    assert tested["tracking"]["r2"] > 0.7
 
 
 def test_a_killed_run_resumes_to_the_same_weights(cli, simulated, tmp_path):
@@ -96,9 +99,8 @@ def test_two_processes_train_and_resume_together(simulated, tmp_path):
     assert not (tmp_path / "model.onnx").exists()
     with start("--resume", "--json") as second:
         history = json.loads(second.communicate(timeout=300)[0])["history"]
-    assert (
-        second.returncode == 0 and load_checkpoint(tmp_path / "last.pt").training["position"]["step"] > stopped_at > 0
-    )
+    assert second.returncode == 0
+    assert load_checkpoint(tmp_path / "last.pt").training["position"]["step"] > stopped_at > 0
     assert history[-1]["box"] < history[1]["box"]
 
 
@@ -130,7 +132,8 @@ def test_minutes_set_the_length_and_a_rare_motion_is_named(cli, data, tmp_path):
         "--channels",
         FOUR,
     )
-    assert result.status == 0 and '"rare 1" has only 1 example' in result.err
+    assert result.status == 0
+    assert '"rare 1" has only 1 example' in result.err
     assert load_checkpoint(tmp_path / "run/last.pt").training["position"]["step"] == 2
     assert "event F1 of only" in emgvision.Controller(tmp_path / "run", rate_hz=2000).verdict.problems[0]
     cli("export", "--weights", tmp_path / "run", "--input", "signal", "--out", tmp_path / "signal.onnx").refuses(
@@ -249,8 +252,10 @@ def test_channel_reduction_drops_noise_a_copy_and_a_flat_one(cli, data, tmp_path
         added = {"EMG noise": noise, "EMG flat": 0 * noise, "EMG copy": own[0].samples}
         write_edf(path, [*own, *(Channel(name, "emg", 2000, "mV", values) for name, values in added.items())])
     result = cli("channels", "--data", data, "--out", tmp_path / "out", "--json").json
-    assert len(result["keep"]) >= 3 and set(result["keep"]) <= set(muscles)
-    assert list(result["weights"]) == result["keep"] and sum(result["weights"].values()) == pytest.approx(1)
+    assert len(result["keep"]) >= 3
+    assert set(result["keep"]) <= set(muscles)
+    assert list(result["weights"]) == result["keep"]
+    assert sum(result["weights"].values()) == pytest.approx(1)
     assert result["subsets"][0]["accuracy"] < 0.9 < result["subsets"][-1]["accuracy"]
     assert cli("train", "--data", data, "--out", tmp_path / "run", "--channels", "auto", "--minutes", 0.1).status == 0
     assert set(open_model(tmp_path / "run").card.encoding.channels) <= set(muscles)
@@ -283,13 +288,13 @@ def test_channel_reduction_drops_noise_that_is_louder_in_some_recordings(cli, tm
     assert "EMG noise" not in result["keep"]
 
 
-def test_a_stopped_run_of_version_2_keeps_its_split_and_gets_a_trained_column_head(cli, tmp_path):
+def test_a_stopped_run_of_version_2_keeps_its_split_and_gets_a_decider(cli, tmp_path):
     """Of two recordings, that release held one out, and today's holds out none."""
     data, run = tmp_path / "data", tmp_path / "run"
     paths = [saved(data / name, METHOD_MOTIONS[:2] * 5, seed) for seed, name in enumerate("ab")]
     emgvision.train(data, run, channels="EMG FCR,EMG ECR", epochs=4)
     stored = torch.load(run / "last.pt")
-    del stored["training"]["columns"], stored["training"]["position"]["split_version"]
+    del stored["training"]["position"]["split_version"]
     stored["training"]["position"]["progress"] = 0.99
     stored["training"]["fingerprint"] = fingerprint(
         [(path, tuple(read_events(events_path(path)))) for path in paths[::-1]]
@@ -297,5 +302,4 @@ def test_a_stopped_run_of_version_2_keeps_its_split_and_gets_a_trained_column_he
     torch.save(stored | {"format_version": 2}, run / "last.pt")
     metrics = cli("train", "--out", run, "--resume", "--json").json
     assert metrics["validation"] == ["a_emg.edf"]
-    assert metrics["history"][-1]["column"] < 0.3
     assert metrics["live"]["followed"] == 1

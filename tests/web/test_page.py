@@ -11,9 +11,9 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
-from emgvision.evaluation.events import match
 from emgvision.events import METHOD_MOTIONS, Event
 from emgvision.io.events_table import read_events, write_events
+from emgvision.studies.evaluation.events import match
 from tests.people import made
 from tests.streaming import wait_for
 
@@ -148,7 +148,8 @@ def test_draw_correct_and_name_boxes_on_an_image(open_page, pictures):
         drag(page, (0.6, 0.6), (0.4, 0.4))
         state(page, "saved")
         (x0, y0), (x1, y1) = shapes(pictures / "a.json")[0]["points"]
-        assert x0 < 200 < x1 and y0 < 200 < y1
+        assert x0 < 200 < x1
+        assert y0 < 200 < y1
         drag(page, (0.6, 0.5), (0.7, 0.5))
         state(page, "saved")
         drag(page, (0.5, 0.5), (0.5, 0.6))

@@ -11,12 +11,12 @@ from playwright.sync_api import expect
 
 from benchmarks.practice import ROWS, first_model
 from emgvision.data.simulator import Body
-from emgvision.devices.sources.base import SourceSettings
-from emgvision.devices.sources.trigno_stand_in import WornStandIn
-from emgvision.devices.sources.wearer import Wearer
 from emgvision.io import ReadOptions
 from emgvision.live import advice
 from emgvision.live.recorder import Recorder
+from emgvision.live.sources.base import SourceSettings
+from emgvision.live.sources.trigno_stand_in import WornStandIn
+from emgvision.live.sources.wearer import Wearer
 from emgvision.sitting import models
 from emgvision.sitting.cues import Plan
 from emgvision.sitting.folder import model_path
@@ -126,7 +126,7 @@ def test_a_refit_says_its_result_once_though_the_source_is_lost_and_the_page_com
 
     monkeypatch.setattr(practice_page, "refit", slow_refit)
     monkeypatch.setattr(advice, "_REST_STEPS", 25)
-    names = {f"EMG {row + 1}": name for row, name in zip(ROWS, model.engine.painter.encoding.channels, strict=True)}
+    names = {f"EMG {row + 1}": name for row, name in zip(ROWS, model.opened.painter.encoding.channels, strict=True)}
     with contextlib.ExitStack() as stack:
         with stand_in() as (server, address):
             own = PracticePage(PracticeSettings(address, ReadOptions(channel_map=names), tmp_path), model)
@@ -197,7 +197,7 @@ def test_the_page_offers_to_leave_out_a_bad_motion_and_remembers_the_sensors(bro
 
 
 def test_flags_change_the_cues_of_a_later_day(browser, model):
-    folder = model.engine.path.parent
+    folder = model.opened.path.parent
     flags = (
         "--hold",
         5,

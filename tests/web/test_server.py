@@ -18,8 +18,8 @@ from emgvision.web.labelling.timeline import Timeline
 BOX = {"motion": "grip", "x0": 9, "x1": 2, "y0": 30, "y1": 10, "angle": 12.5}
 
 
-def client_of(folder, engine=None):
-    return create_app(Project(folder, ReadOptions(), engine)).test_client()
+def client_of(folder, model=None):
+    return create_app(Project(folder, ReadOptions(), model)).test_client()
 
 
 @pytest.fixture
@@ -162,16 +162,17 @@ def test_oversized_and_malformed_requests_are_refused(folder):
         assert client.put("/api/labels?name=a.png", data=body, content_type="application/json").status_code == status
 
 
-def test_a_tile_is_the_image_that_the_model_sees(engine, trial):
+def test_a_tile_is_the_image_that_the_model_sees(model, trial):
     import base64
     import io
 
-    gains, painter = engine.fit_for(None).gains, engine.painter
+    gains, painter = model.fit_for(None).gains, model.painter
     seen = painter.draw(columns_at(trace_of(read(trial), painter, gains).values, np.array([3 * 448]), painter))[0]
     tile = np.asarray(
         Image.open(io.BytesIO(base64.b64decode(Timeline(read(trial), painter, gains).tile(0, 3)["image"])))
     )
-    assert png_bytes(tile) != png_bytes(0 * tile) and np.abs(tile[:, 8:].astype(int) - seen[:, 8:]).mean() < 0.1
+    assert png_bytes(tile) != png_bytes(0 * tile)
+    assert np.abs(tile[:, 8:].astype(int) - seen[:, 8:]).mean() < 0.1
 
 
 def test_a_selection_is_measured(tmp_path):
@@ -186,7 +187,7 @@ def test_a_selection_is_measured(tmp_path):
 
 def test_a_model_proposes_for_a_person_whom_it_does_not_know(data):
     from emgvision.io.events_table import read_events
-    from emgvision.runtime.loading import open_model
+    from emgvision.model.loading import open_model
 
     name = "test/sub-sim01_run-04_emg.edf"
     boxes = client_of(data, open_model("simulated")).get(f"/api/proposals?name={name}").json["boxes"]

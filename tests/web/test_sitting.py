@@ -14,13 +14,13 @@ from playwright.sync_api import expect
 
 from emgvision import Recording, read
 from emgvision.data.folders import find_recordings
-from emgvision.devices.sources.base import SourceSettings
-from emgvision.devices.sources.trigno import Trigno
-from emgvision.devices.sources.trigno_stand_in import WornStandIn
-from emgvision.devices.sources.wearer import Wearer
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io.events_table import read_events
 from emgvision.io.formats.numpy_files import write_npz
+from emgvision.live.sources.base import SourceSettings
+from emgvision.live.sources.trigno import Trigno
+from emgvision.live.sources.trigno_stand_in import WornStandIn
+from emgvision.live.sources.wearer import Wearer
 from tests.streaming import EXAMPLES, WITHOUT_THE_EXTRA, serving
 
 pytestmark = pytest.mark.xdist_group("browser")
@@ -54,7 +54,7 @@ SIX = {1: "<b>biceps", 3: "triceps", 6: "PT", 7: "supinator", 8: "FCR", 10: "ECR
 
 
 def follows(controller, address):
-    """Give the example controller's joint, each second, while the wearer flexes and then extends the wrist.
+    """The example controller's joint, each second, while the wearer flexes and then extends the wrist.
 
     Both are strong, since the joint's speed follows an effort that the wearer varies at random.
     """
@@ -119,14 +119,17 @@ def test_a_sitting_in_the_core_install_ends_with_a_controller_that_follows_the_w
             expect(page.locator("tr")).to_have_count(4)
             look(page, "progress")
         degrees = follows(tmp_path / "export/controller.onnx", address)
-        assert degrees[2] == 0 and degrees[4] > 30 and degrees[7] < degrees[4] - 60
+        assert degrees[2] == 0
+        assert degrees[4] > 30
+        assert degrees[7] < degrees[4] - 60
         with opened(browser, "record", "--source", address, "--out", tmp_path) as page:  # the next day
             expect(page.locator(".sensor :checked")).to_have_count(6)
             expect(page.locator(".sensor input:not([type])").first).to_have_value("<b>biceps")
             expect(page.locator("#repetitions")).to_have_value("1")
             look(page, "next day")
     results = json.loads(next(tmp_path.glob("practice-*.json")).read_text())
-    assert results["simulated"] and results["completion_rate"] >= 0.75
+    assert results["simulated"]
+    assert results["completion_rate"] >= 0.75
     assert (results["person"], results["source"]) == ("sub-p01", address)
     for name in ("sub-P01_run-01_emg.csv", results["recording"]):
         assert read(tmp_path / name).emg().names == tuple(SIX.values())

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.cards.card import Card
 from emgvision.control.joints.law import NO_PEAK_DEG, Commands, JointLaw
-from emgvision.control.rules import BAD_JOINTS, STATES
+from emgvision.decision import BAD_JOINTS, STATES
 from emgvision.joints import Joint
+from emgvision.model.card import Card
 
 _ROUNDING_DEG = 0.01  # by which a setpoint at its limit may lie outside the range in float32
 _UNMEASURED_DEG = 10 * NO_PEAK_DEG  # stays in the state after a bad measurement, until a good one replaces it
@@ -38,7 +38,7 @@ class StepJoints:
         is_bad = is_good.astype(np.float32).min(axis=1, keepdims=True) < 1
         outputs = step(np.where(is_bad, np.nan, emg), own)  # NaNs give a stop, and afterwards a wait for rest
         rows = {name: values.reshape(1, -1) for name, values in outputs.items()}
-        has_peak = np.array([[self._card.has_peak(motion) for motion in self._card.classes]])
+        has_peak = np.array([[self._card.angles.has_peak(motion) for motion in self._card.classes]])
         commands = Commands(
             rows["status"] + rows["unknown"] == 0,
             rows["active"],

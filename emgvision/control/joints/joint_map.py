@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from emgvision.cards.card import FITTED, Card, has_no_boxes
 from emgvision.errors import SettingsError
 from emgvision.events import DEGREES_OF_FREEDOM, class_index, degree_of_freedom
 from emgvision.files import check_version
 from emgvision.io.tables.text import open_text
 from emgvision.joints import Joint
+from emgvision.model.card import FITTED, Card, has_no_boxes
 from emgvision.recording import channel_key
 
 FORMAT_VERSION = 2  # 2 may give a joint a mode
@@ -124,7 +124,9 @@ def _with_mode(where: str, joint: Joint, table: Mapping[str, Any], card: Card | 
         raise has_no_boxes(f"{where} cannot follow an angle: the model", '"follow"', 'Use mode = "velocity", or train')
     channels = {channel_key(name): name for name in (card.angle_channels if card else ())}
     moved = {
-        motion: card.motion_channels[motion] for motion in joint.motions if card and motion in card.motion_channels
+        motion: card.angles.motion_channels[motion]
+        for motion in joint.motions
+        if card and motion in card.angles.motion_channels
     }
     names = {str(table["angle"])} if "angle" in table else {name for name, _ in moved.values()}
     if len(names) != 1 or (angle := channels.get(channel_key(*names))) is None:
@@ -146,7 +148,7 @@ def _with_mode(where: str, joint: Joint, table: Mapping[str, Any], card: Card | 
             "angle_direction = 1 or -1; and where it has both, they must agree."
         )
     assert card is not None
-    if not _is_number(at_rest_deg := table.get("angle_rest_deg", card.rest_angles_deg.get(angle))):
+    if not _is_number(at_rest_deg := table.get("angle_rest_deg", card.angles.rest_deg.get(angle))):
         raise SettingsError(f'{where} needs angle_rest_deg: the value of "{angle}", in degrees, when the joint rests.')
     return replace(joint, mode=mode, angle=angle, angle_direction=int(directions.pop()), angle_rest_deg=at_rest_deg)
 
@@ -167,7 +169,7 @@ def default_joints(commanded: Sequence[str]) -> list[Joint]:
 
 
 def format_joint_map(joints: Sequence[Joint]) -> str:
-    """Give the text of a map of `joints` that follow no angle."""
+    """The text of a map of `joints` that follow no angle."""
 
     def quoted(name: str) -> str:
         return json.dumps(name, ensure_ascii=False)

@@ -49,7 +49,7 @@ class JointLaw:
     def moved(
         self, position_deg: Array, commands: Commands, elapsed_s: float, bounds_deg: tuple[Array, Array] | None = None
     ) -> Array:
-        """Give [1, joints]: where the joints are to be next.
+        """[1, joints]: where the joints are to be next.
 
         Args:
             position_deg: [1, joints]: where they were.

@@ -25,7 +25,7 @@ class Limiter:
         self._law, self._t, self._halts = JointLaw(joints, list(self._joint_of), self._angles), 0.0, 0
 
     def apply(self, decision: Decision, pose: Pose | None = None) -> Decision:
-        """Give the decision with every joint's position. A motion that no joint has is not commanded.
+        """The decision with every joint's position. A motion that no joint has is not commanded.
 
         Args:
             decision: The controller's decision.

@@ -9,7 +9,7 @@ from emgvision.boxes import IMAGE_PX, Boxes
 
 
 def coco_annotations(images: Sequence[Boxes], *, with_scores: bool = False) -> list[dict[str, Any]]:
-    """Give COCO's rows for the boxes of `images`, perhaps `with_scores`. All ids count from 1."""
+    """COCO's rows for the boxes of `images`, perhaps `with_scores`. All ids count from 1."""
     rows: list[dict[str, Any]] = []
     for image, boxes in enumerate(images):
         for index, (left, top, right, bottom) in enumerate(boxes.xyxy.tolist()):
@@ -30,7 +30,7 @@ def coco_annotations(images: Sequence[Boxes], *, with_scores: bool = False) -> l
 
 
 def coco_file(names: Sequence[str], images: Sequence[Boxes], classes: Sequence[str]) -> dict[str, Any]:
-    """Give COCO's form of the boxes of the `images` that have these `names`, and of their `classes`."""
+    """COCO's form of the boxes of the `images` that have these `names`, and of their `classes`."""
     return {
         "info": {"description": "Fused sEMG images, drawn by emgvision", "version": "1"},
         "licenses": [],
@@ -43,7 +43,7 @@ def coco_file(names: Sequence[str], images: Sequence[Boxes], classes: Sequence[s
 
 
 def yolo_lines(boxes: Boxes) -> str:
-    """Give YOLO's text for `boxes`: the class from 0, then the centre and the size as fractions of the image."""
+    """YOLO's text for `boxes`: the class from 0, then the centre and the size as fractions of the image."""
     corners = boxes.xyxy / IMAGE_PX
     rows = np.hstack([(corners[:, :2] + corners[:, 2:]) / 2, corners[:, 2:] - corners[:, :2]])
     return "".join(

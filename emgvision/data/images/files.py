@@ -50,7 +50,7 @@ def open_image(path: Path) -> Iterator[Image.Image]:
 
 
 def load_image(path: Path, size_px: int = IMAGE_PX) -> tuple[Array, tuple[int, int]]:
-    """Give the image `path` as uint8 RGB, stretched to a square of `size_px`; and its own width and height."""
+    """The image `path` as uint8 RGB, stretched to a square of `size_px`; and its own width and height."""
     with open_image(path) as image:
         return cv2.resize(np.asarray(image), (size_px, size_px), interpolation=cv2.INTER_AREA), image.size
 

@@ -78,7 +78,6 @@ class ImageLabels:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        """Read the label file `path`."""
         stored = read_json(path)
         try:
             if OUR_KEY in stored:
@@ -104,7 +103,7 @@ class ImageLabels:
         return dict(self.extra.get(OUR_KEY, {}))
 
     def to_json(self, image_path: str, size_px: tuple[int, int], **notes: Any) -> dict[str, Any]:
-        """Give the file for the image at `image_path`, of `size_px`, with our own `notes`."""
+        """The file for the image at `image_path`, of `size_px`, with our own `notes`."""
         return {
             "version": _LABELME_VERSION,
             "flags": {},
@@ -118,7 +117,7 @@ class ImageLabels:
         }
 
     def boxes(self, classes: Sequence[str], size_px: tuple[int, int]) -> Boxes:
-        """Give the boxes of these `classes`, in the image of `size_px` resized to 448. Those outside it are dropped."""
+        """The boxes of these `classes`, in the image of `size_px` resized to 448. Those outside it are dropped."""
         index = class_index(classes)
         corners = rescale(
             np.reshape([shape.xyxy for shape in self.shapes], (-1, 4)), size_px, (IMAGE_PX, IMAGE_PX)
@@ -155,5 +154,5 @@ def shapes_of(boxes: Boxes, classes: Sequence[str], size_px: tuple[int, int], *,
 
 
 def labels_path(image: Path) -> Path:
-    """Give the file that holds the labels of `image`."""
+    """The file that holds the labels of `image`."""
     return image.with_suffix(".json")

@@ -90,13 +90,13 @@ def _say_origins(labels: Sequence[tuple[Sequence[Event] | None, str | None]]) ->
 
 
 def cached(items: Sequence[Labelled]) -> list[Labelled]:
-    """Give `items` that are each read only once, for work that goes through them several times."""
+    """`items` that are each read only once, for work that goes through them several times."""
     cache = RecordingCache()
     return [replace(item, cache=cache) for item in items]
 
 
 def with_labels(recordings: Sequence[Path], options: ReadOptions) -> list[Labelled]:
-    """Give those `recordings` that have labels, read with `options`. Nobody has said that the others are rest."""
+    """Those `recordings` that have labels, read with `options`. Nobody has said that the others are rest."""
     owners: dict[Path, Path] = {}
     for path in recordings:
         if (table := events_path(path)).exists() and owners.setdefault(table, path) != path:
@@ -122,14 +122,13 @@ def with_labels(recordings: Sequence[Path], options: ReadOptions) -> list[Labell
 
 
 def readable(paths: Sequence[Path], options: ReadOptions) -> Iterator[Recording]:
-    """Give those of the recordings `paths` that can be read with `options`."""
     for path in paths:
         with suppress(EmgvisionError):
             yield options.read(path)
 
 
 def calibration_labels(recordings: Sequence[Recording], classes: Sequence[str] = ()) -> list[Sequence[Event] | None]:
-    """Give the events of each of the `recordings` of one calibration, or None where it has none.
+    """The events of each of the `recordings` of one calibration, or None where it has none.
 
     Args:
         recordings: The calibration.

@@ -21,7 +21,7 @@ _FILLER = re.compile(
 
 
 def motions_in_name(path: Path, root: Path | None = None) -> list[str]:
-    """Give the motions that the name of `path` holds, or else the name of a folder that it lies in.
+    """The motions that the name of `path` holds, or else the name of a folder that it lies in.
 
     Known motions come first, and then the words that are left when the numbering is taken out. A folder's words count
     only if it lies within `root`.
@@ -37,12 +37,12 @@ def motions_in_name(path: Path, root: Path | None = None) -> list[str]:
 
 
 def is_named_rest(path: Path) -> bool:
-    """Say whether `path`, or its folder if it has only a number, is called rest or resting and nothing else."""
+    """Whether `path`, or its folder if it has only a number, is called rest or resting and nothing else."""
     return " ".join(next(filter(None, map(_own_words, _names(path)[:2])), [])) in REST_WORDS
 
 
 def motions_for(path: Path, motions: Sequence[str]) -> Sequence[str]:
-    """Give the motions that a file holds: those that its name or else its folder's names, or else all.
+    """The motions that a file holds: those that its name or else its folder's names, or else all.
 
     Args:
         path: A recording, such as `P01_wrist_flexion_trial2.csv`, `P01-Flexion2.csv` or `flexion/1.csv`.

@@ -82,7 +82,7 @@ def _usual(bursts: Sequence[Burst]) -> tuple[float, float]:
 
 
 def turns_of(bursts: Sequence[Burst], motions: int) -> list[int]:
-    """Give each of `bursts` its turn among so many `motions`. Turns are skipped where an even pace has gaps."""
+    """Each of `bursts` its turn among so many `motions`. Turns are skipped where an even pace has gaps."""
     lacking = -len(bursts) % motions
     if len(bursts) >= _MIN_PACED_BURSTS and 0 < lacking <= motions / 4:
         beats = _beats(bursts)

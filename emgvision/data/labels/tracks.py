@@ -29,7 +29,7 @@ _REST_MARGIN = 1.5  # of the quietest code's amplitude, within which code 0 is r
 def table_track(
     recording: Path, text_encoding: str | None, choice: LabelChoice, signed: bool = False
 ) -> LabelTrack | None:
-    """Give the labels of the table beside `recording`, if there is one that `choice` allows.
+    """The labels of the table beside `recording`, if there is one that `choice` allows.
 
     `text_encoding` and `signed` are those of `read_table`.
     """
@@ -47,7 +47,7 @@ def table_track(
 
 
 def tracks_of(recording: Recording, signed: bool = False) -> list[LabelTrack]:
-    """Give all that may be labels of `recording`, its table first. With `signed`, that may have negative angles."""
+    """All that may be labels of `recording`, its table first. With `signed`, that may have negative angles."""
     path, choice = recording.path, recording.label_choice
     own = recording.tracks or [LabelTrack(ANNOTATIONS, recording.annotations, True)] * bool(recording.annotations)
     if not recording.is_stored:
@@ -66,7 +66,7 @@ def _is_named(track: LabelTrack, choice: LabelChoice) -> bool:
 
 
 def chosen_track(tracks: Sequence[LabelTrack], choice: LabelChoice, path: Path) -> LabelTrack | None:
-    """Give the one among the `tracks` of `path` that the user's `choice` names, or else the one clearly meant."""
+    """The one among the `tracks` of `path` that the user's `choice` names, or else the one clearly meant."""
     if choice.labels in (NAMES, NO_LABELS):
         return next((track for track in tracks if track.name == TABLE), None)
     if choice.labels:
@@ -89,7 +89,7 @@ def chosen_track(tracks: Sequence[LabelTrack], choice: LabelChoice, path: Path) 
 
 
 def unused_tracks(tracks: Sequence[LabelTrack], path: Path) -> str:
-    """Give a sentence on the `tracks` of `path` that may be labels and were not used, or nothing."""
+    """A sentence on the `tracks` of `path` that may be labels and were not used, or nothing."""
     if not (usable := [track for track in tracks if not track.problem and track.rows]):
         return ""
     markers = " Markers also need --markers pair or --markers next." * any(track.is_markers for track in usable)
@@ -101,12 +101,12 @@ def _listed(tracks: Iterable[LabelTrack]) -> str:
 
 
 def listed_values(track: LabelTrack) -> str:
-    """Give the first few labels of `track`."""
+    """The first few labels of `track`."""
     return ", ".join(track.values[:_MOST_LISTED]) + ", …" * (len(track.values) > _MOST_LISTED) or REST
 
 
 def labels_beside(recording: Recording, signed: bool = False) -> list[Event] | None:
-    """Give the events of `recording`, from its table or from itself. None where it has no labels.
+    """The events of `recording`, from its table or from itself. None where it has no labels.
 
     With `signed`, the table's angles may be below zero.
     """
@@ -158,7 +158,7 @@ def events_of(track: LabelTrack, recording: Recording, names: Mapping[str, str] 
 
 
 def renamed(rows: Iterable[Event], names: Mapping[str, str]) -> list[Event]:
-    """Give the `rows` with the motions that `names` has for their labels. The others keep theirs."""
+    """The `rows` with the motions that `names` has for their labels. The others keep theirs."""
     motions = dict.fromkeys(REST_WORDS, REST) | {label_key(label): motion for label, motion in names.items()}
     return [replace(row, motion=tidy_motion(motions.get(label_key(row.motion), row.motion))) for row in rows]
 

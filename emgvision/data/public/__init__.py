@@ -14,7 +14,7 @@ SETS = {"biopatrec": "biopatrec", "ninapro-db2": "ninapro", "myo-readings": "myo
 
 
 def wants_all(motions: str, total: int) -> bool:
-    """Say whether the flag `motions` asks for the set's `total`, and not for six."""
+    """Whether the flag `motions` asks for the set's `total`, and not for six."""
     everything = ("all", str(total), *["ten"] * (total == 10))
     if motions.casefold() not in ("6", "six", *everything):
         raise SettingsError(f'--motions is "{motions}". Give 6, or all for this set\'s {total}.')
@@ -42,5 +42,5 @@ def store(stem: Path, recording: Recording, events: Sequence[Event]) -> Path:
 
 
 def wrong_layout(path: Path, name: str, error: Exception) -> FileFormatError:
-    """Give the error for a file `path` of the set `name`, which raised `error` when it was read."""
+    """The error for a file `path` of the set `name`, which raised `error` when it was read."""
     return FileFormatError(f"{path} is damaged, or not a file of {name} ({error!r}). Download it again.")

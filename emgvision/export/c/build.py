@@ -18,7 +18,7 @@ _MOST_S = 300
 
 
 def find_compiler() -> str | None:
-    """Give a C compiler that takes GCC's flags and can build a program here: that of CC, or else a usual one."""
+    """A C compiler that takes GCC's flags and can build a program here: that of CC, or else a usual one."""
     for name in (os.environ.get("CC"), "cc", "gcc", "clang"):
         if path := name and shutil.which(name):
             with tempfile.TemporaryDirectory() as scratch:
@@ -53,7 +53,7 @@ def run_program(program: Path, source: Source, samples: Array) -> dict[str, Arra
 
 
 def read_outputs(path: Path, source: Source) -> dict[str, Array]:
-    """Give each output [steps, size], from the file at `path` that the check of `source` has written."""
+    """Each output [steps, size], from the file at `path` that the check of `source` has written."""
     edges = np.cumsum(list(source.sizes.values()))
     table = np.fromfile(path, np.float32).reshape(-1, edges[-1])
     return dict(zip(source.sizes, np.split(table, edges[:-1], axis=1), strict=True))

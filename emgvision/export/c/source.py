@@ -9,8 +9,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from emgvision import __version__
 from emgvision.control.step import Step
-from emgvision.graphs.c_statements import float_text, program_of
-from emgvision.graphs.tracer import traced
+from emgvision.export.c.statements import float_text, program_of
+from emgvision.model.graphs.tracer import traced
 
 _STANDARD_HEADERS = ("math", "string", "stdbool", "stdint", "stdio")
 
@@ -68,13 +68,13 @@ def source_of(step: Step, out: Path) -> Source:
 
 
 def identifier(stem: str) -> str:
-    """Give a C identifier that is as like a file's `stem` as can be."""
+    """A C identifier that is as like a file's `stem` as can be."""
     name = re.sub(r"[^a-z0-9]+", "_", stem.lower()).strip("_")
     return name if name[:1].isalpha() and name not in _STANDARD_HEADERS else f"emg_{name}".rstrip("_")
 
 
 def string_text(text: str) -> str:
-    """Give a C literal of `text` in UTF-8. All that could end it, or make a trigraph, is written in octal."""
+    """A C literal of `text` in UTF-8. All that could end it, or make a trigraph, is written in octal."""
     plain = re.compile(rb"[\w ,.:;+()=-]")
     content = text.encode(errors="replace")
     return '"' + "".join(chr(byte) if plain.match(bytes([byte])) else f"\\{byte:03o}" for byte in content) + '"'

@@ -85,7 +85,7 @@ def choose_kinds(
 
 
 def clear_columns(channels: Sequence[Stored]) -> dict[int, bool]:
-    """Say whether each of the `channels` is EMG, for those whose signal alone has to show it, and does."""
+    """Whether each of the `channels` is EMG, for those whose signal alone has to show it, and does."""
     said, taken, doubtful = _by_looks(channels, [_kind_said(channel) for channel in channels])
     return {index: index in taken for index, kind in enumerate(said) if kind is None and index not in doubtful}
 
@@ -159,7 +159,7 @@ def _by_patterns(
 
 
 def matches(name: str, pattern: str) -> bool:
-    """Say whether a channel's `name` fits a `pattern` of `--emg`. Square brackets are ordinary characters."""
+    """Whether a channel's `name` fits a `pattern` of `--emg`. Square brackets are ordinary characters."""
     return fnmatchcase(channel_key(name), channel_key(pattern).replace("[", "[[]"))
 
 

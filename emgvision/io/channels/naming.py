@@ -11,7 +11,7 @@ from emgvision.recording import channel_key
 
 
 def renamed(path: Path, names: Sequence[str], renames: Mapping[str, str]) -> list[str]:
-    """Give the `names` of the channels of `path` after the user's `renames`."""
+    """The `names` of the channels of `path` after the user's `renames`."""
     lookup = {channel_key(old): new.strip() for old, new in renames.items()}
     names = [lookup.get(channel_key(name), name) for name in names]
     for key, count in Counter(map(channel_key, names)).items():
@@ -22,7 +22,7 @@ def renamed(path: Path, names: Sequence[str], renames: Mapping[str, str]) -> lis
 
 
 def distinct_names(channels: Sequence[Stored]) -> list[str]:
-    """Give the names of `channels`, with their sensors' where two are the same."""
+    """The names of `channels`, with their sensors' where two are the same."""
     plain = [" ".join(channel.name.split()) for channel in channels]
     names = plain
     # A serial number changes when a sensor is swapped, so it joins the name only where nothing else tells two apart.

@@ -36,7 +36,7 @@ _FORMATS: tuple[tuple[str, Callable[[bytes], object]], ...] = (
 
 
 def read_contents(path: Path, hints: Hints) -> Contents:
-    """Give what the file `path` holds. `hints` are what the user has said of it."""
+    """What the file `path` holds. `hints` are what the user has said of it."""
     if not path.is_file():
         raise FileFormatError(f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path.")
     try:

@@ -9,7 +9,7 @@ _UNIX_TIME_DIGITS = 10
 
 
 def raw_table(head: Head) -> Layout | None:
-    """Give the layout of `head`: a counter, the electrodes in microvolts, other sensors, Unix time and a marker."""
+    """The layout of `head`: a counter, the electrodes in microvolts, other sensors, Unix time and a marker."""
     cells = head.cells(0)
     if len(cells) not in _BOARDS or not all(map(is_number, cells)):
         return None

@@ -46,7 +46,7 @@ def read(path: Path, hints: Hints) -> Contents:
 
 
 def has_only_annotations(path: Path) -> bool:
-    """Say whether `path` is an EDF+ or BDF+ file with no signal."""
+    """Whether `path` is an EDF+ or BDF+ file with no signal."""
     try:
         with path.open("rb") as file:
             head = file.read(256 + 16 * _MOST_ANNOTATION_SIGNALS)
@@ -142,7 +142,7 @@ class _LongFile:
         self._kept: tuple[range, Array] = range(0), np.empty(0)
 
     def rows(self, span: range) -> Array:
-        """Give the records of `span`. A short span is kept, since the other channels ask for it next."""
+        """The records of `span`. A short span is kept, since the other channels ask for it next."""
         kept_span, rows = self._kept
         if span == kept_span:
             return rows

@@ -27,7 +27,7 @@ _OTHER_UNITS = ("g", "n", "nm", "kg", "m", "mm", "cm", "m/s", "m/s^2", "m/s2", "
 
 
 def timed_table(head: Head) -> tuple[Head, Layout]:
-    """Give the layout of `head`. Where its only times are written as text, also give it with those in seconds."""
+    """The layout of `head`. Where its only times are written as text, also give it with those in seconds."""
     layout = table(head)
     has_rate = layout.clocks or any(column.rate_hz for column in layout.columns)
     if not has_rate and any(form.search(head.lines[head.rows[-1][0]]) for form in (CLOCK_TIME, TIME_WITH_UNIT)):

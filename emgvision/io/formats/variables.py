@@ -153,7 +153,7 @@ def _joined_epochs(path: Path, name: str, epochs: Array, channels: int) -> Array
 
 
 def variable_key(name: str) -> str:
-    """Give the last part of a variable's `name`, in lower case with only its letters and digits."""
+    """The last part of a variable's `name`, in lower case with only its letters and digits."""
     return re.sub(r"[\W_]", "", name.rpartition(".")[2].casefold())
 
 

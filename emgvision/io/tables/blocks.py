@@ -61,7 +61,7 @@ class Parser:
     strict: bool = False
 
     def parse(self, block: Block) -> Columns:
-        """Give a row for every line of `block`. Raises ValueError for a bad one."""
+        """A row for every line of `block`. Raises ValueError for a bad one."""
         types = {**self.types, self.width: "float32"} if self.strict else self.types
         columns = None
         if self.delimiter != " " and not self.style.thousands:
@@ -139,7 +139,7 @@ class Parser:
 
 
 def blocks_of(file: IO[bytes], encoding: str) -> Iterator[Block]:
-    """Give the rest of a `file` in `encoding`. The last line never comes alone: it is compared with its neighbour."""
+    """The rest of a `file` in `encoding`. The last line never comes alone: it is compared with its neighbour."""
     start, size = file.tell(), file.seek(0, os.SEEK_END)
     while start < size:
         stop = file.seek(start + BLOCK_BYTES) + len(file.readline(MAX_LINE_CHARS + 2))

@@ -36,7 +36,7 @@ class Clock:
     slots: Array | None
 
     def place(self, values: Array) -> Array:
-        """Give a column's `values` at their places on the clock."""
+        """A column's `values` at their places on the clock."""
         if self.slots is None:
             return values
         placed = np.full(self.slots[-1] + 1, np.nan, values.dtype)
@@ -85,7 +85,7 @@ def read_clock(times_s: Array, where: Callable[[int], str]) -> Clock:
 
 
 def with_seconds(text: str) -> str:
-    """Give `text` with each time such as 12:00:01.5 or "0.5 s" as a plain number of seconds."""
+    """`text` with each time such as 12:00:01.5 or "0.5 s" as a plain number of seconds."""
 
     def seconds(time: re.Match[str]) -> str:
         whole, part = 3600 * int(time[1]) + 60 * int(time[2]) + int(time[3]), time[4] or time[5] or "0"
@@ -95,12 +95,12 @@ def with_seconds(text: str) -> str:
 
 
 def past_midnight(times_s: Array) -> Array:
-    """Give the times of day `times_s` so that they run on where a clock of 12 or 24 hours starts again."""
+    """The times of day `times_s` so that they run on where a clock of 12 or 24 hours starts again."""
     return times_s + _HALF_DAY_S * np.append(0, np.cumsum(np.rint(-np.diff(times_s) / _HALF_DAY_S).clip(0)))
 
 
 def time_unit_s(times: Array, rate_hz: float | None) -> float:
-    """Give the unit of `times` that state none: the one in which they are dates, or fit `rate_hz`, or else seconds."""
+    """The unit of `times` that state none: the one in which they are dates, or fit `rate_hz`, or else seconds."""
     for unit_s in _TIME_UNITS_S:
         if _UNIX_TIMES_S[0] < times[0] * unit_s < _UNIX_TIMES_S[1]:
             return unit_s

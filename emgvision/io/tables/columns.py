@@ -44,12 +44,12 @@ class Numbers:
     blocks: int = 1
 
     def take(self, index: int) -> Array:
-        """Give the column at `index`. Its parts are freed, so memory stays near that of the samples."""
+        """The column at `index`. Its parts are freed, so memory stays near that of the samples."""
         parts = self.parts.pop(index)
         return np.concatenate(parts) if parts else np.empty(0, np.float32)
 
     def line_of(self, row: int) -> int:
-        """Give the file's line that holds this `row`."""
+        """The file's line that holds this `row`."""
         line = self.first_line + row
         for empty in self.empty_lines:
             line += empty <= line

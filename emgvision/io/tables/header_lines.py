@@ -57,7 +57,7 @@ class Header:
 
 
 def is_statement(cells: Sequence[str], width: int) -> bool:
-    """Say whether the row `cells` states something of a table of this `width`, and so is not its row of names."""
+    """Whether the row `cells` states something of a table of this `width`, and so is not its row of names."""
     first = cells[0] if cells else ""
     if first.endswith(("=", ":")) or re.fullmatch(r"[\W_]*end[\W_]*of[\W_]*header[\W_]*", first, re.IGNORECASE):
         return True

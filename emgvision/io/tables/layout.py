@@ -100,26 +100,26 @@ class Head:
         return rows
 
     def find(self, pattern: str) -> int | None:
-        """Give the place in `rows` of the first one whose first filled cell matches `pattern`."""
+        """The place in `rows` of the first one whose first filled cell matches `pattern`."""
         for place, (_, cells) in enumerate(self.rows):
             if re.match(pattern, next(cell for cell in cells if cell), re.IGNORECASE):
                 return place
         return None
 
     def cells(self, place: int, width: int = 0) -> list[str]:
-        """Give the cells of the row at `place`, filled up to `width`."""
+        """The cells of the row at `place`, filled up to `width`."""
         cells = self.rows[place][1] if 0 <= place < len(self.rows) else []
         return cells + [""] * (width - len(cells))
 
     def line_after(self, place: int) -> int:
-        """Give the number of the line that follows the row at `place`."""
+        """The number of the line that follows the row at `place`."""
         if place + 1 >= len(self.rows):
             raise FileFormatError(f"{self.path} has a header and no samples. Export the recording again.")
         return self.rows[place + 1][0]
 
 
 def is_value(cell: str) -> bool:
-    """Say whether `cell` is a number, or a spelling of a missing one."""
+    """Whether `cell` is a number, or a spelling of a missing one."""
     return is_number(cell) or cell in NOT_A_NUMBER
 
 
@@ -129,7 +129,7 @@ def loose_number(text: str) -> float:
 
 
 def carried(cells: list[str]) -> list[str]:
-    """Give a name that stands only over its first column to the blank `cells` after it."""
+    """A name that stands only over its first column to the blank `cells` after it."""
     filled: list[str] = []
     for cell in cells:
         filled.append(cell or (filled[-1] if filled else ""))

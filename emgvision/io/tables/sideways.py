@@ -12,7 +12,7 @@ _PROBE_CHARS = 1 << 16
 
 
 def turned(path: Path, text_encoding: str | None) -> str | None:
-    """Give the text of `path`, in `text_encoding`, with rows as columns. None unless it has a few very long rows."""
+    """The text of `path`, in `text_encoding`, with rows as columns. None unless it has a few very long rows."""
     with open_text(path, text_encoding) as file:
         probe = file.read(_PROBE_CHARS)
         longest = max(probe.split("\n"), key=len)

@@ -94,7 +94,7 @@ def read_lines(file: TextIO, path: Path, most_lines: int, most_chars: int) -> li
 
 
 def line_too_long(path: Path, line: int) -> FileFormatError:
-    """Give the error for a `line` of `path` that is over the limit."""
+    """The error for a `line` of `path` that is over the limit."""
     return FileFormatError(
         f"{path}, line {line}, is over the limit of {MAX_LINE_CHARS} characters. Save one row to a line."
     )
@@ -110,12 +110,12 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    """Say whether `line` is a comment. That needs the space, so that a spreadsheet's `#DIV/0!` is a fault."""
+    """Whether `line` is a comment. That needs the space, so that a spreadsheet's `#DIV/0!` is a fault."""
     return line.lstrip().startswith("# ")
 
 
 def is_number(cell: str) -> bool:
-    """Say whether `cell` is a number, with either decimal mark."""
+    """Whether `cell` is a number, with either decimal mark."""
     return bool(_NUMBER.fullmatch(cell))
 
 
@@ -126,7 +126,7 @@ class NumberStyle:
 
     @classmethod
     def of(cls, path: Path, cells: Iterable[tuple[int, str]]) -> Self:
-        """Give the one style that fits all the numbers among the `cells` of `path`, which come with their lines."""
+        """The one style that fits all the numbers among the `cells` of `path`, which come with their lines."""
         first: dict[str, tuple[int, str]] = {}
         for line, cell in cells:
             if is_number(cell):

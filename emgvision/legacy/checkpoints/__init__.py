@@ -1,1 +1,1 @@
-"""Checkpoints of versions 1 to 3. It needs torch, and only `models.checkpoints` imports it."""
+"""Checkpoints of versions 1 to 4. It needs torch, and only `training.networks.checkpoints` imports it."""

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from emgvision.legacy.checkpoints.effort import EffortLine
 from emgvision.legacy.checkpoints.image_columns import ImageColumnHead, summed_within, with_present
-from emgvision.models.detector import MotionDetector
-from emgvision.models.presets import Preset
+from emgvision.training.networks.detector import MotionDetector
+from emgvision.training.networks.presets import Preset
 
 _BOX_WEIGHT = 0.5  # the weight of a box's own class logits, beside the vote of its columns
 

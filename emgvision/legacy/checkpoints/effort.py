@@ -43,7 +43,7 @@ class EffortLine(nn.Module):
         return self.say
 
     def features(self, images: Tensor, xyxy: Tensor) -> Tensor:
-        """Give [N, K, features] in dB over black, for the boxes `xyxy` of `images`: peaks, and then tilts."""
+        """[N, K, features] in dB over black, for the boxes `xyxy` of `images`: peaks, and then tilts."""
         low, high = LANE_RANGE_DB
         channels = len(self.rows)
         power = (images[:, :, self.rows].permute(0, 3, 2, 1) * (_NATS_PER_DB * (high - low) / 255)).exp()

@@ -5,8 +5,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emgvision.boxes import IMAGE_PX
-from emgvision.models.blocks import Conv, conv
-from emgvision.models.present_row import edge_weights, with_last_row
+from emgvision.training.networks.blocks import Conv, conv
+from emgvision.training.networks.present_row import edge_weights, with_last_row
 
 LAGS = (1, 2, 4)
 

@@ -1,1 +1,1 @@
-"""Model files with a card of version 1 or 2, or with no pooled graph. Only `runtime.loading` imports it."""
+"""Model files and cards of earlier versions. Only the loaders import it, and only for such a file."""

@@ -7,7 +7,7 @@ moments have an axis of their own.
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.control.column_head import levels_of
+from emgvision.legacy.models.head_network import levels_of
 from emgvision.legacy.models.profile import Card2Profile
 
 # Places along a motion's axis, where rest is 0 and the usual effort is 1. The features are logarithms, so for a motion
@@ -32,23 +32,23 @@ class ClassAxes:
         self._from_axes = self.from_rest - self._positions * self._positions * self._lengths
 
     def distances(self, least_position: float) -> Array:
-        """Give [columns, axes]: the distance from each axis between `least_position` and STRONG."""
+        """[columns, axes]: the distance from each axis between `least_position` and STRONG."""
         beyond = self._positions - self._positions.clip(least_position, STRONG)
         return self._from_axes + beyond * beyond * self._lengths
 
     def from_motions(self, least_position: float) -> Array:
-        """Give [columns, combinations]: the distance from each one's nearer axis, from `least_position` on."""
+        """[columns, combinations]: the distance from each one's nearer axis, from `least_position` on."""
         distances = self.distances(least_position)
         return np.minimum(distances[:, : self._count], distances[:, self._count : 2 * self._count])
 
 
 def rises_db(profile: Card2Profile) -> Array:
-    """Give [combinations, channels]: how far each muscle's level rises over rest, for this `profile`."""
+    """[combinations, channels]: how far each muscle's level rises over rest, for this `profile`."""
     return 10 * levels_of(profile.centres - profile.rest).mean(axis=2)
 
 
 def novelty_score(means: Array, profile: Card2Profile) -> Array:
-    """Give [movements, 1], which is over 1 for an unknown one: too far from every motion, or nearer to an `other`.
+    """[movements, 1], which is over 1 for an unknown one: too far from every motion, or nearer to an `other`.
 
     Args:
         means: [movements, features]: the mean features of each.

@@ -1,42 +1,29 @@
 """Card 2: the fit to a person. A calibration with labels replaces it with one of today's."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.cards.card import Card, person_key
-from emgvision.control.column_head import levels_of
-from emgvision.control.fit import Fit
-from emgvision.imaging.trace import Gains
-from emgvision.legacy.models.profile import Card2Profile, profiles_of
+from emgvision.legacy.models.head_network import levels_of
+from emgvision.legacy.models.profile import Card2Profile
+from emgvision.model.card_format import read_part
+from emgvision.model.fit import Fit
 
 _NO_LIMIT = 1e9
 
 
-@dataclass(frozen=True, eq=False)
 class Card2Fit(Fit):
-    """A `Fit` that has its `own_profile`, and none for the decider."""
+    """A `Fit` that has a profile among the column head's features, and none for the decider."""
 
-    own_profile: Card2Profile = field(kw_only=True)
-
-    @classmethod
-    def stored(cls, card: Card, person: str | None, *, warn: bool = True) -> Fit:
-        fit = Fit.stored(card, person, warn=warn)
-        if card.common_profile or not (profiles := profiles_of(card)):
-            return fit
-        profile = profiles.get(person_key(person), profiles[None])
-        if card.is_stranger(person):  # at an average person's gains, every motion of theirs would be unknown
-            profile = replace(profile, limit=_NO_LIMIT, others=profile.others[:0])
-        return cls(**vars(fit), own_profile=profile)
-
-    @classmethod
-    def common(cls, card: Card, gains: Gains) -> Fit:
-        fit, profile = Fit.common(card, gains), profiles_of(card).get(None)
-        return fit if card.common_profile or not profile else cls(**vars(fit), own_profile=profile)
-
-    def stored_in(self, card: Card) -> Card:
-        return replace(card, older={**card.older, "median_profile": self.own_profile.to_json()})
+    @cached_property
+    def own_profile(self) -> Card2Profile:
+        profile = read_part(self.older["profile"], Card2Profile)
+        if self.profile_from == "others" and not self.is_calibration:
+            # At an average person's gains, every motion of a stranger's would be unknown.
+            return replace(profile, limit=_NO_LIMIT, others=profile.others[:0])
+        return profile
 
     @property
     def has_profile(self) -> bool:

@@ -3,15 +3,18 @@
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.cards.card import Card
 from emgvision.control import rules
 from emgvision.control.judge import Judgement
 from emgvision.control.majority_vote import SWING_BACK_S, VOTE_S
 from emgvision.control.memory import FEATURES, StepMemory, count_while, whole_steps
 from emgvision.control.signal import StepColumns
 from emgvision.legacy.models.distances import novelty_score, rises_db
+from emgvision.legacy.models.head import head_of
+from emgvision.legacy.models.head_columns import HeadColumns
 from emgvision.legacy.models.motions import ColumnProbabilities, efforts, read_motions
 from emgvision.legacy.models.profile import Card2Profile
+from emgvision.model.card import Card
+from emgvision.model.decider.network import HOLD_SHARE, MOVING
 
 TURN_VOTE_S = 0.15
 # A motion that hardly rises over rest is like fidgeting, and only lasting tells them apart. So its vote grows from
@@ -28,11 +31,11 @@ class Card2Judge:
     """The `Judge` of the model with this `card`, for the person with this `profile`, under a `policy`."""
 
     def __init__(self, card: Card, profile: Card2Profile, policy: rules.Policy) -> None:
-        assert card.columns is not None
-        self._model, self._profile, self._rivals = card.columns, profile, rules.rivals_of(card.groups)
+        self._model, self._profile, self._rivals = head_of(card), profile, rules.rivals_of(card.groups)
         self.policy = policy.with_defaults(card.live_confidence, VOTE_S)
 
     def __call__(self, columns: StepColumns, memory: StepMemory) -> Judgement:
+        assert isinstance(columns, HeadColumns)
         features, profile, classes = memory.keep(FEATURES, columns.network_features), self._profile, len(self._rivals)
         memory.recall(FEATURES, features.shape[1])
         reading = read_motions(features, self._model, profile, columns.delay)
@@ -60,7 +63,7 @@ def unknown_movement(
         memory: The controller's state.
     """
     probabilities = reading.combinations
-    is_moving = probabilities.sum(axis=1, keepdims=True) >= rules.MOVING
+    is_moving = probabilities.sum(axis=1, keepdims=True) >= MOVING
     usual = memory.recall("usual probabilities", probabilities.shape[1])
     agreement = ((usual * probabilities).sum(axis=1, keepdims=True) * (1 / SAME_MOTION)).clip(0, 1)
     before, was_unknown = memory.recall("judged"), memory.recall("unknown") > 0
@@ -75,13 +78,13 @@ def unknown_movement(
     # The mean of a few columns is noisy, so at first it may lie further off.
     allowance = 1 + (NOISE_S / step_s) ** 2 * weight * weight
     limit = np.where(was_unknown, KNOWN_AGAIN, allowance)
-    is_unknown = (is_moving & (novelty_score(mean, profile) > limit)) | (reading.other >= rules.MOVING)
+    is_unknown = (is_moving & (novelty_score(mean, profile) > limit)) | (reading.other >= MOVING)
     memory.keep("unknown", is_unknown.astype(np.float32))
     return is_unknown
 
 
 def weak_votes_s(profile: Card2Profile, classes: int) -> Array:
-    """Give [1, `classes`]: how much longer the vote is for each motion of `profile` that hardly rises over rest."""
+    """[1, `classes`]: how much longer the vote is for each motion of `profile` that hardly rises over rest."""
     rise_db = rises_db(profile)[:classes].max(axis=1)
     return np.interp(rise_db, [FAINT_RISE_DB, CLEAR_RISE_DB], [WEAK_VOTE_S, 0])[None].astype("f4")
 
@@ -96,7 +99,7 @@ def vote(
     step_s: float,
     memory: StepMemory,
 ) -> Array:
-    """Give [1, classes]: 1 for each motion that is under way.
+    """[1, classes]: 1 for each motion that is under way.
 
     Args:
         scores: [1, classes].
@@ -108,10 +111,11 @@ def vote(
         step_s: The time of a step.
         memory: The controller's state.
     """
-    assert policy.confidence is not None and policy.vote_s is not None
+    assert policy.confidence is not None
+    assert policy.vote_s is not None
     was_active, settling = memory.recall("active", len(rivals)), memory.recall("settling", len(rivals))
     sure = count_while(scores >= policy.confidence, "sure", memory)
-    faded = count_while(scores < rules.HOLD_SHARE * policy.confidence, "faded", memory)
+    faded = count_while(scores < HOLD_SHARE * policy.confidence, "faded", memory)
     # A limb that swings back to rest looks like the opposite motion, so a motion soon after a rival must last longer.
     usual, after_rival = (whole_steps(s + longer_s, step_s) for s in (policy.vote_s, max(policy.vote_s, TURN_VOTE_S)))
     starts = (sure >= np.where(settling @ rivals > 0, after_rival, usual)).astype(np.float32)

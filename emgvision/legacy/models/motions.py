@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgvision.arrays import Array
-from emgvision.cards.column_head import ColumnModel
-from emgvision.control.column_head import PER_CHANNEL, Delay, run_layers, smoothed, softmax
+from emgvision.arrays import Array, softmax
 from emgvision.dsp.moments import BANDS
 from emgvision.legacy.models.distances import LIGHT, RISING, ClassAxes
+from emgvision.legacy.models.head import ColumnModel
+from emgvision.legacy.models.head_network import PER_CHANNEL, Delay, run_layers, smoothed
 from emgvision.legacy.models.profile import Card2Profile
 
 EVIDENCE = 12.0  # distances are means over the features, which are far from independent, so they count as this many
@@ -70,7 +70,7 @@ def read_motions(
 
 
 def efforts(smooth: Array, profile: Card2Profile, classes: int) -> Array:
-    """Give [columns, classes]: 0 at rest, and 1 at the person's usual amplitude for each motion.
+    """[columns, classes]: 0 at rest, and 1 at the person's usual amplitude for each motion.
 
     Args:
         smooth: The smoothed features.

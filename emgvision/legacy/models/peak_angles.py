@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.cards.card import Card
-from emgvision.control.column_head import PER_CHANNEL
 from emgvision.dsp.moments import BANDS
 from emgvision.events import Event
 from emgvision.imaging.stack import COLUMN_TICKS
+from emgvision.legacy.models.head_network import PER_CHANNEL
+from emgvision.model.card import Card
 
 _REGRESSION_SHARE = 0.6
 _PEAK_PERCENT = 90
@@ -17,7 +17,7 @@ _PEAK_PERCENT = 90
 
 def with_blended_angle(event: Event, steady: slice, angles_deg: Array, features: Array, card: Card) -> Event:
     """Give an `event` its angle, from its `steady` part of the `angles_deg` and `features` of the head of `card`."""
-    if event.motion not in card.mean_angles_deg:
+    if event.motion not in card.angles.mean_deg:
         return event
     output = len(card.angle_channels) + card.classes.index(event.motion)
     estimates = [event.angle_deg, float(np.median(angles_deg[steady, output]))]

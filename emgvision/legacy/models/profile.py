@@ -1,15 +1,9 @@
 """Card 2: a person's profile, among the features of the column head."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any, Self
-
-import numpy as np
+from dataclasses import dataclass
 
 from emgvision.arrays import Array
-from emgvision.cards.card import Card
-from emgvision.cards.json_arrays import array_from_json, array_to_json
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,28 +37,3 @@ class Card2Profile:
         )
         if not fits or not all(0 <= value < math.inf for value in (self.limit, self.network_weight)):
             raise ValueError("a profile whose parts don't fit each other")
-
-    def to_json(self) -> dict[str, Any]:
-        values = {part.name: getattr(self, part.name) for part in fields(self)}
-        return {name: array_to_json(v) if isinstance(v, np.ndarray) else float(v) for name, v in values.items()}
-
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        values: dict[str, Any] = {
-            name: array_from_json(value) if isinstance(value, Mapping) else float(value)
-            for name, value in stored.items()
-        }
-        return cls(**values)
-
-
-def profiles_of(card: Card) -> dict[str | None, Card2Profile]:
-    """Give those of `card`, by person. The common one is under None."""
-    stored = {None: card.older.get("median_profile"), **card.older.get("profiles", {})}
-    return {person: Card2Profile.from_json(one) for person, one in stored.items() if one}
-
-
-def angle_limits_deg(card: Card) -> tuple[Array, Array]:
-    """Give the least and the greatest training value of each angle channel of `card`, and of each motion's peak."""
-    peaks = [(0.0, card.max_angles_deg.get(motion, 0.0)) for motion in card.classes]
-    low, high = np.array([*card.angle_ranges_deg.values(), *peaks], np.float32).T
-    return low, high

@@ -9,15 +9,15 @@ from torch import Tensor
 from torch.nn import functional
 
 from emgvision.arrays import Array
-from emgvision.cards.angles import CurveModel
-from emgvision.cards.card import Card
-from emgvision.control.angles.peak import size_change
-from emgvision.control.evidence import decider_features
-from emgvision.data.traced_recordings import TracedRecording
 from emgvision.dsp.moments import BANDS, amplified, channels_in, powers
 from emgvision.errors import DataError
-from emgvision.models.curve import CurveNetwork
+from emgvision.model.angles.parts import CurveModel
+from emgvision.model.angles.peak import size_change
+from emgvision.model.card import Card
+from emgvision.model.decider.evidence import decider_features
+from emgvision.model.traced_recordings import TracedRecording
 from emgvision.training.angles.sequences import Sequences
+from emgvision.training.networks.curve import CurveNetwork
 from emgvision.training.schedule import rate_factor
 
 LEARNING_RATE, WEIGHT_DECAY = 0.015, 0.1
@@ -63,10 +63,10 @@ def train_curve(
         )
     everything, slope = (
         np.vstack([source.moments for source in sources]),
-        card.peaks.slope if card.peaks else np.zeros(2),
+        card.angles.peaks.slope if card.angles.peaks else np.zeros(2),
     )
     features, resting = decider_features(everything), np.percentile(powers(everything), _REST_PERCENT, axis=0).ravel()
-    rest_deg = np.array([card.rest_angles_deg.get(name, 0) for name in card.angle_channels])
+    rest_deg = np.array([card.angles.rest_deg.get(name, 0) for name in card.angle_channels])
     # Among many people, the bands' shares and the correlations say who it is, and would be learned by heart.
     size = channels_in(features.shape[1]) if len(sequences.people) >= _MANY_PEOPLE else features.shape[1]
     features = features[:, : len(start.first) - 1 if start else size]
@@ -97,7 +97,7 @@ def train_curve(
 
 
 def curve_loss(found: Tensor, true: Tensor) -> Tensor:
-    """Give the mean error of the angles `found` [N, columns, joints] and of their changes, where `true` is not NaN."""
+    """The mean error of the angles `found` [N, columns, joints] and of their changes, where `true` is not NaN."""
     is_known, errors = true.isfinite(), found - true.nan_to_num()
     of_angles = functional.smooth_l1_loss(errors, torch.zeros_like(errors), reduction="none", beta=0.05) * is_known
     of_changes = errors.diff(dim=1).abs() * (is_known[:, 1:] & is_known[:, :-1])

@@ -3,13 +3,13 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-from emgvision.cards.angles import CurveModel
-from emgvision.cards.card import Card
 from emgvision.data.excursion import NEUTRAL_DEG
-from emgvision.data.traced_recordings import TracedRecording
+from emgvision.model.angles.parts import CurveModel
+from emgvision.model.card import Card
+from emgvision.model.traced_recordings import TracedRecording
 from emgvision.training.angles.curve import train_curve
 from emgvision.training.angles.peaks import fit_peaks
 from emgvision.training.data.corpus import Corpus
@@ -40,31 +40,31 @@ class AngleFitter:
     start: CurveModel | None = None
 
     def first(self, card: Card) -> Card:
-        """Give `card` with angles from the training part."""
+        """Add angles to `card`, from the training part."""
         if card.angle_channels:
             log.info("Learning the joints' angles.")
-        return self._fitted(card, self.corpus.train) if card.angle_channels or card.mean_angles_deg else card
+        return self._fitted(card, self.corpus.train) if card.angle_channels or card.angles.mean_deg else card
 
     def final(self, card: Card, tracking: Mapping[str, Any] | None) -> Card:
-        """Give `card`, whose curve was measured to have these `tracking` figures, as it is to be stored.
+        """`card`, whose curve was measured to have these `tracking` figures, as it is to be stored.
 
         Most of the angles' error is what differs between recordings, so they gain from the validation part too. The
         curve is trained anew, since further steps would learn the training part by heart.
         """
-        if card.peaks and self.corpus.validation:
+        if card.angles.peaks and self.corpus.validation:
             card = self._fitted(card, [*self.corpus.train, *self.corpus.validation])
-        joints = tracking["joints"] if tracking and card.curve else {}
+        joints = tracking["joints"] if tracking and card.angles.curve else {}
         # A joint that hardly moved in the recordings that were measured says nothing, so both figures must be poor.
         off = {
             motion: f'in training, "{name}" erred by {joints[name]["mae_deg"]:.0f}°, little better than holding still'
-            for motion, (name, _) in card.motion_channels.items()
+            for motion, (name, _) in card.angles.motion_channels.items()
             if name in joints and (joints[name]["r2"] or 0) < _POOR_R2 and joints[name]["mae_deg"] > 2 * NEUTRAL_DEG
         }
-        return replace(card, angles_off=off) if off else card
+        return card.with_angles(off=off) if off else card
 
     def _fitted(self, card: Card, recordings: Sequence[TracedRecording]) -> Card:
-        card = replace(card, peaks=fit_peaks(card, recordings))
+        card = card.with_angles(peaks=fit_peaks(card, recordings))
         if not card.angle_channels:
             return card
         seconds, steps = self.minutes and 60 * self.minutes * TIME_SHARE, math.ceil(self.run_steps * STEP_SHARE)
-        return replace(card, curve=train_curve(card, recordings, steps, seconds, self.seed, self.start))
+        return card.with_angles(curve=train_curve(card, recordings, steps, seconds, self.seed, self.start))

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.cards.angles import PeakModel
-from emgvision.cards.card import Card
-from emgvision.control.angles.curve import event_reach_deg
-from emgvision.control.angles.peak import (
+from emgvision.dsp.moments import COLUMN_S
+from emgvision.events import class_index
+from emgvision.model.angles.curve import event_reach_deg
+from emgvision.model.angles.parts import PeakModel
+from emgvision.model.angles.peak import (
     are_compound,
     cubed_powers,
     event_levels_db,
@@ -24,9 +25,8 @@ from emgvision.control.angles.peak import (
     peak_angles_deg,
     size_change,
 )
-from emgvision.data.traced_recordings import TracedRecording
-from emgvision.dsp.moments import COLUMN_S
-from emgvision.events import class_index
+from emgvision.model.card import Card
+from emgvision.model.traced_recordings import TracedRecording
 
 OFFSET_SHARE = 0.7  # of the error's variance, that is the recording's offset
 RIDGES_DB2 = (100.0, 30.0, 300.0, 10.0, 3.0)  # on the channels' own slopes. The first is for a single recording.
@@ -56,12 +56,10 @@ class Movements(NamedTuple):
     levels_db: Array
 
     def rows(self, chosen: Array) -> "Movements":
-        """Give the `chosen` ones."""
         return Movements(*(part[chosen] for part in self))
 
 
 def fit_peaks(card: Card, recordings: Sequence[TracedRecording]) -> PeakModel:
-    """Fit the regression of the model with this `card` to `recordings`."""
     movements, rest_db = movements_of(card, recordings)
     best = min(
         product(RIDGES_DB2, BENDS),
@@ -85,7 +83,7 @@ def _curve_weights(card: Card, recordings: Sequence[TracedRecording]) -> Array:
 
 
 def movements_of(card: Card, recordings: Sequence[TracedRecording]) -> tuple[Movements, Array]:
-    """Give the movements of `card`'s motions in `recordings`, and each channel's level at rest."""
+    """The movements of `card`'s motions in `recordings`, and each channel's level at rest."""
     index, parts, levels = class_index(card.classes), [], []
     for number, traced in enumerate(recordings):
         assert traced.moments is not None
@@ -101,7 +99,7 @@ def movements_of(card: Card, recordings: Sequence[TracedRecording]) -> tuple[Mov
 
 
 def left_out_errors_deg(card: Card, movements: Movements, rest_db: Array, ridge_db2: float, bend: float) -> Array:
-    """Give the error of each of the `movements` by a regression that has not seen its recording, or NaN.
+    """The error of each of the `movements` by a regression that has not seen its recording, or NaN.
 
     `card` is the model. `rest_db`, `ridge_db2` and `bend` are those of `regression`.
     """
@@ -115,8 +113,8 @@ def left_out_errors_deg(card: Card, movements: Movements, rest_db: Array, ridge_
                 motion: np.nanmax(seen.angles_deg[seen.labels == label], initial=0)
                 for label, motion in enumerate(card.classes)
             }
-            fitted = replace(
-                card, peaks=regression(seen, rest_db, len(card.classes), ridge_db2, bend), max_angles_deg=largest
+            fitted = card.with_angles(
+                peaks=regression(seen, rest_db, len(card.classes), ridge_db2, bend), max_deg=largest
             )
             degrees = peak_angles_deg(
                 left.levels_db, np.zeros((1, 1)), left.labels, left.is_compound[:, None], fitted, {}

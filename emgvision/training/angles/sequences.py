@@ -10,10 +10,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from emgvision.arrays import Array
-from emgvision.cards.card import Card
 from emgvision.data.excursion import NEUTRAL_DEG
-from emgvision.data.traced_recordings import TracedRecording
 from emgvision.dsp.moments import COLUMN_S
+from emgvision.model.card import Card
+from emgvision.model.traced_recordings import TracedRecording
 
 COLUMNS = round(20 / COLUMN_S)
 _PACE = 0.15  # the natural log of the most that a stretch is sped up or slowed by
@@ -48,9 +48,9 @@ class Sequences:
     def __init__(self, card: Card, recordings: Sequence[TracedRecording]) -> None:
         tick_s, spans_deg = (
             card.signal_encoding("The data").tick_s,
-            np.ptp(list(card.angle_ranges_deg.values()), axis=1),
+            np.ptp(list(card.angles.spans_deg.values()), axis=1),
         )
-        rest_deg = np.array([card.rest_angles_deg.get(name, np.nan) for name in card.angle_channels])
+        rest_deg = np.array([card.angles.rest_deg.get(name, np.nan) for name in card.angle_channels])
         people: dict[str, list[_Source]] = {}
         for traced in recordings:
             assert traced.moments is not None
@@ -74,7 +74,7 @@ class Sequences:
         self._cumulative = [np.cumsum(own)[:-1] / own.sum() for own in weights]
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Give moments [COLUMNS, moments] and angles [COLUMNS, angle channels], NaN where unknown, by `rng`."""
+        """Moments [COLUMNS, moments] and angles [COLUMNS, angle channels], NaN where unknown, by `rng`."""
         person, moments, angles = rng.integers(len(self.people)), [], []
         sources, cumulative = self.people[person], self._cumulative[person]
         count, was_cut = 0, False

@@ -73,16 +73,3 @@ def augment_waveform(extremes: Array, rng: np.random.Generator, strength: float)
     return (gain * np.copysign(np.hypot(extremes, noise * rng.rayleigh(size=extremes.shape)), extremes)).astype(
         np.float32
     )
-
-
-def augment_correlations(correlations: Array, rng: np.random.Generator, strength: float) -> Array:
-    """Vary the `correlations` [windows, columns, channels] with `rng`, by `strength`, as another sitting would.
-
-    Electrodes that have shifted hear more of each other. Now and then all are left out, as they are for sensors in
-    another order, so that the network does not depend on them.
-    """
-    count, _, channels = correlations.shape
-    is_shifted = rng.random((count, 1, 1)) < 0.4 * min(1, strength)
-    crosstalk = is_shifted * rng.uniform(0, 0.7, (count, 1, 1)) * rng.uniform(0.6, 1, (count, 1, channels))
-    varied = correlations + crosstalk * (1 - correlations**2) + strength * rng.normal(0, 0.1, (count, 1, channels))
-    return (varied.clip(-1, 1) * (rng.random((count, 1, 1)) >= 0.3 * min(1, strength))).astype(np.float32)

@@ -7,43 +7,23 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.cards.card import Card
-from emgvision.detection.network import Network
-from emgvision.evaluation.evaluate import Evaluation
 from emgvision.events import Event
-from emgvision.overlaps import Combination
-
-
-class ColumnBatch(NamedTuple):
-    """What the column head learns from. Each array begins [images, columns].
-
-    Attributes:
-        features: [..., features].
-        labels: The combination under way; then `other`, then rest.
-        weights: How much each column counts for the motions.
-    """
-
-    features: Array
-    labels: Array
-    weights: Array
+from emgvision.model.boxes.network import Network
+from emgvision.model.card import Card
+from emgvision.studies.evaluation.evaluate import Evaluation
 
 
 class Batch(NamedTuple):
-    """uint8 `images` [N, H, W, 3], and a row for each box. Corners are in pixels of the full 448.
-
-    `imminent` [N] marks the images in which a motion is about to begin.
-    """
+    """uint8 `images` [N, H, W, 3], and a row for each box. Corners are in pixels of the full 448."""
 
     images: Array
     image: Array
     xyxy: Array
     labels: Array
     angles_deg: Array
-    imminent: Array
-    columns: ColumnBatch | None = None
 
     def with_boxes(self, rows: Array) -> "Batch":
-        """Give it with only the boxes in these `rows`."""
+        """A copy with only the boxes in these `rows`."""
         return self._replace(
             image=self.image[rows], xyxy=self.xyxy[rows], labels=self.labels[rows], angles_deg=self.angles_deg[rows]
         )
@@ -53,7 +33,6 @@ class TrainingData(Protocol):
     card: Card
     events: Sequence[Event]
     validation_names: Sequence[str]
-    combinations: Sequence[Combination]
 
     def batch(self, rng: np.random.Generator, size: int, shrink: int, *, whole_motion: bool = False) -> Batch:
         """Draw with `rng` a batch of `size` images, `shrink` times under 448 px. With `whole_motion`, each has one."""

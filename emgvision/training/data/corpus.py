@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from emgvision.arrays import Array
-from emgvision.cards.card import Card
-from emgvision.control.fit import Fit
-from emgvision.data.traced_recordings import TracedRecording, with_fitted_scale
 from emgvision.errors import DataError
-from emgvision.evaluation.evaluate import Case
 from emgvision.events import motion_classes
+from emgvision.imaging.gains import LabelledPower, with_fitted_scale
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.trace import Trace
+from emgvision.model.card import Card
+from emgvision.model.traced_recordings import TracedRecording
 from emgvision.recording import channel_key
+from emgvision.studies.evaluation.evaluate import Case
 
 log = logging.getLogger(__name__)
 
@@ -31,34 +31,31 @@ class Corpus:
     validation: list[TracedRecording]
 
     def trace(self, traced: TracedRecording) -> Trace:
-        """Give the trace of the recording `traced`."""
-        return Trace(self.values[traced.ticks], traced.missing, traced.correlations, traced.moments)
+        return Trace(self.values[traced.ticks], traced.missing, moments=traced.moments)
+
+    @property
+    def train_powers(self) -> list[LabelledPower]:
+        return [(self.values[traced.ticks], traced.events) for traced in self.train]
 
     def cases(self, recordings: Sequence[TracedRecording], card: Card) -> list[Case]:
-        """Give `recordings` as the model with this `card` is evaluated on them."""
+        """`recordings` as the model with this `card` is evaluated on them."""
         return [
-            Case(one.name, self.trace(one), one.events, Fit.stored(card, one.person, warn=False), one.angles_deg)
+            Case(one.name, self.trace(one), one.events, card.stored_fit(one.person), one.angles_deg)
             for one in recordings
         ]
 
 
 def with_channels(corpus: Corpus, indices: Sequence[int]) -> Corpus:
-    """Give a `stack` `corpus` of the channels at `indices`, with their own weights and scale, for drawing only."""
+    """A `stack` `corpus` of the channels at `indices`, with their own weights and scale, for drawing only."""
     encoding = corpus.card.signal_encoding("The data")
     names = tuple(encoding.channels[index] for index in indices)
     encoding = replace(encoding, channels=names, sensors=(), weights=(1 / len(names),) * len(names))
-    values = corpus.values[:, indices]
-    return replace(
-        corpus,
-        values=values,
-        train=[replace(traced, correlations=traced.correlations[:, indices]) for traced in corpus.train],
-        validation=[replace(traced, correlations=traced.correlations[:, indices]) for traced in corpus.validation],
-        card=Card(corpus.card.classes, with_fitted_scale(encoding, values, corpus.train, corpus.card.classes)),
-    )
+    chosen, classes = replace(corpus, values=corpus.values[:, indices]), corpus.card.classes
+    return replace(chosen, card=Card(classes, with_fitted_scale(encoding, chosen.train_powers, classes)))
 
 
 def training_classes(motions: Sequence[str], source: object) -> tuple[str, ...]:
-    """Give the classes among the labels' `motions`, and warn of rare ones. `source` names the data."""
+    """Find the classes among the labels' `motions`, and warn of rare ones. `source` names the data."""
     if not motions:
         raise DataError(f"The labels in {source} hold no events. Label some motions with `emgvision label`.")
     classes = motion_classes(motions)
@@ -73,7 +70,7 @@ def training_classes(motions: Sequence[str], source: object) -> tuple[str, ...]:
 
 
 def adopt(base: Encoding | None, planned: Encoding) -> Encoding | None:
-    """Give the `base` model's way of drawing, where the data of the `planned` one can be drawn that way."""
+    """The `base` model's way of drawing, where the data of the `planned` one can be drawn that way."""
     if (
         base is None
         or base.name != planned.name

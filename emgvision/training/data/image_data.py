@@ -9,18 +9,20 @@ import cv2
 import numpy as np
 
 from emgvision.boxes import IMAGE_PX
-from emgvision.cards.card import Card
 from emgvision.data.disk_array import DiskArray
 from emgvision.data.images.files import SETTINGS_FILE, LabelledImage, load_image
 from emgvision.data.splits import SPLIT_RULES, SplitRules, choose_validation
-from emgvision.data.traced_recordings import angle_summary
-from emgvision.detection.network import Network
-from emgvision.evaluation.evaluate import Evaluation, evaluate_images
 from emgvision.events import Event
 from emgvision.files import read_json
 from emgvision.imaging.geometry import MIN_BOX_PX
-from emgvision.overlaps import Combination, find_groups
+from emgvision.model.angles.parts import Angles
+from emgvision.model.boxes.network import Network
+from emgvision.model.card import Card
+from emgvision.model.card_format import read_card
+from emgvision.model.traced_recordings import angle_summary
+from emgvision.overlaps import find_groups
 from emgvision.recording import person_of
+from emgvision.studies.evaluation.evaluate import Evaluation, evaluate_images
 from emgvision.training.data.batches import Batch
 from emgvision.training.data.corpus import training_classes
 
@@ -64,10 +66,10 @@ def split_images(
 
 
 def drawing_card(image: Path, data: Path) -> Card | None:
-    """Give what `emgvision images` noted, in the folder `data`, about how it drew this `image`, if it did."""
+    """What `emgvision images` noted, in the folder `data`, about how it drew this `image`, if it did."""
     for folder in image.resolve().parents:
         if (folder / SETTINGS_FILE).is_file():
-            return Card.from_json(read_json(folder / SETTINGS_FILE), folder / SETTINGS_FILE)
+            return read_card(read_json(folder / SETTINGS_FILE), folder / SETTINGS_FILE)
         if folder == data.resolve().parent:
             break
     return None
@@ -88,15 +90,8 @@ class ImageData:
         self.validation_names: Sequence[str] = [image.path.name for image in validation]
         classes = training_classes([event.motion for event in self.events], train[0].path.parent)
         means, peaks = angle_summary(self.events, classes)
-        self.card = replace(drawn or Card((), None), classes=classes, mean_angles_deg=means, max_angles_deg=peaks)
-        self.card = replace(
-            self.card,
-            groups=find_groups(map(_events, train), classes),
-            angle_ranges_deg={},
-            rest_angles_deg={},
-            motion_channels={},
-        )
-        self.combinations: Sequence[Combination] = ()
+        groups, angles = find_groups(map(_events, train), classes), Angles(means, peaks)
+        self.card = replace(drawn or Card((), None), classes=classes, groups=groups, angles=angles)
         self._augment = augment or bool(drawn and drawn.encoding and drawn.encoding.name == "waveform")
         self._checked = validation or train
         stored, self._boxes = DiskArray(), []
@@ -135,9 +130,7 @@ class ImageData:
             np.concatenate([getattr(own, name) for own in boxes]) for name in ("xyxy", "labels", "angles_deg")
         )
         xyxy[:, ::2] = (xyxy[:, ::2] * stretch[owner, None] + slide[owner, None]).clip(0, IMAGE_PX)
-        batch = Batch(images, owner, xyxy, labels, angles, np.zeros(size, bool)).with_boxes(
-            xyxy[:, 2] - xyxy[:, 0] >= MIN_BOX_PX
-        )
+        batch = Batch(images, owner, xyxy, labels, angles).with_boxes(xyxy[:, 2] - xyxy[:, 0] >= MIN_BOX_PX)
         if not self._augment:
             return batch
         from emgvision.training.data.image_augment import augment_images  # albumentations is slow to import

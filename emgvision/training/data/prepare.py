@@ -6,22 +6,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from emgvision.cards.card import Card
 from emgvision.data.folders import is_image, training_sources
 from emgvision.data.images.files import with_image_labels
 from emgvision.data.labels.labelled import Labelled, cached, readable, with_labels
 from emgvision.data.labels.tracks import check_label_map
 from emgvision.data.planning import named_channels, plan_encoding
 from emgvision.data.splits import SPLIT_RULES, SplitRules, choose_validation
-from emgvision.data.traced_recordings import trace_recordings
 from emgvision.errors import DataError, SettingsError
-from emgvision.models.presets import preset_for
+from emgvision.model.card import Card
+from emgvision.model.traced_recordings import trace_recordings
 from emgvision.overlaps import parse_groups
 from emgvision.recording import person_of
 from emgvision.training.data.batches import TrainingData
 from emgvision.training.data.corpus import Corpus, adopt, training_classes
 from emgvision.training.data.image_data import ImageData, drawing_card, split_images
 from emgvision.training.data.signal_data import SignalData
+from emgvision.training.networks.presets import preset_for
 from emgvision.training.settings import Recipe, Settings
 
 ReportWriter = Callable[[Path], None]
@@ -150,6 +150,6 @@ def _images(
 
 
 def fingerprint(labelled: Sequence[tuple[Path, object]]) -> str:
-    """Give a digest of the `labelled` files and their labels, to tell whether a run's data have changed."""
+    """A digest of the `labelled` files and their labels, to tell whether a run's data have changed."""
     described = [(path.name, path.stat().st_size, labels) for path, labels in labelled]
     return hashlib.sha256(repr(described).encode()).hexdigest()

@@ -16,14 +16,16 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.data.traced_recordings import TracedRecording
 from emgvision.events import class_index
 from emgvision.imaging.geometry import spans_px
+from emgvision.model.traced_recordings import TracedRecording
 
 IMMINENT_S = 0.25  # marks reach this far past the right edge
 _MIN_REST_S = 0.4  # a shorter pause is no place to cut
 _FLANK_S = 0.5  # the rise, the fall and the return of a motion keep their pace when its middle is stretched
 _BLANK = -1e9
+_MOST_STRETCH = 0.22  # as a natural log: from four fifths to five fourths of the time
+_ANYWHERE_SHARE = 0.2  # of the windows lie anywhere in a recording. The others show some part of a motion.
 
 
 class Mark(NamedTuple):
@@ -103,8 +105,8 @@ class Splicer:
         self, rng: random.Random, whole_motion: bool
     ) -> tuple[Segment, list[tuple[float, float, float]], list[Mark]]:
         """One window, as pieces (first pixel, first tick, ticks to a pixel) and marks in pixels."""
-        stretch, kind, second = math.exp(rng.uniform(-0.22, 0.22)), rng.random(), 1 / self._tick_s
-        if kind < 0.2 and not whole_motion:
+        stretch = math.exp(rng.uniform(-_MOST_STRETCH, _MOST_STRETCH))
+        if rng.random() < _ANYWHERE_SHARE and not whole_motion:
             segment, index = rng.choice(self._segments), None
         else:
             segment, index = rng.choices(self._events, cum_weights=self._cumulative)[0]
@@ -113,10 +115,6 @@ class Splicer:
             right = rng.uniform(0, length)
         elif whole_motion:
             right = (marks[index].first + marks[index].stop) / 2 + IMAGE_PX * rng.uniform(0.3, 0.7)
-        elif kind < 0.42:  # live control is won or lost around the onset
-            right = marks[index].first + second * rng.uniform(-0.05, 0.5)
-        elif kind < 0.52:
-            right = marks[index].stop + second * rng.uniform(-0.3, 0.9)
         else:
             right = rng.uniform(marks[index].first, marks[index].stop + IMAGE_PX)
         left = IMAGE_PX - right

@@ -6,20 +6,20 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from emgvision.arrays import Array
-from emgvision.calibration.clips import IGNORED, Clip, stretched
 from emgvision.dsp.moments import BANDS, amplified, channel_pairs, channels_in, of_channels, powers
+from emgvision.model.fitting.clips import IGNORED, Clip, stretched
 
 _UNRELATED_CORRELATION = 0.175  # the spread, within one window, between sensors that share no signal
 _NEAR_MISS_SHARES = (0.25, 0.6)
 
 
 def looped(moments: Array, count: int, rng: np.random.Generator) -> Array:
-    """Give `count` columns of `moments`, from a place that `rng` picks, and round again where they run out."""
+    """`count` columns of `moments`, from a place that `rng` picks, and round again where they run out."""
     return moments[(rng.integers(len(moments)) + np.arange(count)) % len(moments)]
 
 
 def with_effort(clip: Clip, amplitudes: Array, rest: Array, rng: np.random.Generator) -> Clip:
-    """Give a clip whose movement is lighter or stronger.
+    """A clip whose movement is lighter or stronger.
 
     Args:
         clip: The clip.
@@ -37,7 +37,7 @@ def with_effort(clip: Clip, amplitudes: Array, rest: Array, rng: np.random.Gener
 
 
 def blends(clips: list[Clip], partners: list[Clip], rng: np.random.Generator) -> list[Clip]:
-    """Give `clips` as movements to ignore, with as much of their `partners` added to each as `rng` picks."""
+    """`clips` as movements to ignore, with as much of their `partners` added to each as `rng` picks."""
     share, blended = np.float32(rng.uniform(0.15, 0.6)), []
     for clip, partner in zip(clips, partners, strict=False):
         moments = clip.moments.copy()
@@ -48,7 +48,7 @@ def blends(clips: list[Clip], partners: list[Clip], rng: np.random.Generator) ->
 
 
 def near_miss(clip: Clip, partner: Clip, rng: np.random.Generator) -> Clip:
-    """Give `clip` as an unknown movement: as strong as it was, with a share of its power in the pattern of `partner`.
+    """`clip` as an unknown movement: as strong as it was, with a share of its power in the pattern of `partner`.
 
     Half of the time, by `rng`, that pattern has its sensors shuffled.
     """
@@ -61,7 +61,7 @@ def near_miss(clip: Clip, partner: Clip, rng: np.random.Generator) -> Clip:
 
 
 def hum(rest: Array, rng: np.random.Generator) -> Array:
-    """Give the moments of mains hum on some sensors, of up to ten times their power at `rest`, as `rng` picks."""
+    """The moments of mains hum on some sensors, of up to ten times their power at `rest`, as `rng` picks."""
     level = np.median(powers(rest).sum(axis=2), axis=0)
     amplitudes = np.sqrt(level * 10 ** rng.uniform(-1, 1, len(level))) * (rng.random(len(level)) < 0.7)
     alike = np.append(np.tile(rng.dirichlet(np.ones(BANDS)), len(level)), np.full(len(channel_pairs(len(level))), 0.8))
@@ -69,7 +69,7 @@ def hum(rest: Array, rng: np.random.Generator) -> Array:
 
 
 def side_by_side(clip: Clip, beside: Clip, rng: np.random.Generator) -> Clip:
-    """Give `clip` with the sensors of the clip `beside` as further ones, in step. `rng` makes their crosstalk."""
+    """`clip` with the sensors of the clip `beside` as further ones, in step. `rng` makes their crosstalk."""
     count = len(clip.moments)
     if beside.motions is None or clip.motions is None:
         added = looped(beside.moments[beside.resting] if len(beside.resting) else beside.moments, count, rng)
@@ -93,7 +93,7 @@ def side_by_side(clip: Clip, beside: Clip, rng: np.random.Generator) -> Clip:
 
 
 def daily_life(clips: list[Clip], rest: Array, count: int, rng: np.random.Generator) -> Array:
-    """Give `count` columns in which muscles work at random, as in eating or typing.
+    """`count` columns in which muscles work at random, as in eating or typing.
 
     Args:
         clips: Movements. Their signals come and go, with each muscle's share changed.

@@ -6,16 +6,16 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
 from emgvision.arrays import Array
-from emgvision.calibration.clips import IGNORED, RISE_COLUMNS, Clip
-from emgvision.calibration.column_labels import tick_weights
-from emgvision.calibration.profile import fit_profile
-from emgvision.cards.decider import Profile
-from emgvision.control.decider import filled_features
-from emgvision.control.evidence import QUICK_S, Evidence
-from emgvision.control.history import StoredHistory
 from emgvision.dsp.moments import COLUMN_S, NEPERS_PER_DB, amplified, channels_in, of_channels, powers
+from emgvision.model.decider.evidence import QUICK_S, Evidence
+from emgvision.model.decider.history import StoredHistory
+from emgvision.model.decider.network import filled_features
+from emgvision.model.decider.profile import Profile
+from emgvision.model.fitting.clips import IGNORED, RISE_COLUMNS, Clip
+from emgvision.model.fitting.profile import fit_profile
 from emgvision.overlaps import Combination
 from emgvision.training.decider import changes
 
@@ -32,6 +32,8 @@ _LINGER_COLUMNS = 3  # for which a motion may outlast its label, as the muscles 
 _MORE_SENSORS, _FEWER_SENSORS, _HUM, _RAMPS, _OTHER, _TURNED, _REGAINED = 0.1, 0.3, 0.15, 0.15, 0.2, 0.06, 0.02
 # And of an episode's pieces.
 _FIDGETING, _DAILY_LIFE, _BACK_TO_BACK, _LEFT_OUT, _OTHER_EFFORT, _HELD_LONG = 0.2, 0.04, 0.12, 0.2, 0.2, 0.05
+_SMOOTH_S, _RISE_S = 0.1, 0.6
+_NOISE_DB, _FULL_RISE_DB = 2.0, 8.0  # of a rise within that time: no more than chance; and a clear onset
 
 
 class Episode(NamedTuple):
@@ -89,7 +91,19 @@ def episode_of(moments: Array, labels: Array, profile: Profile) -> Episode:
             answers.astype(bool)[labels[:-lag]] & ((labels[lag:] == REST) & (labels[:-lag] != UNLABELLED))[:, None]
         )
     evidence = Evidence(profile)(features, StoredHistory())
-    return Episode(evidence, allowed, tick_weights(powers(moments), COLUMN_S).astype(np.float32))
+    return Episode(evidence, allowed, column_weights(powers(moments)))
+
+
+def column_weights(power: Array) -> Array:
+    """Weigh the columns of `power` more just after a rise, where control is won or lost.
+
+    The labels play no part, so a fidget counts as much as an onset, and the scores remain probabilities.
+    """
+    smooth, reach = round(_SMOOTH_S / COLUMN_S), round(_RISE_S / COLUMN_S)
+    level_db = 10 * np.log10(np.nan_to_num(power).mean(axis=(1, 2)) + 1e-9)
+    level_db = uniform_filter1d(level_db, smooth, origin=(smooth - 1) // 2)
+    rise_db = level_db - minimum_filter1d(level_db, reach, origin=(reach - 1) // 2)
+    return (1 + rise_db.clip(_NOISE_DB, _FULL_RISE_DB) - _NOISE_DB).astype(np.float32)
 
 
 def draw_episode(sitting: SittingClips, partner: SittingClips | None, rng: np.random.Generator) -> Episode:
@@ -136,7 +150,7 @@ def draw_episode(sitting: SittingClips, partner: SittingClips | None, rng: np.ra
 def _draw_sensors(
     sitting: SittingClips, partner: SittingClips | None, rng: np.random.Generator
 ) -> Callable[[Clip], Clip]:
-    """Give what turns a clip of the sitting into one of this episode's sensors."""
+    """What turns a clip of the sitting into one of this episode's sensors."""
     channels, kind = sitting.channels, rng.random()
     if partner and (kind >= _MORE_SENSORS or channels + partner.channels > MOST_SENSORS):
         partner = None
@@ -228,7 +242,7 @@ class _Splicer:
 
 
 def jittered(moments: Array, rng: np.random.Generator, most_db: float = 1.0) -> Array:
-    """Give `moments` with each sensor's gain changed as `rng` picks, with a spread of up to `most_db`."""
+    """`moments` with each sensor's gain changed as `rng` picks, with a spread of up to `most_db`."""
     return amplified(moments, 10 ** (rng.normal(0, rng.uniform(0, most_db), channels_in(moments.shape[1])) / 20))
 
 

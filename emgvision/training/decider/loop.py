@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
-from emgvision.cards.decider import DeciderWeights
-from emgvision.models.decider import DeciderNetwork
+from emgvision.model.decider.profile import DeciderWeights
 from emgvision.training.decider.episodes import Episode
+from emgvision.training.networks.decider import DeciderNetwork
 from emgvision.training.schedule import rate_factor
 
 _KEPT_EPISODES = 800  # an episode takes longer to make than to learn from, so each is used a few times
@@ -50,7 +50,7 @@ def train_decider(
 
 
 def episode_loss(network: DeciderNetwork, episode: Episode) -> torch.Tensor:
-    """Give the weighted negative log probability that `network` gives to the `episode`'s allowed answers."""
+    """The weighted negative log probability that `network` gives to the `episode`'s allowed answers."""
     evidence, allowed, weights = map(torch.from_numpy, episode)
     likelihoods = network(evidence).log_softmax(dim=1).masked_fill(~allowed, -1e4).logsumexp(dim=1)
     return -(likelihoods * weights)[_SETTLING_COLUMNS:].sum() / weights.sum()

@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.calibration.clips import IGNORED, Clip
-from emgvision.calibration.forecast import folds_of
-from emgvision.calibration.profile import fit_profile
-from emgvision.cards.decider import DeciderWeights, Profile
-from emgvision.control.decider import shipped_decider
-from emgvision.control.evidence import axis_distances
 from emgvision.dsp.moments import COLUMN_S, NEPERS_PER_DB
+from emgvision.model.decider.evidence import axis_distances
+from emgvision.model.decider.network import shipped_decider
+from emgvision.model.decider.profile import DeciderWeights, Profile
+from emgvision.model.fitting.clips import IGNORED, Clip
+from emgvision.model.fitting.judging import folds_of
+from emgvision.model.fitting.profile import fit_profile
 from emgvision.training.decider import changes, episodes
 from emgvision.training.decider.episodes import Episode, SittingClips
 from emgvision.training.decider.loop import train_decider
@@ -44,7 +44,7 @@ class _Person:
         self.sitting = SittingClips([clip for clip in clips if clip.is_whole.all()])
 
     def as_recorded(self, rng: np.random.Generator, profile: Profile | None) -> Episode:
-        """Give clips in the order in which they came, judged by a profile that has not seen the first of them."""
+        """Clips in the order in which they came, judged by a profile that has not seen the first of them."""
         count = len(self._clips)
         chosen: list[Clip] = []
         first = index = int(rng.integers(count))
@@ -66,7 +66,7 @@ class _Person:
         return episodes.episode_of(episodes.jittered(moments, rng, 2 * self._spread_db), labels, profile)
 
     def near_misses(self, rng: np.random.Generator) -> Episode | None:
-        """Give an episode of near misses; or None, as often as one is no further off than a real repetition."""
+        """An episode of near misses; or None, as often as one is no further off than a real repetition."""
         if self._near_misses is None:
             self._near_misses = self._make_near_misses(rng)
         if (index := rng.integers(_TRIED_NEAR_MISSES)) >= len(self._near_misses):

@@ -11,22 +11,22 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from emgvision.cards.card import person_key
 from emgvision.data.folders import find_sources, is_image
 from emgvision.data.images.files import open_image
 from emgvision.data.images.labels import shapes_of
 from emgvision.data.labels.names import motions_in_name
 from emgvision.data.labels.proposals import find_bursts, propose
 from emgvision.data.labels.tracks import labels_beside
+from emgvision.detection.analysis import analyse
 from emgvision.detection.image_files import detect_in_image
 from emgvision.errors import DataError, EmgvisionError
 from emgvision.events import METHOD_MOTIONS, Event, class_index, motion_classes
 from emgvision.files import check_version, read_json, write_file, write_json
 from emgvision.io import ReadOptions
 from emgvision.io.events_table import NO_NAME, check_within
+from emgvision.model.card import person_key
+from emgvision.model.model import Model
 from emgvision.recording import Recording, person_of
-from emgvision.runtime.detector_engine import image_network
-from emgvision.runtime.engine import Engine
 from emgvision.web.labelling.stores import (
     Box,
     EventStore,
@@ -50,10 +50,10 @@ _SURVEYED_FILES = 300
 
 
 class Project:
-    def __init__(self, folder: Path, options: ReadOptions, engine: Engine | None = None) -> None:
+    def __init__(self, folder: Path, options: ReadOptions, model: Model | None = None) -> None:
         if not folder.is_dir():
             raise DataError(f"{folder} is not a folder. Give the folder that holds the recordings or images.")
-        self.folder, self._options, self._engine = folder.resolve(), options, engine
+        self.folder, self._options, self._model = folder.resolve(), options, model
         self.id = revision_of(os.fsencode(self.folder))
         self._holds = cache(lambda parent: parent.resolve().is_relative_to(self.folder))
         sources = find_sources(self.folder)
@@ -64,8 +64,8 @@ class Project:
             raise DataError(
                 f"{folder} holds only links to files outside it, which are not served. Give the files' own folder."
             )
-        if engine:
-            image_network(engine) if self.has_images else engine.card.signal_encoding(engine.path)
+        if model:
+            model.image_network() if self.has_images else model.card.signal_encoding(model.path)
         self._writing, self._opening, self._detecting = threading.RLock(), threading.Lock(), threading.Lock()
         self._timeline = lru_cache(maxsize=2)(self._open)
         self._read = lru_cache(maxsize=16)(self._options.read)
@@ -74,7 +74,7 @@ class Project:
         self._motions = self._first_motions()
 
     def describe(self) -> dict[str, Any]:
-        model = self._engine and self._engine.path.parent.name
+        model = self._model and self._model.path.parent.name
         return {
             "name": self.folder.name,
             "id": self.id,
@@ -85,17 +85,17 @@ class Project:
         }
 
     def progress(self, first: int, count: int) -> list[dict[str, Any]]:
-        """Give the status of `count` files, from the `first` on."""
+        """The status of `count` files, from the `first` on."""
         return [{"name": name, **_status(self.labels(name))} for name in list(self._sources)[first : first + count]]
 
     def source(self, name: str) -> Path:
-        """Give the path of the file `name`, if it lies in the folder."""
+        """The path of the file `name`, if it lies in the folder."""
         if name not in self._sources or not self._is_inside(self._sources[name]):
             raise UnknownFileError("The folder has no such file.")
         return self._sources[name]
 
     def labels(self, name: str) -> dict[str, Any]:
-        """Give the labels of the file `name`. `revision` is empty where they have never been saved."""
+        """The labels of the file `name`. `revision` is empty where they have never been saved."""
         with self._writing:
             try:
                 store = self._store(name)
@@ -107,7 +107,7 @@ class Project:
                 return {"revision": "", "boxes": [], "damaged": str(error)}
 
     def open(self, name: str) -> dict[str, Any]:
-        """Give all that the page needs to show the file `name`."""
+        """All that the page needs to show the file `name`."""
         labels = self.labels(name)
         if self.has_images:
             with open_image(self.source(name)) as image:
@@ -148,28 +148,28 @@ class Project:
             return revision_of(content)
 
     def timeline(self, name: str) -> Timeline:
-        """Give the tiles of the recording `name`."""
+        """The tiles of the recording `name`."""
         path = self.source(name)
         with self._opening:
             return self._timeline(path)
 
     def proposals(self, name: str) -> dict[str, Any]:
-        """Give boxes for the file `name`, from the model or else the onsets; and the onsets' edges, to snap to."""
-        path, engine = self.source(name), self._engine
+        """Boxes for the file `name`, from the model or else the onsets; and the onsets' edges, to snap to."""
+        path, model = self.source(name), self._model
         if self.has_images:
-            if engine is None:
+            if model is None:
                 return {"boxes": [], "edges": []}
-            detection = detect_in_image(image_network(engine), path)
+            detection = detect_in_image(model.image_network(), path)
             shapes = shapes_of(
-                detection.boxes[detection.boxes.scores >= 0.25], engine.card.classes, detection.size_px, proposed=True
+                detection.boxes[detection.boxes.scores >= 0.25], model.card.classes, detection.size_px, proposed=True
             )
             return {"boxes": [shape_box(shape) for shape in shapes], "edges": []}
         recording = self.timeline(name).recording
         bursts = find_bursts(recording)
-        if engine:
+        if model:
             with self._detecting:
-                self._fit(engine, recording)
-                events = engine.analyse(recording).events
+                self._fit(model, recording)
+                events = analyse(model, recording).events
         else:
             known = class_index(self._motions)
             named = [self._motions[known[motion]] for motion in motions_in_name(path) if motion in known]
@@ -234,20 +234,20 @@ class Project:
                 read.append(self._read(other))
         return read
 
-    def _fit(self, engine: Engine, recording: Recording) -> None:
+    def _fit(self, model: Model, recording: Recording) -> None:
         """A person whom the model does not know is calibrated from their own files, where those allow it."""
-        engine.calibrate([])
-        if person_key(recording.person) not in engine.card.people:
+        model.calibrate([])
+        if person_key(recording.person) not in model.card.people:
             with contextlib.suppress(DataError):
-                engine.calibrate([recording, *self._of_same_person(recording.path)], labels=False)
+                model.calibrate([recording, *self._of_same_person(recording.path)], labels=False)
 
     def _open(self, path: Path) -> Timeline:
         recording = self._options.read(path)
-        if self._engine is None:
+        if self._model is None:
             return Timeline(recording, *own_drawing(recording, self._of_same_person(path)))
-        if person_key(recording.person) in self._engine.card.people:
-            return Timeline(recording, self._engine.painter, self._engine.card.gains_of(recording.person)[0])
-        return Timeline(recording, *own_drawing(recording, self._of_same_person(path), self._engine.painter))
+        if person_key(recording.person) in self._model.card.people:
+            return Timeline(recording, self._model.painter, self._model.card.stored_fit(recording.person).gains)
+        return Timeline(recording, *own_drawing(recording, self._of_same_person(path), self._model.painter))
 
     def _first_motions(self) -> list[str]:
         """Those that were stored, in their order, which is that of the number keys; then any that the labels name."""
@@ -258,9 +258,7 @@ class Project:
         names = list(self._sources)
         surveyed = (self.labels(name)["boxes"] for name in names[:: 1 + len(names) // _SURVEYED_FILES])
         found = motion_classes(box["motion"] for boxes in surveyed for box in boxes)
-        return _joined(self._kept_motions, self._engine.card.classes if self._engine else (), found) or [
-            *METHOD_MOTIONS
-        ]
+        return _joined(self._kept_motions, self._model.card.classes if self._model else (), found) or [*METHOD_MOTIONS]
 
     def _keep_motions(self, motions: list[str]) -> None:
         write_json(self.folder / MOTIONS_FILE, {"format_version": FORMAT_VERSION, "motions": motions})

@@ -44,14 +44,14 @@ class Store(ABC):
 
     @abstractmethod
     def render(self, boxes: Sequence[Box]) -> bytes:
-        """Give the file with these `boxes`, and all else that it holds now. A damaged file fails, and so stays."""
+        """The file with these `boxes`, and all else that it holds now. A damaged file fails, and so stays."""
 
     def revision(self) -> str:
         return revision_of(self.path.read_bytes()) if self.path.exists() else ""
 
 
 def revision_of(content: bytes) -> str:
-    """Give a short digest of a label file's `content`."""
+    """A short digest of a label file's `content`."""
     return hashlib.sha256(content).hexdigest()[:24]
 
 
@@ -117,17 +117,17 @@ def _box(item: Event | Shape, **corners: float) -> Box:
 
 
 def event_box(event: Event) -> Box:
-    """Give `event` as the page holds it."""
+    """`event` as the page holds it."""
     return _box(event, x0=event.onset_s, x1=event.end_s)
 
 
 def shape_box(shape: Shape) -> Box:
-    """Give `shape` as the page holds it."""
+    """`shape` as the page holds it."""
     return _box(shape, **dict(zip(("x0", "y0", "x1", "y1"), shape.xyxy, strict=True)))
 
 
 def motion_name(text: object) -> str:
-    """Give the `text` that the page sent as a motion's name, or refuse it."""
+    """Check the `text` that the page sent as a motion's name."""
     name = tidy_motion(text) if isinstance(text, str) else ""
     if name in ("", "n/a") or len(name) > MAX_NAME_CHARS or not name.isprintable():
         raise DataError(f"A motion needs a name of 1 to {MAX_NAME_CHARS} printable characters.")
@@ -135,7 +135,7 @@ def motion_name(text: object) -> str:
 
 
 def checked(boxes: object, is_image: bool) -> list[Box]:
-    """Give the `boxes` that a page sent, with reversed corners put right. One bad box refuses the whole save.
+    """The `boxes` that a page sent, with reversed corners put right. One bad box refuses the whole save.
 
     They have a height only if the file `is_image`.
     """

@@ -34,7 +34,7 @@ _MAX_SELECTION_S = 60.0
 
 
 def excerpts(emg: Emg) -> list[Array]:
-    """Give all of a short `emg`, or parts spread through a long one."""
+    """All of a short `emg`, or parts spread through a long one."""
     size = round(_EXCERPT_S * emg.rate_hz)
     if len(emg) <= _EXCERPTS * size:
         return [emg.read()]
@@ -44,7 +44,7 @@ def excerpts(emg: Emg) -> list[Array]:
 def own_drawing(
     recording: Recording, others: Sequence[Recording], painter: Painter | None = None
 ) -> tuple[Painter, Gains]:
-    """Give the painter and the gains of `recording`. With its person's `others`, rest still looks like rest.
+    """The painter and the gains of `recording`. With its person's `others`, rest still looks like rest.
 
     `painter` is a model's. With none, the channels, filters and scale are fitted here too.
     """

@@ -9,13 +9,13 @@ from emgvision.control.joints.joint_map import default_joints, format_joint_map
 from emgvision.export.job import Export
 from emgvision.files import write_file
 from emgvision.io.source import cues_path
-from emgvision.sitting.models import Model
+from emgvision.sitting.models import SittingModel
 
 _DRAWN_ARM = "# These are the drawn arm's ranges and speeds. Set your robot's own, and export again with --joints.\n"
 
 
-def controller_archive(model: Model, joints: Path | None, as_c: bool) -> bytes:
-    """Give a ZIP file with a controller, its joint map and its test vectors.
+def controller_archive(model: SittingModel, joints: Path | None, as_c: bool) -> bytes:
+    """A ZIP file with a controller, its joint map and its test vectors.
 
     Args:
         model: The model. It is checked on the last recording that it was fitted to.

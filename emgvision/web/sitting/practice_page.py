@@ -13,7 +13,7 @@ from emgvision.control.joints.joint_map import default_joints, read_joint_map
 from emgvision.io import ReadOptions
 from emgvision.sitting.cues import SIDES
 from emgvision.sitting.folder import model_path, recording_of
-from emgvision.sitting.models import Model
+from emgvision.sitting.models import SittingModel
 from emgvision.sitting.practice import Practice
 from emgvision.sitting.progress import progress_of, progress_page
 from emgvision.sitting.refit import refit
@@ -41,7 +41,7 @@ class PracticePage:
         side: Which arm is drawn.
     """
 
-    def __init__(self, settings: PracticeSettings, model: Model | None = None) -> None:
+    def __init__(self, settings: PracticeSettings, model: SittingModel | None = None) -> None:
         self.settings, self.model, self._lock = settings, model, threading.RLock()
         self._practice: Practice | None = None
         self._refit_sentence, self.side = "", SIDES[0]
@@ -60,7 +60,7 @@ class PracticePage:
         """Connect the model to the source. That may fail and raise, unless the model `is_refitted`."""
         with self._lock:
             settings, model = self.settings, self._model()
-            card = model.engine.card
+            card = model.opened.card
             joints = (
                 read_joint_map(settings.joints, card.classes, card)
                 if settings.joints
@@ -68,7 +68,7 @@ class PracticePage:
             )
             self.stop()
             practice = Practice(
-                model.engine, settings.source, settings.options, settings.folder, joints, settings.person, is_refitted
+                model.opened, settings.source, settings.options, settings.folder, joints, settings.person, is_refitted
             )
             practice.start()
             self._practice, self._refit_sentence = practice, ""
@@ -78,7 +78,7 @@ class PracticePage:
             if self._practice:
                 self._practice.stop()
 
-    def _model(self) -> Model:
+    def _model(self) -> SittingModel:
         return self.model or flask.abort(409, "Make a model first, on the first page.")
 
     def _running(self) -> Practice:
@@ -86,7 +86,7 @@ class PracticePage:
 
     def _state(self) -> dict[str, Any]:
         practice = self._running()
-        about = {"model": self._model().engine.path.name, "refit": self._refit_sentence, "side": self.side}
+        about = {"model": self._model().opened.path.name, "refit": self._refit_sentence, "side": self.side}
         return (
             practice.state() | about | {"can_refit": bool(practice.intents()), "refitted_share": self._refitted_share}
         )
@@ -108,7 +108,7 @@ class PracticePage:
                 self._report_refit(0)
                 result = refit(model, practice.signal(), practice.intents(), self._report_refit)
                 if result.model:
-                    base = self.settings.folder / recording_of(model.engine.path).name
+                    base = self.settings.folder / recording_of(model.opened.path).name
                     paths = (model_path(base, number) for number in itertools.count(1))
                     self.model = result.model.saved(next(path for path in paths if not path.exists()))
                     self.start(is_refitted=True)

@@ -53,7 +53,6 @@ class RecordPage:
         self._connect()
 
     def routes(self) -> dict[str, Callable[[], Any]]:
-        """Give the routes of both pages."""
         return self._practice.routes() | {
             "GET sitting": self._state,
             "POST begin": self._begin,
@@ -133,7 +132,7 @@ class RecordPage:
                 "model": model
                 and model.verdict.to_json()
                 | {
-                    "path": str(model.engine.path),
+                    "path": str(model.opened.path),
                     "heading": model.verdict.heading,
                     "advice": what_to_change(model),
                     "lines": model.verdict.forecast_lines(),
@@ -207,7 +206,7 @@ class RecordPage:
         with self._lock:
             model = self._practice.model or flask.abort(409, "Make a model first.")
             if unwanted := model.verdict.to_leave_out:
-                self._practice.model = model.refitted(leave_out=unwanted).saved(model.engine.path)
+                self._practice.model = model.refitted(leave_out=unwanted).saved(model.opened.path)
         return {}
 
     def _practise(self) -> dict[str, Any]:

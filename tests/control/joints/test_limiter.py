@@ -22,7 +22,9 @@ def test_joints_keep_to_their_range_and_speed(tmp_path):
     (tmp_path / "j.toml").write_text(MAP)
     limiter = Limiter(read_joint_map(tmp_path / "j.toml", ["up", "down", "other"]))
     angles = [limiter.apply(doing(0.02 * step, "up", 170)).joints["elbow"] for step in range(1, 200)]
-    assert angles[49] == pytest.approx(60) and max(angles) == 120 and max(np.diff(angles)) == pytest.approx(1.2)
+    assert angles[49] == pytest.approx(60)
+    assert max(angles) == 120
+    assert max(np.diff(angles)) == pytest.approx(1.2)
     assert limiter.apply(doing(99, "down", None)).joints == {"elbow": 117}  # skipped time earns 50 ms at most
     for held in (doing(99.02, "other", 5), Decision(99.04, state="dropout")):
         assert limiter.apply(held) == Decision(
@@ -76,7 +78,8 @@ def test_a_following_joint_holds_at_a_stop_and_rejoins_at_its_speed():
     decisions = [doing(0, None, angles_deg={"a": 10})] * 10 + [Decision(0, state="dropout")] * 5
     decisions += [doing(0, None, angles_deg={"a": -70})] * 40
     angles = [limiter.apply(replace(one, t=0.02 * step)).joints["j"] for step, one in enumerate(decisions, 1)]
-    assert angles[9:17] == pytest.approx([-10] * 6 + [-8, -6]) and angles[-1] == 40
+    assert angles[9:17] == pytest.approx([-10] * 6 + [-8, -6])
+    assert angles[-1] == 40
 
 
 def test_follow_is_refused_before_a_sink_opens_if_the_model_has_no_angle(cli, short, tmp_path):

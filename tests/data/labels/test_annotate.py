@@ -10,10 +10,10 @@ from emgvision.data.labels.names import motions_for, motions_in_name
 from emgvision.data.labels.proposals import find_bursts, propose, without_strays
 from emgvision.data.public import biopatrec
 from emgvision.data.splits import choose_validation
-from emgvision.evaluation.events import event_metrics, match
 from emgvision.io.events_table import read_events
 from emgvision.io.formats.edf import write_edf
 from emgvision.recording import Channel
+from emgvision.studies.evaluation.events import event_metrics, match
 
 
 def bursts(*spans, seconds=20):
@@ -93,9 +93,8 @@ def test_annotate_makes_a_data_folder_of_proposals_with_angles(cli, trial, tmp_p
     arguments += ("--labels", "none")
     assert cli(*arguments, "--json").json["files"][0]["fits"]
     pairs = match(truth, read_events(events_path(tmp_path / trial.name)))
-    assert len(pairs) == 12 and all(
-        found.proposed and abs(found.angle_deg - true.angle_deg) < 3 for true, found in pairs
-    )
+    assert len(pairs) == 12
+    assert all(found.proposed and abs(found.angle_deg - true.angle_deg) < 3 for true, found in pairs)
     assert (tmp_path / trial.name).read_bytes() == trial.read_bytes()
     cli(*arguments).refuses("never overwritten")
 
@@ -143,7 +142,8 @@ def test_validation_covers_the_motions_and_leaves_each_person_theirs():
         recordings[i]
         for i in choose_validation([[Event(0, 1, m)] * 5 for _, m in recordings], [p for p, _ in recordings], 0)
     ]
-    assert {motion for _, motion in held} == set("xyz") and len(set(held)) == len(held) == 3
+    assert {motion for _, motion in held} == set("xyz")
+    assert len(set(held)) == len(held) == 3
     assert choose_validation([[Event(0, 1, "x")], [Event(0, 1, "x")]], [None, None], 0) == []
 
 

@@ -64,10 +64,13 @@ def test_codes_keep_their_numbers_unless_the_user_names_them(cli, annotated, tmp
     (labels,) = cli("info", path, "--json").json["labels"]
     assert (labels["name"], labels["values"], labels["used"]) == ("label", ["0", "1", "2"], True)
     events, result = annotated(path)
-    assert spans(events) == [(1, 2, "2"), (6, 2, "1")] and "keep their numbers" in result.err
+    assert spans(events) == [(1, 2, "2"), (6, 2, "1")]
+    assert "keep their numbers" in result.err
     assert spans(annotated(path, "--label-map", "0=rest, 1.0=grip")[0]) == [(1, 2, "2"), (6, 2, "grip")]
     events, result = annotated(path, "--motions", "grip,open")
-    assert spans(events) == MAPPED and events[0].proposed and "1=grip, 2=open" in result.err
+    assert spans(events) == MAPPED
+    assert events[0].proposed
+    assert "1=grip, 2=open" in result.err
     assert spans(annotated(path, "--motions", "grip")[0]) == [(1, 2, "2"), (6, 2, "1")]
     annotated(path, "--label-map", "1=grip,7=open")[1].refuses("a.csv", '"7"', "has: 0, 1, 2")
     annotated(path, "--labels", "phase")[1].refuses("a.csv", 'It has: "label"')
@@ -75,13 +78,15 @@ def test_codes_keep_their_numbers_unless_the_user_names_them(cli, annotated, tmp
 
 def test_code_0_is_rest_only_where_it_is_quiet(annotated, tmp_path):
     events, result = annotated(table(tmp_path / "a.csv", label=(CODES == 0).astype(int)), "--label-map", "1=rest")
-    assert spans(events) == [(1, 2, "0"), (6, 2, "0")] and "not the quietest" in result.err
+    assert spans(events) == [(1, 2, "0"), (6, 2, "0")]
+    assert "not the quietest" in result.err
 
 
 def test_a_column_that_may_be_labels_is_named_and_is_used_only_when_chosen(annotated, tmp_path):
     path = table(tmp_path / "a.csv", phase=np.array(["", "=grip()", "<b>open"])[CODES])
     events, result = annotated(path, "--motions", "x,y")
-    assert [event.motion for event in events] == ["x", "y"] and 'may have labels in "phase"' in result.err
+    assert [event.motion for event in events] == ["x", "y"]
+    assert 'may have labels in "phase"' in result.err
     assert spans(annotated(path, "--labels", "Phase")[0]) == [(1, 2, "<b>open"), (6, 2, "=grip()")]
     with pytest.raises(EmgvisionError, match='may have labels in "phase"'):
         with_labels([path], ReadOptions())
@@ -162,7 +167,8 @@ def test_bids_tables_keep_their_classes_and_their_odd_rows(annotated, tmp_path, 
     rows = "-3\t1\tcue\tlost\n-1\t1.5\tcue\tlift\nn/a\t2\tcue\tlost\n6\t2\tcue\tgrip\n"
     (tmp_path / "a_events.tsv").write_text(before := f"onset\tduration\ttrial_type\tvalue\n{rows}")
     events, result = annotated(path, "--motions", "x,y")
-    assert spans(events) == [(0, 0.5, "lift"), (6, 2, "grip")] and "--labels trial_type" in result.err
+    assert spans(events) == [(0, 0.5, "lift"), (6, 2, "grip")]
+    assert "--labels trial_type" in result.err
     assert {event.motion for event in annotated(path, "--labels", "trial_type")[0]} == {"cue"}
     assert (tmp_path / "a_events.tsv").read_text() == before
     edfio.Edf([], annotations=[edfio.EdfAnnotation(1, 2, "grip")]).write(tmp_path / "notes.edf")
@@ -190,7 +196,8 @@ def test_ninapro_files_give_a_fitted_model_in_one_command(cli, tmp_path):
         savemat(tmp_path / f"S1_E{number}_A1.mat", variables | {"repetition": codes})
     flags = ("calibrate", "--source", tmp_path, "--rate", 2000, "--unit", "mV", "--json")
     verdict = cli(*flags, "--label-map", "0=rest,1=wrist_flexion,2=pronation", "--out", tmp_path / "a.onnx").json
-    assert verdict["good"] and verdict["motions"] == motions
+    assert verdict["good"]
+    assert verdict["motions"] == motions
     names = [f"EMG {number + 1}" for number in range(16)]
     later = Recording.from_array(made(motions[::-1], 5)[0].emg().read(), 2000, names, "mV")
     found = Detector(tmp_path / "a.onnx").detect(later)
@@ -199,7 +206,8 @@ def test_ninapro_files_give_a_fitted_model_in_one_command(cli, tmp_path):
     renames = ",".join(f"{name}={own}" for name, own in zip(names, recording.emg().names, strict=True))
     # Codes say nothing to a model that has other motions, so its calibration goes on as it would with no labels.
     result = cli(*flags, "--weights", "simulated", "--channel-map", renames)
-    assert not result.json["used_labels"] and "--label-map" in result.err
+    assert not result.json["used_labels"]
+    assert "--label-map" in result.err
     recordings = [read(path, rate_hz=2000, label_map={1: "a", 2: "b"}) for path in sorted(tmp_path.glob("*.mat"))]
     assert emgvision.calibrate(recordings, tmp_path / "b.onnx").motions == ("a", "b")
 
@@ -224,7 +232,8 @@ def test_the_files_of_a_trial_are_joined_by_their_clocks(cli, tmp_path):
     assert (joined["emg"], joined["angles"]) == (["biceps", "triceps"], ["Elbow Flexion RT"])
     np.testing.assert_allclose(recording.emg().read(), [EMG[250:], EMG[250:] / 2], atol=1e-3)
     (angle,) = recording.of_kind("angle")
-    assert np.isnan(angle.samples[:50]).all() and (angle.rate_hz, angle.samples[:][250]) == (100, 3)
+    assert np.isnan(angle.samples[:50]).all()
+    assert (angle.rate_hz, angle.samples[:][250]) == (100, 3)
     cli("join", tmp_path / "study", "--out", out).refuses("never overwritten")
     noraxon(trial / "4.csv", "deltoid", "uV", RATE, 60, EMG)
     cli("join", *trial.iterdir(), "--out", tmp_path / "a.npz").refuses("not of one trial")

@@ -69,8 +69,10 @@ def test_rate_settles_an_uneven_clock_and_a_contradiction_is_told(tmp_path, capl
     path = table(tmp_path / "a.csv", "time,EMG", TIMES + 0.2 * np.sin(np.pi * TIMES), NOISE[0])
     with pytest.raises(EmgvisionError, match="Give --rate"):
         read(path)
-    assert read(path, rate_hz=1000).emg().rate_hz == 1000 and not caplog.text
-    assert read(path, rate_hz=500).emg().rate_hz == 500 and "uneven times that span 2.00 s" in caplog.text
+    assert read(path, rate_hz=1000).emg().rate_hz == 1000
+    assert not caplog.text
+    assert read(path, rate_hz=500).emg().rate_hz == 500
+    assert "uneven times that span 2.00 s" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -98,8 +100,10 @@ def test_bids_is_inherited_and_its_other_files_are_passed_over(tmp_path, caplog)
     events = folder.with_name("sub-01_task-x_events.tsv")
     events.write_text("onset\tduration\tvalue\n0\t0.4\tRest\n0.4\tn/a\tgo\n0.5\t1\tgrip\n1.5\t0\tstop\n")
     (item,) = with_labels(find_recordings(tmp_path), ReadOptions())
-    assert item.events == (Event(0.5, 1, "grip", extra={"value": "grip"}),) and item.read().emg().names == ("a", "c")
-    assert "notes.docx, sub-01_task-x_eeg.edf" in caplog.text and "marks b as bad" in caplog.text
+    assert item.events == (Event(0.5, 1, "grip", extra={"value": "grip"}),)
+    assert item.read().emg().names == ("a", "c")
+    assert "notes.docx, sub-01_task-x_eeg.edf" in caplog.text
+    assert "marks b as bad" in caplog.text
     stored = read_table(events)
     assert "\tgo\n" in format_events(stored.events, extra_columns=stored.extra_columns, markers=stored.markers)
     events.write_text("onset\tduration\tvalue\n0.4\tn/a\tgo\n")

@@ -50,7 +50,8 @@ def test_an_envelope_is_named_and_raw_emg_is_not(cli, tmp_path):
     envelope = np.convolve(np.abs(EMG[0]), np.hanning(301), "same")
     columns = TIMES, envelope, np.abs(EMG[1]), EMG[2] + 512, EMG[3] + 1e5 * TIMES
     (note,) = cli("info", table(tmp_path / "a.csv", "t,EMG a,EMG b,EMG c,EMG d", *columns), "--json").json["notes"]
-    assert note.startswith('"EMG a", "EMG b": ') and "raw EMG" in note
+    assert note.startswith('"EMG a", "EMG b": ')
+    assert "raw EMG" in note
 
 
 def test_files_with_the_same_columns_get_the_same_channels(tmp_path):
@@ -76,7 +77,8 @@ def test_brainflow_has_its_boards_rate_and_electrodes(tmp_path):
     stamps = 1.7e9 + rows // 20 / 10 + rows % 20 * 1e-5  # by the packet
     columns = rows % 256, *EMG, *EMG[::-1] / 100, *EMG / 9, stamps, 3 * (rows == 400)
     check(recording := read(table(tmp_path / "a.csv", "", *columns, formats="%.6f", delimiter="\t")), 200, 4)
-    assert recording.emg().unit == "uV" and [row.onset_s for row in recording.tracks[0].rows] == [2]
+    assert recording.emg().unit == "uV"
+    assert [row.onset_s for row in recording.tracks[0].rows] == [2]
 
 
 def test_labchart_blocks_join_unless_their_units_differ(tmp_path, caplog):

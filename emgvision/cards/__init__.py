@@ -1,1 +1,0 @@
-"""What a model file says about itself, in each of its versions."""

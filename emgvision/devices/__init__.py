@@ -1,1 +1,0 @@
-"""Sensors and robots: where samples come from, and where decisions go. Nothing here knows of models."""

@@ -1,0 +1,144 @@
+"""Decisions as ROS 2 topics. `rclpy` comes from the user's own ROS, and is imported only here."""
+
+import logging
+import math
+import os
+import re
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from emgvision.decision import OK, Decision
+from emgvision.errors import DeviceError, SettingsError
+from emgvision.joints import Pose
+from emgvision.live.addresses import address_options
+from emgvision.live.sinks.base import Sink, SinkSettings
+from emgvision.live.sinks.motion_ends import MotionEnds
+from emgvision.live.sinks.ros_robot import NotArmedError, RosRobot
+
+log = logging.getLogger(__name__)
+
+FRESH_S = 0.1  # the life of a message that has not been taken yet
+_TOPIC = re.compile(r"(/[A-Za-z_][A-Za-z0-9_]*)+")
+_RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
+_WITHOUT_RANGES = ("foxy", "galactic", "humble")  # the distributions that know only ROS_LOCALHOST_ONLY
+
+
+class RosSink(Sink):
+    """Publishes the joints on TOPIC, and the whole decision on TOPIC/decision. Only the newest message is kept.
+
+    With `?commands=1` it also drives a forward position controller, on TOPIC/commands. That one jumps to whatever it
+    is sent, so the commands start from the robot's measured joints, unless `feedback=0` says that there are none.
+    """
+
+    reopens = False
+
+    def __init__(self, address: str, settings: SinkSettings) -> None:
+        super().__init__(address, settings)
+        self._topic = "/" + address.partition("://")[2].partition("?")[0].strip("/")
+        if not _TOPIC.fullmatch(self._topic) or len(self._topic) > 200:
+            raise SettingsError(f'--to is "{address}". Give a topic of letters, digits and _, as in ros2://exo/joints.')
+        options, self._joints = address_options(address, ["commands", "feedback", "network"]), settings.joints
+        self.is_robot = bool(options.get("commands"))
+        if self.is_robot and not (settings.armed and settings.joints):
+            raise SettingsError(f"{address} moves a robot. Give --joints, and add --arm when it is safe.")
+        if not settings.joints:
+            log.warning("With no --joints, only %s/decision is published.", self._topic)
+        self._has_feedback = self.is_robot and bool(options.get("feedback", 1))
+        self._halts, self._was_moving = 0, False
+        self._ends = MotionEnds(settings.joints)
+        _limit_discovery(address, options.get("network"))
+        self._rclpy = _load_rclpy()
+
+    def open(self) -> None:
+        from rclpy.duration import Duration
+        from rclpy.qos import QoSProfile
+        from sensor_msgs.msg import JointState
+        from std_msgs.msg import Float64MultiArray, String
+
+        self._context = self._rclpy.Context()
+        try:
+            self._context.init(args=[])  # unlike `rclpy.init`, this leaves the signals to us, who must send a stop
+            self._node = self._rclpy.create_node(
+                "emgvision", context=self._context, enable_rosout=False, start_parameter_services=False
+            )
+        except Exception as error:  # rclpy's own errors have no common base
+            raise DeviceError(f"{self.label} cannot be opened ({error}). Check your ROS settings.") from error
+        newest = QoSProfile(depth=1, lifespan=Duration(nanoseconds=round(1e9 * FRESH_S)))
+        self._decisions = self._node.create_publisher(String, f"{self._topic}/decision", newest)
+        self._states = self._node.create_publisher(JointState, self._topic, newest) if self._joints else None
+        self._commands = None
+        if self.is_robot:
+            self._robot = RosRobot(self._node, self._joints)
+            try:
+                self._order = self._robot.command_order(f"{self._topic}/commands")
+                if self._has_feedback:
+                    self._halts += 1  # so that the commands start from there
+                    self.pose = Pose(self._robot.first_positions(), self._halts)
+            except NotArmedError as error:
+                self.close()
+                raise DeviceError(f"{self.label} is not armed: {error}") from None
+            self._commands = self._node.create_publisher(Float64MultiArray, f"{self._topic}/commands", newest)
+
+    def send(self, decisions: Sequence[Decision]) -> None:
+        decision = decisions[-1]
+        self._decisions.publish(self._decisions.msg_type(data=decision.line().decode().rstrip()))
+        if self._states and decision.joints:
+            state = self._states.msg_type(
+                name=list(decision.joints), position=list(map(math.radians, decision.joints.values()))
+            )
+            state.header.stamp = self._node.get_clock().now().to_msg()
+            self._states.publish(state)
+            if self._commands:
+                may_move = all(one.state == OK and not one.unknown for one in decisions)
+                self._command(decision, may_move, sum(map(self._ends.has_ended, decisions)) > 0)
+
+    def close(self) -> None:
+        time.sleep(FRESH_S)  # for the last message, the stop, to leave
+        self._node.destroy_node()
+        self._context.try_shutdown()
+
+    def _command(self, decision: Decision, may_move: bool, has_ended: bool) -> None:
+        assert self._commands is not None
+        positions_deg = decision.joints if decision.state == OK else None
+        if self._has_feedback:
+            measured_deg = self._robot.positions()
+            if self._was_moving and (has_ended or not may_move):  # it may still be on its way, so it is told to stay
+                self._halts, positions_deg = self._halts + 1, measured_deg
+            elif decision.halts != self._halts or not may_move:
+                positions_deg = None
+            self.pose, self._was_moving = Pose(measured_deg, self._halts), may_move and positions_deg is not None
+        if positions_deg:
+            radians = [math.radians(positions_deg[name]) for name in self._order]
+            self._commands.publish(self._commands.msg_type(data=radians))
+
+
+def _limit_discovery(address: str, network: int | None) -> None:
+    """ROS looks for peers all over the local network by default. Here it does so only if the user has said so.
+
+    ROS's own setup file sets the wide range wherever none was set. So after it, that value is not the user's word.
+    """
+    distribution = os.environ.get("ROS_DISTRO")
+    name, wide, local = (
+        ("ROS_LOCALHOST_ONLY", "0", "1") if distribution in _WITHOUT_RANGES else (_RANGE, "SUBNET", "LOCALHOST")
+    )
+    value = os.environ.get(name)
+    if network is not None:
+        os.environ[name] = wide if network else local
+    elif not value or (distribution and value == wide):
+        os.environ[name] = local
+        log.warning(
+            "%s looks for nodes on this computer only (%s=%s). For others, add ?network=1.", address, name, local
+        )
+
+
+def _load_rclpy() -> Any:
+    try:
+        import rclpy
+        import sensor_msgs.msg  # noqa: F401
+    except ImportError as error:
+        raise SettingsError(
+            f"ros2:// needs ROS 2, and Python cannot import it ({error}). Source your ROS's setup file, and run "
+            "emgvision with the same Python; or, on Linux, `pip install 'ros-rclpy[fastrtps]' ros-sensor-msgs`."
+        ) from error
+    return rclpy

@@ -1,0 +1,220 @@
+"""A stand-in for the Trigno Control Utility, on loopback, so that everything can be tried with no hardware."""
+
+import contextlib
+import json
+import re
+import socket
+import socketserver
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.errors import DataError, DeviceError
+from emgvision.live.sources.trigno import DATA_PORT_OFFSET, END, HAS_WEARER, LEGACY_PORT_OFFSET, PROMPT
+from emgvision.live.sources.trigno_columns import SLOTS
+from emgvision.live.sources.wearer import FRAME, Wearer
+from emgvision.recording import Recording
+from emgvision.units import unit_factor
+
+HOST = "127.0.0.1"
+FRAME_S = 0.0135
+_MOST_FRAMES = 400  # of a wearer, that are made or kept at a time
+
+
+class _Server(socketserver.ThreadingTCPServer):
+    daemon_threads = True
+    allow_reuse_address = not hasattr(socket, "SO_EXCLUSIVEADDRUSE")  # on Windows it would share a port in use
+
+
+@dataclass(frozen=True)
+class Quirks:
+    """The ways in which real Control Utilities differ.
+
+    Attributes:
+        sensors: The number of channels of the sensor in each slot. By default each slot from 1 has one.
+        index_base: What STARTINDEX calls the first column.
+        big_endian: Whether another program has left the byte order changed.
+        has_master: Whether another connection is the master, so that a new one must ask.
+        keeps_master: Whether that connection stays the master, whoever asks.
+        notices: What it says unasked before its reply to a command, by that command.
+    """
+
+    sensors: Mapping[int, int] | None = None
+    index_base: int = 1
+    big_endian: bool = False
+    has_master: bool = False
+    keeps_master: bool = False
+    notices: Mapping[str, str] = field(default_factory=dict)
+
+
+class StandIn:
+    """Plays a recording from each START, over and over. The legacy port sends zeros.
+
+    Args:
+        recording: Its channels go to the sensors in order.
+        port: The command port.
+        quirks: How this utility behaves.
+
+    Attributes:
+        pace: The share of real speed at which it sends. Lower it to make it fall behind.
+    """
+
+    _greeting = "emgvision stand-in for the Delsys Trigno System Digital Protocol"
+
+    def __init__(self, recording: Recording, port: int, quirks: Quirks | None = None) -> None:
+        emg, quirks = recording.emg(), quirks or Quirks()
+        to_volts = unit_factor(emg.unit, "V")
+        if to_volts is None or len(emg.names) > SLOTS:
+            raise DataError(
+                f"A Trigno sends up to {SLOTS} channels in volts, and {recording.path} has {len(emg.names)} in "
+                f"{emg.unit}."
+            )
+        self.names, self.rate_hz, self.port, self.pace = emg.names, emg.rate_hz, port, 1.0
+        self._quirks, self._sensors = quirks, quirks.sensors or dict.fromkeys(range(1, len(emg.names) + 1), 1)
+        self._first_columns: dict[int, int] = {}
+        columns: list[int] = []
+        for slot, count in sorted(self._sensors.items()):
+            self._first_columns[slot] = first = max(slot - 1, columns[-1] + 1 if columns else 0)
+            columns += range(first, first + count)
+        self._rows = np.zeros((len(emg), SLOTS), "<f4")
+        self._rows[:, columns] = np.nan_to_num(emg.read().T * to_volts)
+        self._is_big_endian, self._is_master = quirks.big_endian, not (quirks.has_master or quirks.keeps_master)
+        self._started_at: float | None = None
+        self._closed = threading.Event()
+        self._servers: list[_Server] = []
+
+    def __enter__(self) -> Self:
+        handlers = {
+            0: lambda link, *_: self._serve_commands(link),
+            LEGACY_PORT_OFFSET: lambda link, *_: self._serve_data(link, scale=0),
+            DATA_PORT_OFFSET: lambda link, *_: self._serve_data(link, scale=1),
+        }
+        for offset, handler in handlers.items():
+            try:
+                self._servers.append(_Server((HOST, self.port + offset), handler))  # type: ignore[arg-type]
+            except OSError as error:
+                self.__exit__()
+                raise DeviceError(
+                    f"Port {self.port + offset} cannot be opened ({error.strerror}). Choose another --port."
+                ) from error
+            threading.Thread(target=self._servers[-1].serve_forever, args=(0.05,), daemon=True).start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._closed.set()
+        for server in self._servers:
+            server.shutdown()
+            server.server_close()
+
+    def _serve_commands(self, link: socket.socket) -> None:
+        with contextlib.suppress(OSError):
+            link.sendall(self._greeting.encode() + END)
+            waiting = b""
+            while (chunk := link.recv(4096)) and len(waiting) < 1 << 16:
+                *packets, waiting = (waiting + chunk).split(END)
+                for command in (
+                    line.decode("ascii", "replace").strip().upper()
+                    for packet in packets
+                    for line in packet.splitlines()
+                ):
+                    if command in self._quirks.notices:
+                        link.sendall(self._quirks.notices[command].encode() + END)
+                    if answer := self._answer(command):
+                        link.sendall(answer.encode() + END)
+                    if command == "QUIT":
+                        return
+
+    def _answer(self, command: str) -> str:
+        if sensor := re.fullmatch(r"SENSOR (\d\d?) (PAIRED|ACTIVE|STARTINDEX|EMGCHANNELCOUNT)\?", command):
+            return self._describe_sensor(int(sensor[1]), sensor[2])
+        if command == "MASTER":
+            self._is_master = not self._quirks.keeps_master
+            return "NEW MASTER" if self._is_master else "CANNOT COMPLETE"
+        if command in ("START", "STOP", "ENDIAN LITTLE") and not self._is_master:
+            return "CANNOT COMPLETE"
+        if command in ("START", "STOP", "QUIT"):
+            self._started_at = time.perf_counter() if command == "START" else None
+            return "BYE" if command == "QUIT" else "OK"
+        self._is_big_endian &= command != "ENDIAN LITTLE"
+        if command in ("BACKWARDS COMPATIBILITY ON", "UPSAMPLE ON", "ENDIAN LITTLE"):
+            return "OK"
+        if command in ("BACKWARDS COMPATIBILITY OFF", "UPSAMPLE OFF"):
+            return "CANNOT COMPLETE"  # it has one rate, its recording's
+        known = {
+            "FRAME INTERVAL?": str(FRAME_S),
+            "MAX SAMPLES EMG?": str(round(FRAME_S * self.rate_hz)),
+            "MASTER?": "YES" if self._is_master else "NO",
+            "ENDIANNESS?": "BIG" if self._is_big_endian else "LITTLE",
+        }
+        return known.get(command, "INVALID COMMAND")
+
+    def _describe_sensor(self, slot: int, question: str) -> str:
+        if question in ("PAIRED", "ACTIVE"):
+            return "YES" if slot in self._sensors else "NO"
+        if slot not in self._sensors:
+            return "CANNOT COMPLETE"
+        if question == "STARTINDEX":
+            return str(self._first_columns[slot] + self._quirks.index_base)
+        return str(self._sensors[slot])
+
+    def _samples(self, first: int, stop: int) -> Array:
+        return self._rows.take(np.arange(first, stop), axis=0, mode="wrap")
+
+    def _serve_data(self, link: socket.socket, scale: int) -> None:
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        started_at, woke_at, played_s, sent = None, time.perf_counter(), 0.0, 0
+        if self._started_at and woke_at - self._started_at > 1:  # a program that joins late gets no backlog
+            started_at, played_s = self._started_at, woke_at - self._started_at
+            sent = int(played_s * self.rate_hz)
+        with contextlib.suppress(OSError):
+            while not self._closed.wait(FRAME_S):
+                if started_at != self._started_at:
+                    started_at = self._started_at
+                    woke_at, played_s, sent = started_at or 0.0, 0.0, 0
+                if started_at is not None:
+                    now = time.perf_counter()
+                    played_s, woke_at = played_s + self.pace * (now - woke_at), now
+                    due = int(played_s * self.rate_hz)
+                    rows = self._samples(sent, due) if scale else np.zeros((due - sent, SLOTS))
+                    link.sendall(rows.astype(">f4" if self._is_big_endian else "<f4").tobytes())
+                    sent = due
+
+
+class WornStandIn(StandIn):
+    """A stand-in at `port`. At each START, `new_wearer` gives an unpaced wearer, who hears cues and targets."""
+
+    _greeting = f"{StandIn._greeting}, {HAS_WEARER}"
+
+    def __init__(self, new_wearer: Callable[[], Wearer], port: int) -> None:
+        self._new_wearer, self._lock, wearer = new_wearer, threading.Lock(), new_wearer()
+        super().__init__(Recording.from_array(wearer.frames(1), wearer.rate_hz, wearer.names, wearer.unit), port)
+        self._start_wearer()
+
+    def _start_wearer(self) -> None:
+        with self._lock:
+            self._wearer, self._made, self._recent = self._new_wearer(), 0, np.empty((0, SLOTS), np.float32)
+
+    def _answer(self, command: str) -> str:
+        if command.startswith(PROMPT):
+            with contextlib.suppress(ValueError, TypeError, AttributeError, RecursionError):
+                efforts, at_s, angle_deg = json.loads(bytes.fromhex(command.removeprefix(PROMPT)))
+                efforts = {motion: float(effort) for motion, effort in efforts.items()}
+                self._wearer.prompt(efforts, float(at_s), angle_deg and float(angle_deg))
+            return ""
+        if command == "START":
+            self._start_wearer()
+        return super()._answer(command)
+
+    def _samples(self, first: int, stop: int) -> Array:
+        """The last seconds are kept, since several programs may read the port."""
+        with self._lock:
+            new = self._wearer.frames(min(-((self._made - stop) // FRAME), _MOST_FRAMES)).T * np.float32(1e-3)
+            self._made += len(new)
+            self._recent = np.vstack([self._recent[-_MOST_FRAMES * FRAME :], new])
+            rows = np.arange(first, stop) - (self._made - len(self._recent))
+            return self._recent.take(rows, axis=0, mode="wrap") if len(self._recent) else np.zeros((0, SLOTS))

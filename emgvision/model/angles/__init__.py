@@ -1,0 +1,1 @@
+"""The peak angle of a motion, and the curve of a joint."""

@@ -1,0 +1,1 @@
+"""The box network: from the images of a trace to boxes, and from those to events."""

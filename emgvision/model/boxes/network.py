@@ -1,0 +1,76 @@
+"""The box network, in ONNX Runtime."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+import cv2
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.boxes import IMAGE_PX, Boxes
+from emgvision.errors import ModelError
+from emgvision.imaging.trace import Strip
+from emgvision.model.boxes.nms import Suppress, image_boxes, soft_nms
+from emgvision.model.card import Card
+from emgvision.model.graphs.pooled_stem import PLACES_INPUT, POOL, POOLED_INPUT
+from emgvision.model.graphs.session import open_session
+
+IMAGE_INPUT = "image"
+IMAGE_OUTPUTS = ("boxes", "scores", "angles_deg", "ongoing")
+
+
+class Network(Protocol):
+    """`shrink` is how many times smaller than 448 px it wants its images."""
+
+    card: Card
+    shrink: int
+
+    def __call__(self, images: Array) -> Sequence[Array]:
+        """uint8 RGB [N, H, W, 3] to the arrays named in IMAGE_OUTPUTS."""
+
+
+def to_boxes(outputs: Sequence[Array], suppress: Suppress = soft_nms, groups: Sequence[int] = ()) -> list[Boxes]:
+    """Turn a network's `outputs` into each image's boxes, with `suppress` within each of the classes' `groups`."""
+    return [image_boxes([output[image] for output in outputs], suppress, groups) for image in range(len(outputs[0]))]
+
+
+class OnnxNetwork:
+    """A model's box network. It takes images of 448 px, or pooled ones.
+
+    Args:
+        path: The model's file.
+        session: Its graph, open.
+        card: Its card.
+        pooled_graph: The same network from pooled images on, where it pools. See `graphs.pooled_stem`.
+    """
+
+    def __init__(self, path: Path, session: Any, card: Card, pooled_graph: bytes | None = None) -> None:
+        self.path, self.card = path, card
+        if card.input != IMAGE_INPUT:
+            raise ModelError(f"{path} is a {card.input} graph, made for a controller. Give the run's model.onnx.")
+        shapes = {output.name: output.shape for output in session.get_outputs()}
+        if tuple(shapes) != IMAGE_OUTPUTS or shapes["scores"][-1] != len(card.classes):
+            raise ModelError(f"{path} has a network that does not fit its settings. Export it again.")
+        threads = session.get_session_options().intra_op_num_threads
+        self._session = open_session(pooled_graph, threads) if pooled_graph else session
+        inputs = {tensor.name for tensor in self._session.get_inputs()}
+        self._is_pooled, self.reads_strips = POOLED_INPUT in inputs, PLACES_INPUT in inputs
+        self.shrink = POOL if self._is_pooled else 1
+
+    def __call__(self, images: Array) -> Sequence[Array]:
+        if not self._is_pooled:
+            return list(self._session.run(None, {IMAGE_INPUT: images}))
+        if images.shape[1] == IMAGE_PX:
+            size = (IMAGE_PX // POOL,) * 2
+            images = np.array(
+                [cv2.resize(one.astype(np.float32), size, interpolation=cv2.INTER_AREA) for one in images]
+            )
+        columns = images.swapaxes(1, 2).astype(np.float32, order="C")  # drawn ones lie so in memory already
+        places = {PLACES_INPUT: np.arange(len(columns) * columns.shape[1], dtype=np.int64)} if self.reads_strips else {}
+        return list(self._session.run(None, {POOLED_INPUT: columns, **places}))
+
+    def on_strip(self, strip: Strip) -> Sequence[Array]:
+        """The outputs for the images of a `strip`, if it `reads_strips`."""
+        columns, places = strip.columns[None].astype(np.float32), strip.places.ravel().astype(np.int64)
+        return list(self._session.run(None, {POOLED_INPUT: columns, PLACES_INPUT: places}))

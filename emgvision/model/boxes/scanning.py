@@ -1,0 +1,75 @@
+"""Slides a network over a trace."""
+
+import os
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from emgvision.arrays import Array
+from emgvision.boxes import IMAGE_PX, Boxes
+from emgvision.dsp.kernels import load_kernels
+from emgvision.imaging.trace import Painter, Trace, draw_strip, draw_windows
+from emgvision.model.angles.stored import settle_angles
+from emgvision.model.boxes.network import Network, OnnxNetwork, to_boxes
+from emgvision.model.boxes.nms import Suppress, soft_nms
+from emgvision.model.boxes.votes import Votes
+
+HOP_PX = 56
+_BATCH_PIXELS = IMAGE_PX**2  # more would fall out of the processor's cache
+_WINDOWS_PER_CORE = 400
+
+
+class Window(NamedTuple):
+    """One image: its first tick, its boxes, and the time that it took."""
+
+    start_tick: int
+    boxes: Boxes
+    milliseconds: float
+
+
+class Scan(NamedTuple):
+    """The `windows` of a trace, and their `votes` at each tick."""
+
+    windows: list[Window]
+    votes: Votes
+
+
+def scan(
+    values: Array, starts: Array, painter: Painter, network: Network, suppress: Suppress = soft_nms
+) -> Iterator[Window]:
+    """Run `network` and `suppress` on the windows of a trace's `values` at `starts`, as `painter` draws them.
+
+    An image's time is its share of its batch's.
+    """
+    load_kernels(["draw_stack", "soft_nms"])  # which is no image's time
+    batch = _BATCH_PIXELS * network.shrink**2 // IMAGE_PX**2
+    for first in range(0, len(starts), batch):
+        began, ticks = time.perf_counter(), starts[first : first + batch]
+        found = to_boxes(_outputs(values, ticks, painter, network), suppress, network.card.groups)
+        milliseconds = 1000 * (time.perf_counter() - began) / len(ticks)
+        for tick, boxes in zip(ticks.tolist(), found, strict=True):
+            yield Window(tick, settle_angles(boxes, network.card, painter.baseline_px), milliseconds)
+
+
+def _outputs(values: Array, starts: Array, painter: Painter, network: Network) -> Sequence[Array]:
+    drawing = values, starts, painter, network.shrink
+    if isinstance(network, OnnxNetwork) and network.reads_strips and (strip := draw_strip(*drawing)):
+        return network.on_strip(strip)
+    return network(draw_windows(*drawing))
+
+
+def vote(trace: Trace, painter: Painter, network: Network, hop_px: int = HOP_PX, suppress: Suppress = soft_nms) -> Scan:
+    """Scan a whole trace. Windows run past both ends, so that the first and the last tick get all their votes."""
+    card, overhang = network.card, IMAGE_PX // 2
+    starts = np.arange(-overhang, len(trace) - overhang + hop_px, hop_px)
+    shares = np.array_split(starts, min(os.cpu_count() or 1, 1 + len(starts) // _WINDOWS_PER_CORE))
+    with ThreadPoolExecutor(len(shares)) as pool:
+        scans = pool.map(lambda share: list(scan(trace.values, share, painter, network, suppress)), shares)
+        windows = [window for part in scans for window in part]
+    votes = Votes(len(trace), len(card.classes), card.groups)
+    for window in windows:
+        votes.add(window.start_tick, window.boxes)
+    return Scan(windows, votes)

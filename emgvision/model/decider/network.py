@@ -1,0 +1,83 @@
+"""The decider: one small network that reads the evidence of any person, for any sensors and motions.
+
+The same weights read every motion's evidence, and motions see each other only through a maximum.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from emgvision.arrays import Array, softmax
+from emgvision.dsp.moments import BANDS, COLUMN_S, powers
+from emgvision.errors import ModelError
+from emgvision.files import check_version, read_json, resource
+from emgvision.model.card import Card
+from emgvision.model.card_format import unpacked
+from emgvision.model.decider.evidence import SITTING_S, Evidence, decider_features
+from emgvision.model.decider.history import History, StoredHistory
+from emgvision.model.decider.profile import DeciderWeights, Profile
+
+FORMAT_VERSION = 1
+SHIPPED_FILE = "decider/decider.json"
+CONFIDENCE = 0.8  # the probability at which a live motion starts
+HOLD_SHARE = 0.4  # the hysteresis, as a share of the confidence: a motion goes on until its score falls this low
+MOVING = 0.5  # the probability from which the muscles count as working
+_BLOCK_COLUMNS = 4096  # a long recording is read in blocks, which keeps the memory flat
+_WARM_UP_COLUMNS = round(4 * SITTING_S / COLUMN_S)  # by then the longest average has forgotten its start
+
+
+@cache
+def shipped_decider() -> DeciderWeights:
+    """The decider that comes with emgvision."""
+    check_version(stored := read_json(path := resource("weights") / SHIPPED_FILE), FORMAT_VERSION, path, ModelError)
+    return DeciderWeights.of_layers(stored["lags_s"], [unpacked(layer) for layer in stored["layers"]])
+
+
+def decider_of(card: Card) -> DeciderWeights:
+    """A model that was stored with no decider gets the shipped one."""
+    return card.decider or shipped_decider()
+
+
+def probabilities(evidence: Array, weights: DeciderWeights, history: History) -> Array:
+    """[columns, combinations + 2]: the probability of each combination, of an unknown movement, and of rest.
+
+    Args:
+        evidence: [columns, combinations, EVIDENCE_SIZE].
+        weights: The decider.
+        history: Gives the earlier columns.
+    """
+    hidden = np.maximum(_affine(evidence, weights.first), 0)
+    for lag_s, layer in zip(weights.lags_s, weights.middle, strict=True):
+        own = np.concatenate([hidden, history.earlier(hidden, lag_s)], axis=2)
+        shared = _affine(hidden.max(axis=1, keepdims=True), layer[own.shape[2] :])
+        hidden = hidden + np.maximum(_product(own, layer[: own.shape[2]]) + shared, 0)
+    logits = _affine(hidden, weights.motion), _affine(hidden.max(axis=1, keepdims=True), weights.shared)
+    return softmax(np.concatenate([part.reshape(evidence.shape[0], -1) for part in logits], axis=1))
+
+
+def _product(values: Array, matrix: Array) -> Array:
+    return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:2], -1)
+
+
+def _affine(values: Array, layer: Array) -> Array:
+    return _product(values, layer[:-1]) + layer[-1]
+
+
+def read_stored(moments: Array, profile: Profile, weights: DeciderWeights) -> Array:
+    """The `probabilities` of stored `moments` by a `profile` and the decider's `weights`. NaN counts as rest."""
+    evidence, history, parts = Evidence(profile), StoredHistory(), []
+    for start in range(0, len(moments), _BLOCK_COLUMNS):
+        first = max(0, start - _WARM_UP_COLUMNS)
+        features = filled_features(moments[first : start + _BLOCK_COLUMNS], profile)
+        parts.append(probabilities(evidence(features, history), weights, history)[start - first :])
+    return np.concatenate(parts) if parts else np.empty((0, len(profile.combinations) + 2), np.float32)
+
+
+def filled_features(moments: Array, profile: Profile) -> Array:
+    """The features of `moments`, with those of the `profile`'s rest in place of all that is missing."""
+    is_missing = np.isnan(moments)
+    features = decider_features(np.nan_to_num(moments))
+    if is_missing.any():
+        is_missing[:, : profile.channels * BANDS] = np.tile(powers(is_missing)[..., 0], BANDS)
+        features = np.where(is_missing, profile.rest, features)
+    return features

@@ -1,0 +1,84 @@
+"""What a model stores for its decider: a profile of each person, and the decider's weights."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from emgvision.arrays import Array
+from emgvision.dsp.moments import channels_in
+from emgvision.overlaps import Combination
+
+EVIDENCE_SIZE, STATISTICS = 104, 6  # the numbers that the decider reads of each motion, and those of its examples
+MAX_LAG_S = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Where one person's rest and motions lie among the features of a column, and how far they spread.
+
+    Attributes:
+        combinations: The sets of motions that it has examples of, by their places in the model's classes.
+        rest: [features]: the median at rest.
+        centroids: [3, combinations, features]: the mean while each is held, in its first moments, and at light effort.
+        others: [kinds, features]: the centroids of movements to ignore.
+        pauses: [kinds, features]: those of the pauses between the motions, with their postures and their swings back.
+        whitening: [features, features], lower triangular. It makes the distances Mahalanobis distances.
+        statistics: [combinations, STATISTICS]: the spreads within and between repetitions and at rest.
+    """
+
+    combinations: tuple[Combination, ...]
+    rest: Array
+    centroids: Array
+    others: Array
+    pauses: Array
+    whitening: Array
+    statistics: Array
+
+    def __post_init__(self) -> None:
+        size = len(self.rest)
+        count, arrays = len(self.combinations), (self.centroids, self.whitening, self.statistics)
+        fits = [one.shape for one in arrays] == [(3, count, size), (size, size), (count, STATISTICS)]
+        if not (
+            fits and self.others.shape[1:] == self.pauses.shape[1:] == (size,) and count and all(self.combinations)
+        ):
+            raise ValueError("a profile whose parts don't fit each other")
+
+    @property
+    def channels(self) -> int:
+        return channels_in(len(self.rest))
+
+    @property
+    def rises(self) -> Array:
+        """[combinations, channels]: how far each level rises over rest in a held motion, as a log of power."""
+        return (self.centroids[0] - self.rest)[:, : self.channels]
+
+
+@dataclass(frozen=True, eq=False)
+class DeciderWeights:
+    """The decider's layers. Each is [inputs + 1, outputs], with its bias as the last row.
+
+    Attributes:
+        lags_s: How far each middle layer looks back.
+        first: From a motion's evidence to its hidden values.
+        middle: From those, their earlier values and their maximum over all motions, to what is added to them.
+        motion: From a motion's hidden values to its logit.
+        shared: From their maximum over all motions to the logits of an unknown movement and of rest.
+    """
+
+    lags_s: tuple[float, ...]
+    first: Array
+    middle: tuple[Array, ...]
+    motion: Array
+    shared: Array
+
+    def __post_init__(self) -> None:
+        width = self.first.shape[1]
+        shapes = [layer.shape for layer in (*self.middle, self.motion, self.shared)]
+        fits = shapes == [*[(3 * width + 1, width)] * len(self.lags_s), (width + 1, 1), (width + 1, 2)]
+        if not fits or len(self.first) != EVIDENCE_SIZE + 1 or not all(0 < lag_s <= MAX_LAG_S for lag_s in self.lags_s):
+            raise ValueError("layers that don't fit each other")
+
+    @classmethod
+    def of_layers(cls, lags_s: Sequence[float], layers: Sequence[Array]) -> Self:
+        first, *middle, motion, shared = layers
+        return cls(tuple(lags_s), first, tuple(middle), motion, shared)

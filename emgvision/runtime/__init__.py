@@ -1,1 +1,0 @@
-"""Opens a model, and gives `Detector` and `Controller`. It needs no torch."""

@@ -1,0 +1,1 @@
+"""Measures models, and compares them with the baselines."""

@@ -1,0 +1,76 @@
+"""Plays a stored recording through the live controller."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from emgvision.control.rules import Policy
+from emgvision.control.starting import controller_of
+from emgvision.control.step import Signal
+from emgvision.control.stream_controller import StreamController
+from emgvision.data.joint_angles import angle_table, joint_angles
+from emgvision.decision import Decision
+from emgvision.events import Event
+from emgvision.imaging.trace import model_input
+from emgvision.model.model import Model
+from emgvision.recording import Recording
+from emgvision.studies.evaluation.commands import commands_of
+from emgvision.studies.evaluation.tracking import Track
+
+
+class Replayed(NamedTuple):
+    """What reached the joints.
+
+    Attributes:
+        commands: The runs of each motion.
+        times_ms: The time of each decision, from its samples.
+        track: The angles, for a model that gives them. At a stop they stay where they were.
+        decisions: All the decisions.
+    """
+
+    commands: list[Event]
+    times_ms: list[float]
+    track: Track | None
+    decisions: list[Decision]
+
+
+def replay(
+    model: Model,
+    recording: Recording,
+    person: str | None = None,
+    listener: Callable[[StreamController, Decision], None] | None = None,
+    stops_when_moved: bool = True,
+) -> Replayed:
+    """Run the controller that `stream` runs.
+
+    Args:
+        model: The model.
+        recording: What to play.
+        person: Whose fit to use, in place of the one that the recording's name gives.
+        listener: Gets each decision, with the controller that has just made it.
+        stops_when_moved: With False, it goes on though the band seems to have turned.
+    """
+    emg, names = model_input(recording, model.painter.encoding), model.card.angle_channels
+    signal = Signal(emg.rate_hz, emg.unit, emg.coarse, recording.path)
+    controller = controller_of(
+        model, model.fit_for(person or recording.person), signal, Policy(stops_when_moved=stops_when_moved)
+    )
+    decisions, times_ms = [], []
+    for piece in emg.pieces(round(emg.rate_hz)):
+        began = time.perf_counter()
+        for decision in controller.push(piece):
+            decisions.append(decision)
+            times_ms.append(1000 * (time.perf_counter() - began))
+            if listener:
+                listener(controller, decision)
+            began = time.perf_counter()
+    track = None
+    if names and len(decisions) > 1:
+        times_s, held, estimated = np.array([decision.t for decision in decisions]), [0.0] * len(names), []
+        for decision in decisions:
+            estimated.append(held := list(decision.angles_deg.values()) if decision.angles_deg else held)
+        true = angle_table(joint_angles(recording, times_s), names, len(times_s))
+        track = Track(recording.path.name, times_s, true, np.array(estimated))
+    return Replayed(commands_of(decisions), times_ms, track, decisions)

@@ -1,0 +1,79 @@
+from pathlib import Path
+
+import numpy as np
+import onnx
+import onnxruntime
+import pytest
+
+from emgvision import read
+from emgvision.errors import ModelError
+from emgvision.imaging.trace import columns_at, draw_strip, draw_windows
+from emgvision.io import ReadOptions
+from emgvision.model.files import locate_model
+from emgvision.model.loading import open_model
+from emgvision.training.data.prepare import labelled_split, whole_corpus
+from emgvision.training.settings import Settings
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+@pytest.mark.parametrize("model", ["simulated", STORED / "v1", STORED / "v2"], ids=str)
+def test_the_pooled_input_gives_what_the_full_image_gives(model):
+    network = open_model(model).boxes
+    pooled = np.random.default_rng(0).integers(0, 256, (3, 112, 112, 3), np.uint8)
+    assert network.shrink == 4
+    images = pooled.repeat(4, axis=1).repeat(4, axis=2)
+    for ours, full in zip(network(pooled), network(images), strict=True):
+        np.testing.assert_allclose(ours, full, rtol=1e-3, atol=1e-3)
+    # The file's own graph may have one more row, for the motion in progress, and `ongoing` then marks that row alone.
+    whole = onnxruntime.InferenceSession(network.path).run(["boxes", "scores", "angles_deg"], {"image": images})
+    for ours, full in zip(network(pooled)[:3], whole, strict=True):
+        np.testing.assert_allclose(ours, full[:, : ours.shape[1]], rtol=1e-3, atol=1e-3)
+
+
+def test_a_model_that_another_tool_has_changed_runs_as_it_now_is(tmp_path):
+    model = onnx.load(locate_model("simulated"))
+    last = next(node for node in reversed(model.graph.node) if node.op_type == "Conv" and "head" in node.name)
+    last.input[2] = "zeros"
+    size = next(one for one in model.graph.initializer if one.name == last.input[1]).dims[0]
+    model.graph.initializer.append(onnx.numpy_helper.from_array(np.zeros(size, np.float32), "zeros"))
+    onnx.save(model, path := tmp_path / "edited.onnx")
+    images = np.zeros((1, 448, 448, 3), np.uint8)
+    scores = open_model(path).boxes(images)[1]
+    assert not np.allclose(scores, open_model("simulated").boxes(images)[1], atol=1e-3)
+    (whole,) = onnxruntime.InferenceSession(path).run(["scores"], {"image": images})
+    np.testing.assert_allclose(scores, whole[:, : scores.shape[1]], atol=1e-3)
+
+
+@pytest.mark.parametrize("damage", [lambda text: text[:200], lambda text: text[:64] + "A" * 400], ids=["cut", "zeros"])
+def test_a_damaged_pooled_graph_is_refused(damage, tmp_path):
+    model = onnx.load(locate_model("simulated"))
+    (entry,) = (one for one in model.metadata_props if one.key == "emgvision_pooled_graph")
+    entry.value = damage(entry.value)
+    onnx.save(model, path := tmp_path / "damaged.onnx")
+    with pytest.raises(ModelError, match=r"damaged\.onnx has damaged settings"):
+        open_model(path)
+
+
+def test_windows_cut_from_a_strip_are_those_drawn_alone(model, trial):
+    values, starts = model.trace(read(trial))[0].values[:900], np.arange(-224, 800, 56)
+    alone = model.painter.draw(columns_at(values, starts, model.painter), 4)
+    np.testing.assert_array_equal(draw_windows(values, starts, model.painter, 4), alone)
+
+
+def test_a_strip_gives_what_its_images_give_one_by_one(model, trial):
+    values, starts = model.trace(read(trial))[0].values[:900], np.arange(-224, 800, 56)
+    assert model.boxes.reads_strips
+    together = model.boxes.on_strip(draw_strip(values, starts, model.painter, 4))
+    for row, start in enumerate(starts):
+        alone = model.boxes(model.painter.draw(columns_at(values, np.array([start]), model.painter), 4))
+        for ours, theirs in zip(together, alone, strict=True):
+            np.testing.assert_allclose(ours[row], theirs[0], atol=2e-3)
+
+
+def test_training_reads_each_recording_once(simulated, monkeypatch):
+    paths, reads, original = sorted(simulated.glob("train/*.edf")), [], ReadOptions.read
+    monkeypatch.setattr(ReadOptions, "read", lambda self, path: reads.append(path) or original(self, path))
+    settings = Settings(str(simulated))
+    whole_corpus(*labelled_split(settings, paths, []), settings)
+    assert sorted(reads) == paths

@@ -1,0 +1,40 @@
+"""The decider gives the same in torch, over a stored recording, and step by step in the graph."""
+
+import numpy as np
+import torch
+
+from emgvision import read
+from emgvision.model.decider import network as decider
+from emgvision.model.decider.history import StoredHistory
+from emgvision.model.decider.network import probabilities, read_stored, shipped_decider
+from emgvision.model.decider.profile import EVIDENCE_SIZE
+from emgvision.studies.evaluation.replay import replay
+from emgvision.training.networks.decider import DeciderNetwork
+
+EVIDENCE = np.random.default_rng(0).normal(size=(50, 3, EVIDENCE_SIZE)).astype(np.float32)
+
+
+def test_torch_and_numpy_agree():
+    expected = DeciderNetwork(shipped_decider())(torch.from_numpy(EVIDENCE)).softmax(dim=1).detach().numpy()
+    np.testing.assert_allclose(probabilities(EVIDENCE, shipped_decider(), StoredHistory()), expected, atol=1e-4)
+
+
+def test_the_order_of_the_motions_changes_nothing():
+    plain, turned = (
+        probabilities(own, shipped_decider(), StoredHistory()) for own in (EVIDENCE, EVIDENCE[:, [2, 0, 1]])
+    )
+    np.testing.assert_allclose(turned, plain[:, [2, 0, 1, 3, 4]], atol=1e-5)
+
+
+def test_a_long_recording_is_read_in_blocks_as_it_would_be_whole(model, trial, monkeypatch):
+    trace, fit = model.trace(read(trial))
+    whole = read_stored(trace.moments, fit.profile, shipped_decider())
+    monkeypatch.setattr(decider, "_BLOCK_COLUMNS", 150)
+    np.testing.assert_allclose(read_stored(trace.moments, fit.profile, shipped_decider()), whole, atol=0.02)
+
+
+def test_the_live_step_follows_the_stored_reading(model, trial):
+    trace, fit = model.trace(read(trial))
+    stored = read_stored(trace.moments, fit.profile, model.card.decider)[:, :-2].max(axis=1)
+    times_s, scores = np.array([(d.t, d.score) for d in replay(model, read(trial)).decisions if d.state == "ok"]).T
+    assert np.abs(np.interp(times_s, (np.arange(len(stored)) + 1) * 0.05, stored) - scores).mean() < 0.01
