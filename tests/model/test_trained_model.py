@@ -233,3 +233,10 @@ def test_a_turned_band_is_found_with_no_labels(real):
     assert not detector.calibrate(turned(calibration)).used_labels
     outcomes = [(read_events(events_path(path)), detector.detect(turned(path))) for path in folder.glob("test/*.edf")]
     assert event_metrics(outcomes, detector.classes, {})["event_f1"] > 0.8
+
+
+def test_a_replay_that_never_rests_says_why_it_commands_nothing(fitted, caplog):
+    recording, (event,) = made(["pronation"], 3)
+    held = recording.emg().read(round(2000 * (event.onset_s + 0.5)), round(2000 * (event.end_s - 0.5)))
+    assert not replay(fitted, Recording.from_array(np.tile(held, 12), 2000, recording.emg().names, "mV")).commands
+    assert "starts only after a moment of rest" in caplog.text

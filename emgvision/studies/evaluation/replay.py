@@ -1,5 +1,6 @@
 """Plays a stored recording through the live controller."""
 
+import logging
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -18,6 +19,10 @@ from emgvision.model.model import Model
 from emgvision.recording import Recording
 from emgvision.studies.evaluation.commands import commands_of
 from emgvision.studies.evaluation.tracking import Track
+
+log = logging.getLogger(__name__)
+
+_LONG_START_S = 5.0  # longer than one motion that a recording may begin in
 
 
 class Replayed(NamedTuple):
@@ -66,6 +71,13 @@ def replay(
             if listener:
                 listener(controller, decision)
             began = time.perf_counter()
+    if (waited_s := controller.step_s * sum(one.state == "starting" for one in decisions)) > _LONG_START_S:
+        log.warning(
+            "Played live, %s commands nothing for its first %.0f s, since a controller starts only after a moment of "
+            "rest. Its live figures are low for that. Begin each recording with two seconds of rest.",
+            recording.path.name,
+            waited_s,
+        )
     track = None
     if names and len(decisions) > 1:
         times_s, held, estimated = np.array([decision.t for decision in decisions]), [0.0] * len(names), []
