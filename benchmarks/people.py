@@ -137,8 +137,8 @@ def forearms(source: Path, out: Path, people: Sequence[str]) -> None:
         for p in own
     }
 
-    def trials(engine_for: Callable[[str], Model], folder: Path, fault: Fault | None = None) -> list[Trial]:
-        return [Trial(engine_for(p), item, fault) for p in people for item in labelled(folder / "test", p)]
+    def trials(model_for: Callable[[str], Model], folder: Path, fault: Fault | None = None) -> list[Trial]:
+        return [Trial(model_for(p), item, fault) for p in people for item in labelled(folder / "test", p)]
 
     def tuned(person: str) -> Model:
         return open_model(runs[person])

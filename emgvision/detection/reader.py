@@ -4,6 +4,7 @@ The boxes give them. In a sitting that was calibrated the decider names them, an
 """
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -86,12 +87,19 @@ class EventReader:
         return Found(votes.events(self._card.classes, tick_s, self._missing, self._confidence), votes.scores.T)
 
     def _marked(self, reading: Reading, votes: Votes) -> Found:
-        """The boxes' events. One is unknown where the decider is surer of that than its box is of the motion."""
+        """The boxes' events, less those that the decider finds unknown.
+
+        In a later sitting all movements look strange to it. So it is believed only as far as it knows the recording's
+        usual one; or, with too few to tell, where it is surer than the box is. If most are unknown, `is_lost` says so.
+        """
         found = self._boxed(votes)
-        known: list[Event] = []
-        unknown: list[Event] = []
-        for event in found.events:
-            (unknown if reading.is_unknown(event, by=event.score or 0) else known).append(event)
+        margins = np.array([reading.margin(event) for event in found.events])
+        if len(margins) < _LEAST_MOVEMENTS:
+            needed: Array | float = np.array([event.score for event in found.events], float)
+        else:
+            needed = 1 + usual if (usual := np.median(margins)) < 0 else 0
+        is_unknown = margins > needed
+        known, unknown = (list(compress(found.events, chosen)) for chosen in (~is_unknown, is_unknown))
         return found._replace(events=known, unknown=unknown, reading=reading)
 
     def _named(self, reading: Reading, votes: Votes | None) -> Found:

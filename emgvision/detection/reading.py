@@ -43,9 +43,12 @@ class Reading:
     def steady(self, event: Event) -> slice:
         return steady_columns(event, self.tick_s, len(self.combinations))
 
-    def is_unknown(self, event: Event, by: float = 0.0) -> bool:
-        """Whether an unknown movement is likelier than the motions, `by` more than this."""
-        return bool(self.unknown_margin[self.steady(event)].mean() > by)
+    def margin(self, event: Event) -> float:
+        """From -1, where an event is surely a motion, to 1, where it is surely unknown."""
+        return float(self.unknown_margin[self.steady(event)].mean())
+
+    def is_unknown(self, event: Event) -> bool:
+        return self.margin(event) > 0
 
     def unknown_score(self, event: Event, activity: float) -> float:
         """An unknown movement is like no motion, so its score is its mean `activity`."""

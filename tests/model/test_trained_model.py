@@ -240,3 +240,13 @@ def test_a_replay_that_never_rests_says_why_it_commands_nothing(fitted, caplog):
     held = recording.emg().read(round(2000 * (event.onset_s + 0.5)), round(2000 * (event.end_s - 0.5)))
     assert not replay(fitted, Recording.from_array(np.tile(held, 12), 2000, recording.emg().names, "mV")).commands
     assert "starts only after a moment of rest" in caplog.text
+
+
+def test_a_trained_persons_odd_movement_is_unknown_among_their_motions(trial):
+    recording, odd = read(trial), made(METHOD_MOTIONS[:1], 2, STRANGER)[0]
+    samples = np.hstack([recording.emg().read(), odd.emg().read()])
+    joined = Recording.from_array(samples, 2000, recording.emg().names, "mV", trial.name)
+    analysis = analyse(open_model(Path(__file__).parents[1] / "stored" / "v5"), joined)
+    assert f1(read_events(events_path(trial)), analysis.events) == 1
+    assert analysis.unknown
+    assert all(one.end_s > recording.duration_s for one in analysis.unknown)

@@ -40,8 +40,8 @@ class Card2Columns(Reading):
     smooth: Array = field(kw_only=True)
     has_groups: bool = field(kw_only=True)
 
-    def is_unknown(self, event: Event, by: float = 0.0) -> bool:
-        if super().is_unknown(event, by):
+    def is_unknown(self, event: Event) -> bool:
+        if super().is_unknown(event):
             return True
         features = self.smooth[self.steady(event)]
         if not len(features := features[~np.isnan(features[:, 0])]):
