@@ -7,6 +7,7 @@ import pytest
 
 from emgvision import Detector, Event, Recording, read
 from emgvision.data.folders import events_path
+from emgvision.data.simulator import Body
 from emgvision.detection.analysis import analyse
 from emgvision.events import METHOD_MOTIONS
 from emgvision.imaging.trace import missing_ticks
@@ -242,11 +243,10 @@ def test_a_replay_that_never_rests_says_why_it_commands_nothing(fitted, caplog):
     assert "starts only after a moment of rest" in caplog.text
 
 
-def test_a_trained_persons_odd_movement_is_unknown_among_their_motions(trial):
-    recording, odd = read(trial), made(METHOD_MOTIONS[:1], 2, STRANGER)[0]
-    samples = np.hstack([recording.emg().read(), odd.emg().read()])
-    joined = Recording.from_array(samples, 2000, recording.emg().names, "mV", trial.name)
-    analysis = analyse(open_model(Path(__file__).parents[1] / "stored" / "v5"), joined)
-    assert f1(read_events(events_path(trial)), analysis.events) == 1
-    assert analysis.unknown
-    assert all(one.end_s > recording.duration_s for one in analysis.unknown)
+def test_a_trained_persons_odd_movement_is_unknown_among_their_motions():
+    body = Body.of(3, 1)  # whom the stored model was trained on
+    odd_flexion = replace(body, synergies=np.column_stack([STRANGER.synergies[:, 0], body.synergies[:, 1:]]))
+    recording, (odd, *truth) = made(METHOD_MOTIONS, 2, odd_flexion)
+    analysis = analyse(open_model(Path(__file__).parents[1] / "stored" / "v5"), recording, "sub-sim01")
+    assert f1(truth, analysis.events) == 1
+    assert [one.onset_s for one in analysis.unknown] == pytest.approx([odd.onset_s], abs=0.3)
