@@ -187,7 +187,7 @@ def _cue_edges(items: Sequence[Labelled]) -> float:
 
 def sittings(source: Path, out: Path, people: Sequence[str]) -> None:
     folders = {person: source / f"sub-{person}" for person in people}
-    runs = {p: trained(folder / "train", out / f"sittings-{p}", "--minutes", 1) for p, folder in folders.items()}
+    runs = {p: trained(folder / "train", out / f"sittings-{p}", "--epochs", 6) for p, folder in folders.items()}
 
     def trials(model: str | None, labels: bool) -> list[Trial]:
         models = {p: calibrated(model or runs[p], labelled(folders[p] / "calibration"), labels) for p in people}

@@ -22,6 +22,7 @@ from emgvision.data.public import biopatrec, myo, store
 from emgvision.data.simulator import simulate_folder
 from emgvision.events import Event, overlap
 from emgvision.io import ReadOptions
+from emgvision.model.decider.network import shipped_decider
 from emgvision.training.networks.checkpoints import load_checkpoint, save_checkpoint
 from emgvision.training.networks.image_graph import export_image_model
 
@@ -106,6 +107,8 @@ def main() -> None:
         emgvision.train(data, run, epochs=EPOCHS, validation=False)
         trained = load_checkpoint(run)
     card = replace(trained.card, people={})  # a user's sub-01 is not the one that it was trained on
+    if arguments.name != "simulated":  # tuned to its own people, the decider is slower to follow a new one
+        card = replace(card, decider=shipped_decider())
     out = arguments.out / arguments.name
     save_checkpoint(out / "best.pt", card, trained.backbone, trained.weights)
     noise = np.random.default_rng(0).integers(0, 256, (2, 448, 448, 3), np.uint8)

@@ -28,7 +28,8 @@ Order = tuple[int, ...]
 
 REORDER_GAIN = 0.3  # in log likelihood for each motion, before sensors are taken in another order
 # The same where there are no labels to confirm a turn: for any turn, and for each sensor that it goes round by.
-TURN_COST, STEP_COST = 0.15, 0.05
+# Boxes are sure of wrong names too, and a false turn misnames every motion. So a turn needs more evidence than there.
+TURN_COST, STEP_COST = 0.5, 0.05
 MOST_UNEVEN = 0.7  # with no labels: of the movements, the share that the boxes may take for one motion
 KNOWS_SITTING = 0.5  # the mean probability of the right motions, from which the boxes know a sitting
 _ALL_ORDERS_UP_TO = 4
@@ -80,17 +81,17 @@ def aligned(sitting: Sitting, boxes: Network) -> Aligned:
     return Aligned(sitting.at(_reordered(sitting.gains, orders[best], shifts(orders[best]) * boxes_know)), boxes_know)
 
 
-def named_by_boxes(sitting: Sitting, boxes: Network) -> Aligned | None:
+def named_by_boxes(sitting: Sitting, boxes: Network, knows_arm: bool) -> Aligned | None:
     """Label a sitting so that every motion comes equally often. None where its movements are too few or too uneven.
 
-    A ring of sensors is tried at every turn.
+    A ring of sensors is tried at every turn. Where the model `knows_arm`, the ring most likely lies as it did.
     """
     view = _BoxView(sitting, boxes)
     count = len(view.unchanged)
     turns = range(-(count // 2), (count + 1) // 2) if view.can_reorder and view.is_ring else [0]
     namings = {steps: _naming(sitting.at(_reordered(sitting.gains, _turned(count, steps))), boxes) for steps in turns}
     merits = {
-        steps: naming.likelihoods.mean() - TURN_COST * bool(steps) - STEP_COST * abs(steps)
+        steps: naming.likelihoods.mean() - TURN_COST * (knows_arm and steps != 0) - STEP_COST * abs(steps)
         for steps, naming in namings.items()
         if naming
     }

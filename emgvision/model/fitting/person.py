@@ -90,7 +90,8 @@ def _without_labels(card: Card, boxes: Network | None, recordings: Sequence[Reco
     # Motions that may come together need not come equally often; and boxes that are lost can name none.
     if len(set(card.groups)) > 1 or not earlier.boxes_know:
         return fit
-    if (named := named_by_boxes(sitting, boxes)) and named.sitting.has_motions:
+    knows_arm = (before or card.stored_fit(recordings[0].person)).profile_from != "others"
+    if (named := named_by_boxes(sitting, boxes, knows_arm)) and named.sitting.has_motions:
         own = fit_person(replace(named.sitting, recordings=()))
         return replace(own, verdict=replace(verdict, motions=own.verdict.motions), boxes_know=named.boxes_know)
     problem = (
