@@ -14,6 +14,7 @@ from emgvision.imaging.trace import missing_ticks
 from emgvision.io.events_table import read_events, write_events
 from emgvision.model.boxes.scanning import vote
 from emgvision.model.loading import open_model
+from emgvision.model.verdict import Verdict
 from emgvision.studies.evaluation.events import event_metrics
 from emgvision.studies.evaluation.replay import replay
 from tests.people import BODY, f1, made, saved
@@ -250,3 +251,12 @@ def test_a_trained_persons_odd_movement_is_unknown_among_their_motions():
     analysis = analyse(open_model(Path(__file__).parents[1] / "stored" / "v5"), recording, "sub-sim01")
     assert f1(truth, analysis.events) == 1
     assert [one.onset_s for one in analysis.unknown] == pytest.approx([odd.onset_s], abs=0.3)
+
+
+def test_a_person_whom_training_found_poor_stays_poor_after_a_calibration_with_no_labels(trial):
+    model = open_model(Path(__file__).parents[1] / "stored" / "v5")
+    people = {name: replace(fit, verdict=Verdict(("pronation fails.",))) for name, fit in model.card.people.items()}
+    model.card = replace(model.card, people=people)
+    verdict = model.calibrate([read(trial)], labels=False)
+    assert verdict.grade == "poor"
+    assert "pronation fails." in verdict.problems

@@ -71,7 +71,8 @@ def calibrated(
         notes.append(f"Its labels are not used, since {reason}. Check them with `emgvision label`.")
     fit = _with_order_noted(_without_labels(card, boxes, recordings, before), encoding.channels)
     verdict = replace(fit.verdict, angles_off=before.verdict.angles_off if before else card.angles.off)
-    fit = replace(fit, verdict=verdict.with_notes(*notes).no_better_than(before.verdict if before else None))
+    known = before or card.stored_fit(recordings[0].person)
+    fit = replace(fit, verdict=verdict.with_notes(*notes).no_better_than(known.verdict))
     return with_training_gains(card, fit, recordings[0].person) if card.angles.peaks else fit
 
 
