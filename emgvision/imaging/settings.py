@@ -13,10 +13,11 @@ from emgvision.boxes import IMAGE_PX
 from emgvision.dsp.filters import Cleaner, band_pass, cleaning_sections, emg_band_hz, notches_hz
 from emgvision.dsp.moments import BANDS
 from emgvision.errors import DataError, SettingsError
-from emgvision.recording import Emg, Recording
+from emgvision.recording import Emg, Recording, are_numbered_alike
 
 MAX_MODEL_CHANNELS = 64
 MIN_RATE_HZ = 150.0
+LEAST_RING = 6  # with fewer sensors, one step round is so large that opposite motions can be mistaken
 WINDOW_RANGE_S = (4.0, 9.0)  # the top keeps a tick, and so a live decision, under 25 ms
 
 
@@ -86,6 +87,11 @@ class Encoding:
     @property
     def window_s(self) -> float:
         return IMAGE_PX * self.tick_s
+
+    @property
+    def is_ring(self) -> bool:
+        """Whether the sensors seem to be a band round the arm: there are enough, and only numbers tell them apart."""
+        return len(self.channels) >= LEAST_RING and are_numbered_alike(self.channels)
 
     def emg_of(self, recording: Recording) -> Emg:
         """The channels of `recording` that the model reads, in its order."""

@@ -10,6 +10,7 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from emgvision.data.splits import SPLIT_RULES
 from emgvision.errors import DataError, ModelError
+from emgvision.training.muon import Muon
 from emgvision.training.networks.checkpoints import Checkpoint
 from emgvision.training.networks.detector import MotionDetector
 from emgvision.training.networks.mgnet import MotionClassifier
@@ -48,7 +49,7 @@ class Position:
 
 
 class TrainingState:
-    """The networks, their optimiser, and how far they have come.
+    """The networks, their optimisers, and how far they have come.
 
     Args:
         network: The detector.
@@ -93,8 +94,8 @@ class TrainingState:
         state = cls(last.network(boxes_only=True), position, fingerprint, device)
         state.classifier.load_state_dict(last.training["classifier"])
         state.network.load_state_dict(last.training["network"])
-        if last.training["optimiser"]:
-            state.optimiser.load_state_dict(last.training["optimiser"])
+        for optimiser, stored in zip(state.optimisers, last.training["optimisers"], strict=False):
+            optimiser.load_state_dict(stored)
         return state
 
     @property
@@ -103,22 +104,29 @@ class TrainingState:
         return self.classifier if self.position.phase == "pretraining" else self.network
 
     def begin_phase(self) -> None:
-        """Make a new optimiser for the present phase."""
-        weights = list(self.trained.train().parameters())
+        """Make new optimisers for the present phase."""
+        orthogonal = []
+        if self.position.phase == "detector" and self.network.preset.muon_rate:
+            layers = [*self.network.backbone.modules(), *self.network.neck.modules()]
+            orthogonal = [layer.weight for layer in layers if isinstance(layer, nn.Conv2d) and layer.groups == 1]
+        weights = [one for one in self.trained.train().parameters() if not any(one is own for own in orthogonal)]
         groups = [
             {"params": [weight for weight in weights if weight.ndim > 1], "weight_decay": WEIGHT_DECAY},
             {"params": [weight for weight in weights if weight.ndim <= 1], "weight_decay": 0},
         ]
-        self.optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.98), fused=True)
+        self.optimisers: list[torch.optim.Optimizer] = [torch.optim.AdamW(groups, betas=(0.9, 0.98), fused=True)]
+        if orthogonal:
+            self.optimisers.append(Muon(orthogonal, WEIGHT_DECAY))
 
     def learn(self, loss: Tensor, rate: float) -> None:
         """Take one step down `loss`, at the learning `rate`."""
         position = self.position
-        for group in self.optimiser.param_groups:
-            group["lr"] = rate
-        self.optimiser.zero_grad()
+        self.trained.zero_grad()
         loss.backward()
-        self.optimiser.step()
+        for optimiser, factor in zip(self.optimisers, (1, self.network.preset.muon_rate), strict=False):
+            for group in optimiser.param_groups:
+                group["lr"] = rate * factor
+            optimiser.step()
         position.step, position.phase_steps = position.step + 1, position.phase_steps + 1
         if position.phase == "detector":
             update_average(self._averaged_tensors, self._trained_tensors, position.phase_steps)
@@ -130,5 +138,5 @@ class TrainingState:
             "fingerprint": self._fingerprint,
             "network": self.network.state_dict(),
             "classifier": self.classifier.state_dict(),
-            "optimiser": self.optimiser.state_dict(),
+            "optimisers": [optimiser.state_dict() for optimiser in self.optimisers],
         }

@@ -23,7 +23,7 @@ from emgvision.training.networks.head import ANCHORS_PER_SCALE, BOX_OUTPUTS
 from emgvision.training.networks.present_row import PresentRow
 from emgvision.training.networks.presets import preset_for
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +135,10 @@ def _upgraded(old: Checkpoint, version: int) -> Checkpoint:
     from emgvision.legacy.checkpoints.detector import without_version_2_parts
     from emgvision.legacy.checkpoints.training_state import upgraded_training
 
-    plain, training = without_version_2_parts(old.weights), old.training and upgraded_training(old.training, version)
+    plain, training = (
+        without_version_2_parts(old.weights),
+        old.training and upgraded_training(old.training, version, old.card.preset),
+    )
     older_weights = old.weights if len(plain) < len(old.weights) else None
     return replace(old, weights=plain, training=training, older_weights=older_weights)
 

@@ -32,6 +32,7 @@ class Preset:
     learning_rate: float
     pretraining_rate: float
     finish_s: float  # that the export and the report take
+    muon_rate: float = 0.0  # times the learning rate, for the convolutions that Muon trains. With 0, AdamW trains all.
 
     @property
     def reads_columns(self) -> bool:
@@ -83,6 +84,7 @@ PRESETS = {
         learning_rate=4e-3,
         pretraining_rate=3e-3,
         finish_s=5.0,
+        muon_rate=2.0,
     ),
 }
 
