@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from controller import with_faults
-from fitted import trials
+from fitted_trials import trials
 from scipy.signal import resample_poly
 from tables import table
 

@@ -3,8 +3,8 @@
 python -m venv libemg && libemg/bin/pip install libemg
 python benchmarks/fitted.py --data DATA [--libemg-python libemg/bin/python] [--people held-out|others]
 
-DATA holds biopatrec/, compound/, shift/, sittings/, efforts/ and meals/. Every person is fitted on their calibration
-alone, with the default settings, and their test recordings are played to the controller that `stream` runs.
+DATA holds biopatrec/, compound/, shift/, sittings/, efforts/, postures/, month/ and meals/. Every person is fitted with
+the default settings, and their test recordings are played to the controller that `stream` runs.
 """
 
 import argparse
@@ -13,15 +13,14 @@ import re
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from held_out import is_held_out
+from fitted_trials import MEANT, TENSE, TONE_FROM_S, TONES, Trial, trials
 from libemg_peer import libemg_commands
 from scipy.stats import pearsonr, spearmanr
 from tables import table
@@ -29,32 +28,29 @@ from tables import table
 import emgvision
 from emgvision.arrays import Array
 from emgvision.control.stream_controller import StreamController
-from emgvision.data.folders import find_recordings
-from emgvision.data.labels.labelled import Labelled, with_labels
-from emgvision.data.public import biopatrec
+from emgvision.data.labels.labelled import Labelled
 from emgvision.data.simulator import Body, simulate_recording
 from emgvision.decision import Decision
 from emgvision.detection.analysis import analyse
 from emgvision.dsp.kernels import load_kernels
 from emgvision.events import METHOD_MOTIONS, Event, motion_classes
 from emgvision.imaging.settings import Encoding
-from emgvision.io import ReadOptions
 from emgvision.model.loading import open_model
 from emgvision.model.model import Model
 from emgvision.recording import Recording, person_of
+from emgvision.studies.evaluation.activation import PUSH, Activations, activation_metrics
 from emgvision.studies.evaluation.commands import MARGIN_S, command_metrics, seconds_within
 from emgvision.studies.evaluation.events import event_metrics
 from emgvision.studies.evaluation.replay import Replayed, replay
 
 OURS, PEER = "emgvision", "LibEMG"
-ROWS = ("biopatrec", "compound", "shift/test", "sittings", "efforts", "shift/shifted")
-
-
-class Trial(NamedTuple):
-    """One person: their calibration, and their test recordings by the row that they count for."""
-
-    calibration: list[Labelled]
-    tests: list[tuple[str, Labelled]]
+ROWS = (
+    *("biopatrec", "compound", "shift/test", "sittings", "efforts", "shift/shifted"),
+    *("postures/test", "postures/positions", "postures/after three"),
+    *("month/later", "month/that day alone", "month/with that day", "sittings/with earlier ones"),
+)
+DAILY_LIFE_S = 8 * 60
+BOTH_OVER = 0.3  # the activation from which a motion counts as seen in a co-contraction
 
 
 @dataclass
@@ -70,30 +66,8 @@ class Result:
     forecast: dict[str, float]
     grade: str
     stops: bool
+    activations: Activations
     efforts: list[float] = field(default_factory=list)
-
-
-def trials(data: Path, scratch: Path, held_out: bool) -> Iterator[Trial]:
-    def people(name: str, folder: Path) -> Iterator[dict[str, list[Labelled]]]:
-        by_person: dict[object, dict[str, list[Labelled]]] = defaultdict(lambda: defaultdict(list))
-        for item in with_labels(find_recordings(folder), ReadOptions()):
-            if is_held_out(name, item.path) == held_out:
-                by_person[person_of(item.path)][item.path.parent.name].append(item)
-        return iter(by_person.values())
-
-    for motions in ("6", "10"):
-        list(biopatrec.convert(data / "biopatrec", scratch / motions, motions))
-    for six, ten in zip(people("biopatrec", scratch / "6"), people("biopatrec", scratch / "10"), strict=True):
-        yield Trial(six["train"], [("biopatrec", six["test"][0]), *(("grips", item) for item in ten["test"])])
-    for own in people("compound", data / "compound"):
-        yield Trial(own["train"], [("compound", item) for item in own["test"]])
-    meals = [("meals", item) for item in with_labels(find_recordings(data / "meals"), ReadOptions())]
-    for own in people("shift", data / "shift"):
-        yield Trial(own["calibration"], [(f"shift/{part}", item) for part in ("test", "shifted") for item in own[part]])
-    for at, own in enumerate(people("sittings", data / "sittings")):
-        yield Trial(own["calibration"], [*(("sittings", item) for item in own["test"]), meals[at % len(meals)]])
-    for own in people("efforts", data / "efforts"):
-        yield Trial(own["calibration"], [("efforts", item) for item in own["test"]])
 
 
 def run_trial(trial: Trial, peer_python: Path | None) -> list[Result]:
@@ -108,7 +82,8 @@ def run_trial(trial: Trial, peer_python: Path | None) -> list[Result]:
         known, decisions = [e for e in item.events if e.motion in opened.card.classes], replayed.decisions
         commands = {OURS: replayed.commands} | ({PEER: peer[at]} if peer else {})
         found = analyse(opened, recording).events
-        results.append(Result(row, item, recording.duration_s, known, commands, found, forecast, verdict.grade, stops))
+        judged = forecast, verdict.grade, stops, Activations.of(known, decisions)
+        results.append(Result(row, item, recording.duration_s, known, commands, found, *judged))
         for event in known if row == "efforts" else ():
             held = [
                 m.effort
@@ -166,14 +141,42 @@ def print_commands(by_row: dict[str, list[Result]], methods: Sequence[str]) -> N
     def a_minute(results: Sequence[Result], method: str) -> float:
         return 60 * sum(len(one.commands[method]) for one in results) / sum(one.seconds for one in results)
 
-    fidgeting = [one for one in by_row["sittings"] if not one.known]
+    def in_daily_life_s(results: Sequence[Result], method: str) -> float:
+        commanded_s = sum(command.duration_s for one in results for command in one.commands[method])
+        return DAILY_LIFE_S * commanded_s / sum(one.seconds for one in results)
+
+    lives = [one for one in by_row["sittings"] if not one.known], by_row["meals"]
     table(
-        ("", "Seconds commanded of each unknown grip", "Commands a minute, fidgeting", "And at meals"),
+        (
+            *("", "Seconds commanded of each unknown grip", "Commands a minute, fidgeting", "And at meals"),
+            *("Seconds commanded in 8 minutes of fidgeting", "And of meals"),
+        ),
         [
-            (m, *(f"{v:.2f}" for v in (grip_s(m), a_minute(fidgeting, m), a_minute(by_row["meals"], m))))
+            (m, f"{grip_s(m):.2f}", *(f"{of(life, m):.2f}" for of in (a_minute, in_daily_life_s) for life in lives))
             for m in methods
         ],
     )
+
+
+def print_activations(by_row: dict[str, list[Result]]) -> None:
+    rows = []
+    for row in ("biopatrec", "sittings", "postures/test", "postures/positions"):
+        *shares, delay_ms = activation_metrics([one.activations for one in by_row[row]]).values()
+        rows.append((row, *(f"{share:.3f}" for share in shares), f"{delay_ms:.0f}"))
+    table(("Activation", "Pushed the right way", "Opposed", "Stray", "At rest", "Delay, ms"), rows)
+    rows = []
+    for row in (f"{name}/{tone}" for name in ("biopatrec", "sittings") for tone in TONES):
+        columns = []
+        for one in by_row[row]:
+            own, commands = one.activations, one.commands[OURS]
+            meant, tense = (own.levels.get(motion, 0 * own.times_s) for motion in (MEANT, TENSE))
+            third = [command for command in commands if command.motion not in (MEANT, TENSE)]
+            is_commanded = own.during([command for command in commands if command.motion == MEANT])
+            found = meant - tense > PUSH, is_commanded, np.minimum(meant, tense) > BOTH_OVER, own.during(third)
+            is_meant = own.during([event for event in one.known if event.motion == MEANT])
+            columns.append(np.array(found)[:, is_meant & (own.times_s >= TONE_FROM_S)])
+        rows.append((row, *(f"{share:.3f}" for share in np.hstack(columns).mean(axis=1))))
+    table(("Extension against flexion", "Pushed", "Commanded", "Both over 0.3", "A third motion commanded"), rows)
 
 
 def print_checks(by_row: dict[str, list[Result]]) -> None:
@@ -241,6 +244,7 @@ def main() -> None:
             for result in results:
                 by_row[result.row].append(result)
         print_commands(by_row, [OURS, *[PEER] * bool(given.libemg_python)])
+        print_activations(by_row)
         print_checks(by_row)
         print_fit_time(Path(scratch))
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 OK = "ok"
-SENSORS_MOVED, BAD_JOINTS = "sensors_moved", "bad_joints"
+SENSORS_MOVED, BAD_JOINTS, TAKING_REST = "sensors_moved", "bad_joints", "taking_rest"
 # A state's place here is its code, in a step's `status` and in a binary frame. They are a contract, so new ones go at
 # the end. Of several faults of the signal, a step gives the last.
 STATES = (
     *(OK, "starting", "recovering", "flat", "saturated", "dropout", "nan"),
     *("stalled", "lagging", "disconnected", "sink_lost", SENSORS_MOVED, "emergency_stop"),
-    *("ended", "quit", "interrupted", "device_error", "crashed", BAD_JOINTS),
+    *("ended", "quit", "interrupted", "device_error", "crashed", BAD_JOINTS, TAKING_REST),
 )
 
 
@@ -53,6 +53,8 @@ class Decision:
         sent_s: The Unix time at which it was handed on.
         has_angles: Whether the model has angle channels, so that a stop is sent with `"angles_deg": null`.
         halts: The robot's count of halts when `joints` was last set from its pose. It is not sent.
+        activation: How hard each calibrated motion's muscles work, whether it is commanded or not: 0 at rest, and 1 at
+            the person's usual level. None at a stop, and for a model with no profile.
     """
 
     t: float
@@ -69,6 +71,7 @@ class Decision:
     sent_s: float = 0.0
     has_angles: bool = False
     halts: int = 0
+    activation: Mapping[str, float] | None = None
 
     @classmethod
     def of(cls, t: float, motions: Iterable[Motion], score: float = 0.0, **more: Any) -> Self:
@@ -100,6 +103,7 @@ class Decision:
                 for one in self.motions
             ],
             "unknown": self.unknown,
+            "activation": self.activation and _rounded(self.activation),
         }
         if self.has_angles or self.angles_deg:
             fields["angles_deg"] = self.angles_deg and _rounded(self.angles_deg)
@@ -112,5 +116,5 @@ class Decision:
         return f"{json.dumps(self.to_json(), allow_nan=False)}\n".encode()
 
 
-def _rounded(degrees: Mapping[str, float]) -> dict[str, float]:
-    return {name: round(value, 2) for name, value in degrees.items()}
+def _rounded(values: Mapping[str, float]) -> dict[str, float]:
+    return {name: round(value, 2) for name, value in values.items()}

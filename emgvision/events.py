@@ -14,6 +14,7 @@ DEGREES_OF_FREEDOM = {
 }
 KNOWN_MOTIONS = tuple(motion for pair in DEGREES_OF_FREEDOM.values() for motion in pair)
 REST, OTHER = "rest", "other"  # rows of these names are no motions. `other` is movement that a model must ignore.
+POSITION = "position"  # the column of an events table that says where the arm was held
 _OPPOSITES = (("flexion", "extension"), ("abduction", "adduction"), ("open", "close"), ("up", "down"))
 
 
@@ -47,6 +48,12 @@ class Event:
 def only_motions(events: Iterable[Event]) -> tuple[Event, ...]:
     """Leave the rows named `rest` and `other` out of `events`."""
     return tuple(event for event in events if event.motion.casefold() not in (REST, OTHER))
+
+
+def position_of(event: Event) -> str:
+    """Where the arm was held in `event`, in lower case; or "", where its table does not say."""
+    cell = next((cell for column, cell in event.extra.items() if column.casefold() == POSITION), "")
+    return "" if cell.casefold() == "n/a" else " ".join(cell.split()).casefold()
 
 
 def overlap(a: Event, b: Event) -> float:

@@ -40,6 +40,9 @@ export function drawCue(cues, ageS, fault) {
     byId("ramp-asked").value = phase === "rest" ? 0 : first + (last - first) * done;
     byId("ramp-own").value = cues.effort ?? 0;
   }
+  const move = phase === "next" && cue.move;
+  setText(byId("cue-position"), move ? `${move}.` : cue?.position && phase !== "paused" ? `Arm ${cue.position}` : "");
+  byId("cue-position").classList.toggle("new", Boolean(move));
   setText(byId("cue-lead"), { next: "Relax. Next:", go: isRamp ? "Now, and follow the bar:" : "Now, and hold:" }[phase] ?? "");
   setText(byId("cue-words"), { paused: "Paused", rest: "Relax", judging: "Relax", free: "Recording" }[phase] ?? cue.words);
   byId("cue-words").classList.toggle("long", byId("cue-words").textContent.length > LONG_WORDS);

@@ -162,7 +162,8 @@ async function propose(asked) {
   const answer = await api("proposals", { name: labels.name });
   if (labels !== editor.labels) return;
   editor.edges = answer.edges;
-  const added = answer.boxes.filter((box) => !labels.boxes.some((other) => other.x0 < box.x1 && box.x0 < other.x1));
+  const offered = answer.boxes.map(({ unnamed, ...box }) => box); // The page tells by the motion, which the user may fill in.
+  const added = offered.filter((box) => !labels.boxes.some((other) => other.x0 < box.x1 && box.x0 < other.x1));
   if (isFresh()) labels.boxes = added;
   else if (asked && added.length) labels.edit([...labels.boxes, ...added]);
   onChange(labels);

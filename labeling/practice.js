@@ -84,7 +84,8 @@ function show(state) {
   byId("simulated").hidden = !state.simulated;
   for (const [motion, bar] of bars) {
     const under = state.decision.motions.find((one) => one.motion === motion);
-    bar.value = under?.effort ?? 0;
+    const levels = state.decision.activation ?? {};
+    bar.value = Object.hasOwn(levels, motion) ? levels[motion] : under?.effort ?? 0;
     bar.parentElement.classList.toggle("on", Boolean(under));
   }
   showJoints(state.decision.joints ?? {}, state.test, state.side);
@@ -113,6 +114,7 @@ function mayEndTest() {
 }
 
 ["end", "one", "two"].forEach((id, joints) => { byId(id).onclick = () => mayEndTest() && order("test", {}, { joints }); });
+byId("take-rest").onclick = () => order("rest");
 byId("refit").onclick = () => mayEndTest() && work("Refitting…", () => order("refit"));
 byId("export").onclick = () => work("Checking the controller…", () => downloadController(false, latest.verdict));
 byId("export-c").onclick = () => work("Checking the controller…", () => downloadController(true, latest.verdict));

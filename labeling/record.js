@@ -6,7 +6,7 @@ import { byId, downloadController, inWords, make, order, poll, setText, warn, wo
 import { showPlaces } from "./places.js";
 import { Sensors } from "./sensors.js";
 
-const SWITCHES = ["efforts", "pairs", "everyday", "ramps", "until_good"];
+const SWITCHES = ["efforts", "pairs", "positions", "everyday", "ramps", "until_good"];
 const NUMBERS = ["repetitions", "hold_s", "rest_s"];
 const USUAL_MOTIONS = 6;
 const FAULTS = {
@@ -59,7 +59,7 @@ function showModel({ cued, can_train: canTrain, making, model, source }) {
   byId("verdict").dataset.shown = JSON.stringify(model);
   byId("verdict-title").className = model.problems.length ? "bad" : "good";
   setText(byId("verdict-title"), model.heading);
-  byId("findings").replaceChildren(...[...model.problems, ...model.advice, ...model.notes].map((text) => make("li", {}, text)));
+  byId("findings").replaceChildren(...[...model.problems, ...model.advice, ...model.position_lines, ...model.notes].map((text) => make("li", {}, text)));
   byId("leave-out").hidden = !model.leave_out.length;
   setText(byId("leave-out"), `Leave out ${model.leave_out.map(inWords).join(" and ")}, and use the others`);
   showForecast(byId("confusion"), model.forecast, model.motions ?? []);

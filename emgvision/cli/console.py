@@ -25,7 +25,10 @@ _LINE_INPUT, _ECHO_INPUT, _QUICK_EDIT, _EXTENDED_FLAGS = 0x02, 0x04, 0x40, 0x80
 
 @contextlib.contextmanager
 def watching_keys(session: "Session") -> Iterator[None]:
-    """Let any key but q be the emergency stop of `session`. In a hurry, any key is the one that gets hit."""
+    """Let any key but q and r be the emergency stop of `session`. In a hurry, any key is the one that gets hit.
+
+    So those two stop the joints at once as well.
+    """
     if not sys.stdin or not sys.stdin.isatty():
         yield
         return
@@ -35,6 +38,8 @@ def watching_keys(session: "Session") -> Iterator[None]:
         while not done.is_set():
             if (key := next_key()).casefold() == "q":
                 session.request = "quit"
+            elif key.casefold() == "r":
+                session.wants_rest = True
             elif key:
                 session.emergency = True
 
@@ -124,4 +129,5 @@ def _draw(session: "Session") -> RenderableType:
         verdict = Text("an unknown movement", "yellow") if decision.unknown else Text("rest")
     angles = "".join(f"   {printable(name)} {degrees:.0f}°" for name, degrees in (decision.angles_deg or {}).items())
     status = f"t {decision.t:.1f} s   delay {1000 * session.delay_s:.1f} ms{angles}" + "   ARMED" * session.setup.armed
-    return Group(*bars, verdict, Text(status), Text("Space, or any other key: emergency stop.  q: quit.", "dim"))
+    keys = "Space, or any other key: emergency stop.  r: take the rest anew.  q: quit."
+    return Group(*bars, verdict, Text(status), Text(keys, "dim"))

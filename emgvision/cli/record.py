@@ -23,6 +23,9 @@ def command(
     efforts: Annotated[bool, Option("--efforts", help="Ask for each repetition twice: light and strong.")] = False,
     ramps: Annotated[bool, Option("--ramps", help="After a steady round, rise from light to strong.")] = False,
     pairs: Annotated[bool, Option("--pairs", help="Also ask for two joints' motions at once.")] = False,
+    positions: Annotated[
+        bool, Option("--positions", help="Ask for each repetition with the arm hanging, in front and raised.")
+    ] = False,
     everyday: Annotated[bool, Option("--everyday", help="End with 30 s of movement to ignore.")] = False,
     angles: Annotated[
         str, Option(metavar="MOTION=DEG,...", help="Ask for these motions to a stated angle, to calibrate the angles.")
@@ -66,6 +69,7 @@ def command(
     kinds = {
         "efforts": efforts,
         "pairs": pairs,
+        "positions": positions,
         "everyday": everyday,
         "ramps": ramps,
         "angles_deg": parse_angles(angles),
@@ -74,7 +78,7 @@ def command(
     usual = last.plan if last and not names else Plan(names)
     plan = usual.with_flags(flags | {name: value or None for name, value in kinds.items()})
     person_label(person)
-    if not has_page and not names and (repetitions or hold or efforts or pairs or ramps):
+    if not has_page and not names and (repetitions or hold or efforts or pairs or ramps or positions):
         output.note("Warning: with no --motions there are no cues in the terminal, so the flags for them do nothing.")
     out.mkdir(parents=True, exist_ok=True)
     if has_page:
@@ -131,7 +135,8 @@ def _cue_in_terminal(sitting: "Sitting", ring: bool) -> None:
         elif not state or not (cue := state["cue"]):
             continue
         elif state["now_s"] < cue["start_s"]:
-            line = f"No response to {state['missed']}. " * bool(state["missed"]) + f"Next: {cue['words']}"
+            line = f"No response to {state['missed']}. " * bool(state["missed"])
+            line += f"{cue['move']}, and relax the hand. " * bool(cue["move"]) + f"Next: {cue['words']}"
         else:
             line = f"  NOW: {cue['words'].upper()}" if state["now_s"] < cue["end_s"] else "  Rest"
         if line != said:

@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emgvision.arrays import Array
 from emgvision.control.count_guess import CountGuess
 from emgvision.control.rules import Policy
 from emgvision.control.starting import controller_of
 from emgvision.control.step import Signal
-from emgvision.control.stream_controller import StreamController
+from emgvision.control.stream_controller import CANNOT_TAKE_REST, StreamController
 from emgvision.decision import Decision
-from emgvision.errors import DataError
+from emgvision.errors import DataError, ModelError
 from emgvision.events import Event
 from emgvision.io import ReadOptions
 from emgvision.model.loading import open_model
@@ -51,7 +52,9 @@ class Controller:
         self._rate_hz, self._unit = rate_hz, tidy_unit(unit)
         self._calibration_unit: str | None = None
         self._controller: StreamController | CountGuess | None = None
-        self._count = 0
+        self._running: StreamController | None = None
+        self._new_rest: Array | None = None
+        self._count, self._starts_with_rest = 0, False
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -80,6 +83,7 @@ class Controller:
         """
         verdict = self._model.calibrate(recordings, labels=True if events is None else events, leave_out=leave_out)
         self._calibration_unit = self._model.painter.encoding.emg_of(recordings[0]).unit if recordings else None
+        self._running, self._new_rest, self._starts_with_rest = None, None, False
         self.reset()
         return verdict
 
@@ -110,12 +114,25 @@ class Controller:
         self._count += len(decisions)
         return decisions
 
+    def take_rest(self) -> None:
+        """Take the wearer's rest anew, as when their resting tone has risen. They must be as relaxed as they can.
+
+        The state is `taking_rest` until two steady seconds have come. The new rest holds until the next `calibrate`.
+        """
+        if self._running:
+            self._running.take_rest()
+        elif self._model.fit_for(self._person or self._model.only_person()).profile is None:
+            raise ModelError(CANNOT_TAKE_REST)
+        self._starts_with_rest = True
+
     def reset(self) -> None:
         """Forget all samples so far, and keep the calibration. Nothing is commanded until the arm has been at rest.
 
         It also ends the stop `sensors_moved`, so put the sensors back or calibrate first.
         """
-        self._controller, self._count = None, 0
+        if self._running:
+            self._new_rest, self._starts_with_rest = self._running.new_rest, False
+        self._controller, self._running, self._count = None, None, 0
 
     def _start(self) -> StreamController | CountGuess:
         fit = self._model.fit_for(self._person or self._model.only_person())
@@ -123,6 +140,11 @@ class Controller:
 
         def start(in_counts: bool) -> StreamController:
             signal = Signal(self._rate_hz, unit, in_counts, "The controller's signal")
-            return controller_of(self._model, fit, signal, self._policy)
+            running = self._running = controller_of(self._model, fit, signal, self._policy)
+            if self._new_rest is not None:
+                running.resume_rest(self._new_rest)
+            if self._starts_with_rest:
+                running.take_rest()
+            return running
 
         return start(True) if unit == "count" else CountGuess(start, self._rate_hz)

@@ -1,11 +1,12 @@
 """Runs the step graph on samples that come in chunks of any size."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.control.memory import FEATURES, pieces_of
+from emgvision.control.new_rest import IS_TAKING, NEW_REST
 from emgvision.control.safety import interrupt
 from emgvision.control.step import Step
 from emgvision.control.stream_controller import StreamController
@@ -22,17 +23,30 @@ class GraphController(StreamController):
         super().__init__(step.gains, step.signal)
         self.step, self._session, self._card, self.step_s = step, open_session(step.graph()), step.card, step.step_s
         self._names = [output.name for output in self._session.get_outputs()]
-        places = pieces_of(np.arange(sum(step.sizes.values()))[None], step.sizes)
-        self._features, self._has_turned = places[FEATURES][0], places[HAS_TURNED].item()
+        self._rest_places = (
+            np.append(step.places[IS_TAKING], step.places[NEW_REST]) if NEW_REST in step.places else None
+        )
         self._state, self._waiting, self._steps = self.step.first_state(), self.step.no_samples()[:, :0], 0
 
     @property
     def features(self) -> Array:
-        return self._state[self._features]
+        return self._state[self.step.places[FEATURES]]
 
     @property
     def sensors_have_moved(self) -> bool:
-        return bool(self._state[self._has_turned])
+        return bool(self._state[self.step.places[HAS_TURNED]].item())
+
+    @property
+    def new_rest(self) -> Array | None:
+        return None if self._rest_places is None else self._state[self._rest_places]
+
+    def take_rest(self) -> None:
+        if self._rest_places is None:
+            super().take_rest()
+        self._state[self.step.places[IS_TAKING]] = 1
+
+    def resume_rest(self, new_rest: Array) -> None:
+        self._state[self._rest_places] = new_rest
 
     def _push(self, samples: Array, newest_only: bool) -> Iterator[Decision]:
         size, waiting = self.step.samples, np.concatenate([self._waiting, samples], axis=1, dtype=np.float32)
@@ -43,7 +57,7 @@ class GraphController(StreamController):
             outputs = dict(zip(self._names, self._session.run(None, inputs), strict=True))
             self._state, self._steps = outputs["next_state"], self._steps + 1
             self.t = (self._steps * size - 1) / self._rate_hz
-            decision = decision_of(outputs, self._card, self.t)
+            decision = decision_of(outputs, self._card, self.t, self.step.calibrated)
             if newest_only and index < whole - 1:
                 fault = fault or (decision.state if decision.state not in (OK, "starting", "recovering") else None)
             else:
@@ -53,8 +67,8 @@ class GraphController(StreamController):
         interrupt(pieces_of(self._state[None], self.step.sizes), self.t)
 
 
-def decision_of(outputs: Mapping[str, Array], card: Card, t: float) -> Decision:
-    """Turn the `outputs` of one step of `card`'s graph, at the signal time `t`, into a decision."""
+def decision_of(outputs: Mapping[str, Array], card: Card, t: float, calibrated: Collection[str] = ()) -> Decision:
+    """The decision of one step at the signal time `t`. Only the `calibrated` motions get an activation."""
     if (state := STATES[int(outputs["status"][0])]) != OK:
         return Decision(t, state=state)
     scores, efforts, peaks_deg = (outputs[name].tolist() for name in ("scores", "effort", "peak_deg"))
@@ -66,4 +80,7 @@ def decision_of(outputs: Mapping[str, Array], card: Card, t: float) -> Decision:
     angles_deg = (
         dict(zip(card.angle_channels, outputs["angles_deg"].tolist(), strict=True)) if card.angle_channels else None
     )
-    return Decision.of(t, motions, max(scores), unknown=bool(outputs["unknown"][0]), angles_deg=angles_deg)
+    levels = zip(card.classes, outputs["activation"].tolist(), strict=True)
+    activation = {motion: level for motion, level in levels if motion in calibrated} or None
+    unknown = bool(outputs["unknown"][0])
+    return Decision.of(t, motions, max(scores), unknown=unknown, angles_deg=angles_deg, activation=activation)

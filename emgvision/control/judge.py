@@ -7,11 +7,12 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.control import rules
 from emgvision.control.memory import FEATURES, StepMemory, count_while, whole_steps
+from emgvision.control.new_rest import against_new_rest
 from emgvision.control.signal import StepColumns
 from emgvision.dsp.moments import NEPERS_PER_DB
 from emgvision.model.card import Card
-from emgvision.model.decider.evidence import Evidence, decider_features, efforts
-from emgvision.model.decider.network import CONFIDENCE, HOLD_SHARE, MOVING, probabilities
+from emgvision.model.decider.evidence import MAX_EFFORT, QUICK_S, Evidence, amplitudes_of, decider_features
+from emgvision.model.decider.network import CONFIDENCE, HOLD_SHARE, MOVING, activations, decide
 from emgvision.model.decider.profile import DeciderWeights, Profile
 from emgvision.model.fit import DRIFT_DB
 from emgvision.overlaps import membership_of
@@ -25,8 +26,10 @@ class Judgement(NamedTuple):
         active: 1 for each motion that is under way.
         activity: The probability of any movement.
         is_unknown: Whether the muscles work in no known motion.
-        effort: Each motion's.
+        effort: Each motion's, if it is the only one.
+        activation: How hard each motion's muscles work, whether it is under way or not.
         features: What it was judged by.
+        is_taking_rest: Whether the rest is being taken anew. None for a judge that cannot do so.
     """
 
     scores: Array
@@ -34,7 +37,9 @@ class Judgement(NamedTuple):
     activity: Array
     is_unknown: Array
     effort: Array
+    activation: Array
     features: Array
+    is_taking_rest: Array | None = None
 
 
 class Judge(Protocol):
@@ -58,18 +63,25 @@ class DeciderJudge:
 
     def __call__(self, columns: StepColumns, memory: StepMemory) -> Judgement:
         profile, count = self._profile, len(self._membership)
-        features = memory.keep(FEATURES, np.where(columns.is_valid, decider_features(columns.moments), profile.rest))
+        features = np.where(columns.is_valid, decider_features(columns.moments), profile.rest)
+        found, gates = decide(self._evidence(features, memory), self._weights, memory)
+        amplitudes = amplitudes_of(features, profile, self._membership)
+        activation = activations(gates, amplitudes, self._membership, memory)
+        is_taking, is_resting, is_tone, features, activation = against_new_rest(
+            features, activation, columns.is_valid, profile, memory
+        )
         memory.recall(FEATURES, len(profile.rest))
-        found = probabilities(self._evidence(features, memory), self._weights, memory)
+        memory.keep(FEATURES, features)
+        found = np.where(is_resting, np.eye(count + 2, dtype=np.float32)[-1:], found)
         combinations, unknown, rest = np.split(found, [count, count + 1], axis=1)
-        scores = combinations @ self._membership
+        scores = np.where(is_tone, 0, combinations @ self._membership)
         active = self.under_way(scores, memory)
         is_unknown = (unknown >= MOVING) & (active.max(axis=1, keepdims=True) == 0)
         # Another posture may seem unknown. It must not keep a relaxed arm from starting, or from recovering.
         rise = (features - profile.rest)[:, : profile.channels].max(axis=1, keepdims=True)
         activity = 1 - rest - np.where(rise < DRIFT_DB * NEPERS_PER_DB, unknown, 0)
-        effort = efforts(features, profile, self._membership, memory)
-        return Judgement(scores, active, activity, is_unknown, effort, features)
+        effort = memory.averaged(amplitudes, QUICK_S).clip(0, MAX_EFFORT)
+        return Judgement(scores, active, activity, is_unknown, effort, activation, features, is_taking)
 
     def under_way(self, scores: Array, memory: StepMemory) -> Array:
         """1 for each motion that is under way, from the `scores` [1, classes] and the `memory`.

@@ -16,11 +16,12 @@ from emgvision.control import rules
 from emgvision.control.joints.in_step import StepJoints
 from emgvision.control.judge import DeciderJudge, Judge
 from emgvision.control.live_angles import estimated_angles, limited_angles
-from emgvision.control.memory import StepMemory
+from emgvision.control.memory import StepMemory, pieces_of
+from emgvision.control.new_rest import IS_TAKING, NEW_REST
 from emgvision.control.safety import Waits, safety_status
 from emgvision.control.signal import StepColumns, StepSignal
 from emgvision.control.turn_watch import HAS_TURNED, has_turned
-from emgvision.decision import SENSORS_MOVED, STATES
+from emgvision.decision import SENSORS_MOVED, STATES, TAKING_REST
 from emgvision.dsp.missing import LARGEST
 from emgvision.joints import Joint
 from emgvision.model.card import Card
@@ -31,6 +32,7 @@ from emgvision.model.graphs import onnx_bytes
 from emgvision.model.graphs.tracer import onnx_of
 
 STREAM_INPUT = "stream"
+_KEPT_AFTER_GAP = (IS_TAKING, NEW_REST, HAS_TURNED)  # the last pieces of the state
 
 
 @dataclass(frozen=True)
@@ -61,9 +63,11 @@ class Step:
         joints: A joint map to build in. The step then also gives `joints_deg`.
 
     Attributes:
+        calibrated: The motions that it can command.
         samples: The samples of each channel in a step.
         step_s: The time of a step.
         sizes: The size of each piece of the state, in order. The joints' part follows them.
+        places: Where each of those pieces lies in the state.
         kept_after_gap: How many of the state's last values must outlast a gap in the samples.
     """
 
@@ -74,6 +78,7 @@ class Step:
         card.encoding.check_rate(signal.rate_hz, signal.label)
         self.card, self.signal, self.gains, self._encoding, self._fit = card, signal, fit.gains, card.encoding, fit
         self.joints, self._judge = joints, self._new_judge(policy)
+        self.calibrated = fit.verdict.motions or card.classes
         self._ticks = ticks = 2 if 2 * card.encoding.tick_s <= rules.MAX_STEP_S else 1
         self.samples = min(round(ticks * card.encoding.tick_s * signal.rate_hz), int(rules.MAX_STEP_S * signal.rate_hz))
         self.step_s = self.samples / signal.rate_hz
@@ -82,10 +87,13 @@ class Step:
         gains = fit.gains.for_unit(signal.unit, signal.label)
         self._front = StepSignal(card.encoding, signal.rate_hz, gains, signal.coarse, self.samples, fit.gains.places)
         self._decide(self.no_samples(), first := StepMemory(self.step_s), np.zeros((1, 1), np.float32))
-        self.sizes = first.sizes
-        assert list(self.sizes)[-1] == HAS_TURNED
+        kept = [name for name in _KEPT_AFTER_GAP if name in first.sizes]
+        self.sizes = {name: first.sizes[name] for name in sorted(first.sizes, key=kept.__contains__)}
         self._joints_size = self._joints.size if self._joints else 0
-        self.kept_after_gap = 1 + self._joints_size
+        self.kept_after_gap = sum(self.sizes[name] for name in kept) + self._joints_size
+        self.places = {
+            name: row[0] for name, row in pieces_of(np.arange(sum(self.sizes.values()))[None], self.sizes).items()
+        }
 
     def no_samples(self) -> Array:
         """Zeros in the shape of a step's samples."""
@@ -103,7 +111,9 @@ class Step:
         is_valid = np.abs(state.reshape(1, -1)).sum(axis=1, keepdims=True) < LARGEST
         memory = StepMemory(self.step_s, np.where(is_valid, state.reshape(1, -1), 0), self.sizes)
         outputs = self._decide(emg, memory, np.where(is_valid, 0, np.float32(STATES.index("nan"))))
-        return {name: values.reshape(-1) for name, values in (outputs | {"next_state": memory.next_state()}).items()}
+        outputs["next_state"] = memory.next_state()
+        outputs["activation"] = outputs.pop("activation")  # it comes last, so that the older outputs keep their places
+        return {name: values.reshape(-1) for name, values in outputs.items()}
 
     def described(self) -> dict[str, Any]:
         """What a program needs to know to run the step."""
@@ -114,6 +124,7 @@ class Step:
             "unit": self.signal.unit,
             "states": list(STATES),
             "kept_after_gap": self.kept_after_gap,
+            "take_rest_at": self.places[IS_TAKING].item() if IS_TAKING in self.places else None,
             **(self._joints.described() if self._joints else {}),
         }
 
@@ -147,9 +158,11 @@ class Step:
 
     def _decide(self, emg: Array, memory: StepMemory, state_fault: Array) -> dict[str, Array]:
         columns = self._columns(emg, state_fault, memory)
-        scores, active, activity, is_unknown, effort, features = self._judge(columns, memory)
+        scores, active, activity, is_unknown, effort, activation, features, is_taking = self._judge(columns, memory)
         is_rest = (activity < MOVING) & (active.max(axis=1, keepdims=True) == 0)
         status = safety_status(columns.fault, is_rest, self._waits, memory)
+        if is_taking is not None:
+            status = np.where(is_taking & (columns.fault == 0), STATES.index(TAKING_REST), status)
         is_ok = (status == 0).astype(np.float32)
         active = active * is_ok
         angles_deg, peaks_deg = limited_angles(
@@ -161,12 +174,13 @@ class Step:
         if self._judge.policy.stops_when_moved:
             status = np.where(is_turned, STATES.index(SENSORS_MOVED), status)
             active, unknown, peaks_deg = (np.where(is_turned, 0, values) for values in (active, unknown, peaks_deg))
-        outputs = {
+        return {
             "status": status,
             "active": active,
             "scores": scores,
             "effort": effort * active,
             "peak_deg": peaks_deg,
             "unknown": unknown,
+            **({} if angles_deg is None else {"angles_deg": angles_deg}),
+            "activation": np.where(status == 0, activation, 0),
         }
-        return outputs if angles_deg is None else outputs | {"angles_deg": angles_deg}

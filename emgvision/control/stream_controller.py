@@ -10,7 +10,12 @@ from emgvision.control.faults import window_samples
 from emgvision.control.step import Signal
 from emgvision.decision import Decision
 from emgvision.dsp.envelopes import usual_rms
+from emgvision.errors import ModelError
 from emgvision.imaging.trace import Gains
+
+CANNOT_TAKE_REST = (
+    "This model has no profile of today's kind, so its rest cannot be taken anew. Calibrate it on labelled recordings."
+)
 
 
 class StreamController(ABC):
@@ -49,6 +54,19 @@ class StreamController(ABC):
     def sensors_have_moved(self) -> bool:
         """Whether the movements have looked as they would if the band had turned."""
         return False
+
+    @property
+    def new_rest(self) -> Array | None:
+        """What `take_rest` has left in its state, for `resume_rest`. None for a model that cannot take a rest."""
+        return None
+
+    def take_rest(self) -> None:
+        """Take the next two steady seconds as the wearer's rest. Until then the state is `taking_rest`."""
+        raise ModelError(CANNOT_TAKE_REST)
+
+    def resume_rest(self, new_rest: Array) -> None:
+        """Go on with the `new_rest` of another controller of the same fit."""
+        raise ModelError(CANNOT_TAKE_REST)
 
     def push(self, samples: Array, *, newest_only: bool = False) -> Iterator[Decision]:
         """Decide each step that is now whole.

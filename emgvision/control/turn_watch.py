@@ -12,7 +12,7 @@ BLOCKS = 12  # of movement: about two motions
 BLOCKS_WITHOUT_PROFILE = 20  # about three, where only their being unknown is known
 TURNED_SHARE = 0.75  # of the blocks: more than one odd movement can fill
 NEARER = 0.8  # of the distance from the nearest motion: a block fits a turn if it lies this near to a turned one
-HAS_TURNED = "has turned"  # the last piece of the state. It outlasts a gap in the samples.
+HAS_TURNED = "has turned"  # a piece of the state
 _TURNS = (-2, -1, 1, 2)  # in sensors
 
 

@@ -65,7 +65,8 @@ class EventReader:
             return self._boxed(votes)._replace(reading=reading, is_lost=True)
         # A movement that is like no motion may get no box. It is still reported.
         spans = np.array([(event.onset_s, event.end_s) for event in (*found.events, *found.unknown)]).reshape(-1, 2)
-        unknown = self._named(reading, None).unknown
+        is_unboxed = fit.profile_from == "sitting" and not fit.boxes_know  # then the decider has read it alone already
+        unknown = () if is_unboxed else self._named(reading, None).unknown
         unseen = [one for one in unknown if not ((spans[:, 0] < one.end_s) & (one.onset_s < spans[:, 1])).any()]
         return found._replace(unknown=sorted([*found.unknown, *unseen], key=lambda event: event.onset_s))
 

@@ -140,7 +140,7 @@ def check_agreement(runs: Sequence[tuple[Outputs, Outputs]], what: str) -> float
     """The share of steps in which `what` was exported agrees with its original, from the `runs` of both."""
     ours, theirs = ({name: np.vstack([run[side][name] for run in runs]) for name in runs[0][0]} for side in (0, 1))
     tolerances = {"scores": MAX_SCORE, "effort": MAX_SCORE, "peak_deg": MAX_ANGLE_DEG, "angles_deg": MAX_ANGLE_DEG}
-    tolerances["joints_deg"] = MAX_JOINT_DEG
+    tolerances |= {"joints_deg": MAX_JOINT_DEG, "activation": MAX_SCORE}
     agrees = {name: (np.abs(ours[name] - theirs[name]) <= tolerances.get(name, 0)).all(axis=1) for name in ours}
     share = float(np.all(list(agrees.values()), axis=0).mean())
     if share < MIN_AGREEMENT:

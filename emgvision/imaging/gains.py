@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -62,7 +63,7 @@ def measure_gains(blocks: Array, encoding: Encoding, source: object, *, usual: G
 
 
 def measured(
-    recordings: Sequence[Recording], encoding: Encoding, usual: Gains | None = None
+    recordings: Sequence[Recording], encoding: Encoding, usual: Gains | None = None, counted: Sequence[bool] = ()
 ) -> tuple[Gains, list[Trace]]:
     """Measure a person's gains, and trace their recordings as `stack` with them, with the moments.
 
@@ -72,14 +73,16 @@ def measured(
         recordings: Recordings of every motion.
         encoding: The model's.
         usual: The model's usual gains. With them, what looks like rest alone is refused.
+        counted: Which of the recordings the gains come from. By default they all do.
     """
-    unit = model_input(recordings[0], encoding).unit
+    counted = counted or [True] * len(recordings)
+    first, *others = compress(recordings, counted)
+    unit = model_input(first, encoding).unit
     own = encoding if unit_factor(unit, encoding.unit) else replace(encoding, unit=unit)
     neutral = Gains.neutral(own)
     traces = [trace_of(recording, Stack(own), neutral, moments=True) for recording in recordings]
-    blocks = np.concatenate([block_power(trace.values, own.tick_s) for trace in traces])
-    more = f" (with {len(recordings) - 1} more)" if len(recordings) > 1 else ""
-    gains = measure_gains(blocks, own, f"{recordings[0].path}{more}", usual=usual)
+    blocks = np.concatenate([block_power(trace.values, own.tick_s) for trace in compress(traces, counted)])
+    gains = measure_gains(blocks, own, f"{first.path}" + f" (with {len(others)} more)" * bool(others), usual=usual)
     return gains, [at_gains(trace, neutral, gains) for trace in traces]
 
 

@@ -10,7 +10,7 @@ from emgvision.arrays import Array
 from emgvision.control.faults import MAX_MEDIAN_LEVEL
 from emgvision.control.rules import START_S
 from emgvision.control.stream_controller import StreamController
-from emgvision.decision import OK, SENSORS_MOVED, Decision
+from emgvision.decision import OK, SENSORS_MOVED, TAKING_REST, Decision
 from emgvision.imaging.settings import Encoding
 from emgvision.model.fit import Fit
 
@@ -21,12 +21,17 @@ _REASONS = {
         "most movements are unknown, as when a band has turned or a sensor has moved; put the sensors back, or "
         "calibrate again, and start the program again"
     ),
+    TAKING_REST: (
+        "keep the arm still, and as relaxed as it can be, for two seconds; if this lasts, the tone is unsteady or "
+        "nearly as strong as a motion, and only a new calibration helps"
+    ),
     "stalled": "no samples are coming; check the sensors' base and its cable",
     "lagging": "the samples come late; close other programs, and check the link",
     "disconnected": "the source has closed; it is being connected again",
     "sink_lost": "a sink has failed or does not answer; it is being opened again",
     "emergency_stop": "the emergency stop was pressed; start the program again",
 }
+_HOW_TO_TAKE_REST = "the key r, or the button in practice"
 _OVER_REST = 2.0  # times the resting level: less than this is not worth naming
 _SAID_AFTER_S = 3.0  # a stop that has lasted this long is also logged
 _REST_STEPS = 250  # about 5 s
@@ -115,10 +120,11 @@ class Advisor:
                 if self._controller.t
                 else "waiting for the first samples"
             )
+        remedy = "calibrate" if self._controller.new_rest is None else f"take the rest anew ({_HOW_TO_TAKE_REST})"
         if features is not None and self._fit.has_profile:
             ratios = 10 ** (self._fit.rest_change(features)[0] / 20)
             if ratios.max() >= _OVER_REST:
                 name = self._encoding.channels[int(ratios.argmax())]
                 level = f"{ratios.max():.0f} times this model's resting level"
-                return f"waiting for rest: {name} is at {level}; relax, or calibrate"
-        return "waiting for a second of rest; relax the arm, and calibrate if it is relaxed already"
+                return f"waiting for rest: {name} is at {level}; relax, or {remedy}"
+        return f"waiting for a second of rest; relax the arm, and if it is relaxed already, {remedy}"

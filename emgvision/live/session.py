@@ -18,9 +18,9 @@ from emgvision.control.rules import MAX_STEP_S, Policy
 from emgvision.control.starting import controller_of
 from emgvision.control.step import Signal
 from emgvision.control.stream_controller import StreamController
-from emgvision.decision import OK, SENSORS_MOVED, Decision
+from emgvision.decision import OK, SENSORS_MOVED, TAKING_REST, Decision
 from emgvision.defaults import STALL_MS
-from emgvision.errors import DeviceError, SettingsError
+from emgvision.errors import DeviceError, ModelError, SettingsError
 from emgvision.io import ReadOptions
 from emgvision.io.bids import channels_path, write_channels
 from emgvision.joints import Joint
@@ -91,6 +91,8 @@ class Setup:
 class Session:
     """Any thread or signal handler may set `request` to a reason to end, or `emergency` for a stop that latches.
 
+    With `wants_rest`, the wearer's rest is taken anew. A model that cannot do that only stops until the arm is at rest.
+
     Args:
         model: The model.
         setup: The source, the sinks and the joints.
@@ -101,7 +103,7 @@ class Session:
         self.model, self.setup, self._listener = model, setup, listener
         self.source: Source | None = None
         self.request: str | None = None
-        self.emergency = False
+        self.emergency = self.wants_rest = False
         self.latest, self.delay_s = Decision(0.0, state="starting"), 0.0
         self.controller: StreamController | None = None
         self.advisor: Advisor | None = None
@@ -172,6 +174,8 @@ class Session:
             delivery = acquisition.take()
             if self.emergency and self.latest.state not in ("emergency_stop", SENSORS_MOVED):
                 self._post(controller.stop("emergency_stop", latch=True))
+            if self.wants_rest:
+                self._take_rest(controller)
             sink_fault = self._sink_fault()
             if fault := delivery.fault or sink_fault:
                 controller.stop(fault)
@@ -187,6 +191,14 @@ class Session:
             if fault and is_due:
                 self._post(controller.stop(fault))
         return self.request
+
+    def _take_rest(self, controller: StreamController) -> None:
+        self.wants_rest = False
+        try:
+            controller.take_rest()
+        except ModelError as error:
+            log.warning("%s", error)
+            controller.stop(TAKING_REST)
 
     def _step(
         self, controller: StreamController, delivery: Delivery, rows: list[int], rate_hz: float, fault: str | None

@@ -13,7 +13,7 @@ from emgvision.errors import EmgvisionError, ModelError
 from emgvision.files import check_version
 from emgvision.model.card import Card
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 METADATA_KEY = "emgvision"
 _TYPES = ("<f2", "<f4", "<f8")
 _DAMAGE = (EmgvisionError, LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from statistics import fmean
 from typing import Any, Self
 
 log = logging.getLogger(__name__)
@@ -68,6 +69,8 @@ class Verdict:
         angles_off: By motion, why its angles are known to be wrong. No robot may follow them.
         left_out: The motions that were recorded, and that the user has left out.
         too_weak: The motions that hardly rise over rest.
+        positions: The forecast in each arm position that the labels name.
+        earlier: The names of the recordings of earlier sittings that add to the fit.
     """
 
     problems: tuple[str, ...] = ()
@@ -80,10 +83,14 @@ class Verdict:
     angles_off: Mapping[str, str] = field(default_factory=dict, hash=False)
     left_out: tuple[str, ...] = ()
     too_weak: tuple[str, ...] = ()
+    positions: Mapping[str, Mapping[str, Forecast]] = field(default_factory=dict, hash=False)
+    earlier: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.grade not in GRADES:
             raise ValueError("a verdict of an unknown grade")
+        if not all(self.positions.values()):
+            raise ValueError("an arm position with no forecast")
         if self.problems and self.grade == GOOD:
             object.__setattr__(self, "grade", POOR)
 
@@ -108,8 +115,18 @@ class Verdict:
             forecast = dict(self.forecast)
 
     def forecast_lines(self) -> list[str]:
-        """The forecast in words, a line for each motion."""
-        return [f"{motion}: {one.in_words}" for motion, one in self.forecast.items()]
+        """The forecast in words, a line for each motion and for each arm position."""
+        return [*(f"{motion}: {one.in_words}" for motion, one in self.forecast.items()), *self.position_lines()]
+
+    def position_lines(self) -> list[str]:
+        """A line on each arm position, with its weakest motion."""
+        lines = []
+        for position, own in self.positions.items():
+            mean, worst = fmean(one.right for one in own.values()), min(own, key=lambda motion: own[motion].right)
+            lines.append(
+                f"With the arm {position}: right {mean:.0%} of the time. The weakest is {worst}: {own[worst].in_words}"
+            )
+        return lines
 
     def no_better_than(self, before: "Verdict | None") -> Self:
         """This verdict, where it has no evidence of its own against what was known to be wrong `before`."""
@@ -159,6 +176,11 @@ class Verdict:
             "notes": list(self.notes),
             "motions": self.motions and list(self.motions),
             "forecast": {motion: asdict(one) for motion, one in self.forecast.items()},
+            "positions": {
+                position: {motion: asdict(one) for motion, one in own.items()}
+                for position, own in self.positions.items()
+            },
+            "earlier": list(self.earlier),
             "angles_checked": list(self.angles_checked),
             "angles_off": dict(self.angles_off),
             "left_out": list(self.left_out),

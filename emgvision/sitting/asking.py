@@ -35,6 +35,7 @@ def weak_motions(verdict: Verdict, least_share: float) -> list[str]:
     forecast = verdict.forecast
     weak = {motion for motion, one in forecast.items() if one.right < least_share}
     weak |= {motion for motion, one in forecast.items() if sum(one.taken_for.values()) >= ALIKE_SHARE}
+    weak |= {motion for own in verdict.positions.values() for motion, one in own.items() if one.fails}
     return sorted(weak, key=lambda motion: (forecast[motion].right, motion))
 
 
@@ -54,7 +55,7 @@ def to_ask_again(verdict: Verdict | None, events: Sequence[Event], rounds: int) 
     limit = MORE_REPETITIONS + (rounds > 0 and max(counts.values(), default=0) <= rounds + 1)
     if rounds >= limit:
         return []
-    return weak_motions(verdict, GOOD_SHARE) if verdict else list(counts)
+    return [motion for motion in weak_motions(verdict, GOOD_SHARE) if motion in counts] if verdict else list(counts)
 
 
 def what_to_change(model: SittingModel) -> list[str]:

@@ -14,7 +14,7 @@ from emgvision.arrays import Array
 from emgvision.data.excursion import excursion_deg
 from emgvision.data.folders import events_path
 from emgvision.dsp.edges import AFTER_S, BEFORE_S, muscle_edges
-from emgvision.events import OTHER, Event
+from emgvision.events import OTHER, POSITION, Event
 from emgvision.files import write_json
 from emgvision.io.bids import channels_path, write_channels
 from emgvision.io.events_table import write_events
@@ -22,7 +22,7 @@ from emgvision.io.source import cues_path
 from emgvision.live.recorder import Recorder
 from emgvision.live.sources.base import Source
 from emgvision.recording import Channel, Kind, Recording
-from emgvision.sitting.cues import EFFORTS, REST_SPREAD_S, Cue, Plan
+from emgvision.sitting.cues import EFFORTS, MOVE_ARM_S, REST_SPREAD_S, Cue, Plan
 from emgvision.sitting.folder import CUES_FORMAT_VERSION, person_label
 
 MOST_OFFERS = 3
@@ -55,6 +55,11 @@ class TimedCue:
     @property
     def end_s(self) -> float:
         return self.start_s + self.cue.hold_s
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The further cells of its labels."""
+        return {POSITION: self.cue.position} if self.cue.position else {}
 
 
 class CuedRecording:
@@ -133,8 +138,12 @@ class CuedRecording:
     def ask_for(self, motions: Sequence[str]) -> None:
         """Add a round with one repetition of each of the `motions`. With none, the recording is done."""
         cues = [cue for motion in motions for cue in self.plan.cues_of(motion)]
-        self.waiting.extend(cues[index] for index in self._rng.permutation(len(cues)))
+        self.waiting.extend(self.plan.shuffled(cues, self._rng))
         self.rounds, self.may_go_on = self.rounds + bool(cues), bool(cues)
+
+    def moves_arm(self, cue: Cue) -> bool:
+        """Whether the arm must go to another position for a `cue` that comes next."""
+        return bool(cue.position) and cue.position != (self.turns[-1].cue.position if self.turns else "")
 
     def pause(self, reason: str = "") -> None:
         """Stop recording, for a `reason` other than a person's wish. A cue that is under way comes again."""
@@ -197,6 +206,7 @@ class CuedRecording:
     def _offer(self, cue: Cue) -> None:
         rest_s = self.plan.rest_s + self._rng.uniform(0, REST_SPREAD_S)
         rest_s -= AFTER_S * bool(self.turns and self.turns[-1].end_s + 2 > self.now_s)
+        rest_s += MOVE_ARM_S * self.moves_arm(cue)
         self.turn, self._recent = TimedCue(cue, self.now_s + max(rest_s, BEFORE_S), self.recorder.mark()), []
         start_s = self._source_s + self.turn.start_s - self.now_s
         first, last = EFFORTS[cue.effort]
@@ -223,7 +233,7 @@ class CuedRecording:
         """Labels from the cue alone. They are proposals, since no muscle has confirmed them."""
         onset_s, end_s = turn.start_s + _REACTION_S, min(turn.end_s + _REACTION_S, until_s)
         span = round(onset_s, 3), round(end_s - onset_s, 3)
-        return [Event(*span, motion, proposed=True) for motion in turn.cue.motions if span[1] > 0]
+        return [Event(*span, motion, proposed=True, extra=turn.columns) for motion in turn.cue.motions if span[1] > 0]
 
     def _judge(self, turn: TimedCue) -> None:
         rate_hz, samples = self._source.rate_hz, np.hstack(self._recent)
@@ -236,14 +246,15 @@ class CuedRecording:
         elif edges := muscle_edges(part.emg(), *cue_s):
             span = round(origin_s + edges[0], 3), round(edges[1] - edges[0], 3)
             turn.events = [
-                Event(*span, motion, excursion_deg(part, *edges, motion) or turn.cue.angle_deg)
+                Event(*span, motion, excursion_deg(part, *edges, motion) or turn.cue.angle_deg, extra=turn.columns)
                 for motion in turn.cue.motions
             ]
         turn.outcome = "answered" if turn.events else "no response"
         self.turn = None
         self.turns.append(turn)
         if not turn.events and sum(t.cue == turn.cue and not t.events for t in self.turns) < MOST_OFFERS:
-            self.waiting.insert(min(1, len(self.waiting)), turn.cue)
+            is_there = bool(self.waiting) and self.waiting[0].position == turn.cue.position
+            self.waiting.insert(int(is_there), turn.cue)
         self._save()
 
     def _save(self) -> None:
@@ -258,6 +269,7 @@ class CuedRecording:
                 "motions": turn.cue.motions,
                 "effort": turn.cue.effort,
                 "angle_deg": turn.cue.angle_deg,
+                "position": turn.cue.position or None,
                 "start_s": round(turn.start_s, 3),
                 "end_s": round(turn.end_s, 3),
                 "shown_s": turn.shown_s,

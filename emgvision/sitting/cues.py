@@ -18,6 +18,12 @@ HOLDS_S, RESTS_S = (1.5, 30.0), (2.5, 60.0)  # the shortest rest leaves time to 
 RAMP, RAMP_LONGER = "ramp", 5 / 3  # a ramp lasts this many holds
 # Each effort at a cue's start and at its end, where 1 is the usual one
 EFFORTS = {"light": (0.5, 0.5), "usual": (1.0, 1.0), "strong": (1.6, 1.6), RAMP: (0.35, 1.6)}
+POSITIONS = {  # of the arm, with how to hold it
+    "hanging": "Let the arm hang at your side",
+    "in front": "Bend the elbow, with the forearm level in front of you",
+    "raised": "Raise the whole arm forwards, to the height of the shoulder",
+}
+MOVE_ARM_S = 4.0  # that a rest is longer in a new position: to get there, and to rest there
 SIDES = ("right", "left")
 MAX_MOTIONS, MAX_REPETITIONS, MAX_NAME_CHARS = 32, 100, 60
 MAX_ANGLES, MAX_ANGLE_DEG = 5, 180.0
@@ -27,13 +33,15 @@ MAX_ANGLES, MAX_ANGLE_DEG = 5, 180.0
 class Cue:
     """Hold all the `motions` together, with an `effort` from `EFFORTS`, for `hold_s`.
 
-    With an `angle_deg`, the wearer moves just that far, by a protractor or a mark.
+    With an `angle_deg`, the wearer moves just that far, by a protractor or a mark. With a `position`, the arm is
+    held there, in the rest before the cue too.
     """
 
     motions: tuple[str, ...]
     effort: str = "usual"
     hold_s: float = HOLD_S
     angle_deg: float | None = None
+    position: str = ""
 
     @property
     def words(self) -> str:
@@ -61,6 +69,7 @@ class Plan:
         rest_s: The shortest rest.
         side: Which arm it is, for the drawings.
         until_good: Afterwards, ask again for the motions that a fit gets wrong.
+        positions: Go through each repetition in each of the arm's `POSITIONS`.
     """
 
     motions: Sequence[str] = ()
@@ -74,6 +83,7 @@ class Plan:
     rest_s: float = REST_S
     side: str = SIDES[0]
     until_good: bool = False
+    positions: bool = False
 
     def __post_init__(self) -> None:
         keys = [tidy_motion(checked_name(motion, "motion")).casefold() for motion in self.motions]
@@ -103,9 +113,15 @@ class Plan:
         pairs = [pair for pair in combinations(motions, 2) if len(set(map(degree_of_freedom, pair))) == 2]
         one_round = [cue for motion in motions for cue in self.cues_of(motion)]
         one_round += [Cue(pair, hold_s=self.hold_s) for pair in pairs if self.pairs]
-        rounds = [[Cue((motion,), hold_s=self.hold_s) for motion in motions]] * self.ramps
-        cues = [own[at] for own in (*rounds, *[one_round] * self.repetitions) for at in rng.permutation(len(own))]
+        steady = [Cue((motion,), hold_s=self.hold_s) for motion in motions] * self.ramps
+        cues = self.shuffled(steady, rng)[: len(steady)]
+        cues += [cue for _ in range(self.repetitions) for cue in self.shuffled(one_round, rng)]
         return cues + [Cue((OTHER,), hold_s=EVERYDAY_S)] * self.everyday
+
+    def shuffled(self, cues: Sequence[Cue], rng: np.random.Generator) -> list[Cue]:
+        """One round of these cues, in each arm position in turn."""
+        positions = POSITIONS if self.positions else [""]
+        return [replace(cues[at], position=position) for position in positions for at in rng.permutation(len(cues))]
 
     def cues_of(self, motion: str) -> list[Cue]:
         """The cues of one repetition of `motion` alone."""

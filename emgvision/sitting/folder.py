@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -45,7 +46,7 @@ def read_cues(path: Path) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class LastSitting:
-    """The newest sitting of a folder that has a model.
+    """A sitting that has a model, as the next one starts from it.
 
     Attributes:
         recording: Its file.
@@ -62,9 +63,14 @@ class LastSitting:
 
 def last_sitting(folder: Path, person: str | None = None) -> LastSitting | None:
     """Find the last sitting in `folder`, of this `person` if one is given."""
+    return next(earlier_sittings(folder, person), None)
+
+
+def earlier_sittings(folder: Path, person: str | None = None) -> Iterator[LastSitting]:
+    """Those in `folder` that have a model, the newest first."""
     label = person_label(person).removesuffix("_").casefold()
     models = sorted(folder.glob("*run-*_model.onnx"), key=lambda path: (path.stat().st_mtime, path.name), reverse=True)
-    for recording in map(recording_of, models):
+    for recording in dict.fromkeys(map(recording_of, models)):
         if label and person_of(recording) != label:
             continue
         try:
@@ -76,5 +82,4 @@ def last_sitting(folder: Path, person: str | None = None) -> LastSitting | None:
             log.warning("The sitting of %s cannot be read, so this one does not start from it (%s).", recording, error)
             continue
         name = recording.name.partition("_")[0].removeprefix("sub-") if recording.name.startswith("sub-") else None
-        return LastSitting(recording, name, names, replace(plan, repetitions=1))
-    return None
+        yield LastSitting(recording, name, names, replace(plan, repetitions=1))

@@ -1,5 +1,6 @@
 """Makes a sitting's model: by fitting one, calibrating one, or training one."""
 
+import contextlib
 import importlib.util
 import itertools
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -15,7 +17,7 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.data.labels.tracks import labels_beside
 from emgvision.errors import EmgvisionError, ModelError
-from emgvision.events import Event, only_motions
+from emgvision.events import Event
 from emgvision.io import ReadOptions
 from emgvision.io.source import cues_path
 from emgvision.model.card import FITTED
@@ -25,12 +27,11 @@ from emgvision.model.loading import calibrated_file, open_model, save_calibrated
 from emgvision.model.model import Model
 from emgvision.model.verdict import Verdict
 from emgvision.recording import Recording, channel_key
-from emgvision.sitting.folder import model_path, recording_of
+from emgvision.sitting.folder import recording_of
 from emgvision.studies.evaluation.commands import MARGIN_S, seconds_within
-from emgvision.studies.evaluation.replay import replay
 
 TRAINING_MINUTES = 1.5
-STILL_FITS = 0.6  # of their time, that an earlier model must get today's motions right. Moved sensors give far less.
+MOST_EARLIER = 3  # sittings that join today's. Each takes a second or two to read, while the wearer waits.
 
 
 class LabelledRecording(NamedTuple):
@@ -43,6 +44,26 @@ class LabelledRecording(NamedTuple):
     def read(cls, path: Path) -> Self:
         """Read the recording `path`, with the labels beside it."""
         return cls(recording := ReadOptions().read(path), labels_beside(recording) or ())
+
+
+@dataclass
+class EarlierSittings:
+    """The recordings of a folder's last sittings, the newest first. They are read once, when they are first needed."""
+
+    paths: Sequence[Path]
+
+    def like(self, today: Recording) -> list[LabelledRecording]:
+        """Those of the same person and sensors, the oldest first."""
+        own = today.person, today.emg().names
+        return [one for one in reversed(self._read) if (one.recording.person, one.recording.emg().names) == own]
+
+    @cached_property
+    def _read(self) -> list[LabelledRecording]:
+        found = []
+        for path in self.paths:
+            with contextlib.suppress(EmgvisionError, OSError):  # then today's recording must do without it
+                found.append(LabelledRecording.read(path))
+        return found
 
 
 @dataclass(frozen=True)
@@ -116,27 +137,6 @@ def in_use(model: Model, calibration: Sequence[Recording] = ()) -> SittingModel:
     is_saveable = len(model.calibrations) == 1 and all(one.has_profile for one in model.calibrations.values())
     content = calibrated_file(model) if is_saveable else model.path.read_bytes()
     return SittingModel(model, content, examples, None if model.card.input == FITTED else model.path)
-
-
-def sitting_model(
-    today: LabelledRecording, weights: str | Path | None = None, earlier: Path | None = None
-) -> SittingModel:
-    """Fit a model to the recording of `today`, or calibrate `weights` on it.
-
-    Where that has a motion only once, the `earlier` recording joins in, if its model still knows today's motions.
-    """
-    motions = [event.motion for event in only_motions(today.events)]
-    if earlier and any(motions.count(motion) < 2 for motion in motions):
-        try:
-            before, model = LabelledRecording.read(earlier), open_model(model_path(earlier))
-            is_alike = set(model.card.classes) == set(motions) and before.recording.person == today.recording.person
-            if is_alike and model.painter.encoding.channels == today.recording.emg().names:
-                right, wrong = commanded_shares(replay(model, today.recording).commands, only_motions(today.events))
-                if (right - wrong).mean() >= STILL_FITS:
-                    return fit([before, today], weights)
-        except (EmgvisionError, OSError):  # then today's recording must do alone, and more is asked for
-            pass
-    return fit([today], weights)
 
 
 def commanded_shares(commands: Sequence[Event], events: Sequence[Event]) -> tuple[Array, Array]:

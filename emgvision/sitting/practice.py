@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from emgvision.control.rules import Policy
+from emgvision.control.stream_controller import CANNOT_TAKE_REST
 from emgvision.decision import OK, Decision
-from emgvision.errors import DataError, DeviceError, EmgvisionError
+from emgvision.errors import DataError, DeviceError, EmgvisionError, ModelError
 from emgvision.events import Event
 from emgvision.files import json_text, write_files
 from emgvision.io import ReadOptions
@@ -96,6 +97,12 @@ class Practice:
     def stop(self) -> None:
         self._session.request = "ended"
         self._thread.join()
+
+    def take_rest(self) -> None:
+        """Take the wearer's rest anew."""
+        if (controller := self._session.controller) and controller.new_rest is None:
+            raise ModelError(CANNOT_TAKE_REST)
+        self._session.wants_rest = True
 
     def begin_test(self, at_once: int) -> None:
         """Begin a target test on `at_once` joints at a time."""

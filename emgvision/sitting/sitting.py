@@ -4,7 +4,8 @@ import contextlib
 import threading
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import cycle
+from dataclasses import replace
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,9 +22,9 @@ from emgvision.logs import quietly
 from emgvision.recording import channel_key
 from emgvision.sitting.asking import to_ask_again
 from emgvision.sitting.cued_recording import CuedRecording
-from emgvision.sitting.cues import EFFORTS, Plan, checked_name
-from emgvision.sitting.folder import last_sitting
-from emgvision.sitting.models import LabelledRecording, SittingModel, sitting_model
+from emgvision.sitting.cues import EFFORTS, POSITIONS, Plan, checked_name
+from emgvision.sitting.folder import earlier_sittings
+from emgvision.sitting.models import MOST_EARLIER, EarlierSittings, LabelledRecording, SittingModel, fit
 from emgvision.sitting.monitor import Monitor
 
 _STALL_S = 0.5  # no joint moves here, so a late packet is worth waiting for
@@ -72,7 +73,7 @@ class Sitting:
         self._rows, self._covered_until = 0, 0.0
         self._weights, self._exercise = weights, cycle(METHOD_MOTIONS)
         self._exercise_at_s, self._relaxed_at_s = 1.0, 0.0
-        self._earlier: Path | None = None
+        self._earlier = EarlierSittings(())
         load_kernels(["filter_bank", "moving_average"])  # a fit needs them while the signal is read
         self._fitter = ThreadPoolExecutor(1)
         self._fitting: Future[SittingModel] | None = None
@@ -119,8 +120,8 @@ class Sitting:
         if len({channel_key(name) for name in (names | self._angles).values()}) < len(names | self._angles):
             raise SettingsError("Two sensors have the same name. Give each its own.")
         person = person or self.source.person
-        last = last_sitting(self.folder, person) if plan.motions else None  # it may help the model of this one
-        self._earlier = last.recording if last else None
+        earlier = earlier_sittings(self.folder, person) if plan.motions else ()
+        self._earlier = EarlierSittings([one.recording for one in islice(earlier, MOST_EARLIER)])
         self.cued = CuedRecording(self.source, names | self._angles, self.folder, person, plan)
         self.is_recording = True
         if self._rows and self.source.is_device and plan.motions:
@@ -141,9 +142,10 @@ class Sitting:
         recorder = self.cued.recorder
         while recorder.written < recorder.rows and not recorder.failure:
             time.sleep(0.01)
-        return sitting_model(
-            LabelledRecording(ReadOptions().read(self.cued.path), self.cued.events), self._weights, self._earlier
-        )
+        today = LabelledRecording(ReadOptions().read(self.cued.path), self.cued.events)
+        model = fit([*(earlier := self._earlier.like(today.recording)), today], self._weights)
+        used = [one for one in earlier if one.recording.path.name in model.verdict.earlier]
+        return replace(model, examples=[*used, today])
 
     def step(self) -> None:
         """Wait a moment for samples, and deal with them. It raises when the source or the disk has failed for good."""
@@ -230,6 +232,8 @@ class Sitting:
                 "words": turn.cue.words,
                 "motions": turn.cue.motions,
                 "efforts": EFFORTS[turn.cue.effort],
+                "position": turn.cue.position,
+                "move": POSITIONS[turn.cue.position] if cued.moves_arm(turn.cue) else None,
                 "start_s": turn.start_s,
                 "end_s": turn.end_s,
             },

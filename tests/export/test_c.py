@@ -28,7 +28,7 @@ from emgvision.export.job import Export
 from emgvision.export.stream_graph import run_graph
 from emgvision.io import ReadOptions
 from emgvision.model.loading import open_model
-from tests.people import made
+from tests.people import made, tone_of
 from tests.streaming import EXAMPLES, WITHOUT_THE_EXTRA, lines
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc") or sys.platform != "linux", reason="this needs GCC on Linux")
@@ -102,6 +102,8 @@ def test_the_c_and_the_graph_move_the_joints_as_stream_does_in_all_modes_and_in_
         assert commanded == [{one["motion"] for one in line["motions"]} for line in streamed]
         assert [STATES[int(status)] for status in outputs["status"][:, 0]] == [line["state"] for line in streamed]
         np.testing.assert_allclose(outputs["joints_deg"], expected_deg, atol=0.1)
+        levels = [list((line["activation"] or dict.fromkeys(card.classes, 0)).values()) for line in streamed]
+        np.testing.assert_allclose(outputs["activation"], levels, atol=0.02)
 
 
 def test_it_proves_itself_with_no_torch_on_vectors_that_hold_everything(small):
@@ -134,6 +136,7 @@ class Decision(ctypes.Structure):
         *(("status", ctypes.c_int), ("unknown", ctypes.c_bool), ("active", ctypes.c_bool * 2)),
         *((name, ctypes.c_float * 2) for name in ("scores", "effort", "peak_deg")),
         ("joint_deg", ctypes.c_float),
+        ("activation", ctypes.c_float * 2),
     ]
 
 
@@ -184,6 +187,24 @@ def test_a_bad_measurement_is_a_stop_that_moves_no_joint_until_a_good_one_comes(
     assert joint_deg[bad_at - 1] > 50
     assert joint_deg[bad_at:good_at] == pytest.approx(joint_deg[bad_at - 1], abs=1e-4)
     assert (joint_deg[good_at], status[-1]) == (-10, 0)
+
+
+def test_a_rest_that_is_taken_anew_in_c_takes_a_tone_away_and_outlasts_a_gap(small):
+    folder, samples, events, result = small
+    subprocess.run(["gcc", "-shared", "arm.o", "-o", "rested.so", "-lm"], cwd=folder, check=True)
+    arm, size = ctypes.CDLL(str(folder / "rested.so")), result["samples"]
+    tone = tone_of(Recording.from_array(samples - 1.65, 2000, list("abcd"), "V"), events[::2], 20_000)
+    state, rows = (ctypes.c_float * round(250 * result["state_kb"]))(), []
+    for step in range(400):
+        if step in (100, 300):
+            (arm.arm_take_rest if step == 100 else arm.arm_restart)(state)
+        emg, decision = np.ascontiguousarray(1.65 + 0.6 * tone[:, step * size :][:, :size], "f"), Decision()
+        arm.arm_step(state, ctypes.c_void_p(emg.ctypes.data), ctypes.byref(decision))
+        rows.append((STATES[decision.status], any(decision.active), max(decision.activation)))
+    states, active, activation = zip(*rows, strict=True)
+    assert [state for state, _ in groupby(states[100:])] == ["taking_rest", "ok", "starting", "ok"]
+    assert not any(active[100:])
+    assert np.median(activation[200:300]) < 0.05
 
 
 def test_the_graph_the_c_the_controller_and_the_stream_all_stop_for_good_on_a_turned_band(cli, real, tmp_path):

@@ -213,6 +213,18 @@ def test_a_key_latches_the_stop_and_ctrl_c_ends_with_one(trial, key):
 
 
 @needs_terminals
+def test_the_key_r_takes_the_rest_anew_and_is_no_emergency_stop(trial):
+    keyboard, terminal = os.openpty()
+    command = [sys.executable, "-m", "emgvision", "stream", "--weights", "simulated", "--source", trial, "--to", "-"]
+    with subprocess.Popen(command, stdin=terminal, stdout=subprocess.PIPE, bufsize=0) as process:
+        process.stdout.readline()
+        os.write(keyboard, b"r")
+        wait_for(lambda: json.loads(process.stdout.readline())["state"] == "taking_rest")
+        os.write(keyboard, b"q")
+        assert json.loads(process.communicate()[0].splitlines()[-1])["state"] == "quit"
+
+
+@needs_terminals
 @pytest.mark.parametrize("sent", ["SIGINT", "SIGTERM", "SIGQUIT"])
 def test_an_interruption_gives_its_reason(trial, sent):
     command = [sys.executable, "-m", "emgvision", "stream", "--weights", "simulated", "--source", trial, "--to", "-"]

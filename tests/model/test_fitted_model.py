@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.signal import resample_poly
 
 import emgvision
 from emgvision import Controller, Detector, EmgvisionError, Event, Recording, read
@@ -20,16 +19,8 @@ from emgvision.model.card_format import card_json
 from emgvision.model.loading import open_model
 from emgvision.studies.evaluation.commands import command_metrics, commands_of
 from emgvision.studies.evaluation.replay import replay
-from tests.people import BODY, f1, made, saved
+from tests.people import BODY, SIX, f1, made, of_sensors, saved
 from tests.streaming import EXAMPLES, WITHOUT_THE_EXTRA, lines
-
-SIX = ["EMG biceps", "EMG triceps", "EMG FCR", "EMG ECR", "EMG PT", "EMG supinator"]
-
-
-def of_sensors(motions, seed, names=SIX, rate_hz=2000, change=lambda samples: samples, body=BODY):
-    recording, events = made(motions, seed, body)
-    samples = change(resample_poly(recording.emg(names).read(), round(rate_hz), 2000, axis=1))
-    return Recording.from_array(samples, rate_hz, [f"s{row}" for row in range(len(samples))], "mV"), events
 
 
 def live(model, recording, **more):

@@ -93,6 +93,16 @@ def test_practice_shows_the_verdict_and_asks_before_it_exports_a_poor_model(brow
     assert "supination cannot be relied on" in questions[0]
 
 
+def test_a_button_takes_the_rest_anew(browser, model, tmp_path):
+    with practising(browser, model, tmp_path) as page:
+        expect(page.locator("#status")).to_have_text("Rest")
+        page.click("#take-rest")
+        expect(page.locator("#status")).to_have_text("STOP: taking rest")
+        expect(page.locator("#reason")).to_contain_text("keep the arm still")
+        look(page, "taking the rest")
+        expect(page.locator("#status")).to_have_text("Rest", timeout=30_000)
+
+
 def test_an_unfinished_test_is_ended_only_after_a_question_and_a_refused_refit_keeps_it(browser, model, tmp_path):
     with practising(browser, model, tmp_path) as page:
         begin_test(page)

@@ -55,11 +55,13 @@ class StepJoints:
         )
         is_mapped = law.directions.any(axis=1).astype(np.float32)
         del outputs["next_state"]
+        activation = outputs.pop("activation")
         outputs |= {name: outputs[name] * is_mapped for name in ("active", "effort", "peak_deg")}
         return outputs | {
             "status": np.where(is_bad, STATES.index(BAD_JOINTS), rows["status"]).reshape(-1),
             "joints_deg": joints_deg.reshape(-1),
             "next_state": next_state.reshape(-1),
+            "activation": activation,
         }
 
     def _is_in_range(self, from_rest: Array) -> Array:

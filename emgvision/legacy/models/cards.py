@@ -1,4 +1,4 @@
-"""Cards 1 to 3, as today's card. The column head, and what belongs to it, stay in `older` as they were stored."""
+"""Cards 1 to 4, as today's card. The column head, and what belongs to it, stay in `older` as they were stored."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,13 +10,14 @@ from emgvision.data.excursion import NEUTRAL_DEG
 from emgvision.dsp.moments import BANDS
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.trace import Gains
+from emgvision.legacy.models.deciders import upgraded_decider
 from emgvision.legacy.models.fit import Card2Fit
 from emgvision.legacy.models.head import angle_limits_deg, head_of
 from emgvision.legacy.models.head_network import PER_CHANNEL, delayed, levels_of, run_layers
 from emgvision.model.angles.parts import AngleCalibration, Angles, Correction, CurveModel, PeakModel
 from emgvision.model.card import Card, TrainedMotions
-from emgvision.model.card_format import read_part, triangular, unpacked
-from emgvision.model.decider.profile import DeciderWeights, Profile
+from emgvision.model.card_format import part_json, read_part, triangular, unpacked
+from emgvision.model.decider.profile import Profile
 from emgvision.model.fit import Fit
 from emgvision.model.verdict import POOR, Verdict, failing_motions
 
@@ -29,6 +30,8 @@ Stored = Mapping[str, Any]
 def older_card(stored: Stored) -> Card:
     """Read a card of those versions, or one of today's that was made from such a card."""
     is_upgraded = stored["format_version"] >= _FIRST_WITH_PARTS
+    if stored["format_version"] == _FIRST_WITH_PARTS and stored["decider"]:
+        stored = {**stored, "decider": part_json(upgraded_decider(stored["decider"]))}
     card = read_part(stored, Card) if is_upgraded else _upgraded(stored)
     people = {person: _of_its_kind(fit) for person, fit in card.people.items()}
     card = replace(card, people=people, average=card.average and _of_its_kind(card.average))
@@ -52,9 +55,7 @@ def _upgraded(stored: Stored) -> Card:
     kept = ("classes", "encoding", "groups", "preset", "input", "simulated", "live_confidence")
     card = replace(read_part({key: stored[key] for key in kept if key in stored}, Card), angles=angles)
     if decider := stored.get("decider"):
-        card = replace(
-            card, decider=DeciderWeights.of_layers(decider["lags_s"], list(map(unpacked, decider["layers"])))
-        )
+        card = replace(card, decider=upgraded_decider(decider))
     if stored.get("columns"):
         card = replace(card, older={"columns": stored["columns"], "angle_lines": stored.get("angle_lines", {})})
     if not card.encoding:

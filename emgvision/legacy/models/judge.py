@@ -44,7 +44,8 @@ class Card2Judge:
         is_unknown = unknown_movement(features, reading, profile, memory.step_s, memory)
         longer_s = weak_votes_s(profile, classes)
         active = vote(scores, activity, is_unknown, self._rivals, longer_s, self.policy, memory.step_s, memory)
-        return Judgement(scores, active, activity, is_unknown, efforts(reading.features, profile, classes), features)
+        effort = efforts(reading.features, profile, classes)
+        return Judgement(scores, active, activity, is_unknown, effort, effort * scores, features)
 
 
 def unknown_movement(

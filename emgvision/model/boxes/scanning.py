@@ -11,10 +11,12 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.dsp.kernels import load_kernels
-from emgvision.imaging.trace import Painter, Trace, draw_strip, draw_windows
+from emgvision.events import Event
+from emgvision.imaging.trace import Painter, Trace, draw_strip, draw_windows, missing_ticks
 from emgvision.model.angles.stored import settle_angles
 from emgvision.model.boxes.network import Network, OnnxNetwork, to_boxes
 from emgvision.model.boxes.nms import Suppress, soft_nms
+from emgvision.model.boxes.spans import CONFIDENCE
 from emgvision.model.boxes.votes import Votes
 
 HOP_PX = 56
@@ -73,3 +75,11 @@ def vote(trace: Trace, painter: Painter, network: Network, hop_px: int = HOP_PX,
     for window in windows:
         votes.add(window.start_tick, window.boxes)
     return Scan(windows, votes)
+
+
+def box_events(
+    trace: Trace, painter: Painter, network: Network, hop_px: int = HOP_PX, confidence: float = CONFIDENCE
+) -> list[Event]:
+    """The events of a whole trace, by the boxes alone."""
+    votes = vote(trace, painter, network, hop_px).votes
+    return votes.events(network.card.classes, painter.encoding.tick_s, missing_ticks(trace), confidence)

@@ -2,7 +2,8 @@
 
 A motion is the axis from rest through its centroid, since a lighter or a rising contraction keeps its direction. The
 evidence says how far along that axis a column lies, how far from it, and by what margin over the other motions.
-The shipped decider and every tuned one have learned these very numbers, so none of them may change.
+Stored deciders have learned these very numbers, so none of them may change. New ones go at the end, where an older
+decider is given weights of zero.
 """
 
 from functools import cache
@@ -15,6 +16,7 @@ from emgvision.arrays import Array
 from emgvision.dsp.moments import BANDS, channel_pairs, channels_in, of_channels
 from emgvision.model.decider.history import History
 from emgvision.model.decider.profile import Profile
+from emgvision.model.decider.shares import Unmixer, smallest_combinations
 
 MAX_EFFORT = 3.0
 QUICK_S, RECENT_S, LASTING_S, BASELINE_S, SITTING_S = 0.12, 0.27, 1.0, 2.0, 5.0  # the time constants of the averages
@@ -26,6 +28,7 @@ _LEAST_DISTANCE = 0.03
 _LIGHT, _STRONG = 0.4, 1.3  # the stretch of an axis that counts as on it, where rest is 0 and the centroid 1
 _MOST_MARGIN = 2.5
 _MOST_EVIDENCE = 6.0
+_HALF_ACTIVE, _ACTIVE_SLOPE = 0.25, 10.0  # the fraction of the work at which a motion's prior is even, and its slope
 
 
 def decider_features(moments: Array) -> Array:
@@ -134,6 +137,13 @@ class Evidence:
         facts = [self._rises / 3, *(np.log(one + _LEAST_DISTANCE) / 2 for one in distances), *profile.statistics.T]
         facts += [np.log(len(profile.rest)) - 3.5, np.log(self._count) - 1.5]
         self._facts = np.stack(np.broadcast_arrays(*facts), axis=1)[None].astype(np.float32)
+        self._unmixer = Unmixer(profile)
+        variants = (np.vstack([profile.centroids[0], *profile.variants]) - profile.rest) @ profile.whitening
+        self._variant_lengths = np.square(variants).sum(axis=1) + np.float32(1e-3)
+        self._variant_projection = np.ascontiguousarray(variants.T / self._variant_lengths)
+        self._amplitudes = _amplitude_projection(profile, np.eye(self._count, dtype=np.float32))
+        sizes = [[len(labels) - 1, np.log(1 + len(profile.variants))] for labels in profile.combinations]
+        self._sizes = np.array([sizes], np.float32)
 
     def __call__(self, features: Array, history: History) -> Array:
         """[columns, combinations, EVIDENCE_SIZE], from `features` [columns, features] and their `history`."""
@@ -176,7 +186,34 @@ class Evidence:
         for_all = np.concatenate([part.reshape(columns, 1, -1) for part in shared], axis=2)
         for_all = for_all + np.zeros((1, count, 1), np.float32)
         parts = [np.concatenate(by_motion, axis=1).transpose(0, 2, 1), for_all, np.repeat(self._facts, columns, axis=0)]
+        parts += [np.repeat(self._sizes, columns, axis=0), self._of_variants(stacked, from_rest, columns)]
+        parts += self._of_shares(features, offsets, history)
         return np.concatenate(parts, axis=2).clip(-_MOST_EVIDENCE, _MOST_EVIDENCE)
+
+    def _of_variants(self, points: Array, from_rest: Array, columns: int) -> Array:
+        """Each point's distance from the nearest of a motion's axes in any sitting or arm position, and its margin."""
+        along = points @ self._variant_projection
+        reached = along.clip(_LIGHT, _STRONG)
+        distances = from_rest + reached * (reached - 2 * along) * self._variant_lengths
+        nearest = distances.reshape(points.shape[0], -1, self._count).min(axis=1, keepdims=True)
+        nearest = np.log(np.maximum(nearest, 0) + _LEAST_DISTANCE).reshape(-1, self._count)
+        both = np.concatenate([nearest, 2 * _margins(nearest)], axis=1)
+        return both.reshape(columns, -1, self._count).transpose(0, 2, 1)
+
+    def _of_shares(self, features: Array, offsets: Array, history: History) -> list[Array]:
+        """The last number is the log odds that a motion's muscles are the ones that work, before any learning."""
+        columns, is_measured = features.shape[0], np.abs(offsets).max(axis=1, keepdims=True) > 0  # else it was missing
+        shares = self._unmixer(features, is_measured.astype(np.float32), history)
+        amplitudes = _over_rest(features, self._profile) @ self._amplitudes
+        # The swing back after a motion is far lighter than the motion was; and everyday life is seldom still.
+        loudest = np.maximum(amplitudes.max(axis=1, keepdims=True), 0.05)
+        fading = np.log(loudest * loudest / history.averaged(loudest * loudest, LASTING_S))
+        busy = (shares.over_tone * 0.5 - 0.5).clip(0, 1)
+        lately = [busy, busy * (shares.misfits + 2), busy * np.log(loudest)]
+        shared = [shares.shared, fading * 0.5, 3 * history.averaged(np.concatenate(lately, axis=1), SITTING_S)]
+        for_all = np.concatenate(shared, axis=1).reshape(columns, 1, -1) + np.zeros((1, self._count, 1), np.float32)
+        own = [1.5 * amplitudes, _ACTIVE_SLOPE * (shares.fractions - _HALF_ACTIVE)]
+        return [shares.by_motion.transpose(0, 2, 1), for_all, *(one.reshape(columns, -1, 1) for one in own)]
 
 
 def _weighted_average(values: Array, weight: Array, seconds: float, history: History) -> Array:
@@ -191,19 +228,22 @@ def _margins(distances: Array) -> Array:
     return np.where(is_nearest, second, nearest) - distances
 
 
-def efforts(features: Array, profile: Profile, membership: Array, history: History) -> Array:
-    """[columns, classes]: 0 at rest, and 1 at the person's usual amplitude for each motion.
+def amplitudes_of(features: Array, profile: Profile, membership: Array) -> Array:
+    """[columns, classes]: 0 at rest, and 1 at the person's usual amplitude for each motion, if it is made alone.
 
     Args:
         features: [columns, features].
         profile: The person.
         membership: [combinations, classes]: 1 where one of the profile's combinations has a motion.
-        history: Gives the earlier columns.
     """
-    channels, sizes = profile.channels, membership.sum(axis=1, keepdims=True)
-    # A motion is measured by its examples alone, or else by its smallest combinations.
-    chosen = membership * (sizes == np.where(membership, sizes, np.inf).min(axis=0))
-    rest = np.exp(profile.rest[:channels] / 2)
-    rises = chosen.T @ (np.exp(profile.centroids[0, :, :channels] / 2) - rest) / chosen.sum(axis=0).clip(1)[:, None]
-    projection = (rises.T / (np.square(rises).sum(axis=1) + 1e-9)).astype(np.float32)
-    return history.averaged((np.exp(features[:, :channels] * 0.5) - rest) @ projection, QUICK_S).clip(0, MAX_EFFORT)
+    return _over_rest(features, profile) @ _amplitude_projection(profile, smallest_combinations(membership))
+
+
+def _over_rest(features: Array, profile: Profile) -> Array:
+    return np.exp(features[:, : profile.channels] * 0.5) - np.exp(profile.rest[: profile.channels] / 2)
+
+
+def _amplitude_projection(profile: Profile, chosen: Array) -> Array:
+    """[channels, n]: onto the mean amplitudes of each column's `chosen` combinations [combinations, n]."""
+    rises = chosen.T @ _over_rest(profile.centroids[0], profile) / chosen.sum(axis=0).clip(1)[:, None]
+    return (rises.T / (np.square(rises).sum(axis=1) + 1e-9)).astype(np.float32)

@@ -4,6 +4,7 @@ The same weights read every motion's evidence, and motions see each other only t
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +14,16 @@ from emgvision.errors import ModelError
 from emgvision.files import check_version, read_json, resource
 from emgvision.model.card import Card
 from emgvision.model.card_format import unpacked
-from emgvision.model.decider.evidence import SITTING_S, Evidence, decider_features
+from emgvision.model.decider.evidence import MAX_EFFORT, SITTING_S, Evidence, decider_features
 from emgvision.model.decider.history import History, StoredHistory
-from emgvision.model.decider.profile import DeciderWeights, Profile
+from emgvision.model.decider.profile import EVIDENCE_SIZE, DeciderWeights, Profile
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SHIPPED_FILE = "decider/decider.json"
 CONFIDENCE = 0.8  # the probability at which a live motion starts
 HOLD_SHARE = 0.4  # the hysteresis, as a share of the confidence: a motion goes on until its score falls this low
 MOVING = 0.5  # the probability from which the muscles count as working
+ACTIVATION_S = 0.04  # the time constant of an activation. A torque must follow sooner than an effort need.
 _BLOCK_COLUMNS = 4096  # a long recording is read in blocks, which keeps the memory flat
 _WARM_UP_COLUMNS = round(4 * SITTING_S / COLUMN_S)  # by then the longest average has forgotten its start
 
@@ -38,8 +40,20 @@ def decider_of(card: Card) -> DeciderWeights:
     return card.decider or shipped_decider()
 
 
-def probabilities(evidence: Array, weights: DeciderWeights, history: History) -> Array:
-    """[columns, combinations + 2]: the probability of each combination, of an unknown movement, and of rest.
+class Answers(NamedTuple):
+    """What the decider says of each column.
+
+    Attributes:
+        probabilities: [columns, combinations + 2]: of each combination, of an unknown movement, and of rest.
+        gates: [columns, combinations]: how much of the signal's amplitude is each one's own, from 0 to 1.
+    """
+
+    probabilities: Array
+    gates: Array
+
+
+def decide(evidence: Array, weights: DeciderWeights, history: History) -> Answers:
+    """Run the decider.
 
     Args:
         evidence: [columns, combinations, EVIDENCE_SIZE].
@@ -52,7 +66,23 @@ def probabilities(evidence: Array, weights: DeciderWeights, history: History) ->
         shared = _affine(hidden.max(axis=1, keepdims=True), layer[own.shape[2] :])
         hidden = hidden + np.maximum(_product(own, layer[: own.shape[2]]) + shared, 0)
     logits = _affine(hidden, weights.motion), _affine(hidden.max(axis=1, keepdims=True), weights.shared)
-    return softmax(np.concatenate([part.reshape(evidence.shape[0], -1) for part in logits], axis=1))
+    columns, prior = evidence.shape[0], evidence.reshape(-1, EVIDENCE_SIZE)[:, EVIDENCE_SIZE - 1 :]
+    gates = np.tanh((_affine(hidden, weights.activation).reshape(-1, 1) + prior) * 0.5) * 0.5 + 0.5
+    found = softmax(np.concatenate([part.reshape(columns, -1) for part in logits], axis=1))
+    return Answers(found, gates.reshape(columns, -1))
+
+
+def activations(gates: Array, amplitudes: Array, membership: Array, history: History) -> Array:
+    """[columns, classes]: how hard each motion's muscles work. It is never more than the sensors have measured.
+
+    Args:
+        gates: The decider's.
+        amplitudes: [columns, classes], by `amplitudes_of`.
+        membership: [combinations, classes]: 1 where a combination has a motion.
+        history: Gives the earlier columns.
+    """
+    own = (gates.reshape(*gates.shape, 1) * membership).max(axis=1, keepdims=True).reshape(*amplitudes.shape)
+    return history.averaged(own * amplitudes.clip(0, MAX_EFFORT), ACTIVATION_S)
 
 
 def _product(values: Array, matrix: Array) -> Array:
@@ -64,12 +94,12 @@ def _affine(values: Array, layer: Array) -> Array:
 
 
 def read_stored(moments: Array, profile: Profile, weights: DeciderWeights) -> Array:
-    """The `probabilities` of stored `moments` by a `profile` and the decider's `weights`. NaN counts as rest."""
+    """The probabilities of stored `moments` by a `profile` and the decider's `weights`. NaN counts as rest."""
     evidence, history, parts = Evidence(profile), StoredHistory(), []
     for start in range(0, len(moments), _BLOCK_COLUMNS):
         first = max(0, start - _WARM_UP_COLUMNS)
         features = filled_features(moments[first : start + _BLOCK_COLUMNS], profile)
-        parts.append(probabilities(evidence(features, history), weights, history)[start - first :])
+        parts.append(decide(evidence(features, history), weights, history).probabilities[start - first :])
     return np.concatenate(parts) if parts else np.empty((0, len(profile.combinations) + 2), np.float32)
 
 

@@ -1,14 +1,16 @@
 """What a model stores for its decider: a profile of each person, and the decider's weights."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
+
+import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.dsp.moments import channels_in
 from emgvision.overlaps import Combination
 
-EVIDENCE_SIZE, STATISTICS = 104, 6  # the numbers that the decider reads of each motion, and those of its examples
+EVIDENCE_SIZE, STATISTICS = 142, 6  # the numbers that the decider reads of each motion, and those of its examples
 MAX_LAG_S = 2.0
 
 
@@ -24,6 +26,8 @@ class Profile:
         pauses: [kinds, features]: those of the pauses between the motions, with their postures and their swings back.
         whitening: [features, features], lower triangular. It makes the distances Mahalanobis distances.
         statistics: [combinations, STATISTICS]: the spreads within and between repetitions and at rest.
+        variants: [n, combinations, features]: the held centroids of other sittings, arm positions and recordings.
+            A combination that has fewer repeats its own.
     """
 
     combinations: tuple[Combination, ...]
@@ -33,11 +37,13 @@ class Profile:
     pauses: Array
     whitening: Array
     statistics: Array
+    variants: Array = field(default_factory=lambda: np.empty(0, np.float32))
 
     def __post_init__(self) -> None:
         size = len(self.rest)
         count, arrays = len(self.combinations), (self.centroids, self.whitening, self.statistics)
         fits = [one.shape for one in arrays] == [(3, count, size), (size, size), (count, STATISTICS)]
+        fits &= not len(self.variants) or self.variants.shape[1:] == (count, size)
         if not (
             fits and self.others.shape[1:] == self.pauses.shape[1:] == (size,) and count and all(self.combinations)
         ):
@@ -46,6 +52,10 @@ class Profile:
     @property
     def channels(self) -> int:
         return channels_in(len(self.rest))
+
+    def motions(self, classes: Sequence[str]) -> tuple[str, ...]:
+        """Those of the model's `classes` that it has examples of."""
+        return tuple(classes[label] for label in sorted({label for labels in self.combinations for label in labels}))
 
     @property
     def rises(self) -> Array:
@@ -63,6 +73,7 @@ class DeciderWeights:
         middle: From those, their earlier values and their maximum over all motions, to what is added to them.
         motion: From a motion's hidden values to its logit.
         shared: From their maximum over all motions to the logits of an unknown movement and of rest.
+        activation: From a motion's hidden values to the logit that its muscles are among those that work.
     """
 
     lags_s: tuple[float, ...]
@@ -70,15 +81,20 @@ class DeciderWeights:
     middle: tuple[Array, ...]
     motion: Array
     shared: Array
+    activation: Array
 
     def __post_init__(self) -> None:
         width = self.first.shape[1]
-        shapes = [layer.shape for layer in (*self.middle, self.motion, self.shared)]
-        fits = shapes == [*[(3 * width + 1, width)] * len(self.lags_s), (width + 1, 1), (width + 1, 2)]
+        shapes = [layer.shape for layer in (*self.middle, self.motion, self.shared, self.activation)]
+        fits = shapes == [*[(3 * width + 1, width)] * len(self.lags_s), (width + 1, 1), (width + 1, 2), (width + 1, 1)]
         if not fits or len(self.first) != EVIDENCE_SIZE + 1 or not all(0 < lag_s <= MAX_LAG_S for lag_s in self.lags_s):
             raise ValueError("layers that don't fit each other")
 
+    @property
+    def layers(self) -> list[Array]:
+        return [self.first, *self.middle, self.motion, self.shared, self.activation]
+
     @classmethod
     def of_layers(cls, lags_s: Sequence[float], layers: Sequence[Array]) -> Self:
-        first, *middle, motion, shared = layers
-        return cls(tuple(lags_s), first, tuple(middle), motion, shared)
+        first, *middle, motion, shared, activation = layers
+        return cls(tuple(lags_s), first, tuple(middle), motion, shared, activation)

@@ -14,14 +14,14 @@ from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
 from emgvision.events import Event, class_index
 from emgvision.imaging.geometry import spans_px
+from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import COLUMN_TICKS, LANE_RANGE_DB, Stack
-from emgvision.imaging.trace import Gains, Trace, columns_at, missing_ticks, painter_for, trace_of
+from emgvision.imaging.trace import Gains, Trace, columns_at, painter_for, trace_of
 from emgvision.model.boxes.network import Network
-from emgvision.model.boxes.scanning import vote
+from emgvision.model.boxes.scanning import box_events
 from emgvision.model.card import Card
 from emgvision.model.fitting.sitting import Sitting
 from emgvision.overlaps import are_simultaneous
-from emgvision.recording import are_numbered_alike
 
 Order = tuple[int, ...]
 """For each of the model's channels, the sitting's channel that stands in for it."""
@@ -33,7 +33,6 @@ TURN_COST, STEP_COST = 0.5, 0.05
 MOST_UNEVEN = 0.7  # with no labels: of the movements, the share that the boxes may take for one motion
 KNOWS_SITTING = 0.5  # the mean probability of the right motions, from which the boxes know a sitting
 _ALL_ORDERS_UP_TO = 4
-_LEAST_RING = 6  # with fewer sensors, one step round is so large that opposite motions can be mistaken
 _MOST_REPETITIONS = 4  # of each motion, that are shown to the boxes in every order
 _LEAST_PROBABILITY = 0.01  # not even sure boxes are believed beyond this: the person may be unlike all they have seen
 _ANY_MOTION = 0.2  # the score from which a box is a movement, whatever its name
@@ -48,18 +47,18 @@ class Movement(NamedTuple):
     event: Event
 
 
-class Aligned(NamedTuple):
-    """A `sitting` at the gains with which the boxes best know it, and whether they then do."""
+class Named(NamedTuple):
+    """A `sitting` that the boxes have labelled, and whether they were sure of it."""
 
     sitting: Sitting
     boxes_know: bool
 
 
-def aligned(sitting: Sitting, boxes: Network) -> Aligned:
-    """Find the order of the sensors, and the levels, at which the boxes best tell the labelled motions."""
+def aligned(sitting: Sitting, boxes: Network) -> tuple[Gains, bool]:
+    """The sensors' order and levels at which the boxes best tell the labelled motions, and whether they then do."""
     labels, movements = _single_motions(sitting.card.classes, sitting.labels, sitting.left_out)
     if not movements:
-        return Aligned(sitting, False)
+        return sitting.gains, False
     view, shown = _BoxView(sitting, boxes), np.unique(labels)
     own, trained = _mean_levels(sitting.card, sitting.traces, labels, movements), sitting.card.trained.levels
     usual = None if trained is None else trained[shown]
@@ -70,7 +69,8 @@ def aligned(sitting: Sitting, boxes: Network) -> Aligned:
         """The bels that bring the mean over the motions shown to the training's mean over the same ones."""
         return np.zeros(own.shape[1:]) if usual is None else (usual - own[:, list(order)]).mean(axis=0)
 
-    orders = list(_candidate_orders(own, usual)) if view.can_reorder and len(shown) > 1 else [view.unchanged]
+    can_reorder = len(shown) > 1 and _can_reorder(sitting.card.signal_encoding("The model"), boxes)
+    orders = list(_candidate_orders(own, usual)) if can_reorder else [view.unchanged]
     rows = np.arange(len(columns)), labels[is_tried]
     likelihoods = np.array([view.log_probabilities(columns, order, shifts(order))[rows] for order in orders])
     # A few motions fit many orders by chance, so the evidence for a change must grow with the number of orders.
@@ -78,17 +78,17 @@ def aligned(sitting: Sitting, boxes: Network) -> Aligned:
     means[1:] -= max(REORDER_GAIN, np.log(len(orders)) / len(shown) ** 2)
     best = int(means.argmax())
     boxes_know = bool(np.exp(likelihoods[best]).mean() >= KNOWS_SITTING)
-    return Aligned(sitting.at(_reordered(sitting.gains, orders[best], shifts(orders[best]) * boxes_know)), boxes_know)
+    return _reordered(sitting.gains, orders[best], shifts(orders[best]) * boxes_know), boxes_know
 
 
-def named_by_boxes(sitting: Sitting, boxes: Network, knows_arm: bool) -> Aligned | None:
+def named_by_boxes(sitting: Sitting, boxes: Network, knows_arm: bool) -> Named | None:
     """Label a sitting so that every motion comes equally often. None where its movements are too few or too uneven.
 
     A ring of sensors is tried at every turn. Where the model `knows_arm`, the ring most likely lies as it did.
     """
-    view = _BoxView(sitting, boxes)
-    count = len(view.unchanged)
-    turns = range(-(count // 2), (count + 1) // 2) if view.can_reorder and view.is_ring else [0]
+    encoding = sitting.card.signal_encoding("The model")
+    count = len(encoding.channels)
+    turns = range(-(count // 2), (count + 1) // 2) if _can_reorder(encoding, boxes) and encoding.is_ring else [0]
     namings = {steps: _naming(sitting.at(_reordered(sitting.gains, _turned(count, steps))), boxes) for steps in turns}
     merits = {
         steps: naming.likelihoods.mean() - TURN_COST * (knows_arm and steps != 0) - STEP_COST * abs(steps)
@@ -98,7 +98,7 @@ def named_by_boxes(sitting: Sitting, boxes: Network, knows_arm: bool) -> Aligned
     best = namings[max(merits, key=merits.__getitem__)] if merits else None
     if not (best and best.is_even):
         return None
-    return Aligned(best.sitting, bool(np.exp(best.likelihoods).mean() >= KNOWS_SITTING))
+    return Named(best.sitting, bool(np.exp(best.likelihoods).mean() >= KNOWS_SITTING))
 
 
 class _Naming(NamedTuple):
@@ -145,15 +145,11 @@ class _BoxView:
         if not self._is_stack:
             self._traces = [trace_of(recording, self._painter, sitting.gains) for recording in sitting.recordings]
         self.unchanged = _turned(len(encoding.channels), 0)
-        self.can_reorder = self._is_stack and boxes.shrink > 1  # with whole images, a search would take minutes
         self._places_px = IMAGE_PX * np.array(_PLACES if boxes.shrink > 1 else [0.5])
-        self.is_ring = len(encoding.channels) >= _LEAST_RING and are_numbered_alike(encoding.channels)
 
     def movements(self) -> Iterator[Movement]:
-        classes, tick_s = self._boxes.card.classes, self._painter.encoding.tick_s
         for recording, trace in enumerate(self._traces):
-            votes = vote(trace, self._painter, self._boxes, _HOP_PX).votes
-            for event in votes.events(classes, tick_s, missing_ticks(trace), _ANY_MOTION):
+            for event in box_events(trace, self._painter, self._boxes, _HOP_PX, _ANY_MOTION):
                 yield Movement(recording, event)
 
     def columns(self, movements: Sequence[Movement]) -> Array:
@@ -174,6 +170,10 @@ class _BoxView:
             totals.append((scores * is_over[..., None]).sum(axis=1) + 1e-9)
         total = np.array(totals)
         return np.log(total / total.sum(axis=2, keepdims=True) + _LEAST_PROBABILITY).mean(axis=1)
+
+
+def _can_reorder(encoding: Encoding, boxes: Network) -> bool:
+    return encoding.name == "stack" and boxes.shrink > 1  # with whole images, a search would take minutes
 
 
 def _turned(count: int, steps: int) -> Order:

@@ -14,13 +14,14 @@ import numpy as np
 
 from emgvision.arrays import Array, change_point
 from emgvision.dsp.moments import COLUMN_S, powers
-from emgvision.events import OTHER, REST, Event, class_index
+from emgvision.events import OTHER, REST, Event, class_index, position_of
 from emgvision.imaging.geometry import spans_px
 from emgvision.model.decider.evidence import decider_features
 from emgvision.overlaps import Combination
 
 IGNORED: Combination = ()  # the motions of a movement that the model must ignore
 RISE_COLUMNS = round(0.3 / COLUMN_S)  # a motion's first moments, which are unlike its steady part
+_BRIEF_COLUMNS = 4 * RISE_COLUMNS
 LEAST_COLUMNS = 3  # two windows' worth of a motion
 _BEFORE_COLUMNS, _SETTLE_COLUMNS = round(0.2 / COLUMN_S), round(0.8 / COLUMN_S)  # around a movement, that are no rest
 OUTWARD_S, INWARD_S = 0.4, 0.8  # how far an edge may move
@@ -38,6 +39,9 @@ class Clip:
         start: The movement's first column, by the muscles.
         stop: The column after its last.
         is_mixed: Whether it is a sum of single motions, standing in for a combination that was never recorded.
+        age: How many sittings of this person came after its own.
+        position: Where the arm was held, if the labels say so.
+        recording: The place of its recording among the person's.
     """
 
     moments: Array
@@ -45,6 +49,9 @@ class Clip:
     start: int = 0
     stop: int = 0
     is_mixed: bool = False
+    age: int = 0
+    position: str = ""
+    recording: int = 0
 
     @cached_property
     def features(self) -> Array:
@@ -62,8 +69,15 @@ class Clip:
 
     @property
     def steady(self) -> Array:
-        """The whole columns of the movement, less its rise and its end."""
-        return self._whole(min(self.start + RISE_COLUMNS, (self.start + self.stop) // 2), self.stop - 1)
+        """The whole columns of the movement, less its rise and its end. A brief one rises and falls alike."""
+        if (length := self.stop - self.start) < _BRIEF_COLUMNS:
+            return self._whole(self.start + (length + 2) // 4, self.stop - max(1, length // 4))
+        return self._whole(self.start + RISE_COLUMNS, self.stop - 1)
+
+    @cached_property
+    def held(self) -> Array:
+        """[features]: the mean of its steady part."""
+        return self.features[self.steady].mean(axis=0)
 
     @property
     def rising(self) -> Array:
@@ -109,19 +123,30 @@ def column_labels(
     return tick_labels(powers(moments), rows, classes, COLUMN_S, combinations)
 
 
-def cut_clips(moments: Array, labels: Array, combinations: Sequence[Combination]) -> list[Clip]:
-    """Cut a recording's `moments` in the middle of its rests, by the `labels` of `column_labels` for `combinations`."""
+def cut_clips(
+    moments: Array, labels: Array, combinations: Sequence[Combination], events: Sequence[Event] = ()
+) -> list[Clip]:
+    """Cut a recording in the middle of its rests.
+
+    Args:
+        moments: The recording.
+        labels: Those of `column_labels`.
+        combinations: Those that they are places among.
+        events: The recording's own, which may name the arm's position.
+    """
     edges = np.flatnonzero(np.diff(labels, prepend=-2, append=-2)).tolist()
     spans = [(start, stop) for start, stop in pairwise(edges) if labels[start] != len(combinations) + 1]
     if not spans:
         return [Clip(moments)]
     # The cut comes after the arm has settled, so that no clip begins with the end of another's movement.
     cuts = [min(start, max((stop + start) // 2, stop + _SETTLE_COLUMNS)) for (_, stop), (start, _) in pairwise(spans)]
-    clips = [
-        Clip(moments[first:last], (*combinations, IGNORED)[labels[start]], start - first, stop - first)
-        for (start, stop), (first, last) in zip(spans, pairwise([0, *cuts, len(moments)]), strict=True)
-        if labels[start] >= 0 and stop - start >= LEAST_COLUMNS
-    ]
+    placed = [event for event in events if position_of(event)]
+    clips = []
+    for (start, stop), (first, last) in zip(spans, pairwise([0, *cuts, len(moments)]), strict=True):
+        if labels[start] >= 0 and stop - start >= LEAST_COLUMNS:
+            own = (event for event in placed if event.onset_s <= (start + stop) / 2 * COLUMN_S <= event.end_s)
+            motions, position = (*combinations, IGNORED)[labels[start]], next(map(position_of, own), "")
+            clips.append(Clip(moments[first:last], motions, start - first, stop - first, position=position))
     return [clip for clip in clips if len(clip.steady)]
 
 

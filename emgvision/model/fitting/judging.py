@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from emgvision.arrays import runs
+from emgvision.arrays import Array, runs
 from emgvision.dsp.moments import NEPERS_PER_DB
 from emgvision.model.decider.network import CONFIDENCE, HOLD_SHARE, read_stored
 from emgvision.model.decider.profile import DeciderWeights, Profile
@@ -20,7 +20,9 @@ FOLDS = 4
 _LEAST_SHARE = 0.05  # a rarer confusion is not worth naming
 WEAK_DB = 3.0  # twice the power of rest, in the muscle that works most
 ALIKE_DISTANCE = 0.15  # between two centroids. The means of two repetitions of one motion are often this far apart.
+FEW_SENSORS = 2
 IDLE_DB = 2.0  # about what a level changes by from one repetition to the next
+Forecasts = dict[str, Forecast]
 
 
 def judge(
@@ -35,7 +37,7 @@ def judge(
 
     `classes` and `channels` give the names, and `left_out` the motions that the user has left out.
     """
-    rises_db, results = profile.rises / NEPERS_PER_DB, forecast(clips, classes, weights)
+    rises_db, (results, by_position) = profile.rises / NEPERS_PER_DB, forecast(clips, classes, weights)
     weak = {
         tuple(classes[label] for label in labels): rise_db.max()
         for labels, rise_db in zip(profile.combinations, rises_db, strict=True)
@@ -47,7 +49,14 @@ def judge(
         for names, rise_db in weak.items()
     ]
     problems += failing_motions(results)
-    motions = tuple(classes[label] for label in sorted({label for labels in profile.combinations for label in labels}))
+    problems += [
+        f"With the arm {position}, {motion} cannot be relied on: {one.in_words}. Record it again there, or calibrate "
+        "without that position and keep the arm out of it."
+        for position, own in by_position.items()
+        for motion, one in own.items()
+        if one.fails and not results[motion].fails
+    ]
+    motions = profile.motions(classes)
     notes = [f"{', '.join(left_out)} is left out, and will not be commanded."] * bool(left_out)
     if lacking := [motion for motion in classes if motion not in (*motions, *left_out)]:
         notes.append(f"It has no example of {', '.join(lacking)}, which will not be commanded. Record every motion.")
@@ -56,9 +65,14 @@ def judge(
         notes.append(
             f"{', '.join(idle)} add(s) nothing: no motion changes the level there. Check the contact and the place."
         )
-    verdict = Verdict(tuple(problems), tuple(notes), True, motions=motions, forecast=results)
+    if len(channels) <= FEW_SENSORS:
+        notes.append(
+            f"With only {len(channels)} sensor(s), a bad contact or swapped leads cannot be told from a motion, and "
+            "may move a joint. Check them before each use, or add a sensor: three or more show such faults."
+        )
+    verdict = Verdict(tuple(problems), tuple(notes), True, motions=motions, forecast=results, positions=by_position)
     verdict = replace(verdict, left_out=tuple(left_out), too_weak=tuple(names[0] for names in weak if len(names) == 1))
-    if not has_rest(clips):
+    if not has_rest([clip for clip in clips if not clip.age]):
         verdict = verdict.unchecked(
             "Its labels leave no rest, so its quietest moments stand in for it, and a relaxed arm may be taken for a "
             "motion. Record a few seconds of rest too."
@@ -94,16 +108,19 @@ def _alike(profile: Profile, classes: Sequence[str], results: Mapping[str, Forec
 
 
 def folds_of(clips: Sequence[Clip]) -> list[int | None]:
-    """The fold in which each of `clips` is left out. It is None for the only clip of a motion, and for no motion.
+    """The fold in which each clip is left out. Only a motion's newest sitting is, and only where a clip of it remains.
 
-    Neighbouring repetitions are more alike than any two, so they share a fold.
+    Neighbouring repetitions are more alike than any two, so they share a fold. Each arm position is cut up by itself.
     """
-    counts, seen = Counter(clip.motions for clip in clips), Counter[object]()
-    folds: list[int | None] = []
-    for clip in clips:
-        count = counts[clip.motions]
-        folds.append(seen[clip.motions] * min(FOLDS, count) // count if clip.motions and count > 1 else None)
-        seen[clip.motions] += 1
+    folds: list[int | None] = [None] * len(clips)
+    for motions in {clip.motions for clip in clips if clip.motions}:
+        own = [at for at, clip in enumerate(clips) if clip.motions == motions]
+        newest = [at for at in own if clips[at].age == min(clips[other].age for other in own)]
+        positions = Counter(clips[at].position for at in newest)
+        groups = [[at for at in newest if clips[at].position == position] for position in positions]
+        for group in (groups if min(positions.values()) > 1 else [newest]) if len(own) > 1 else ():
+            for place, at in enumerate(group):
+                folds[at] = place * min(FOLDS, len(group)) // len(group)
     return folds
 
 
@@ -113,39 +130,55 @@ def _splits(clips: Sequence[Clip]) -> Iterator[tuple[list[Clip], list[Clip]]]:
         yield [clip for clip, own in pairs if own != fold], [clip for clip, own in pairs if own == fold]
 
 
-def forecast(clips: Sequence[Clip], classes: Sequence[str], weights: DeciderWeights) -> dict[str, Forecast]:
-    """Play each repetition to a fit of the others, and give the results by motion.
+class _Tally:
+    """Sums up, by motion, how repetitions fare."""
+
+    def __init__(self, classes: Sequence[str]) -> None:
+        self._classes, self._taken = classes, np.zeros((len(classes), len(classes)))
+        self._columns, self._right, self._steady = np.zeros((3, len(classes)))
+
+    def add(self, clip: Clip, probabilities: Array, membership: Array) -> None:
+        wrong = membership[probabilities[clip.steady].argmax(axis=1)]
+        wrong[:, list(clip.motions or ())] = 0
+        for label in clip.motions or ():
+            scores = probabilities[clip.start : clip.stop] @ membership[:, label]
+            for start, stop in runs(scores >= HOLD_SHARE * CONFIDENCE):
+                self._right[label] += np.maximum.accumulate(scores[start:stop] >= CONFIDENCE).sum()
+            self._columns[label] += len(scores)
+            self._steady[label] += len(wrong)
+            self._taken[label] += wrong.sum(axis=0)
+
+    def forecasts(self) -> Forecasts:
+        classes, results = self._classes, {}
+        for label in np.flatnonzero(self._columns).tolist():
+            shares = self._taken[label] / self._steady[label]
+            others = {
+                classes[at]: round(float(shares[at]), 2) for at in np.argsort(-shares) if shares[at] >= _LEAST_SHARE
+            }
+            results[classes[label]] = Forecast(round(float(self._right[label] / self._columns[label]), 2), others)
+        return results
+
+
+def forecast(
+    clips: Sequence[Clip], classes: Sequence[str], weights: DeciderWeights
+) -> tuple[Forecasts, dict[str, Forecasts]]:
+    """Play each repetition of one person to a fit of the others. Give the results by motion, and by arm position too.
 
     Each such fit has fewer repetitions than the whole one, so the forecast errs on the low side.
-
-    Args:
-        clips: One person's calibration.
-        classes: The model's motions.
-        weights: The decider.
     """
-    columns, right, steady = np.zeros((3, len(classes)))
-    taken = np.zeros((len(classes), len(classes)))
+    overall, by_position = _Tally(classes), {clip.position: _Tally(classes) for clip in clips if not clip.age}
     for seen, unseen in _splits(clips):
         profile = fit_profile(seen)
         membership = membership_of(profile.combinations, len(classes))
         found = read_stored(np.vstack([clip.moments for clip in unseen]), profile, weights)[:, :-2]
         for clip, own in zip(unseen, np.split(found, np.cumsum([len(clip.moments) for clip in unseen])), strict=False):
-            wrong = membership[own[clip.steady].argmax(axis=1)]
-            wrong[:, list(clip.motions or ())] = 0
-            for label in clip.motions or ():
-                scores = own[clip.start : clip.stop] @ membership[:, label]
-                for start, stop in runs(scores >= HOLD_SHARE * CONFIDENCE):
-                    right[label] += np.maximum.accumulate(scores[start:stop] >= CONFIDENCE).sum()
-                columns[label] += len(scores)
-                steady[label] += len(wrong)
-                taken[label] += wrong.sum(axis=0)
-    results = {}
-    for label in np.flatnonzero(columns).tolist():
-        shares = taken[label] / steady[label]
-        others = {
-            classes[other]: round(float(shares[other]), 2)
-            for other in np.argsort(-shares)
-            if shares[other] >= _LEAST_SHARE
-        }
-        results[classes[label]] = Forecast(round(float(right[label] / columns[label]), 2), others)
-    return results
+            overall.add(clip, own, membership)
+            if clip.position and not clip.age:
+                by_position[clip.position].add(clip, own, membership)
+    # Where only earlier sittings could judge a repetition, its failure may just be that the day has changed.
+    today = Counter(classes[label] for clip in clips if not clip.age for label in clip.motions or ())
+
+    def known(tally: _Tally) -> Forecasts:
+        return {motion: one for motion, one in tally.forecasts().items() if not (one.fails and today[motion] == 1)}
+
+    return known(overall), {position: known(tally) for position, tally in by_position.items() if known(tally)}

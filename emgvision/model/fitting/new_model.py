@@ -15,7 +15,7 @@ from emgvision.data.labels.tracks import check_label_map
 from emgvision.data.planning import common_channels, plan_encoding
 from emgvision.errors import DataError
 from emgvision.events import OTHER, Event, motion_classes, only_motions
-from emgvision.imaging.gains import measured, with_fitted_scale
+from emgvision.imaging.gains import with_fitted_scale
 from emgvision.io import ReadOptions
 from emgvision.model.angles.parts import Angles
 from emgvision.model.card import FITTED, Card, person_key
@@ -24,7 +24,7 @@ from emgvision.model.decider.evidence import decider_features
 from emgvision.model.decider.network import shipped_decider
 from emgvision.model.files import check_model_path, write_model
 from emgvision.model.fitting.person import fit_person
-from emgvision.model.fitting.sitting import Sitting
+from emgvision.model.fitting.sitting import Sitting, ages_of
 from emgvision.model.graphs.onnx_bytes import with_metadata
 from emgvision.model.graphs.tracer import onnx_of
 from emgvision.model.verdict import Verdict, log_verdict
@@ -53,6 +53,7 @@ def calibrate(
 
     Args:
         source: A folder, a file or a recording, or several. They hold each motion at least twice, with rest between.
+            Of several sittings, the newest is taken as the one that is worn, and the others add to it.
         out: The .onnx file to write. An earlier one is kept beside it.
         events: The labels of each recording. By default they are those of the tables beside the recordings.
         leave_out: Motions to do without, such as those of a poor verdict's `to_leave_out`. They are never commanded.
@@ -116,18 +117,19 @@ def fitted_card(
         raise DataError(
             f"The labels of {where} name {len(classes)} motions, and the limit is {MAX_MOTIONS}. Check them."
         )
-    encoding = plan_encoding(items, "stack", common_channels(items), WINDOW_S)
+    ages = ages_of([item.path for item in items], [item.events for item in items])
+    worn = [item for item, age in zip(items, ages, strict=True) if not age]
+    encoding = plan_encoding(worn, "stack", common_channels(worn), WINDOW_S)
     labelled, labels = [item.read() for item in items], [(*item.events, *item.others) for item in items]
-    gains, traces = measured(labelled, encoding)
-    powers = [(trace.values, item.events) for trace, item in zip(traces, items, strict=True)]
     groups, simulated = find_groups((item.events for item in items), classes), any(one.simulated for one in labelled)
-    card = as_fitted(Card(classes, with_fitted_scale(encoding, powers, classes), groups, simulated=simulated))
-    sitting = Sitting(card, gains, traces, labels, labelled, leave_out)
+    sitting = Sitting.of(as_fitted(Card(classes, encoding, groups, simulated=simulated)), labelled, labels, leave_out)
+    newest = zip(sitting.newest.traces, sitting.newest.labels, strict=True)
+    encoding = with_fitted_scale(encoding, [(trace.values, only_motions(own)) for trace, own in newest], classes)
     if reason := sitting.why_unusable(are_cues):
         raise DataError(f"The labels of {where} cannot be used, since {reason}. {_WHAT_TO_RECORD}")
     fit = fit_person(sitting)
     log_verdict(fit.verdict, items[0].path)
-    return replace(card, people={person_key("".join(people)): fit})
+    return replace(sitting.card, encoding=encoding, people={person_key("".join(people)): fit})
 
 
 def as_fitted(card: Card) -> Card:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from emgvision.arrays import Array
 from emgvision.errors import DataError
@@ -10,7 +11,7 @@ from emgvision.model.card import Card
 from emgvision.model.decider.profile import Profile
 from emgvision.model.fitting.person import fit_person
 from emgvision.model.fitting.profile import fit_profile
-from emgvision.model.fitting.sitting import Sitting
+from emgvision.model.fitting.sitting import Sitting, ages_of
 from emgvision.model.traced_recordings import TracedRecording
 
 _MOST_POOLED = 600  # clips
@@ -20,7 +21,8 @@ def sitting_of(card: Card, values: Array, recordings: Sequence[TracedRecording])
     """The traced recordings of one person. `values` are those of all the traces, end to end."""
     traces = [Trace(values[one.ticks], one.missing, moments=one.moments) for one in recordings]
     labels = [(*one.events, *one.others) for one in recordings]
-    return Sitting(card, card.stored_fit(recordings[0].person).gains, traces, labels)
+    ages = ages_of([one.source.path if one.source else Path(one.name) for one in recordings], labels)
+    return Sitting(card, card.stored_fit(recordings[0].person).gains, traces, labels, ages=ages)
 
 
 def sittings_by_person(card: Card, values: Array, recordings: Sequence[TracedRecording]) -> dict[str, Sitting]:
@@ -36,7 +38,9 @@ def sittings_by_person(card: Card, values: Array, recordings: Sequence[TracedRec
 
 
 def pooled_profile(sittings: Mapping[str, Sitting]) -> Profile:
-    everyone = [clip for sitting in sittings.values() for clip in sitting.with_mixed()]
+    everyone = [
+        replace(clip, age=0, position="", recording=0) for sitting in sittings.values() for clip in sitting.with_mixed()
+    ]
     kinds = dict.fromkeys(clip.motions for clip in everyone)
     by_motions = [[clip for clip in everyone if clip.motions == motions] for motions in kinds]
     return fit_profile([clip for own in by_motions for clip in own[:: 1 + len(everyone) // _MOST_POOLED]])

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 from emgvision.events import Event, only_motions
 from emgvision.imaging.gains import is_faint, measured, only_rest
-from emgvision.imaging.trace import Gains, missing_ticks, painter_for, trace_of
+from emgvision.imaging.trace import Gains, painter_for, trace_of
 from emgvision.model.angles.parts import AngleCalibration
 from emgvision.model.boxes.network import Network
-from emgvision.model.boxes.scanning import vote
+from emgvision.model.boxes.scanning import box_events
 from emgvision.model.card import Card
 from emgvision.model.decider.network import decider_of
 from emgvision.model.fit import Fit
-from emgvision.model.fitting.alignment import Aligned, aligned, named_by_boxes
+from emgvision.model.fitting.alignment import aligned, named_by_boxes
 from emgvision.model.fitting.angles import AngleSitting, with_training_gains
 from emgvision.model.fitting.judging import judge
 from emgvision.model.fitting.profile import fit_profile
@@ -28,10 +28,14 @@ WITHOUT_LABELS = (
 
 def fit_person(sitting: Sitting, boxes: Network | None = None) -> Fit:
     """Fit the profile of a labelled sitting, and judge it. A trained model's boxes and angles are brought to it too."""
-    sitting, boxes_know = aligned(sitting, boxes) if boxes else Aligned(sitting, False)
+    boxes_know = False
+    if boxes:
+        gains, boxes_know = aligned(sitting.newest, boxes)
+        sitting = sitting.at(gains)
     card, profile = sitting.card, fit_profile(sitting.with_mixed())
     channels = card.signal_encoding("The model").channels
     verdict = judge(sitting.clips, profile, card.classes, channels, decider_of(card), sitting.left_out)
+    verdict = replace(verdict, earlier=sitting.earlier_names).with_notes(*sitting.history_notes())
     if foreign := sitting.foreign_motions:
         verdict = verdict.with_notes(
             f"The model does not have {', '.join(foreign)}, so they count as movements to ignore. With no "
@@ -40,7 +44,7 @@ def fit_person(sitting: Sitting, boxes: Network | None = None) -> Fit:
     fit = Fit(sitting.gains, profile, "sitting", verdict, is_calibration=True, boxes_know=boxes_know)
     if not (card.angles.peaks and sitting.recordings):
         return fit
-    return AngleSitting(sitting, with_training_gains(card, fit, sitting.recordings[0].person)).fitted()
+    return AngleSitting(sitting.newest, with_training_gains(card, fit, sitting.recordings[0].person)).fitted()
 
 
 def calibrated(
@@ -65,7 +69,7 @@ def calibrated(
     if any(only_motions(own) for own in labels if own):
         labelled = [recording for recording, own in zip(recordings, labels, strict=True) if own is not None]
         events = [own for own in labels if own is not None]
-        sitting = Sitting(card, *measured(labelled, encoding), events, labelled, leave_out)
+        sitting = Sitting.of(card, labelled, events, leave_out)
         if not (reason := sitting.why_unusable()):
             return _with_order_noted(fit_person(sitting, boxes), encoding.channels)
         notes.append(f"Its labels are not used, since {reason}. Check them with `emgvision label`.")
@@ -93,8 +97,9 @@ def _without_labels(card: Card, boxes: Network | None, recordings: Sequence[Reco
         return fit
     knows_arm = (before or card.stored_fit(recordings[0].person)).profile_from != "others"
     if (named := named_by_boxes(sitting, boxes, knows_arm)) and named.sitting.has_motions:
-        own = fit_person(replace(named.sitting, recordings=()))
-        return replace(own, verdict=replace(verdict, motions=own.verdict.motions), boxes_know=named.boxes_know)
+        profile = fit_profile(named.sitting.with_mixed())
+        verdict = replace(verdict, motions=profile.motions(card.classes))
+        return Fit(named.sitting.gains, profile, "sitting", verdict, is_calibration=True, boxes_know=named.boxes_know)
     problem = (
         "It does not seem to hold every motion about equally often, so its gains may be off. Label it, or record "
         f"each of: {', '.join(card.classes)}."
@@ -108,7 +113,7 @@ def _refuse_fidgets(sitting: Sitting, boxes: Network) -> None:
     painter, usual = painter_for(card.signal_encoding("The model")), card.stored_fit(recordings[0].person).gains
     if is_faint(sitting.gains, usual):
         for trace in (trace_of(recording, painter, usual) for recording in recordings):
-            if vote(trace, painter, boxes).votes.events(card.classes, painter.encoding.tick_s, missing_ticks(trace)):
+            if box_events(trace, painter, boxes):
                 return
         raise only_rest(recordings[0].path)
 

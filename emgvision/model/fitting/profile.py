@@ -1,5 +1,6 @@
 """Fits a person's profile to labelled clips, in closed form."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,22 +26,38 @@ _ENOUGH_REPETITIONS = 5  # more than these say nothing new to the decider
 # this many times as large, within a repetition and between repetitions. Chosen on people who are not reported on.
 _MIXED_WITHIN, _MIXED_BETWEEN = 1.65, 2.7
 _MOST_OTHERS = 16
-_OTHER_COLUMNS = round(
-    0.5 / COLUMN_S
-)  # a pause or `other` may hold many movements, so each piece this long is an example
+_MOST_VARIANTS = 8  # of each motion. Each costs a controller's step about as much as a further motion's axis.
+# A pause or `other` may hold many movements, so each piece this long is an example.
+_OTHER_COLUMNS = round(0.5 / COLUMN_S)
+_BETWEEN_DAYS = 0.5  # of an earlier sitting's offset counts as spread. The rest is left to its variant.
+_MOST_EARLIER = 2.0  # times the newest sitting's weight, in the covariance
 
 
 def fit_profile(clips: Sequence[Clip]) -> Profile:
-    """Fit the rest, each combination's centroids and the spread around them. Some of `clips` must hold motions."""
-    motions = [clip for clip in clips if clip.motions]
-    combinations = sorted({clip.motions for clip in motions if clip.motions}, key=lambda labels: (len(labels), labels))
+    """Fit the rest, each combination's centroids and the spread around them. Some of `clips` must hold motions.
+
+    The rest and the centroids are those of the newest sitting that has them. Earlier ones add their variants, and show
+    how far a motion spreads.
+    """
+    everything = [clip for clip in clips if clip.motions]
+    combinations = sorted({clip.motions or () for clip in everything}, key=lambda labels: (len(labels), labels))
+    own_clips = [[clip for clip in everything if clip.motions == motions] for motions in combinations]
+    ages = [min(clip.age for clip in own) for own in own_clips]
+    motions = [clip for own, age in zip(own_clips, ages, strict=True) for clip in own if clip.age == age]
     labels = np.array([combinations.index(clip.motions or ()) for clip in motions])
-    resting_moments, resting = _rest(clips)
+    newest = [clip for clip in clips if clip.age <= min(ages)]
+    resting_moments, resting = _rest(newest)
     rest, means = np.median(resting, axis=0), np.array([_means(clip, resting_moments) for clip in motions])
     centroids = np.stack([means[labels == label].mean(axis=0) for label in range(len(combinations))], axis=1)
     residuals = [clip.features[clip.moving] - centroids[0, label] for clip, label in zip(motions, labels, strict=True)]
     counts = np.bincount(labels).clip(max=_ENOUGH_REPETITIONS)
-    whitening = _whitening(np.vstack(residuals), counts.mean())
+    earlier = [
+        clip.features[clip.moving] - (1 - _BETWEEN_DAYS) * centre - _BETWEEN_DAYS * centroid
+        for own, age, centroid in zip(own_clips, ages, centroids[0], strict=True)
+        for group, centre in _groups([clip for clip in own if clip.age > age])
+        for clip in group
+    ]
+    whitening = _whitening(residuals, earlier, counts.mean())
 
     def distances(offsets: Array) -> Array:
         return np.square(offsets @ whitening).sum(axis=1)
@@ -57,10 +74,33 @@ def fit_profile(clips: Sequence[Clip]) -> Profile:
     )
     ignored = [clip.features[clip.steady] for clip in clips if clip.motions == IGNORED]
     others, pauses = (
-        _spread_out(parts, rest, whitening) for parts in (ignored, [clip.features[clip.pausing] for clip in clips])
+        _spread_out(parts, rest, whitening) for parts in (ignored, [clip.features[clip.pausing] for clip in newest])
     )
-    arrays = rest, centroids, others, pauses, whitening, statistics
+    arrays = rest, centroids, others, pauses, whitening, statistics, _variants(own_clips, centroids[0], whitening)
     return Profile(tuple(combinations), *(values.astype(np.float32) for values in arrays))
+
+
+def _groups(clips: Sequence[Clip]) -> list[tuple[list[Clip], Array]]:
+    """The clips of each sitting and arm position, with their centroids.
+
+    Labels may name no positions. So in the newest sitting, a recording that repeats a motion is a group of its own.
+    """
+    counts = Counter(clip.recording for clip in clips)
+    groups: dict[object, list[Clip]] = {}
+    for clip in clips:
+        recording = clip.recording if not clip.age and counts[clip.recording] > 1 else None
+        groups.setdefault((clip.age, clip.position, recording), []).append(clip)
+    return [(own, np.mean([clip.held for clip in own], axis=0)) for own in groups.values()]
+
+
+def _variants(own_clips: Sequence[Sequence[Clip]], centroids: Array, whitening: Array) -> Array:
+    chosen = []
+    for own, centroid in zip(own_clips, centroids, strict=True):
+        points = np.array([centre for _, centre in _groups(own)])
+        chosen.append(_furthest(points[: len(points) * (len(points) > 1)], centroid, whitening, _MOST_VARIANTS))
+    count = max(map(len, chosen))
+    filled = [[*own, *[centroid] * (count - len(own))] for own, centroid in zip(chosen, centroids, strict=True)]
+    return np.array(filled).swapaxes(0, 1)
 
 
 def has_rest(clips: Sequence[Clip]) -> bool:
@@ -90,14 +130,17 @@ def _means(clip: Clip, resting_moments: Array) -> Array:
     is_quiet = power <= np.quantile(power, _LIGHTEST_SHARE)  # in a ramp these are light already, and are left so
     share = min(1.0, LIGHT_POWER * float(power.mean() / power[is_quiet].mean()))
     light = decider_features(share * clip.moments[clip.steady[is_quiet]] + (1 - share) * resting_moments)
-    parts = clip.features[clip.steady], clip.features[clip.rising if len(clip.rising) else clip.steady], light
-    return np.array([part.mean(axis=0) for part in parts])
+    rising = clip.features[clip.rising].mean(axis=0) if len(clip.rising) else clip.held
+    return np.array([clip.held, rising, light.mean(axis=0)])
 
 
-def _whitening(residuals: Array, repetitions: float) -> Array:
-    size, channels = residuals.shape[1], channels_in(residuals.shape[1])
-    covariance = (residuals.T @ residuals / len(residuals)).astype(np.float64)
-    shrinkage = min(_MOST_SHRINKAGE, _COLUMNS_PER_SAMPLE * size / len(residuals))
+def _whitening(newest: Sequence[Array], earlier: Sequence[Array], repetitions: float) -> Array:
+    """From the residuals of the newest sitting's repetitions, and of the earlier ones'."""
+    parts = [np.vstack(own) for own in (newest, earlier) if own]
+    size, channels = parts[0].shape[1], channels_in(parts[0].shape[1])
+    weights = np.minimum([len(own) for own in parts], len(parts[0]) * _MOST_EARLIER)
+    covariance = np.average([own.T @ own / len(own) for own in parts], axis=0, weights=weights).astype(np.float64)
+    shrinkage = min(_MOST_SHRINKAGE, _COLUMNS_PER_SAMPLE * size / sum(map(len, parts)))
     covariance += shrinkage * (np.diag(covariance.diagonal() + _LEAST_VARIANCE) - covariance)
     # Few repetitions hide how the next one will differ: in each muscle's level, and in the effort.
     unseen = np.eye(channels) * REPETITION_DB**2 / repetitions + EFFORT_DB**2
@@ -107,12 +150,17 @@ def _whitening(residuals: Array, repetitions: float) -> Array:
 
 
 def _spread_out(stretches: Sequence[Array], rest: Array, whitening: Array) -> Array:
-    """The centroids of pieces of the features `stretches`, each as far as can be from rest and from those before it."""
+    """The centroids of those pieces of the features `stretches` that differ most."""
     pieces = [own[: len(own) // _OTHER_COLUMNS * _OTHER_COLUMNS] for own in stretches]
     points = np.vstack([np.empty((0, len(rest))), *pieces]).reshape(-1, _OTHER_COLUMNS, len(rest)).mean(axis=1)
-    whitened, chosen = (points - rest) @ whitening, []
+    return _furthest(points, rest, whitening, _MOST_OTHERS)
+
+
+def _furthest(points: Array, origin: Array, whitening: Array, count: int) -> Array:
+    """Up to `count` of the `points`, each as far as can be from the `origin` and from those before it."""
+    whitened, chosen = (points - origin) @ whitening, []
     gaps = np.square(whitened).sum(axis=1)
-    for _ in range(min(_MOST_OTHERS, len(points))):
+    for _ in range(min(count, len(points))):
         chosen.append(int(gaps.argmax()))
         gaps = np.minimum(gaps, np.square(whitened - whitened[chosen[-1]]).sum(axis=1))
     return points[chosen]

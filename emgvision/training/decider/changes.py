@@ -1,16 +1,20 @@
 """Changes to clips that give the decider sittings which nobody has recorded. All act on the signal's moments."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from emgvision.arrays import Array
-from emgvision.dsp.moments import BANDS, amplified, channel_pairs, channels_in, of_channels, powers
-from emgvision.model.fitting.clips import IGNORED, Clip, stretched
+from emgvision.dsp.moments import BANDS, COLUMN_S, amplified, channel_pairs, channels_in, of_channels, powers
+from emgvision.imaging.settings import LEAST_RING
+from emgvision.model.fitting.clips import IGNORED, LEAST_COLUMNS, RISE_COLUMNS, Clip, stretched
 
 _UNRELATED_CORRELATION = 0.175  # the spread, within one window, between sensors that share no signal
 _NEAR_MISS_SHARES = (0.25, 0.6)
+# In another arm position: the share of a sensor's power that is its neighbour's; and the spread of a muscle's level.
+_MOST_SLIDE, _POSITION_DB = 0.4, (0.7, 3.0)
 
 
 def looped(moments: Array, count: int, rng: np.random.Generator) -> Array:
@@ -102,10 +106,82 @@ def daily_life(clips: list[Clip], rest: Array, count: int, rng: np.random.Genera
         rng: The source of the choices.
     """
     channels, moments = channels_in(rest.shape[1]), looped(rest, count, rng)
-    pace, level = rng.uniform(2, 8), rng.uniform(-2, -0.5)
+    pace, level = np.exp(rng.uniform(np.log(2), np.log(25))), rng.uniform(-2, -0.4)
     for clip in (clips[index] for index in rng.integers(len(clips), size=3)):
         courses = gaussian_filter1d(rng.standard_normal((count, 1 + channels)), pace, axis=0) * np.sqrt(3.5 * pace)
         gains = np.exp(level + 0.7 * courses[:, :1] + 0.35 * courses[:, 1:] + rng.normal(0, 0.45, channels))
         source = looped(clip.moments[clip.steady], count, rng)
         moments = moments + amplified(of_channels(source, np.roll(np.arange(channels), rng.integers(channels))), gains)
+    return moments
+
+
+def jittered(moments: Array, rng: np.random.Generator, most_db: float = 1.0) -> Array:
+    """`moments` with each sensor's gain changed, with a spread of up to `most_db`."""
+    return amplified(moments, 10 ** (rng.normal(0, rng.uniform(0, most_db), channels_in(moments.shape[1])) / 20))
+
+
+def brief(clip: Clip, seconds: float, rest: Array, rng: np.random.Generator) -> Clip:
+    """A clip whose movement only rises and falls again, within `seconds`."""
+    count = max(LEAST_COLUMNS + 2, round(seconds / COLUMN_S))
+    if clip.motions is None or clip.stop - clip.start <= count:
+        return clip
+    faded = round(count / 2) + RISE_COLUMNS
+    course = np.minimum(np.exp(-np.square((np.arange(count + faded) - 0.4 * count) / (0.52 * count))), 1)
+    course[: round(0.4 * count)] = 1
+    share = np.square(course)[:, None].astype(np.float32)
+    own = np.resize(np.arange(clip.start, clip.stop), len(share))
+    made = clip.moments[own] * share + looped(rest, len(share), rng) * (1 - share)
+    moments = np.vstack([clip.moments[: clip.start], made, looped(rest, 4 * RISE_COLUMNS, rng)])
+    return replace(clip, moments=moments, stop=clip.start + count)
+
+
+def with_after_tone(clip: Clip, source: Clip, rng: np.random.Generator) -> Array:
+    """The moments of a clip after whose movement the muscles of `source` work lightly, until the arm is back."""
+    moments, count = clip.moments.copy(), len(clip.moments) - clip.stop
+    course = rng.uniform(0.1, 0.3) * np.exp(-np.square(np.arange(count) / rng.uniform(8, 40)))
+    moments[clip.stop :] += looped(source.moments[source.steady], count, rng) * np.square(course)[:, None]
+    return moments
+
+
+def in_another_position(rng: np.random.Generator) -> Callable[[Clip], Clip]:
+    """What changes each motion as a turn of the forearm does: the skin slides, and the muscles share the work anew."""
+    slide, steps, spread_db = rng.uniform(0, _MOST_SLIDE), rng.choice([-1, 1]), rng.uniform(*_POSITION_DB)
+    gains_db: dict[object, Array] = {}
+
+    def changed(clip: Clip) -> Clip:
+        channels = channels_in(clip.moments.shape[1])
+        for key in (None, clip.motions):
+            gains_db.setdefault(key, rng.normal(0, spread_db, channels) * (0.6 if key is None else 1))
+        moments = clip.moments
+        if channels >= LEAST_RING:
+            moments = moments + np.float32(slide) * (
+                of_channels(moments, np.roll(np.arange(channels), steps)) - moments
+            )
+        is_moving = np.abs(np.arange(len(moments)) - (clip.start + clip.stop) / 2) < (clip.stop - clip.start) / 2 + 2
+        own_db = gains_db[None] + is_moving[:, None] * (clip.motions is not None) * gains_db[clip.motions]
+        return replace(clip, moments=amplified(moments, 10 ** (own_db / 20)))
+
+    return changed
+
+
+def load(clips: list[Clip], count: int, rng: np.random.Generator) -> Array:
+    """`count` columns about as strong as one of the `clips`, in a pattern that none of them has."""
+    channels, moments = channels_in(size := clips[0].moments.shape[1]), np.zeros((count, size), np.float32)
+    for clip in clips:
+        order = np.roll(np.arange(channels), rng.integers(channels) * (rng.random() < 0.5))
+        source = of_channels(looped(clip.moments[clip.steady], count, rng), order)
+        moments += amplified(source, np.exp(rng.normal(0, 0.4, channels))) / len(clips)
+    return moments
+
+
+def bad_contact(rest: Array, count: int, rng: np.random.Generator) -> Array:
+    """`count` columns of rest, in most of which one electrode is 10 to 35 dB noisier. No other sensor hears that."""
+    moments, channels = looped(rest, count, rng).copy(), channels_in(rest.shape[1])
+    own = powers(moments)[rng.integers(5, 20) : count - rng.integers(5, 20), rng.integers(channels)]
+    # White noise has more power in each band than in the one below; a loose lead has less. A wider band varies less.
+    shares = np.exp(rng.choice([0.5, 1.0, 1.0, -1.0]) * np.arange(BANDS) + rng.normal(0, 0.15, BANDS))
+    samples = rng.choice([2.0, 4.0]) * np.exp(rng.choice([0.5, 1.0]) * np.arange(BANDS))
+    chance = rng.gamma(samples / 2, 2 / samples, (len(own) + 1, BANDS))
+    level = np.median(own.sum(axis=1)) * 10 ** rng.uniform(1, 3.5)
+    own += level * shares / shares.sum() * (chance[1:] + chance[:-1]) / 2
     return moments

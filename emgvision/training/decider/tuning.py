@@ -16,7 +16,8 @@ from emgvision.model.fitting.clips import IGNORED, Clip
 from emgvision.model.fitting.judging import folds_of
 from emgvision.model.fitting.profile import fit_profile
 from emgvision.training.decider import changes, episodes
-from emgvision.training.decider.episodes import Episode, SittingClips
+from emgvision.training.decider.drawing import SittingClips, draw_episode
+from emgvision.training.decider.episodes import Episode
 from emgvision.training.decider.loop import train_decider
 
 LEARNING_RATE = 2e-3
@@ -63,7 +64,7 @@ class _Person:
         moments, labels = np.vstack([clip.moments for clip in chosen])[kept], labels[kept]
         labels[np.isnan(moments).any(axis=1)] = episodes.UNLABELLED
         # The spread of the gains is drawn evenly up to its bound, so on average it is the measured one.
-        return episodes.episode_of(episodes.jittered(moments, rng, 2 * self._spread_db), labels, profile)
+        return episodes.episode_of(changes.jittered(moments, rng, 2 * self._spread_db), labels, profile)
 
     def near_misses(self, rng: np.random.Generator) -> Episode | None:
         """An episode of near misses; or None, as often as one is no further off than a real repetition."""
@@ -146,7 +147,7 @@ def tune_decider(
     def draw(rng: np.random.Generator) -> Episode:
         person = repeated[rng.integers(len(repeated))]
         if rng.random() > _AS_RECORDED:
-            return episodes.draw_episode(person.sitting, None, rng)
+            return draw_episode(person.sitting, None, rng)
         if rng.random() < _NEAR_MISSES and (episode := person.near_misses(rng)):
             return episode
         return person.as_recorded(rng, common if len(people) > 1 and rng.random() < _AS_A_STRANGER else None)

@@ -174,7 +174,7 @@ class Project:
             known = class_index(self._motions)
             named = [self._motions[known[motion]] for motion in motions_in_name(path) if motion in known]
             events = propose(recording, bursts, named or [NO_NAME])
-        boxes = [event_box(event) | {"proposed": True} for event in events]
+        boxes = [event_box(event) | {"proposed": True, "unnamed": event.motion == NO_NAME} for event in events]
         for box in boxes:
             box |= {
                 key: None if box[key] is None else round(box[key], 1 if key == "angle" else 3)

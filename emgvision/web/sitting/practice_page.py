@@ -51,6 +51,7 @@ class PracticePage:
         return {
             "GET practice": self._state,
             "POST test": self._test,
+            "POST rest": self._take_rest,
             "POST refit": self._refit,
             "POST export": self._export,
             "GET progress": self._progress,
@@ -94,6 +95,10 @@ class PracticePage:
     def _test(self) -> dict[str, Any]:
         at_once = int(number("joints", 0, 2))
         self._running().begin_test(at_once) if at_once else self._running().end_test()
+        return {}
+
+    def _take_rest(self) -> dict[str, Any]:
+        self._running().take_rest()
         return {}
 
     def _refit(self) -> dict[str, Any]:

@@ -136,6 +136,7 @@ class RecordPage:
                     "heading": model.verdict.heading,
                     "advice": what_to_change(model),
                     "lines": model.verdict.forecast_lines(),
+                    "position_lines": model.verdict.position_lines(),
                     "folder": str(sitting.folder),
                 },
             }

@@ -6,7 +6,7 @@ import torch
 from emgvision import read
 from emgvision.model.decider import network as decider
 from emgvision.model.decider.history import StoredHistory
-from emgvision.model.decider.network import probabilities, read_stored, shipped_decider
+from emgvision.model.decider.network import decide, read_stored, shipped_decider
 from emgvision.model.decider.profile import EVIDENCE_SIZE
 from emgvision.studies.evaluation.replay import replay
 from emgvision.training.networks.decider import DeciderNetwork
@@ -15,15 +15,17 @@ EVIDENCE = np.random.default_rng(0).normal(size=(50, 3, EVIDENCE_SIZE)).astype(n
 
 
 def test_torch_and_numpy_agree():
-    expected = DeciderNetwork(shipped_decider())(torch.from_numpy(EVIDENCE)).softmax(dim=1).detach().numpy()
-    np.testing.assert_allclose(probabilities(EVIDENCE, shipped_decider(), StoredHistory()), expected, atol=1e-4)
+    with torch.no_grad():
+        logits, gate_logits = DeciderNetwork(shipped_decider())(torch.from_numpy(EVIDENCE))
+    answers = decide(EVIDENCE, shipped_decider(), StoredHistory())
+    np.testing.assert_allclose(answers.probabilities, logits.softmax(dim=1), atol=1e-4)
+    np.testing.assert_allclose(answers.gates, gate_logits.sigmoid(), atol=1e-4)
 
 
 def test_the_order_of_the_motions_changes_nothing():
-    plain, turned = (
-        probabilities(own, shipped_decider(), StoredHistory()) for own in (EVIDENCE, EVIDENCE[:, [2, 0, 1]])
-    )
-    np.testing.assert_allclose(turned, plain[:, [2, 0, 1, 3, 4]], atol=1e-5)
+    plain, turned = (decide(own, shipped_decider(), StoredHistory()) for own in (EVIDENCE, EVIDENCE[:, [2, 0, 1]]))
+    np.testing.assert_allclose(turned.probabilities, plain.probabilities[:, [2, 0, 1, 3, 4]], atol=1e-5)
+    np.testing.assert_allclose(turned.gates, plain.gates[:, [2, 0, 1]], atol=1e-5)
 
 
 def test_a_long_recording_is_read_in_blocks_as_it_would_be_whole(model, trial, monkeypatch):
