@@ -86,12 +86,14 @@ def training_sets(given: argparse.Namespace) -> dict[str, list[SittingClips]]:
         }
 
 
-def write_trained(sets: Mapping[str, list[SittingClips]], steps: int, out: Path, start: DeciderWeights | None) -> None:
+def write_trained(
+    sets: Mapping[str, list[SittingClips]], steps: int, out: Path, start: DeciderWeights | None, seed: int
+) -> None:
     def draw(rng: np.random.Generator) -> Episode:
         own = sets[rng.choice(list(SHARES), p=list(SHARES.values()))]
         return draw_episode(own[rng.integers(len(own))], own[rng.integers(len(own))], rng)
 
-    weights = train_decider(draw, lambda step: step / steps, LEARNING_RATE, start)
+    weights = train_decider(draw, lambda step: step / steps, LEARNING_RATE, start, seed)
     write_json(out, {"format_version": FORMAT_VERSION, "lags_s": weights.lags_s, "layers": part_json(weights.layers)})
 
 
@@ -103,6 +105,7 @@ def main() -> None:
     parser.add_argument("--myo", type=Path, nargs="+", required=True)
     parser.add_argument("--steps", type=int, default=STEPS)
     parser.add_argument("--go-on", action="store_true", help="Start from the shipped decider, not from random weights.")
+    parser.add_argument("--seed", type=int, default=0, help="With --go-on, give a new one, for new episodes.")
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "weights" / SHIPPED_FILE)
     given = parser.parse_args()
     logging.getLogger("emgvision").setLevel(logging.ERROR)
@@ -110,7 +113,7 @@ def main() -> None:
     torch.set_flush_denormal(True)  # the gradients of ruled-out answers are that small, and slow some processors down
     sets = training_sets(given)
     print({name: len(sittings) for name, sittings in sets.items()}, "sittings")
-    write_trained(sets, given.steps, given.out, shipped_decider() if given.go_on else None)
+    write_trained(sets, given.steps, given.out, shipped_decider() if given.go_on else None, given.seed)
     print(f"Written to {given.out}")
 
 
