@@ -295,6 +295,7 @@ def test_a_stopped_run_of_version_2_keeps_its_split_and_gets_a_decider(cli, tmp_
     emgvision.train(data, run, channels="EMG FCR,EMG ECR", epochs=4)
     stored = torch.load(run / "last.pt")
     del stored["training"]["position"]["split_version"]
+    stored["training"]["optimiser"] = stored["training"].pop("optimisers")[0]
     stored["training"]["position"]["progress"] = 0.99
     stored["training"]["fingerprint"] = fingerprint(
         [(path, tuple(read_events(events_path(path)))) for path in paths[::-1]]
