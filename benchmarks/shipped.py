@@ -106,9 +106,8 @@ def main() -> None:
             simulate_folder(data, people=24, recordings=1, seed=1000)  # other people than the demo's
         emgvision.train(data, run, epochs=EPOCHS, validation=False)
         trained = load_checkpoint(run)
-    card = replace(trained.card, people={})  # a user's sub-01 is not the one that it was trained on
-    if arguments.name != "simulated":  # tuned to its own people, the decider is slower to follow a new one
-        card = replace(card, decider=shipped_decider())
+    # A user's sub-01 is not the one that it was trained on. Tuned to its own people, a decider is worse for new ones.
+    card = replace(trained.card, people={}, decider=shipped_decider())
     out = arguments.out / arguments.name
     save_checkpoint(out / "best.pt", card, trained.backbone, trained.weights)
     noise = np.random.default_rng(0).integers(0, 256, (2, 448, 448, 3), np.uint8)
