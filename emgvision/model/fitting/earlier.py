@@ -12,7 +12,8 @@ from emgvision.model.fitting.profile import fit_profile
 
 # Shares of today's repetitions that an earlier sitting's fit must know. From the first, that sitting shows how else
 # today's motions can look. From the second, the sensors lie as they did, and it may stand in for a motion.
-HELPS, LIES_ALIKE = 0.6, 0.85
+# The first counts beyond chance, since with few motions even sensors that have moved get many of them right.
+HELPS, LIES_ALIKE = 0.53, 0.85
 
 
 def with_earlier(clips: Sequence[Clip]) -> list[Clip]:
@@ -27,7 +28,7 @@ def with_earlier(clips: Sequence[Clip]) -> list[Clip]:
         profile = fit_profile(own)
         if len(shared) >= LEAST_SHARED and agreement(today, profile, against_turns=True) >= LIES_ALIKE:
             kept += own
-        elif agreement(today, profile) >= HELPS:
+        elif agreement(today, profile) >= HELPS + (1 - HELPS) / len(profile.combinations):
             kept += [clip for clip in own if clip.motions in shared]
     return kept
 
