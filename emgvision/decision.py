@@ -2,17 +2,18 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 OK = "ok"
-SENSORS_MOVED, BAD_JOINTS, TAKING_REST = "sensors_moved", "bad_joints", "taking_rest"
+SENSORS_MOVED, BAD_JOINTS, TAKING_REST, DISABLED = "sensors_moved", "bad_joints", "taking_rest", "disabled"
+WAITING = "starting", "recovering"  # for the arm to be at rest
 # A state's place here is its code, in a step's `status` and in a binary frame. They are a contract, so new ones go at
 # the end. Of several faults of the signal, a step gives the last.
 STATES = (
-    *(OK, "starting", "recovering", "flat", "saturated", "dropout", "nan"),
+    *(OK, *WAITING, "flat", "saturated", "dropout", "nan"),
     *("stalled", "lagging", "disconnected", "sink_lost", SENSORS_MOVED, "emergency_stop"),
-    *("ended", "quit", "interrupted", "device_error", "crashed", BAD_JOINTS, TAKING_REST),
+    *("ended", "quit", "interrupted", "device_error", "crashed", BAD_JOINTS, TAKING_REST, DISABLED),
 )
 
 
@@ -55,6 +56,10 @@ class Decision:
         halts: The robot's count of halts when `joints` was last set from its pose. It is not sent.
         activation: How hard each calibrated motion's muscles work, whether it is commanded or not: 0 at rest, and 1 at
             the person's usual level. None at a stop, and for a model with no profile.
+        torques_nm: The torque of each joint that assists, where the map has one. At a stop it falls to zero.
+        is_gap: Whether a short dropout is being bridged. The motions then have no effort. It is not sent.
+        ends_move: Whether a robot that is still on its way must stay where it is. It is not sent.
+        started_s: The Unix time at which its stream began. It is sent to listeners, and not to logs.
     """
 
     t: float
@@ -72,6 +77,10 @@ class Decision:
     has_angles: bool = False
     halts: int = 0
     activation: Mapping[str, float] | None = None
+    torques_nm: Mapping[str, float] | None = None
+    is_gap: bool = False
+    ends_move: bool = field(default=False, compare=False)
+    started_s: float = field(default=0.0, compare=False)
 
     @classmethod
     def of(cls, t: float, motions: Iterable[Motion], score: float = 0.0, **more: Any) -> Self:
@@ -107,14 +116,18 @@ class Decision:
         }
         if self.has_angles or self.angles_deg:
             fields["angles_deg"] = self.angles_deg and _rounded(self.angles_deg)
-        return fields | (
-            {} if self.joints is None else {"joints": _rounded(self.joints), "unmapped": list(self.unmapped)}
-        )
+        if self.joints is not None:
+            fields |= {"joints": _rounded(self.joints), "unmapped": list(self.unmapped)}
+        return fields | ({"torques_nm": _rounded(self.torques_nm, 3)} if self.torques_nm else {})
 
     def line(self) -> bytes:
         """Format it as one line of JSON."""
         return f"{json.dumps(self.to_json(), allow_nan=False)}\n".encode()
 
+    def message(self) -> bytes:
+        """The line for a listener, which also tells its stream from an earlier one."""
+        return self.line()[:-2] + b', "started_s": %.3f}\n' % self.started_s
 
-def _rounded(values: Mapping[str, float]) -> dict[str, float]:
-    return {name: round(value, 2) for name, value in values.items()}
+
+def _rounded(values: Mapping[str, float], digits: int = 2) -> dict[str, float]:
+    return {name: round(value, digits) for name, value in values.items()}

@@ -95,12 +95,13 @@ def write_files(contents: Mapping[Path, bytes], keep: Collection[Path] = ()) -> 
             temporary.unlink(missing_ok=True)
 
 
-def set_aside(path: Path, copy: Path | None = None) -> None:
+def set_aside(path: Path, copy: Path | None = None) -> Path:
     """Rename the file `path`, or its `copy`, to the first free one of `X.1.suffix`, `X.2.suffix`, …, and say so."""
     names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in itertools.count(1))
     kept = next(name for name in names if not name.exists())
     move_file(copy or path, kept)
     log.warning("%s was there already, and is kept as %s.", path, kept.name)
+    return kept
 
 
 def _temporary(path: Path) -> Path:

@@ -2,6 +2,7 @@
 
 import { POSES, drawArm } from "./arm.js";
 import { byId, downloadController, inWords, make, order, poll, setText, warn, work, working } from "./live.js";
+import { buildTuning, showTuning } from "./tuning.js";
 
 const FIGURES = {
   completion_rate: ["Completed", (share) => `${Math.round(100 * share)} %`],
@@ -11,10 +12,10 @@ const FIGURES = {
   throughput_bits_s: ["Throughput", (rate) => `${rate.toFixed(2)} bit/s`],
   stops: ["Cut short by a stop", String],
 };
-let gauges, bars, cells, built, latest;
+let gauges, cells, built, latest;
 
-function build({ joints, classes }) {
-  for (const id of ["joints", "efforts", "results"]) byId(id).replaceChildren();
+function build({ joints }) {
+  for (const id of ["joints", "results"]) byId(id).replaceChildren();
   gauges = joints.map((joint) => {
     const [band, marker, value] = [make("div", { className: "band" }), make("div", { className: "marker" }), make("span")];
     const track = make("div", { className: "track" }, band, marker);
@@ -24,8 +25,6 @@ function build({ joints, classes }) {
     const drawn = motion && [POSES[motion][0], Math.sign(POSES[motion][1]) * joint.motions[motion]];
     return { ...joint, band, marker, value, drawn };
   });
-  bars = new Map(classes.map((motion) => [motion, make("progress", { max: 2, value: 0 })]));
-  for (const [motion, bar] of bars) byId("efforts").append(make("label", {}, inWords(motion), bar));
   cells = Object.entries(FIGURES).map(([key, [title, format]]) => {
     const cell = make("td", { id: key });
     byId("results").append(make("tr", {}, make("td", {}, title), cell));
@@ -33,19 +32,19 @@ function build({ joints, classes }) {
   });
 }
 
-function status({ state, motions, unknown, unmapped = [] }) {
+function status({ state, motions, unknown, unmapped = [], torques_nm: torques }) {
   if (state !== "ok") return [`STOP: ${inWords(state)}`, "bad"];
-  if (unknown) return ["Unknown movement: holding still", "weak"];
+  if (unknown) return [torques ? "Unknown movement: only assisting" : "Unknown movement: holding still", "weak"];
   const names = [...motions.map((one) => inWords(one.motion)), ...unmapped.map((one) => `${inWords(one)} (no joint)`)];
   return names.length ? [names.join(" + "), motions.length ? "good" : "weak"] : ["Rest", ""];
 }
 
-function showJoints(angles, test, side) {
+function showJoints(angles, torques, test, side) {
   const target = test?.target_deg ?? {};
   for (const { name, low, high, band, marker, value } of gauges) {
     const percent = (degrees) => `${100 * degrees / (high - low)}%`;
     marker.style.left = percent((angles[name] ?? 0) - low);
-    setText(value, `${Math.round(angles[name] ?? 0)}°`);
+    setText(value, `${Math.round(angles[name] ?? 0)}°${Object.hasOwn(torques, name) ? `, ${torques[name].toFixed(1)} N·m` : ""}`);
     band.hidden = !Object.hasOwn(target, name);
     if (band.hidden) continue;
     band.style.left = percent(target[name] - test.tolerance_deg - low);
@@ -73,7 +72,7 @@ function showTest(test, simulated) {
 function show(state) {
   if (!state) return setText(byId("status"), "Not running");
   const layout = JSON.stringify([state.joints, state.classes]); // The server may have been started again with others.
-  if (layout !== built) build(state);
+  if (layout !== built) [build, buildTuning].forEach((part) => part(state));
   [built, latest] = [layout, state];
   const [text, look] = status(state.decision);
   setText(byId("status"), text);
@@ -82,13 +81,8 @@ function show(state) {
   warn("drift", state.warning);
   warn("failure", state.failure);
   byId("simulated").hidden = !state.simulated;
-  for (const [motion, bar] of bars) {
-    const under = state.decision.motions.find((one) => one.motion === motion);
-    const levels = state.decision.activation ?? {};
-    bar.value = Object.hasOwn(levels, motion) ? levels[motion] : under?.effort ?? 0;
-    bar.parentElement.classList.toggle("on", Boolean(under));
-  }
-  showJoints(state.decision.joints ?? {}, state.test, state.side);
+  showTuning(state);
+  showJoints(state.decision.joints ?? {}, state.decision.torques_nm ?? {}, state.test, state.side);
   showTest(state.test, state.simulated);
   setText(byId("model-name"), state.model);
   setText(byId("verdict"), state.verdict.heading);

@@ -11,9 +11,14 @@ import time
 MAX_AGE_S = 0.1  # on another computer, keep the two clocks within a few milliseconds of each other
 
 
+def robot_state() -> dict:
+    """Your encoders and your switch go here, as in {"joints": {"elbow": 61.2}, "enabled": True}."""
+    return {}
+
+
 def follow(link: socket.socket) -> None:
     link.settimeout(MAX_AGE_S)
-    unread, last_seq, obeyed = b"", -1, None
+    unread, newest, obeyed = b"", (0.0, -1), None
     while True:
         try:
             if not (received := link.recv(1 << 20)):
@@ -25,14 +30,15 @@ def follow(link: socket.socket) -> None:
             if not lines:
                 continue
             decision = json.loads(lines[-1])  # all the earlier lines are out of date
-            if decision["seq"] <= last_seq or time.time() - decision["sent_s"] > MAX_AGE_S:
+            place = decision.get("started_s", 0.0), decision["seq"]  # a stream that has started later counts anew
+            if place <= newest or time.time() - decision["sent_s"] > MAX_AGE_S:
                 command = "stop: old decision"
             elif decision["state"] != "ok":
                 command = f"stop: {decision['state']}"
             else:
                 command = decision["motion"] or "hold"
-            last_seq = max(last_seq, decision["seq"])
-            link.sendall(b"%d\n" % last_seq)
+            newest = max(newest, place)
+            link.sendall(json.dumps({"seq": newest[1], **robot_state()}).encode() + b"\n")
         if command != obeyed:
             print(obeyed := command, flush=True)
 

@@ -128,6 +128,7 @@ def _draw(session: "Session") -> RenderableType:
     else:
         verdict = Text("an unknown movement", "yellow") if decision.unknown else Text("rest")
     angles = "".join(f"   {printable(name)} {degrees:.0f}°" for name, degrees in (decision.angles_deg or {}).items())
+    angles += "".join(f"   {printable(name)} {nm:+.1f} N·m" for name, nm in (decision.torques_nm or {}).items())
     status = f"t {decision.t:.1f} s   delay {1000 * session.delay_s:.1f} ms{angles}" + "   ARMED" * session.setup.armed
     keys = "Space, or any other key: emergency stop.  r: take the rest anew.  q: quit."
     return Group(*bars, verdict, Text(status), Text(keys, "dim"))

@@ -1,5 +1,6 @@
 import signal
 import sys
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -31,6 +32,9 @@ def command(
     joints: Annotated[
         Path | None, Option(metavar="FILE", help="A TOML map from motions to joints and their limits.")
     ] = None,
+    start: Annotated[
+        str | None, Option(metavar="NAME=DEG,…", help="Where the joints stand. [default: at rest, or as measured]")
+    ] = None,
     arm: Annotated[bool, Option("--arm", help="Let a robot sink move.")] = False,
     allow_unchecked: Annotated[
         bool, Option("--allow-unchecked", help="Arm a model that was not fitted to this wearer's labels.")
@@ -46,6 +50,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Turn live EMG into motion commands. This is not a medical device."""
+    flags = {name: value for name, value in locals().items() if name != "read_options"} | asdict(read_options)
     from emgvision.cli.console import view, watching_keys
     from emgvision.control.rules import Policy
     from emgvision.live.session import Session, Setup
@@ -67,6 +72,8 @@ def command(
         seconds,
         stall_ms / 1000,
         allow_unchecked=allow_unchecked,
+        start_deg=_angles_by_name(start) if start is not None else {},
+        flags=flags,
     )
     session = Session(options.open_calibrated(weights, read_options, calibrate, ranges=ranges), setup)
     if arm and not sys.stdin.isatty():
@@ -88,3 +95,14 @@ def command(
     output.note(line) if "-" in sinks else output.finish(as_json, summary, [line])
     if summary["ended"] == "interrupted":
         raise Exit(130)
+
+
+def _angles_by_name(text: str) -> dict[str, float]:
+    pairs = [part.rpartition("=") for part in text.split(",") if part.strip()]
+    try:
+        angles_deg = {name.strip(): float(value.strip().removesuffix("°")) for name, _, value in pairs}
+    except ValueError:
+        angles_deg = {}
+    if not angles_deg or "" in angles_deg or len(angles_deg) < len(pairs):
+        raise SettingsError(f'--start is "{text}". Give each joint once, in degrees, as in elbow=60,wrist=-12.5.')
+    return angles_deg

@@ -1,33 +1,41 @@
 """The public controller."""
 
+import logging
+import math
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from emgvision.arrays import Array
 from emgvision.control.count_guess import CountGuess
+from emgvision.control.joints.joint_map import read_joint_map
+from emgvision.control.joints.limiter import Limiter
 from emgvision.control.rules import Policy
-from emgvision.control.starting import controller_of
+from emgvision.control.starting import check_assistance, controller_of
 from emgvision.control.step import Signal
 from emgvision.control.stream_controller import CANNOT_TAKE_REST, StreamController
-from emgvision.decision import Decision
-from emgvision.errors import DataError, ModelError
+from emgvision.decision import BAD_JOINTS, DISABLED, Decision
+from emgvision.errors import DataError, ModelError, SettingsError
 from emgvision.events import Event
 from emgvision.io import ReadOptions
+from emgvision.joints import Pose
 from emgvision.model.loading import open_model
 from emgvision.model.verdict import Verdict
 from emgvision.recording import Recording
 from emgvision.units import tidy_unit
 
+log = logging.getLogger(__name__)
+
 
 class Controller:
     """Turns live samples into the decisions that `emgvision stream` gives, for your own acquisition loop.
 
-    It has no clock. Your loop must stop the joints when samples stop coming, and call `reset` after a gap in them.
+    It has no clock. When samples stop coming, your loop must stop the joints or call `stall`; and `reset` afterwards.
 
     Args:
         weights: An ONNX file, a run folder or the name of a shipped model.
@@ -35,6 +43,8 @@ class Controller:
         unit: Their unit: "V", "mV", "uV" or "count". By default it is the model's, or that of the calibration.
         person: Whose stored gains to use, where the model knows several people.
         confidence: The score that a motion needs. By default it is the model's own.
+        joints: A joint map. Each decision then has `joints`, and `torques_nm` where a joint assists.
+        start_deg: Where its joints stand, by name. By default they rest, until `measure` says otherwise.
     """
 
     def __init__(
@@ -45,6 +55,8 @@ class Controller:
         unit: str | None = None,
         person: str | None = None,
         confidence: float | None = None,
+        joints: str | os.PathLike[str] | None = None,
+        start_deg: Mapping[str, float] | None = None,
     ) -> None:
         ReadOptions(rate_hz, unit)  # refuses an impossible rate or unit
         self._model, self._policy, self._person = open_model(weights), Policy(confidence), person
@@ -54,7 +66,11 @@ class Controller:
         self._controller: StreamController | CountGuess | None = None
         self._running: StreamController | None = None
         self._new_rest: Array | None = None
-        self._count, self._starts_with_rest = 0, False
+        self._count, self._starts_with_rest, self._started_s, card = 0, False, time.time(), self._model.card
+        self._limiter = Limiter(read_joint_map(Path(joints), card.classes, card), start_deg) if joints else None
+        self._pose, self._is_pose_new, self._t = Pose(None), False, 0.0
+        if start_deg:
+            self._needed_limiter("start_deg")
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -106,13 +122,40 @@ class Controller:
         if not chunk.size:
             return []
         self._controller = self._controller or self._start()
-        has_angles, first = bool(self._model.card.angle_channels), self._count
-        decisions = [
-            replace(decision, seq=seq, sent_s=time.time(), has_angles=has_angles)
-            for seq, decision in enumerate(self._controller.push(chunk), first)
-        ]
-        self._count += len(decisions)
-        return decisions
+        return [self._finished(decision) for decision in self._controller.push(chunk)]
+
+    def measure(self, joints_deg: Mapping[str, float]) -> None:
+        """Say where the robot has measured its joints. From then on it must do so at least every 0.25 s of signal.
+
+        Args:
+            joints_deg: Every joint's angle, by name. One that is missing, NaN or outside its range is the stop
+                `bad_joints`.
+        """
+        names = [joint.name for joint in self._needed_limiter("measure").joints]
+        try:
+            positions_deg = {name: float(joints_deg.get(name, math.nan)) for name in names}
+        except (AttributeError, TypeError, ValueError, OverflowError) as error:
+            raise DataError(f"The angles are not numbers by name ({error}). Give: {', '.join(names)}.") from error
+        self._pose, self._is_pose_new = replace(self._pose, positions_deg=positions_deg), True
+
+    def enable(self, is_on: bool) -> None:
+        """Pass on the robot's enable switch.
+
+        Args:
+            is_on: While it is off, the state is `disabled`. Afterwards nothing moves until the arm has been at rest.
+        """
+        self._needed_limiter("enable")
+        self._pose = replace(self._pose, is_enabled=bool(is_on))
+
+    def stall(self, seconds: float) -> Decision:
+        """Give the stop `stalled`, in which torques fall at their rates. Call it for as long as no samples come.
+
+        Args:
+            seconds: The time since the last decision. Over 0.05 s counts as that.
+        """
+        if not seconds >= 0:
+            raise SettingsError(f"stall got {seconds} seconds. Give the time since the last decision.")
+        return self._finished(self._running.stop("stalled") if self._running else Decision(0, state="stalled"), seconds)
 
     def take_rest(self) -> None:
         """Take the wearer's rest anew, as when their resting tone has risen. They must be as relaxed as they can.
@@ -128,14 +171,38 @@ class Controller:
     def reset(self) -> None:
         """Forget all samples so far, and keep the calibration. Nothing is commanded until the arm has been at rest.
 
-        It also ends the stop `sensors_moved`, so put the sensors back or calibrate first.
+        It also ends the stop `sensors_moved`, so put the sensors back or calibrate first. The joints stay as they are.
         """
         if self._running:
             self._new_rest, self._starts_with_rest = self._running.new_rest, False
         self._controller, self._running, self._count = None, None, 0
+        self._started_s, self._t = time.time(), 0.0
+
+    def _needed_limiter(self, what: str) -> Limiter:
+        if not self._limiter:
+            raise SettingsError(f"{what} needs a joint map. Make the controller with joints=FILE.")
+        return self._limiter
+
+    def _finished(self, decision: Decision, elapsed_s: float | None = None) -> Decision:
+        if self._limiter:
+            elapsed_s = decision.t - self._t if elapsed_s is None else elapsed_s
+            decision = self._limiter.apply(decision, self._pose, elapsed_s=elapsed_s, is_new=self._is_pose_new)
+            if decision.state in (BAD_JOINTS, DISABLED) and self._running:
+                self._running.stop(decision.state)
+        self._count, self._t, self._is_pose_new = self._count + 1, decision.t, False
+        has_angles = bool(self._model.card.angle_channels)
+        return replace(
+            decision, seq=self._count - 1, sent_s=time.time(), has_angles=has_angles, started_s=self._started_s
+        )
 
     def _start(self) -> StreamController | CountGuess:
         fit = self._model.fit_for(self._person or self._model.only_person())
+        if self._limiter:
+            check_assistance(self._model, fit, self._limiter.joints)
+            if not fit.verdict.is_good:
+                log.warning(
+                    "The model is %s, and should drive no joint. %s", fit.verdict.grade, fit.verdict.problems[0]
+                )
         unit = self._unit or self._calibration_unit or fit.gains.unit
 
         def start(in_counts: bool) -> StreamController:

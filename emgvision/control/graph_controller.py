@@ -1,17 +1,20 @@
 """Runs the step graph on samples that come in chunks of any size."""
 
+import hashlib
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from emgvision.arrays import Array
+from emgvision.control.gaps import IS_GAP
 from emgvision.control.memory import FEATURES, pieces_of
 from emgvision.control.new_rest import IS_TAKING, NEW_REST
 from emgvision.control.safety import interrupt
 from emgvision.control.step import Step
 from emgvision.control.stream_controller import StreamController
 from emgvision.control.turn_watch import HAS_TURNED
-from emgvision.decision import OK, STATES, Decision, Motion
+from emgvision.decision import OK, STATES, WAITING, Decision, Motion
 from emgvision.model.card import Card
 from emgvision.model.graphs.session import open_session
 
@@ -21,7 +24,8 @@ class GraphController(StreamController):
 
     def __init__(self, step: Step) -> None:
         super().__init__(step.gains, step.signal)
-        self.step, self._session, self._card, self.step_s = step, open_session(step.graph()), step.card, step.step_s
+        self.step, self._card, self.step_s, graph = step, step.card, step.step_s, step.graph()
+        self._session, self.graph_sha256 = open_session(graph), hashlib.sha256(graph).hexdigest()
         self._names = [output.name for output in self._session.get_outputs()]
         self._rest_places = (
             np.append(step.places[IS_TAKING], step.places[NEW_REST]) if NEW_REST in step.places else None
@@ -58,8 +62,10 @@ class GraphController(StreamController):
             self._state, self._steps = outputs["next_state"], self._steps + 1
             self.t = (self._steps * size - 1) / self._rate_hz
             decision = decision_of(outputs, self._card, self.t, self.step.calibrated)
+            if decision.state == OK and self._state[self.step.places[IS_GAP]].item():
+                decision = replace(decision, is_gap=True)
             if newest_only and index < whole - 1:
-                fault = fault or (decision.state if decision.state not in (OK, "starting", "recovering") else None)
+                fault = fault or (decision.state if decision.state not in (OK, *WAITING) else None)
             else:
                 yield Decision(self.t, state=fault) if fault else decision
 

@@ -63,7 +63,8 @@ class DeciderJudge:
 
     def __call__(self, columns: StepColumns, memory: StepMemory) -> Judgement:
         profile, count = self._profile, len(self._membership)
-        features = np.where(columns.is_valid, decider_features(columns.moments), profile.rest)
+        stand_in = np.where(columns.holds_gap, memory.recall("last column", len(profile.rest)), profile.rest)
+        features = memory.keep("last column", np.where(columns.is_valid, decider_features(columns.moments), stand_in))
         found, gates = decide(self._evidence(features, memory), self._weights, memory)
         amplitudes = amplitudes_of(features, profile, self._membership)
         activation = activations(gates, amplitudes, self._membership, memory)

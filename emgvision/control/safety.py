@@ -10,7 +10,7 @@ from emgvision.control import rules
 from emgvision.control.memory import MOST_STEPS, StepMemory, whole_steps
 from emgvision.decision import STATES
 
-_READY, _RECOVERING, _RESTED = "ready", "recovering", "rested"  # the pieces of the state that a stop from outside sets
+READY, _RECOVERING, _RESTED = "ready", "recovering", "rested"  # the pieces of the state that a stop from outside sets
 _WAITS_S = rules.START_S, rules.SEEN_REST_S, rules.START_REST_S, rules.RECOVERY_S
 
 
@@ -35,9 +35,9 @@ class Waits(NamedTuple):
 
 def interrupt(pieces: Mapping[str, Array], t: float) -> None:
     """Change the `pieces` of a state in place, for a stop from outside the signal at the time `t`."""
-    if pieces[_READY].any() or t >= rules.START_S:
+    if pieces[READY].any() or t >= rules.START_S:
         pieces[_RECOVERING][:] = 1
-    pieces[_READY][:] = pieces[_RESTED][:] = 0
+    pieces[READY][:] = pieces[_RESTED][:] = 0
 
 
 def safety_status(fault: Array, is_rest: Array, waits: Waits, memory: StepMemory) -> Array:
@@ -51,7 +51,7 @@ def safety_status(fault: Array, is_rest: Array, waits: Waits, memory: StepMemory
     """
     has_fault = fault > 0
     age = memory.keep("age", np.minimum(memory.recall("age") + 1, MOST_STEPS))
-    is_settled, was_ready = age > waits.start, memory.recall(_READY) > 0
+    is_settled, was_ready = age > waits.start, memory.recall(READY) > 0
     is_recovering = (memory.recall(_RECOVERING) > 0) | (has_fault & (is_settled | was_ready))
     rested = memory.recall(_RESTED)
     # A motion that rises from rest in the first second is followed from the end of that second.
@@ -61,7 +61,7 @@ def safety_status(fault: Array, is_rest: Array, waits: Waits, memory: StepMemory
     needed = np.where(is_recovering, waits.recovery, waits.start_rest)
     has_rested = rested >= needed
     is_ready = ~has_fault & (was_ready | (is_settled & has_rested))
-    memory.keep(_READY, is_ready.astype(np.float32))
+    memory.keep(READY, is_ready.astype(np.float32))
     memory.keep(_RECOVERING, is_recovering.astype(np.float32))
     waiting = np.where(is_recovering, STATES.index("recovering"), STATES.index("starting"))
     return np.where(has_fault, fault, np.where(is_ready, 0, waiting))

@@ -8,6 +8,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.control.faults import MOST_JUDGED_LEVEL, window_samples, worst_fault
+from emgvision.control.gaps import is_short_gap
 from emgvision.control.memory import StepMemory, count_while, whole_steps
 from emgvision.dsp.envelopes import usual_rms
 from emgvision.dsp.filters import run_sections
@@ -54,7 +55,7 @@ class StepSignal:
         step: int,
         places: Array,
     ) -> None:
-        self._channels, self._step, self._coarse = len(gains), step, coarse
+        self._channels, self._step, self._coarse, self._rate_hz = len(gains), step, coarse, rate_hz
         self._usual = usual_rms(gains).astype(np.float32)[:, None]
         self._filters = filter_matrix(encoding, rate_hz, step)
         self.band_gains = np.square(gains * self._usual).astype(np.float32)
@@ -84,12 +85,13 @@ class StepSignal:
         memory.keep("has offset", np.minimum(is_set + good, 1))
         mended = ((np.where(is_gap, baseline, raw) - offset) / self._usual).clip(-_MOST_LEVEL, _MOST_LEVEL)
         has_nan = is_finite.astype(np.float32).min(axis=1, keepdims=True) < 1
-        fault = self._fault(raw, has_nan, zero_is_gap, memory)
+        fault, missing = self._fault(raw, has_nan, zero_is_gap, memory)
+        fault = np.maximum(fault, state_fault)
 
         state = memory.recall("filters", self._channels * (len(self._filters) - self._step)).reshape(self._channels, -1)
         bands, state = np.split(np.concatenate([mended, state], axis=1) @ self._filters, [BANDS * self._step], axis=1)
         memory.keep("filters", state)
-        return StepColumns(self, bands, np.maximum(fault, state_fault), memory)
+        return StepColumns(self, bands, fault, is_short_gap(fault, missing, self._rate_hz, memory), memory)
 
     def moments(self, bands: Array, memory: StepMemory) -> Array:
         """The newest moments [1, moments] in the source's order, from the filtered `bands` and `memory`."""
@@ -107,8 +109,8 @@ class StepSignal:
         envelopes = np.sqrt(moments[:, : self._channels * BANDS] @ self._to_lanes)
         return np.log(envelopes @ self._weights + _LEAST_LEVEL) * (20 / math.log(10))
 
-    def _fault(self, raw: Array, has_nan: Array, zero_is_gap: Array | None, memory: StepMemory) -> Array:
-        """Keep the last samples, and give their `worst_fault`."""
+    def _fault(self, raw: Array, has_nan: Array, zero_is_gap: Array | None, memory: StepMemory) -> tuple[Array, Array]:
+        """Keep the last samples. Give their `worst_fault`, and how many of this step's lie in a dropout."""
         channels, kept = self._channels, self._window - self._step
         scaled = (raw / self._usual).clip(-MOST_JUDGED_LEVEL, MOST_JUDGED_LEVEL)
         window = np.concatenate([memory.recall("window", channels * kept).reshape(channels, kept), scaled], axis=1)
@@ -118,9 +120,11 @@ class StepSignal:
         # Each column of `runs` sums the samples that end at one of this step's.
         distance = np.arange(kept, self._window) - np.arange(self._window)[:, None]
         runs = ((distance >= 0) & (distance < self._zeros)).astype(np.float32)
-        is_dropout = (np.abs(window) @ runs).min(axis=1, keepdims=True) == 0
-        is_dropout = is_full & (is_dropout if zero_is_gap is None else is_dropout & zero_is_gap)
-        return worst_fault(window, has_nan, is_dropout, is_full)
+        is_missing = (
+            (np.abs(window) @ runs == 0) & (is_full if zero_is_gap is None else is_full & zero_is_gap)
+        ).astype(np.float32)
+        fault = worst_fault(window, has_nan, is_missing.max(axis=1, keepdims=True) > 0, is_full)
+        return fault, is_missing.max(axis=0, keepdims=True).sum(axis=1, keepdims=True)
 
 
 @dataclass
@@ -131,12 +135,14 @@ class StepColumns:
         signal: What has filtered it.
         bands: [channels, bands * step]: the filtered samples.
         fault: [1, 1]: the place of this step's fault in `STATES`, or 0.
+        is_gap: [1, 1]: whether that is only a short gap, and no stop.
         memory: The controller's state.
     """
 
     signal: StepSignal
     bands: Array
     fault: Array
+    is_gap: Array
     memory: StepMemory
 
     @cached_property
@@ -148,3 +154,10 @@ class StepColumns:
     def is_valid(self) -> Array:
         """[1, 1]: whether the window of the `moments` is full, and holds no fault. Only then may they be remembered."""
         return count_while(self.fault == 0, "valid", self.memory) >= whole_steps(WINDOW_S, self.memory.step_s)
+
+    @cached_property
+    def holds_gap(self) -> Array:
+        """[1, 1]: whether such a gap is what keeps the window from being valid. The column before it then stands in."""
+        holds = self.is_gap | ((self.memory.recall("holds gap") > 0) & (self.fault == 0) & ~self.is_valid)
+        self.memory.keep("holds gap", holds.astype(np.float32))
+        return holds

@@ -8,6 +8,7 @@ from emgvision.control.rules import Policy
 from emgvision.control.step import Signal, Step
 from emgvision.control.stream_controller import StreamController
 from emgvision.control.window_controller import Follower, WindowController
+from emgvision.errors import ModelError
 from emgvision.imaging.trace import TraceBuilder
 from emgvision.joints import Joint
 from emgvision.model.baseline import BaselineWindows
@@ -17,6 +18,15 @@ from emgvision.model.model import Model
 
 def step_of(model: Model, fit: Fit, signal: Signal, policy: Policy, joints: Sequence[Joint] = ()) -> Step:
     return (model.older.step if model.older else Step)(model.card, fit, signal, policy, joints)
+
+
+def check_assistance(model: Model, fit: Fit, joints: Sequence[Joint]) -> None:
+    """Refuse a joint that assists, where the fit gives no activation."""
+    if fit.profile is None and (names := [joint.name for joint in joints if joint.assists]):
+        raise ModelError(
+            f"{model.path} has no profile of today's kind, so it gives no activation by which {names[0]} could assist. "
+            "Calibrate it on labelled recordings."
+        )
 
 
 def controller_of(model: Model, fit: Fit, signal: Signal, policy: Policy) -> StreamController:

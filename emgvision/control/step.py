@@ -32,6 +32,7 @@ from emgvision.model.graphs import onnx_bytes
 from emgvision.model.graphs.tracer import onnx_of
 
 STREAM_INPUT = "stream"
+_NO_FAULT = np.zeros((1, 1), np.float32)
 _KEPT_AFTER_GAP = (IS_TAKING, NEW_REST, HAS_TURNED)  # the last pieces of the state
 
 
@@ -60,7 +61,7 @@ class Step:
         fit: The person. It must have a profile.
         signal: The source.
         policy: When a score becomes a command.
-        joints: A joint map to build in. The step then also gives `joints_deg`.
+        joints: A joint map to build in. The step then also gives `joints_deg`, and `torques_nm` where one assists.
 
     Attributes:
         calibrated: The motions that it can command.
@@ -86,7 +87,7 @@ class Step:
         self._joints = StepJoints(joints, card, self.step_s) if joints else None
         gains = fit.gains.for_unit(signal.unit, signal.label)
         self._front = StepSignal(card.encoding, signal.rate_hz, gains, signal.coarse, self.samples, fit.gains.places)
-        self._decide(self.no_samples(), first := StepMemory(self.step_s), np.zeros((1, 1), np.float32))
+        self._decide(self.no_samples(), first := StepMemory(self.step_s), _NO_FAULT, _NO_FAULT)
         kept = [name for name in _KEPT_AFTER_GAP if name in first.sizes]
         self.sizes = {name: first.sizes[name] for name in sorted(first.sizes, key=kept.__contains__)}
         self._joints_size = self._joints.size if self._joints else 0
@@ -104,16 +105,17 @@ class Step:
 
     def __call__(self, emg: Array, state: Array) -> dict[str, Array]:
         """Take `emg` [channels, samples] and the `state` that the step before gave, and give the outputs by name."""
-        return self._joints(self._advance, emg, state) if self._joints else self._advance(emg, state)
+        outputs = self._joints(self._advance, emg, state) if self._joints else self._advance(emg, state, _NO_FAULT)
+        return {name: values.reshape(-1) for name, values in outputs.items() if name != "is_gap"}
 
-    def _advance(self, emg: Array, state: Array) -> dict[str, Array]:
+    def _advance(self, emg: Array, state: Array, stop: Array) -> dict[str, Array]:
         # A state that is not finite starts again from zeros, with a stop.
         is_valid = np.abs(state.reshape(1, -1)).sum(axis=1, keepdims=True) < LARGEST
         memory = StepMemory(self.step_s, np.where(is_valid, state.reshape(1, -1), 0), self.sizes)
-        outputs = self._decide(emg, memory, np.where(is_valid, 0, np.float32(STATES.index("nan"))))
+        outputs = self._decide(emg, memory, np.where(is_valid, 0, np.float32(STATES.index("nan"))), stop)
         outputs["next_state"] = memory.next_state()
         outputs["activation"] = outputs.pop("activation")  # it comes last, so that the older outputs keep their places
-        return {name: values.reshape(-1) for name, values in outputs.items()}
+        return outputs
 
     def described(self) -> dict[str, Any]:
         """What a program needs to know to run the step."""
@@ -125,7 +127,7 @@ class Step:
             "states": list(STATES),
             "kept_after_gap": self.kept_after_gap,
             "take_rest_at": self.places[IS_TAKING].item() if IS_TAKING in self.places else None,
-            **(self._joints.described() if self._joints else {}),
+            **(self._joints.described(sum(self.sizes.values())) if self._joints else {}),
         }
 
     def first_inputs(self) -> dict[str, Array]:
@@ -156,19 +158,23 @@ class Step:
     def _angles(self, columns: StepColumns, effort: Array, active: Array) -> tuple[Any, Any]:
         return estimated_angles(self.card, self._fit, columns, effort, active)
 
-    def _decide(self, emg: Array, memory: StepMemory, state_fault: Array) -> dict[str, Array]:
+    def _decide(self, emg: Array, memory: StepMemory, state_fault: Array, stop: Array) -> dict[str, Array]:
+        """`stop` is one that the robot calls for. A fault of the signal is named before it."""
         columns = self._columns(emg, state_fault, memory)
         scores, active, activity, is_unknown, effort, activation, features, is_taking = self._judge(columns, memory)
         is_rest = (activity < MOVING) & (active.max(axis=1, keepdims=True) == 0)
-        status = safety_status(columns.fault, is_rest, self._waits, memory)
+        fault = np.where(columns.is_gap, 0, columns.fault)
+        status = safety_status(np.where(fault > 0, fault, stop), is_rest, self._waits, memory)
         if is_taking is not None:
-            status = np.where(is_taking & (columns.fault == 0), STATES.index(TAKING_REST), status)
+            status = np.where(is_taking & (fault == 0), STATES.index(TAKING_REST), status)
         is_ok = (status == 0).astype(np.float32)
-        active = active * is_ok
+        was_active, was_unknown = memory.recall("commanded", len(self.card.classes)), memory.recall("said unknown")
+        active = memory.keep("commanded", np.where(columns.holds_gap, was_active, active) * is_ok)
         angles_deg, peaks_deg = limited_angles(
             self.card, columns, active, *self._angles(columns, effort * active, active)
         )
-        unknown = is_unknown.astype(np.float32) * is_ok
+        unknown = np.where(columns.holds_gap, was_unknown, is_unknown.astype(np.float32)) * is_ok
+        memory.keep("said unknown", unknown)
         is_moving = np.maximum(active.max(axis=1, keepdims=True), unknown)
         is_turned = has_turned(features, is_moving, unknown, self._fit.profile, memory)
         if self._judge.policy.stops_when_moved:
@@ -178,9 +184,10 @@ class Step:
             "status": status,
             "active": active,
             "scores": scores,
-            "effort": effort * active,
+            "effort": np.where(columns.is_gap, 0, effort * active),
             "peak_deg": peaks_deg,
             "unknown": unknown,
             **({} if angles_deg is None else {"angles_deg": angles_deg}),
             "activation": np.where(status == 0, activation, 0),
+            "is_gap": columns.is_gap,
         }

@@ -28,9 +28,11 @@ class StreamController(ABC):
         step_s: The time between decisions.
         newest: The last raw samples, in the order of the model's channels.
         usual_rms: Each of those channels' RMS when the person is active.
+        graph_sha256: That of its step graph, which holds the model, the fit and the threshold; if it has one.
     """
 
     step_s: float
+    graph_sha256: str | None = None
 
     def __init__(self, gains: Gains, signal: Signal) -> None:
         self.t, self._rate_hz = 0.0, signal.rate_hz

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from emgvision.control.joints.joint_map import read_joint_map
+from emgvision.control.starting import check_assistance
 from emgvision.control.step import Signal
 from emgvision.data.folders import find_recordings
 from emgvision.errors import EmgvisionError, SettingsError
@@ -100,6 +101,7 @@ class Export:
         unit = tidy_unit(self.options.unit) or unit
         signal = Signal(self.options.rate_hz or rate_hz, unit, unit == "count", "The controller's signal")
         joints = read_joint_map(self.joints, model.card.classes, model.card) if self.joints else []
+        check_assistance(model, fit, joints)
         check_angles(fit.verdict, joints, model.card, "--joints")
         proved = stream_graph(model, fit, examples, signal, self.confidence, joints)
         files, checks = self._as_c(proved) if self.out.suffix == ".c" else ({self.out: proved.content}, {})

@@ -24,7 +24,7 @@ from emgvision.model.graphs.session import open_session
 from emgvision.model.model import Model
 
 MIN_AGREEMENT, MAX_ANGLE_DEG, MAX_SCORE = 0.995, 0.5, 0.02
-MAX_JOINT_DEG = 0.1
+MAX_JOINT_DEG, MAX_TORQUE_NM = 0.1, 0.05
 STOP_WITHIN_S = 0.1
 _CHECKED_PIECES = 4
 _BEFORE_FAULT_S, _AFTER_FAULT_S = 3.0, 3.0
@@ -140,7 +140,7 @@ def check_agreement(runs: Sequence[tuple[Outputs, Outputs]], what: str) -> float
     """The share of steps in which `what` was exported agrees with its original, from the `runs` of both."""
     ours, theirs = ({name: np.vstack([run[side][name] for run in runs]) for name in runs[0][0]} for side in (0, 1))
     tolerances = {"scores": MAX_SCORE, "effort": MAX_SCORE, "peak_deg": MAX_ANGLE_DEG, "angles_deg": MAX_ANGLE_DEG}
-    tolerances |= {"joints_deg": MAX_JOINT_DEG, "activation": MAX_SCORE}
+    tolerances |= {"joints_deg": MAX_JOINT_DEG, "activation": MAX_SCORE, "torques_nm": MAX_TORQUE_NM}
     agrees = {name: (np.abs(ours[name] - theirs[name]) <= tolerances.get(name, 0)).all(axis=1) for name in ours}
     share = float(np.all(list(agrees.values()), axis=0).mean())
     if share < MIN_AGREEMENT:

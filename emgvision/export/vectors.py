@@ -94,7 +94,7 @@ def vector_files(out: Path, step: Step, samples: Array, outputs: Outputs) -> dic
         "status": [""],
         "unknown": [""],
         "angles_deg": card.angle_channels,
-        "joints_deg": step.described().get("joints", []),
+        **dict.fromkeys(("joints_deg", "torques_nm"), step.described().get("joints", [])),
     }
     header = [as_cell(f"{name} {part}".strip()) for name in outputs for part in parts.get(name, card.classes)]
     rows = ["\t".join(f"{value:.6g}" for value in row) for row in np.hstack(list(outputs.values()))]

@@ -10,7 +10,7 @@ from emgvision.arrays import Array
 from emgvision.control.faults import MAX_MEDIAN_LEVEL
 from emgvision.control.rules import START_S
 from emgvision.control.stream_controller import StreamController
-from emgvision.decision import OK, SENSORS_MOVED, TAKING_REST, Decision
+from emgvision.decision import BAD_JOINTS, DISABLED, OK, SENSORS_MOVED, TAKING_REST, WAITING, Decision
 from emgvision.imaging.settings import Encoding
 from emgvision.model.fit import Fit
 
@@ -25,6 +25,8 @@ _REASONS = {
         "keep the arm still, and as relaxed as it can be, for two seconds; if this lasts, the tone is unsteady or "
         "nearly as strong as a motion, and only a new calibration helps"
     ),
+    BAD_JOINTS: "the robot gives no angle for a joint, or one outside its range_deg; check its names and its encoders",
+    DISABLED: "the robot's enable switch is off",
     "stalled": "no samples are coming; check the sensors' base and its cable",
     "lagging": "the samples come late; close other programs, and check the link",
     "disconnected": "the source has closed; it is being connected again",
@@ -93,7 +95,7 @@ class Advisor:
 
     def reason(self, state: str) -> str | None:
         """Say why the stream is in this `state` now, and what to do. None where it is running, or has ended."""
-        if state in ("starting", "recovering"):
+        if state in WAITING:
             return self._waiting()
         samples, names = self._controller.newest, np.array(self._encoding.channels)
 

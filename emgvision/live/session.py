@@ -4,21 +4,19 @@ import contextlib
 import gc
 import logging
 import time
-from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from emgvision.control.joints.joint_map import read_joint_map
-from emgvision.control.joints.limiter import Limiter
 from emgvision.control.rules import MAX_STEP_S, Policy
-from emgvision.control.starting import controller_of
+from emgvision.control.starting import check_assistance, controller_of
 from emgvision.control.step import Signal
 from emgvision.control.stream_controller import StreamController
-from emgvision.decision import OK, SENSORS_MOVED, TAKING_REST, Decision
+from emgvision.decision import BAD_JOINTS, DISABLED, OK, SENSORS_MOVED, TAKING_REST, Decision
 from emgvision.defaults import STALL_MS
 from emgvision.errors import DeviceError, ModelError, SettingsError
 from emgvision.io import ReadOptions
@@ -28,10 +26,10 @@ from emgvision.live.acquisition import Acquisition, Delivery
 from emgvision.live.advice import Advisor
 from emgvision.live.arming import check_angles, check_armable
 from emgvision.live.clock import LAGGING, MAX_LAG_S
+from emgvision.live.outlet import Outlet
+from emgvision.live.provenance import provenance
 from emgvision.live.recorder import Recorder
-from emgvision.live.sinks import make_sink
 from emgvision.live.sinks.base import SinkSettings
-from emgvision.live.sinks.worker import SinkWorker
 from emgvision.live.sources import make_source
 from emgvision.live.sources.base import Source, SourceSettings, match_channels
 from emgvision.model.model import Model
@@ -63,6 +61,8 @@ class Setup:
         allow_unchecked: Whether to arm a model that is not known to fit the wearer.
         records_all: Whether `record` gets all of the source's channels, or only the model's.
         fits_now: Whether the model has just been refitted to this source's signal.
+        start_deg: Where the joints stand.
+        flags: The command line, for a log to keep beside it.
     """
 
     source: str
@@ -80,6 +80,8 @@ class Setup:
     allow_unchecked: bool = False
     records_all: bool = True
     fits_now: bool = False
+    start_deg: Mapping[str, float] = field(default_factory=dict)
+    flags: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.armed and not self.paced:
@@ -109,12 +111,9 @@ class Session:
         self.advisor: Advisor | None = None
         self.recorder: Recorder | None = None
         self._step_counts = np.zeros(_TIME_BINS, np.int32)
-        self._states: Counter[str] = Counter()
-        self._workers: list[SinkWorker] = []
-        self._limiter: Limiter | None = None
+        self.outlet: Outlet | None = None
         self._recorded: dict[int, str] = {}
-        self._skips, self._cost_s, self._posted_at = 0, 0.0, 0.0
-        self._signal_s = 0.0
+        self._skips, self._cost_s, self._signal_s = 0, 0.0, 0.0
 
     def run(self, on_start: Callable[[], None] = lambda: None) -> dict[str, Any]:
         """Stream until the end, and give a summary. All that can be checked is checked before a sink is opened.
@@ -124,16 +123,14 @@ class Session:
         """
         setup, card, encoding = self.setup, self.model.card, self.model.painter.encoding
         joints = read_joint_map(setup.joints, card.classes, card) if setup.joints else list(setup.default_joints)
-        self._limiter = Limiter(joints) if joints else None
-        sinks = [make_sink(address, SinkSettings(joints, setup.armed)) for address in setup.sinks]
-        if sum(sink.is_robot for sink in sinks) > 1:
-            raise SettingsError("One joint map can follow the pose of only one robot. Give --to one of them.")
+        outlet = self.outlet = Outlet(setup.sinks, SinkSettings(joints, setup.armed), setup.start_deg, setup.paced)
         wanted = SourceSettings(setup.options, encoding.channels, setup.paced, sensors=encoding.sensors)
         source = self.source = make_source(setup.source, wanted)
         with contextlib.ExitStack() as stack:
             acquisition = stack.enter_context(Acquisition(source, setup.stall_s, setup.paced))
             rows, names = match_channels(source, wanted, strict=setup.armed)
             self.fit = self.model.fit_for(setup.person or source.person)
+            check_assistance(self.model, self.fit, joints)
             if setup.armed:
                 check_armable(self.fit.verdict, setup.allow_unchecked)
                 check_angles(self.fit.verdict, joints, card, "--arm")
@@ -145,49 +142,45 @@ class Session:
             recorder = self.recorder = _recorder(setup.record, source, self._recorded) if setup.record else None
             if recorder:
                 stack.callback(recorder.close)
-            for sink in sinks:
-                self._workers.append(SinkWorker(sink))
-                stack.callback(self._workers[-1].close)
+            outlet.open(stack, provenance(self.model, self.fit, self.controller, source, setup.joints, setup.flags))
             gc.freeze()  # a search for garbage through all that has been imported would hold up a step
             stack.callback(gc.unfreeze)
             reason = "crashed"
             try:
                 on_start()
                 acquisition.start()
-                reason = self._loop(self.controller, acquisition, rows, recorder)
+                reason = self._loop(self.controller, acquisition, outlet, rows)
             except KeyboardInterrupt:
                 reason = "interrupted"
             except DeviceError:
                 reason = "device_error"
                 raise
             finally:
-                self._post(self.controller.stop(reason))
-        self._sink_fault()
+                self._end(self.controller, reason)
+        outlet.fault()
         if recorder and recorder.failure:
             raise recorder.failure
-        return self._summary(reason)
+        return self._summary(reason, outlet.states)
 
-    def _loop(
-        self, controller: StreamController, acquisition: Acquisition, rows: list[int], recorder: Recorder | None
-    ) -> str:
+    def _loop(self, controller: StreamController, acquisition: Acquisition, outlet: Outlet, rows: list[int]) -> str:
         while not self.request:
             delivery = acquisition.take()
             if self.emergency and self.latest.state not in ("emergency_stop", SENSORS_MOVED):
                 self._post(controller.stop("emergency_stop", latch=True))
             if self.wants_rest:
                 self._take_rest(controller)
-            sink_fault = self._sink_fault()
+            sink_fault = outlet.fault()
             if fault := delivery.fault or sink_fault:
                 controller.stop(fault)
             if delivery.samples is not None:
-                if recorder:
-                    recorder.add(delivery.samples[list(self._recorded)])
+                if self.recorder:
+                    self.recorder.add(delivery.samples[list(self._recorded)])
                 self._step(controller, delivery, rows, acquisition.source.rate_hz, fault)
                 self.delay_s = time.perf_counter() - delivery.arrived_at
             if delivery.has_ended or (self.setup.seconds and controller.t >= self.setup.seconds):
                 return "ended"
             is_new = self.latest.state not in (fault, "emergency_stop", SENSORS_MOVED)
-            is_due = is_new or time.perf_counter() - self._posted_at >= HEARTBEAT_S
+            is_due = is_new or time.perf_counter() - outlet.posted_at >= HEARTBEAT_S
             if fault and is_due:
                 self._post(controller.stop(fault))
         return self.request
@@ -222,35 +215,23 @@ class Session:
             self._step_counts[min(round(cost_s / _TIME_BIN_S), _TIME_BINS - 1)] += 1
 
     def _post(self, decision: Decision, sampled_at: float | None = None) -> None:
-        if self._limiter:
-            pose = next((worker.sink.pose for worker in self._workers if worker.sink.pose), None)
-            decision = self._limiter.apply(decision, pose)
-        self.latest = replace(
-            decision, seq=self._states.total(), sent_s=time.time(), has_angles=bool(self.model.card.angle_channels)
-        )
-        if self.advisor:
-            self.advisor.watch(self.latest)
-        if decision.state == SENSORS_MOVED and self.controller:
-            self.controller.stop(SENSORS_MOVED, latch=True)  # so that no later stop hides it
-        self._posted_at = time.perf_counter()
-        self._states[decision.state] += 1
-        for worker in self._workers:
-            worker.post(self.latest, sampled_at)
+        assert self.outlet is not None
+        assert self.controller is not None
+        assert self.advisor is not None
+        self.latest = self.outlet.post(decision, sampled_at, bool(self.model.card.angle_channels))
+        self.advisor.watch(self.latest)
+        if (state := self.latest.state) in (SENSORS_MOVED, BAD_JOINTS, DISABLED):
+            self.controller.stop(state, latch=state == SENSORS_MOVED)  # that one so that no later stop hides it
         self._listener(self.latest)
 
-    def _sink_fault(self) -> str | None:
-        """The state for a sink that is late, or is being opened again. One that cannot be is an error."""
-        down = [worker for worker in self._workers if worker.failure]
-        for worker in down:
-            if not worker.sink.reopens:
-                raise DeviceError(
-                    f"{worker.sink.label} has failed ({worker.failure}), so the stream was stopped. Check it, "
-                    "and start again."
-                )
-        were_late = [worker.take_lateness() for worker in self._workers]
-        return "sink_lost" if down else LAGGING if any(were_late) and self.setup.paced else None
+    def _end(self, controller: StreamController, reason: str) -> None:
+        """The arm may be holding a load, so the last stop is sent again until every torque has fallen to zero."""
+        self._post(controller.stop(reason))
+        while any((self.latest.torques_nm or {}).values()):
+            time.sleep(HEARTBEAT_S)
+            self._post(controller.stop(reason))
 
-    def _summary(self, reason: str) -> dict[str, Any]:
+    def _summary(self, reason: str, states: Mapping[str, int]) -> dict[str, Any]:
         counts = np.cumsum(self._step_counts)
         median_ms, p99_ms = (
             round(1000 * _TIME_BIN_S * int(np.searchsorted(counts, share * counts[-1])), 2) if counts[-1] else None
@@ -260,8 +241,8 @@ class Session:
             "ended": reason,
             "simulated": bool(self.source and self.source.simulated),
             "seconds": self.latest.t,
-            "decisions": self._states.total(),
-            "states": dict(self._states),
+            "decisions": sum(states.values()),
+            "states": dict(states),
             "skips": self._skips,
             "step_median_ms": median_ms,
             "step_p99_ms": p99_ms,

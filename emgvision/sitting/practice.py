@@ -18,7 +18,7 @@ from emgvision.errors import DataError, DeviceError, EmgvisionError, ModelError
 from emgvision.events import Event
 from emgvision.files import json_text, write_files
 from emgvision.io import ReadOptions
-from emgvision.joints import Joint
+from emgvision.joints import Joint, Pose
 from emgvision.live.acquisition import DISCONNECTED
 from emgvision.live.session import Session, Setup
 from emgvision.model.model import Model
@@ -44,6 +44,7 @@ class Practice:
 
     Attributes:
         recording: Where the signal is saved.
+        joints: Those in use.
     """
 
     def __init__(
@@ -56,7 +57,7 @@ class Practice:
         person: str | None = None,
         is_refitted: bool = False,
     ) -> None:
-        self._joints, self._person, stem = joints, person or model.only_person(), _stem()
+        self.joints, self._person, stem = joints, person or model.only_person(), _stem()
         names = (f"{stem}{f'-{number}' * (number > 1)}_emg.csv" for number in itertools.count(1))
         self.recording = next(out / name for name in names if not (out / name).exists())
         setup = Setup(
@@ -78,6 +79,7 @@ class Practice:
         self._tests: list[TargetTest] = []
         self._steering: Steering | None = None
         self._save_failure, self._waits_for_source = "", is_refitted
+        self._watched_s = 0.0
         self.error: EmgvisionError | OSError | None = None
 
     @property
@@ -104,12 +106,19 @@ class Practice:
             raise ModelError(CANNOT_TAKE_REST)
         self._session.wants_rest = True
 
+    def tune(self, joints: Sequence[Joint]) -> None:
+        """Go on with other gains and thresholds."""
+        self.joints = joints
+        self._session.setup = replace(self._session.setup, default_joints=joints)
+        if (outlet := self._session.outlet) and outlet.limiter:
+            outlet.limiter.tune(joints)
+
     def begin_test(self, at_once: int) -> None:
         """Begin a target test on `at_once` joints at a time."""
         commanded = self.verdict.motions or self._session.model.card.classes
         joints = [
             replace(joint, motions={motion: sign for motion, sign in joint.motions.items() if motion in commanded})
-            for joint in self._joints
+            for joint in self.joints
         ]
         with self._lock:
             self._test, self._saved = TargetTest(joints, at_once, np.random.default_rng()), None
@@ -164,8 +173,14 @@ class Practice:
             "classes": session.model.card.classes,
             "joints": [
                 {"name": joint.name, "low": joint.low_deg, "high": joint.high_deg, "motions": dict(joint.motions)}
-                for joint in self._joints
+                | ({"torque_limit_nm": joint.torque_limit_nm} if joint.assists else {})
+                for joint in self.joints
             ],
+            "tuning": {
+                motion: {"threshold": joint.threshold.get(motion, 0), "gain_nm": joint.gain_nm.get(motion)}
+                for joint in self.joints
+                for motion in joint.motions
+            },
             "simulated": self._is_simulated,
             "test": test,
         }
@@ -192,6 +207,9 @@ class Practice:
             time.sleep(_RECONNECT_S)
 
     def _watch(self, decision: Decision) -> None:
+        if decision.torques_nm and (outlet := self._session.outlet):
+            outlet.own_pose = _pushed(self.joints, decision, decision.t - self._watched_s)
+        self._watched_s = decision.t
         with self._lock:
             test = self._test
             if test and decision.joints and not test.is_done:
@@ -199,7 +217,7 @@ class Practice:
                 if test.is_done and test.trials:
                     self._save(test)
             if decision.joints and (source := self._session.source) and source.simulated:
-                self._steering = self._steering or Steering(self._joints, source)
+                self._steering = self._steering or Steering(self.joints, source)
                 self._steering.watch(decision.t, decision.joints, test.trial.target_deg if test and test.trial else {})
 
     def _save(self, test: TargetTest) -> None:
@@ -220,6 +238,15 @@ class Practice:
             self._save_failure = f"{path} cannot be written ({error.strerror}). The results are on this page alone."
         else:
             self._saved, self._save_failure = path, ""
+
+
+def _pushed(joints: Sequence[Joint], decision: Decision, seconds: float) -> Pose:
+    """A drawn joint has no weight. It turns as if in oil, at its full speed under its greatest torque."""
+    positions_deg = dict(decision.joints or {})
+    for joint in (joint for joint in joints if joint.assists):
+        turn_deg = (decision.torques_nm or {})[joint.name] / joint.torque_limit_nm * joint.speed_deg_s * seconds
+        positions_deg[joint.name] = min(max(joint.low_deg, positions_deg[joint.name] + turn_deg), joint.high_deg)
+    return Pose(positions_deg)
 
 
 def _stem() -> str:

@@ -211,7 +211,7 @@ def test_the_first_chunks_size_changes_no_decision(tmp_path, counts):
     recording, events = made(["wrist_flexion", "wrist_extension"] * 2, 0)
     values = 50 * recording.emg(["EMG FCR", "EMG ECR"]).read()
     values = np.rint(values) if counts else values
-    values[:, :30], values[:, 30], values[0, 2500:2560] = 0, 1, 0
+    values[:, :30], values[:, 30], values[0, 2500:2620] = 0, 1, 0
     calibrate(Recording.from_array(values, 2000, ["a", "b"], None), tmp_path / "m.onnx", events=[events])
 
     def decisions(first):

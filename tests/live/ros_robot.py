@@ -3,6 +3,7 @@
 ros_robot.py START_DEG JOINTS FLAGS...
 
 JOINTS are those of its controller, in their order, and then what it takes: "wrist,forearm,position".
+With "effort" the joints stand still, and WHEN_PUSHED may say what the robot does once it has got 1 N·m.
 
 It must be started in a network namespace of its own, and refuses any other. It prints all that it heard, as JSON.
 """
@@ -10,6 +11,7 @@ It must be started in a network namespace of its own, and refuses any other. It 
 import fcntl
 import json
 import math
+import os
 import socket
 import struct
 import subprocess
@@ -25,7 +27,7 @@ def main():
     fcntl.ioctl(socket.socket(), SET_FLAGS, struct.pack("16sH14x", b"lo", UP))
     import rclpy
     from sensor_msgs.msg import JointState
-    from std_msgs.msg import Float64MultiArray, String
+    from std_msgs.msg import Bool, Float64MultiArray, String
 
     rclpy.init()
     node, heard = rclpy.create_node("exo"), {"joints": [], "decisions": [], "commands": []}
@@ -41,7 +43,12 @@ def main():
         heard["joints"].append([message.name, list(message.position), time.time() - stamp])
 
     def move():
-        target = heard["commands"][-1][0] if heard["commands"] else position
+        target = heard["commands"][-1][0] if heard["commands"] and interface != "effort" else position
+        is_pushed = bool(heard["commands"]) and heard["commands"][-1][0][0] > 1
+        faults.update({os.environ.get("WHEN_PUSHED")} if is_pushed else ())
+        switch.publish(Bool(data="switches off" not in faults))
+        if "falls silent" in faults:
+            return
         position[:] = [
             at + max(-SPEED_RAD_S / 50, min(to - at, SPEED_RAD_S / 50)) for at, to in zip(position, target, strict=True)
         ]
@@ -49,6 +56,7 @@ def main():
         for _ in range(3):  # as a gripper's own driver would
             feedback.publish(JointState(name=["finger"], position=[0.0]))
 
+    faults, switch = set(), node.create_publisher(Bool, "/exo/enabled", 10)
     feedback = node.create_publisher(JointState, "/joint_states", 10)
     node.create_timer(1 / 50, move)
     node.create_subscription(JointState, "/exo", joints, 100)

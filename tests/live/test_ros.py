@@ -55,7 +55,8 @@ def test_a_node_gets_the_decisions_and_a_robot_is_led_from_its_own_pose_and_told
     heard, said = robot(-30, "--to", "ros2://exo?commands=1", "--arm", "--to", tmp_path / "out")
     assert heard["status"] == 0, said
     sent = {line["seq"]: line for line in lines(tmp_path / "out")}
-    assert all(one == sent[one["seq"]] | {"heard_s": one["heard_s"]} for one in heard["decisions"])
+    started = {"started_s": json.loads((tmp_path / "out.about.json").read_text())["started_s"]}
+    assert all(one == sent[one["seq"]] | started | {"heard_s": one["heard_s"]} for one in heard["decisions"])
     assert {"ok", "dropout", "ended"} <= {one["state"] for one in heard["decisions"]}
     wrists_deg = {line["joints"]["wrist"] for line in sent.values()}
     for names, radians, age_s in heard["joints"]:
@@ -68,6 +69,36 @@ def test_a_node_gets_the_decisions_and_a_robot_is_led_from_its_own_pose_and_told
     assert np.abs(commanded - measured).max() < 16
     assert commanded[-1] < commanded[-2] - 5
     assert commanded[-1] == pytest.approx(measured[-1], abs=4)
+
+
+@pytest.fixture
+def assisting(tmp_path):
+    table = "mode = 'assist'\nrange_deg = [-60, 60]\nspeed_deg_s = 90\ntorque_limit_nm = 2\ntorque_rate_nm_s = 8\n"
+    (tmp_path / "j.toml").write_text(
+        f"[joints.wrist]\n{table}motions = {{ wrist_flexion = 1 }}\ngain_nm = {{ wrist_flexion = 4 }}\n"
+        f"[joints.forearm]\n{table}motions = {{ wrist_extension = 1 }}\ngain_nm = {{ wrist_extension = 0 }}\n"
+    )
+    return "--to", "ros2://exo?commands=1", "--arm", "--joints", tmp_path / "j.toml"
+
+
+@pytest.mark.parametrize(("fault", "state"), [("switches off", "disabled"), ("falls silent", "device_error")])
+def test_an_effort_controller_gets_torques_that_fall_at_their_rate(robot, assisting, monkeypatch, fault, state):
+    monkeypatch.setenv("WHEN_PUSHED", fault)
+    heard, said = robot(0, *assisting, controller="forearm,wrist,effort")
+    wrist_nm, forearm_nm = np.array(heard["commands"])[:, 0].T
+    assert state in {one["state"] for one in heard["decisions"]}, said
+    assert 1 < wrist_nm.max() <= 2
+    assert wrist_nm[-1] == 0
+    assert not forearm_nm.any()
+    assert np.count_nonzero(np.diff(wrist_nm[wrist_nm.argmax() :])) >= 3
+    assert bool(heard["status"]) == (fault == "falls silent")
+
+
+@pytest.mark.parametrize("controller", ["wrist,forearm,position", ""])
+def test_torques_never_go_to_what_may_take_positions(robot, assisting, controller):
+    heard, said = robot(0, *assisting, controller=controller)
+    assert (heard["status"], heard["commands"]) == (1, [])
+    assert "the map has torques" in said
 
 
 def test_a_robot_outside_its_range_gets_no_command(robot):
@@ -84,6 +115,7 @@ def test_a_robot_outside_its_range_gets_no_command(robot):
         ("arm", "wrist,forearm,position", "no controller listens on /arm/commands"),
         ("exo", "wrist,elbow,position", "has the joints wrist, elbow"),
         ("exo", "wrist,forearm,velocity", "takes a velocity"),
+        ("exo", "wrist,forearm,effort", "the map has positions"),
     ],
 )
 def test_another_controller_gets_no_command(robot, name, controller, message):

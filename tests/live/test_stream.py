@@ -57,6 +57,7 @@ def test_the_stand_in_gives_the_decisions_of_a_replay(model, short, tmp_path, ki
         "state",
         "motions",
         "unknown",
+        "activation",
         "angles_deg",
     ]
     kept, sent = read(tmp_path / "kept.csv").emg(), read(short).emg()
@@ -137,7 +138,8 @@ def test_tcp_and_udp_get_the_decisions(cli, short, tmp_path):
             tmp_path / "kept.edf",
         )
         reader.join()
-        printed = result.out.splitlines(keepends=True)
+        started = f', "started_s": {json.loads(received[0])["started_s"]:.3f}}}\n'
+        printed = [line.removesuffix("}") + started for line in result.out.splitlines()]
         assert set(received) <= set(printed)
         assert len(received) > 100
         assert json.loads(received[-1])["state"] == "ended"
@@ -328,7 +330,7 @@ def test_a_console_that_blocks_does_not_hold_up_the_loop(cli, short, tmp_path, m
 
 
 def test_samples_that_come_while_a_sink_is_lost_give_only_stops(model, short, monkeypatch):
-    monkeypatch.setattr(Session, "_sink_fault", lambda _: "sink_lost")
+    monkeypatch.setattr("emgvision.live.outlet.Outlet.fault", lambda _: "sink_lost")
     summary = Session(model, Setup(str(short), [], paced=False)).run()
     assert summary["seconds"] > 4
     assert set(summary["states"]) == {"sink_lost", "ended"}

@@ -97,3 +97,18 @@ def test_models_with_no_column_head_still_give_the_results_of_their_release(tria
     assert (event.motion, event.onset_s, event.end_s) == pytest.approx(("elbow_extension", 1.548, 3.624), abs=0.025)
     assert event.angle_deg == pytest.approx(73.7, abs=0.5)
     assert load_checkpoint(stored).network().angle_scale.shape == (2, 6)
+
+
+def test_models_with_an_activation_and_a_map_with_torques_still_give_the_results_of_their_release():
+    stored, (recording, _) = V1.with_name("v6"), made(["wrist_extension", "wrist_flexion"], 1)  # card 5, checkpoint 6
+    played = replay(open_model(stored / "fitted.onnx"), recording)
+    assert [command.motion for command in played.commands] == ["wrist_extension", "wrist_flexion"]
+    np.testing.assert_allclose([(c.onset_s, c.end_s) for c in played.commands], [(1.56, 3), (5.11, 6.91)], atol=0.025)
+    activation = next(decision.activation for decision in played.decisions if decision.t > 2.3)
+    assert activation == pytest.approx({"wrist_flexion": 0, "wrist_extension": 1.106}, abs=0.01)
+    event = Detector(stored).detect(recording)[0]
+    assert (event.motion, event.onset_s, event.end_s) == pytest.approx(("wrist_extension", 1.5, 2.928), abs=0.025)
+    assert event.angle_deg == pytest.approx(53.5, abs=0.5)
+    assert load_checkpoint(stored).network().angle_scale.shape == (2, 6)
+    (elbow,) = read_joint_map(stored / "joints.toml", METHOD_MOTIONS)
+    assert (elbow.gain_nm["elbow_flexion"], elbow.threshold["elbow_extension"], elbow.torque_limit_nm) == (4, 0.1, 6)

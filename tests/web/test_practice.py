@@ -10,6 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.practice import ROWS, first_model
+from emgvision.control.joints.joint_map import read_joint_map
 from emgvision.data.simulator import Body
 from emgvision.io import ReadOptions
 from emgvision.live import advice
@@ -25,7 +26,7 @@ from emgvision.web.server import make_app, make_server
 from emgvision.web.sitting import practice_page
 from emgvision.web.sitting.practice_page import PracticePage, PracticeSettings
 from emgvision.web.sitting.record_page import RecordPage, RecordSettings
-from tests.streaming import serving, wait_for
+from tests.streaming import EXAMPLES, serving, wait_for
 from tests.web.test_sitting import look, opened
 
 pytestmark = pytest.mark.xdist_group("browser")
@@ -65,8 +66,8 @@ def shown(browser, first_page, routes):
 
 
 @contextlib.contextmanager
-def practising(browser, model, folder, source="simulated"):
-    own = PracticePage(PracticeSettings(source, ReadOptions(), folder), model)
+def practising(browser, model, folder, source="simulated", own=None):
+    own = own or PracticePage(PracticeSettings(source, ReadOptions(), folder), model)
     own.start()
     try:
         with shown(browser, "practice.html", own.routes()) as page:
@@ -101,6 +102,42 @@ def test_a_button_takes_the_rest_anew(browser, model, tmp_path):
         expect(page.locator("#reason")).to_contain_text("keep the arm still")
         look(page, "taking the rest")
         expect(page.locator("#status")).to_have_text("Rest", timeout=30_000)
+
+
+def test_sliders_change_the_running_joint_and_are_saved_into_its_map_with_its_comments(browser, model, tmp_path):
+    text = (EXAMPLES / "joints-assist.toml").read_text(encoding="utf-8")
+    (path := tmp_path / "j.toml").write_bytes(text.replace("\n", "\r\n").encode())
+    own = PracticePage(PracticeSettings("simulated", ReadOptions(), tmp_path, path), model)
+    with practising(browser, model, tmp_path, own=own) as page:
+        expect(page.locator("#status")).to_have_text("Rest", timeout=20_000)
+        expect(page.get_by_role("button", name="Save")).to_be_disabled()
+        page.get_by_label("Gain of elbow flexion").fill("0")
+        page.get_by_label("Threshold of elbow extension").fill("0.25")
+        expect(page.locator("#efforts")).to_contain_text("0.25")
+        session = own._practice._session
+        session.source.prompt = lambda *_: None  # the wearer no longer looks for targets, and only bends the elbow
+        session.source._intents = [(0, 0, {"elbow_flexion": 1})]
+        expect(page.locator("#status")).to_have_text("elbow flexion")
+        assert session.latest.joints == {"elbow": 0}
+        page.get_by_label("Gain of elbow flexion").fill("2.5")
+        wait_for(lambda: session.latest.joints["elbow"] > 30)
+        look(page, "practice-assist")
+        page.get_by_role("button", name="Export", exact=True).click()
+        expect(page.locator("#banner")).to_contain_text("Save the gains")
+        page.get_by_role("button", name="Save").click()
+        expect(page.locator("#joint-map")).to_contain_text("As in")
+    changed = text.replace("flexion = 4", "flexion = 2.5").replace("extension = 0.1", "extension = 0.25")
+    assert path.read_bytes() == changed.replace("\n", "\r\n").encode()
+
+
+def test_with_no_map_the_thresholds_are_saved_into_a_new_one(browser, model, tmp_path):
+    with practising(browser, model, tmp_path) as page:
+        page.get_by_label("Threshold of pronation").fill("0.45")
+        page.get_by_role("button", name="Save").click()
+        expect(page.locator("#joint-map")).to_contain_text("joints.toml")
+        look(page, "practice-thresholds")
+    joints = read_joint_map(tmp_path / "joints.toml", model.opened.card.classes)
+    assert [joint.threshold for joint in joints if joint.threshold] == [{"pronation": 0.45}]
 
 
 def test_an_unfinished_test_is_ended_only_after_a_question_and_a_refused_refit_keeps_it(browser, model, tmp_path):
@@ -189,7 +226,7 @@ def test_the_page_offers_to_leave_out_a_bad_motion_and_remembers_the_sensors(bro
     own = RecordPage(
         RecordSettings(PracticeSettings("simulated", ReadOptions(), tmp_path), Plan(["pronation"], 1, hold_s=1.5))
     )
-    monkeypatch.setattr("emgvision.sitting.sitting.sitting_model", lambda *_: poor)
+    monkeypatch.setattr("emgvision.sitting.sitting.Sitting.model", lambda *_: poor)
     with contextlib.closing(own), shown(browser, "record.html", own.routes()) as page:
         page.locator(".sensor [type=checkbox]").first.uncheck()
         page.locator(".sensor input:not([type])").nth(5).fill("teres")

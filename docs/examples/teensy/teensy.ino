@@ -11,6 +11,7 @@
 
 static_assert(ARM_IS_GOOD, "This model is not known to fit its wearer. Calibrate it, and export it again.");
 static_assert(ARM_JOINTS > 0, "Export it with --joints.");
+static_assert(ARM_ASSISTS == 0, "This sketch drives positions. It cuts the motors at a stop, and torques must fall.");
 static_assert(ARM_UNIT[0] == 'V', "Export it with --unit V.");
 static_assert(ARM_CHANNELS <= 10, "A0 to A9 are read.");
 

@@ -1,1 +1,1 @@
-"""From commands to joint positions: the joint map, the law of motion, and the limits."""
+"""From commands to the joints' positions and torques: the joint map, the law, and the robot's own state."""

@@ -1,4 +1,4 @@
-"""The joint map: which motion turns which joint, how far and how fast."""
+"""The joint map: which motion turns which joint, how far, how fast and how hard."""
 
 import json
 import tomllib
@@ -11,19 +11,25 @@ from emgvision.errors import SettingsError
 from emgvision.events import DEGREES_OF_FREEDOM, class_index, degree_of_freedom
 from emgvision.files import check_version
 from emgvision.io.tables.text import open_text
-from emgvision.joints import Joint
+from emgvision.joints import ASSIST, Joint
 from emgvision.model.card import FITTED, Card, has_no_boxes
+from emgvision.model.decider.evidence import MAX_EFFORT
 from emgvision.recording import channel_key
 
-FORMAT_VERSION = 2  # 2 may give a joint a mode
+FORMAT_VERSION = 3  # 2 may give a joint a mode; 3 has torques, thresholds, an acceleration and a longest motion
 MAX_MAP_BYTES = 1 << 16
 MAX_LINE_CHARS, _MOST_LEVELS = 2000, 8
 MAX_SPEED_DEG_S = 360.0
+MAX_TORQUE_NM = 200.0  # beyond any arm's, so a larger number is in another unit
+MAX_FALL_S = 10.0  # from the greatest torque to none. A stop, and the end of a stream, take that long.
 _DRAWN_RANGES_DEG = {"elbow": (-45, 75), "deviation": (-30, 30), "hand": (-45, 45)}
 _DRAWN_SPEED_DEG_S = 50.0
-MODES = ("peak", "velocity", "follow")
+MODES = ("peak", "velocity", "follow", ASSIST)
 _MODE_KEYS = ("mode", "return_to_rest", "angle", "angle_direction", "angle_rest_deg")
 _KEYS = ("range_deg", "speed_deg_s", "motions", "rest_deg", "axis")
+_TORQUE_KEYS = ("gain_nm", "torque_limit_nm", "torque_rate_nm_s")
+_MOST = {"torque_limit_nm": MAX_TORQUE_NM, "torque_rate_nm_s": 1e4, "acceleration_deg_s2": 1e5, "longest_s": 3600}
+MOST_BY_MOTION = {"gain_nm": MAX_TORQUE_NM, "threshold": MAX_EFFORT}
 
 
 def read_joint_map(path: Path, classes: Sequence[str], card: Card | None = None) -> list[Joint]:
@@ -43,7 +49,7 @@ def read_joint_map(path: Path, classes: Sequence[str], card: Card | None = None)
     joints = []
     for name, table in tables.items():
         where = f"{path}, joint {name},"
-        joints.append(_with_mode(where, _joint(where, name, table, classes), table, card))
+        joints.append(_with_limits(where, _with_mode(where, _joint(where, name, table, classes), table, card), table))
     for what, values in (
         ("motion", [motion for joint in joints for motion in joint.motions]),
         ("axis", [joint.axis for joint in joints if joint.axis]),
@@ -86,7 +92,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _joint(where: str, name: str, table: Mapping[str, Any], classes: Sequence[str]) -> Joint:
-    _refuse_unknown(where, table, (*_KEYS, *_MODE_KEYS))
+    _refuse_unknown(where, table, (*_KEYS, *_MODE_KEYS, *MOST_BY_MOTION, *_MOST))
     span, speed, motions, rest, axis = (table.get(key) for key in _KEYS)
     if not (
         isinstance(span, list) and len(span) == 2 and all(map(_is_number, span)) and -360 <= span[0] < span[1] <= 360
@@ -153,6 +159,43 @@ def _with_mode(where: str, joint: Joint, table: Mapping[str, Any], card: Card | 
     return replace(joint, mode=mode, angle=angle, angle_direction=int(directions.pop()), angle_rest_deg=at_rest_deg)
 
 
+def _with_limits(where: str, joint: Joint, table: Mapping[str, Any]) -> Joint:
+    if joint.assists and (lacking := [key for key in _TORQUE_KEYS if key not in table]):
+        raise SettingsError(f"{where} assists, and has no {lacking[0]}. Give it {', '.join(_TORQUE_KEYS)}.")
+    if joint.assists and (joint.return_to_rest or "acceleration_deg_s2" in table):
+        raise SettingsError(f"{where} gets a torque, and no position. Take out return_to_rest and acceleration_deg_s2.")
+    if not joint.assists and (idle := [key for key in _TORQUE_KEYS if key in table]):
+        raise SettingsError(f'{where} has {idle[0]}, which only a joint that assists needs. Add mode = "assist".')
+    if not joint.motions and table.keys() & {"threshold", "longest_s"}:
+        raise SettingsError(f"{where} has no motions for its threshold or its longest_s. Give it some.")
+    for key in table.keys() & _MOST.keys():
+        if not (_is_number(table[key]) and 0 < table[key] <= _MOST[key]):
+            raise SettingsError(
+                f"{where} has the impossible {key} {table[key]}. Give one above 0 and up to {_MOST[key]:g}."
+            )
+    values = {key: table[key] for key in _MOST if key in table}
+    values |= {key: by_motion(where, key, table[key], joint) for key in MOST_BY_MOTION if key in table}
+    joint = replace(joint, **values)
+    if joint.assists and (lacking := [motion for motion in joint.motions if motion not in joint.gain_nm]):
+        raise SettingsError(f"{where} has no gain_nm for {lacking[0]}. Give it one, or 0 for no assistance that way.")
+    if joint.torque_limit_nm > MAX_FALL_S * joint.torque_rate_nm_s:
+        raise SettingsError(f"{where} would take over {MAX_FALL_S:g} s to stop. Give it a higher torque_rate_nm_s.")
+    return joint
+
+
+def by_motion(where: str, key: str, given: object, joint: Joint) -> dict[str, float]:
+    """Check the gains or the thresholds that are `given` for a joint, and name its motions as the model does."""
+    own, most = {motion.casefold(): motion for motion in joint.motions}, MOST_BY_MOTION[key]
+    if isinstance(given, dict) and all(_is_number(value) and 0 <= value <= most for value in given.values()):
+        values = {own.get(motion.strip().casefold(), ""): value for motion, value in given.items()}
+        if "" not in values and len(values) == len(given):
+            return values
+    raise SettingsError(
+        f"{where} has the impossible {key} {given}. Give it as {{ MOTION = NUMBER }}, from 0 to {most:g}, once for any "
+        f"of: {', '.join(joint.motions)}."
+    )
+
+
 def default_joints(commanded: Sequence[str]) -> list[Joint]:
     """Make a joint of each pair of opposites among the `commanded` motions, for an arm that is only drawn."""
     by_axis: dict[str, list[str]] = {}
@@ -169,7 +212,7 @@ def default_joints(commanded: Sequence[str]) -> list[Joint]:
 
 
 def format_joint_map(joints: Sequence[Joint]) -> str:
-    """The text of a map of `joints` that follow no angle."""
+    """The text of a map of `joints` as `default_joints` makes them."""
 
     def quoted(name: str) -> str:
         return json.dumps(name, ensure_ascii=False)

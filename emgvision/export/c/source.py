@@ -55,6 +55,7 @@ def source_of(step: Step, out: Path) -> Source:
     values = described | {
         **{"name": name, "NAME": name.upper(), "header": header_name, "version": __version__},
         **{"step": step.samples, "memory": memory, "program": program, "sizes": sizes},
+        "assists": sum(1 << place for place, joint in enumerate(step.joints) if joint.assists),
         "texts": {own: described[key] for own, key in lists.items() if described[key]},
     }
     templates = Environment(

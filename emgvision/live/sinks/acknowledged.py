@@ -1,37 +1,42 @@
-"""Sinks whose listener can confirm each decision, so that we notice when it has stopped reading."""
+"""Sinks whose listener can answer: to confirm each decision, and to tell the robot's own state."""
 
-import re
+import math
 import time
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Sequence
 
 from emgvision.decision import Decision
+from emgvision.errors import SettingsError
+from emgvision.joints import SILENCE_S, Pose
 from emgvision.live.addresses import address_options
+from emgvision.live.sinks.answers import Answer, AnswerReader
 from emgvision.live.sinks.base import Sink, SinkSettings
 from emgvision.live.sinks.frame import formatter
 
-ACK_S = 0.25  # as long as a decision counts as fresh
-_MAX_ANSWER_BYTES = 4096
-_ACK = re.compile(rb'^\s*(\d{1,18})\s*$|"seq"\s*:\s*(\d{1,18})')
+ACK_S = SILENCE_S  # as long as a decision counts as fresh
 
 
 class AcknowledgedSink(Sink):
     """With `?ack=1`, the listener answers with the `seq` of a decision, which confirms all the earlier ones too.
 
-    An answer is a line that holds the number alone, or a JSON object with the key `seq`.
+    It may add its measured angles and its enable switch. With `?feedback=1` it must add the angles. Once it has given
+    them, an answer without them confirms nothing, so that no angle is believed for longer than ACK_S.
     """
 
-    option_names: tuple[str, ...] = ("ack",)
+    option_names: tuple[str, ...] = ("ack", "feedback")
 
     def __init__(self, address: str, settings: SinkSettings) -> None:
         super().__init__(address, settings)
-        self.options = address_options(address, self.option_names)
-        self._wants_acks = bool(self.options.get("ack"))
-        self._format = formatter(address, bool(self.options.get("binary")), settings)
+        self.options, self._names = address_options(address, self.option_names), [one.name for one in settings.joints]
+        self._wants_acks = bool(self.options.get("ack") or self.options.get("feedback"))
+        is_needed = self._wants_acks and settings.armed and any(joint.assists for joint in settings.joints)
+        self.measures = is_needed or bool(self.options.get("feedback"))
+        if self.measures and not self._names:
+            raise SettingsError(f"{address} is to tell the angles of a map's joints. Give that with --joints.")
+        self._format = formatter(address, self.options.get("binary", 0), settings)
         self._unconfirmed: deque[tuple[int, float]] = deque()
-        self._answers = b""
-        self._has_answered = False
+        self._reader, self._has_answered, self._confirmed = AnswerReader(self._names), False, -1
 
     @property
     def is_heard(self) -> bool:
@@ -39,26 +44,37 @@ class AcknowledgedSink(Sink):
 
     def open(self) -> None:
         self._unconfirmed.clear()
-        self._answers, self._has_answered = b"", False
+        self._reader, self._has_answered = AnswerReader(self._names), False
         self._connect()
 
     def send(self, decisions: Sequence[Decision]) -> None:
         if self._wants_acks:
-            self._read_acks()
+            self._take(list(self._reader.push(self._read())))
             now = time.perf_counter()
             if self._unconfirmed and now - self._unconfirmed[0][1] > ACK_S:
-                raise ConnectionError(f"it has not acknowledged a decision within {ACK_S} s")
+                with_angles = ", with its angles," * self._must_measure
+                raise ConnectionError(f"it has not acknowledged a decision{with_angles} within {ACK_S} s")
             self._unconfirmed.append((decisions[-1].seq, now))
         self._write(decisions)
 
-    def _read_acks(self) -> None:
-        *lines, self._answers = (self._answers[-_MAX_ANSWER_BYTES:] + self._read()).split(b"\n")
-        for found in filter(None, map(_ACK.search, lines)):
-            seq = int(found[1] or found[2])
+    @property
+    def _must_measure(self) -> bool:
+        return self.measures or bool(self.pose and self.pose.positions_deg)
+
+    def _take(self, answers: Sequence[Answer]) -> None:
+        """A switch counts as off if any of the answers says so."""
+        switches = [answer.is_enabled for answer in answers if answer.is_enabled is not None]
+        pose = self.pose or Pose(None)
+        positions_deg, is_enabled = pose.positions_deg, all(switches) if switches else pose.is_enabled
+        for seq, joints_deg, _ in answers:
+            if joints_deg and (math.inf if seq is None else seq) >= self._confirmed:  # datagrams may overtake
+                positions_deg = joints_deg
+            if seq is None or (self._must_measure and not joints_deg):
+                continue
             # A number that was never sent, as from a listener's own counter, confirms nothing.
             while self._unconfirmed and self._unconfirmed[0][0] <= seq <= self._unconfirmed[-1][0]:
-                self._unconfirmed.popleft()
-                self._has_answered = True
+                self._confirmed, self._has_answered = self._unconfirmed.popleft()[0], True
+        self.pose = Pose(positions_deg, is_enabled=is_enabled)
 
     @abstractmethod
     def _connect(self) -> None: ...

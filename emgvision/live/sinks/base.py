@@ -1,7 +1,7 @@
 """What every sink offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from emgvision.decision import Decision
@@ -28,16 +28,26 @@ class Sink(ABC):
         is_log: Whether it gets every decision. Otherwise it gets only fresh ones.
         reopens: Whether it is opened again after a failure. Otherwise a failure ends the stream.
         is_robot: Whether it moves joints itself.
-        pose: Where a robot has last measured its joints.
+        measures: Whether it must tell the joints' measured angles, or else fails.
+        pose: What a robot has last said of itself.
+        fault: Why it can no longer be trusted, though it still takes the torques on their way to zero.
+        provenance: What makes the decisions, for a log to keep beside it.
     """
 
     is_log = False
     reopens = True
-    is_robot = False
+    is_robot = measures = False
     pose: Pose | None = None
+    fault: str | None = None
+    provenance: Mapping[str, object] | None = None
 
     def __init__(self, address: str, settings: SinkSettings) -> None:
         self.label = address
+
+    @property
+    def robot(self) -> object:
+        """It is the same for sinks that reach the same robot."""
+        return self
 
     @property
     def is_heard(self) -> bool:
@@ -53,7 +63,3 @@ class Sink(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
-
-
-def json_lines(decisions: Sequence[Decision]) -> bytes:
-    return b"".join(decision.line() for decision in decisions)

@@ -16,7 +16,6 @@ from emgvision.live.sinks import dobot_protocol as protocol
 from emgvision.live.sinks.base import Sink, SinkSettings
 from emgvision.live.sinks.dobot_link import DobotLink
 from emgvision.live.sinks.dobot_protocol import AXES, READ, WRITE, frame
-from emgvision.live.sinks.motion_ends import MotionEnds
 from emgvision.live.sinks.serial_line import DEFAULT_BAUD, open_serial
 
 log = logging.getLogger(__name__)
@@ -53,11 +52,13 @@ class DobotSink(Sink):
     def __init__(self, address: str, settings: SinkSettings) -> None:
         super().__init__(address, settings)
         joints = settings.joints
+        if assisting := [joint.name for joint in joints if joint.assists]:
+            raise SettingsError(f"{address} takes no torque, so {assisting[0]} cannot assist. Give it another mode.")
         if settings.armed and (not joints or not all(joint.axis and joint.axis <= AXES for joint in joints)):
             raise SettingsError(f"{address} needs --joints, with an axis from 1 to {AXES} for every joint.")
         if not settings.armed:
             log.warning("%s is not armed, and will not move. Add --arm when it is safe.", address)
-        self.is_robot = settings.armed
+        self.is_robot = self.measures = settings.armed
         self._baud = address_options(address, ["baud"]).get("baud", DEFAULT_BAUD)
         self._joints = {joint.axis - 1: joint for joint in joints if joint.axis}
         slowest = min((joint.speed_deg_s for joint in joints), default=0.0)
@@ -68,7 +69,6 @@ class DobotSink(Sink):
         self._is_settling = False
         self._settling_pose: list[float] | None = None
         self._last_state, self._was_unknown = OK, False
-        self._ends = MotionEnds(joints)
         self._heard_at = self._asked_at = 0.0
 
     def open(self) -> None:
@@ -87,7 +87,7 @@ class DobotSink(Sink):
             return
         for decision in decisions:
             is_new_stop = decision.state not in (OK, self._last_state)
-            if self._ends.has_ended(decision) or is_new_stop or (decision.unknown and not self._was_unknown):
+            if decision.ends_move or is_new_stop or (decision.unknown and not self._was_unknown):
                 self._halt()
             self._last_state, self._was_unknown = decision.state, decision.unknown
         self._poll(time.perf_counter())

@@ -13,7 +13,6 @@ from emgvision.errors import DeviceError, SettingsError
 from emgvision.joints import Pose
 from emgvision.live.addresses import address_options
 from emgvision.live.sinks.base import Sink, SinkSettings
-from emgvision.live.sinks.motion_ends import MotionEnds
 from emgvision.live.sinks.ros_robot import NotArmedError, RosRobot
 
 log = logging.getLogger(__name__)
@@ -27,8 +26,8 @@ _WITHOUT_RANGES = ("foxy", "galactic", "humble")  # the distributions that know 
 class RosSink(Sink):
     """Publishes the joints on TOPIC, and the whole decision on TOPIC/decision. Only the newest message is kept.
 
-    With `?commands=1` it also drives a forward position controller, on TOPIC/commands. That one jumps to whatever it
-    is sent, so the commands start from the robot's measured joints, unless `feedback=0` says that there are none.
+    With `?commands=1` it also drives a forward position or effort controller, on TOPIC/commands. That one obeys at
+    once, so the robot's measured joints are read, unless `feedback=0` says that there are none.
     """
 
     reopens = False
@@ -44,11 +43,14 @@ class RosSink(Sink):
             raise SettingsError(f"{address} moves a robot. Give --joints, and add --arm when it is safe.")
         if not settings.joints:
             log.warning("With no --joints, only %s/decision is published.", self._topic)
-        self._has_feedback = self.is_robot and bool(options.get("feedback", 1))
-        self._halts, self._was_moving = 0, False
-        self._ends = MotionEnds(settings.joints)
+        self.measures, self._was_moving = self.is_robot and bool(options.get("feedback", 1)), False
         _limit_discovery(address, options.get("network"))
         self._rclpy = _load_rclpy()
+
+    @property
+    def robot(self) -> object:
+        """A position and an effort controller may each have some of the joints."""
+        return RosSink
 
     def open(self) -> None:
         from rclpy.duration import Duration
@@ -69,12 +71,11 @@ class RosSink(Sink):
         self._states = self._node.create_publisher(JointState, self._topic, newest) if self._joints else None
         self._commands = None
         if self.is_robot:
-            self._robot = RosRobot(self._node, self._joints)
+            self._robot = RosRobot(self._node, self._joints, f"{self._topic}/enabled")
             try:
-                self._order = self._robot.command_order(f"{self._topic}/commands")
-                if self._has_feedback:
-                    self._halts += 1  # so that the commands start from there
-                    self.pose = Pose(self._robot.first_positions(), self._halts)
+                self._order, self._takes_torques = self._robot.command_order(f"{self._topic}/commands")
+                if self.measures:
+                    self.pose = Pose(self._robot.first_positions())
             except NotArmedError as error:
                 self.close()
                 raise DeviceError(f"{self.label} is not armed: {error}") from None
@@ -82,35 +83,39 @@ class RosSink(Sink):
 
     def send(self, decisions: Sequence[Decision]) -> None:
         decision = decisions[-1]
-        self._decisions.publish(self._decisions.msg_type(data=decision.line().decode().rstrip()))
+        self._decisions.publish(self._decisions.msg_type(data=decision.message().decode().rstrip()))
         if self._states and decision.joints:
             state = self._states.msg_type(
                 name=list(decision.joints), position=list(map(math.radians, decision.joints.values()))
             )
+            if decision.torques_nm:
+                state.effort = [decision.torques_nm.get(name, 0.0) for name in decision.joints]
             state.header.stamp = self._node.get_clock().now().to_msg()
             self._states.publish(state)
             if self._commands:
-                may_move = all(one.state == OK and not one.unknown for one in decisions)
-                self._command(decision, may_move, sum(map(self._ends.has_ended, decisions)) > 0)
+                self._command(decision, all(one.state == OK and not one.unknown for one in decisions))
 
     def close(self) -> None:
         time.sleep(FRESH_S)  # for the last message, the stop, to leave
         self._node.destroy_node()
         self._context.try_shutdown()
 
-    def _command(self, decision: Decision, may_move: bool, has_ended: bool) -> None:
+    def _command(self, decision: Decision, may_move: bool) -> None:
         assert self._commands is not None
-        positions_deg = decision.joints if decision.state == OK else None
-        if self._has_feedback:
-            measured_deg = self._robot.positions()
-            if self._was_moving and (has_ended or not may_move):  # it may still be on its way, so it is told to stay
-                self._halts, positions_deg = self._halts + 1, measured_deg
-            elif decision.halts != self._halts or not may_move:
-                positions_deg = None
-            self.pose, self._was_moving = Pose(measured_deg, self._halts), may_move and positions_deg is not None
-        if positions_deg:
-            radians = [math.radians(positions_deg[name]) for name in self._order]
-            self._commands.publish(self._commands.msg_type(data=radians))
+        try:
+            self.pose = self._robot.pose(self.measures)
+        except ConnectionError as error:
+            self.fault = str(error)
+        if self._takes_torques:
+            values = [(decision.torques_nm or {})[name] for name in self._order]
+        else:
+            # At a stop the robot may still be on its way, so it is told once to stay where it is.
+            stay_deg = self.pose.positions_deg if self.pose and self._was_moving else None
+            positions_deg, self._was_moving = decision.joints if may_move else stay_deg, may_move
+            if self.fault or not positions_deg:
+                return
+            values = [math.radians(positions_deg[name]) for name in self._order]
+        self._commands.publish(self._commands.msg_type(data=values))
 
 
 def _limit_discovery(address: str, network: int | None) -> None:

@@ -30,7 +30,7 @@ def open_serial(address: str, baud: int) -> Any:
 class SerialSink(AcknowledgedSink):
     """A line is slow, so it gets only the newest decisions, and only once those before have left."""
 
-    option_names = ("baud", "ack", "binary")
+    option_names = ("baud", "ack", "feedback", "binary")
 
     def _connect(self) -> None:
         self._port = open_serial(self.label, self.options.get("baud", DEFAULT_BAUD))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from emgvision.decision import Decision
 from emgvision.live.addresses import host_and_port
 from emgvision.live.sinks.acknowledged import AcknowledgedSink
-from emgvision.live.sinks.base import SinkSettings, json_lines
+from emgvision.live.sinks.base import SinkSettings
 
 _BLOCKED_S = 2.0  # a listener whose buffers stay full for this long is lost
 _SEND_BUFFER_BYTES = 4096  # small, so that old commands cannot pile up on our side
@@ -24,7 +24,7 @@ class TcpSink(AcknowledgedSink):
         self._link.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
 
     def _write(self, decisions: Sequence[Decision]) -> None:
-        self._link.sendall(json_lines(decisions))
+        self._link.sendall(b"".join(map(self._format, decisions)))
 
     def _read(self) -> bytes:
         return self._link.recv(1 << 16) if select.select([self._link], [], [], 0)[0] else b""

@@ -49,7 +49,7 @@ class SinkWorker:
         return was_late
 
     def close(self) -> None:
-        """The last decisions, the stop among them, a moment to leave."""
+        """Give the last decisions, the stop among them, a moment to leave."""
         self._closing.set()
         self._wake.set()
         self._thread.join(10 if self.sink.is_log else 1)
@@ -68,7 +68,7 @@ class SinkWorker:
                     return
             else:
                 if self.sink.is_heard:
-                    self.failure = None
+                    self.failure = self.sink.fault
         with contextlib.suppress(OSError):
             self.sink.close()
 
@@ -79,8 +79,9 @@ class SinkWorker:
         if taken and not fresh:  # a stop is never too old, and a command that is becomes one
             if (last := taken[-1][1]).state == OK:
                 self._was_late.set()
-                stamps = {name: getattr(last, name) for name in ("seq", "sent_s", "has_angles", "halts")}
-                last = Decision(last.t, state=LAGGING, joints=self._sent.joints or last.joints, **stamps)
+                kept = {name: getattr(last, name) for name in ("seq", "sent_s", "started_s", "has_angles", "halts")}
+                kept |= {name: getattr(self._sent, name) or getattr(last, name) for name in ("joints", "torques_nm")}
+                last = Decision(last.t, state=LAGGING, **kept)
             fresh = [last]
         self._sent = fresh[-1] if fresh else self._sent
         return fresh

@@ -14,6 +14,10 @@ from emgvision.sitting.models import SittingModel
 _DRAWN_ARM = "# These are the drawn arm's ranges and speeds. Set your robot's own, and export again with --joints.\n"
 
 
+def drawn_arm_map(model: SittingModel) -> bytes:
+    return (_DRAWN_ARM + format_joint_map(default_joints(model.motions))).encode()
+
+
 def controller_archive(model: SittingModel, joints: Path | None, as_c: bool) -> bytes:
     """A ZIP file with a controller, its joint map and its test vectors.
 
@@ -29,10 +33,7 @@ def controller_archive(model: SittingModel, joints: Path | None, as_c: bool) -> 
     ][-1:]
     with tempfile.TemporaryDirectory() as scratch, zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
         joint_map, out = Path(scratch, "joints.toml"), Path(scratch, "controller.c" if as_c else "controller.onnx")
-        write_file(
-            joint_map,
-            joints.read_bytes() if joints else _DRAWN_ARM + format_joint_map(default_joints(model.motions)),
-        )
+        write_file(joint_map, joints.read_bytes() if joints else drawn_arm_map(model))
         write_file(weights := Path(scratch, "model.onnx"), model.content)
         Export(str(weights), out, "stream", joints=joint_map, recordings=recordings).run()
         for path in sorted(set(Path(scratch).iterdir()) - {weights}):

@@ -2,23 +2,26 @@
 
 import itertools
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import flask
 
 from emgvision.control.joints.joint_map import default_joints, read_joint_map
+from emgvision.files import write_files
 from emgvision.io import ReadOptions
+from emgvision.joints import Joint
 from emgvision.sitting.cues import SIDES
 from emgvision.sitting.folder import model_path, recording_of
 from emgvision.sitting.models import SittingModel
 from emgvision.sitting.practice import Practice
 from emgvision.sitting.progress import progress_of, progress_page
 from emgvision.sitting.refit import refit
+from emgvision.sitting.tuning import save_tuning, tuned
 from emgvision.web.server import body, number, standalone_page
-from emgvision.web.sitting.controller_files import controller_archive
+from emgvision.web.sitting.controller_files import controller_archive, drawn_arm_map
 
 
 @dataclass(frozen=True)
@@ -46,12 +49,15 @@ class PracticePage:
         self._practice: Practice | None = None
         self._refit_sentence, self.side = "", SIDES[0]
         self._refitted_share: float | None = None
+        self._saved_joints: Sequence[Joint] = ()
 
     def routes(self) -> dict[str, Callable[[], Any]]:
         return {
             "GET practice": self._state,
             "POST test": self._test,
             "POST rest": self._take_rest,
+            "POST tuning": self._tune,
+            "POST joints": self._save_tuning,
             "POST refit": self._refit,
             "POST export": self._export,
             "GET progress": self._progress,
@@ -67,6 +73,10 @@ class PracticePage:
                 if settings.joints
                 else default_joints(model.motions)
             )
+            if is_refitted and self._practice and joints == self._saved_joints:  # the sliders stay where they are
+                joints = list(self._practice.joints)
+            else:
+                self._saved_joints = joints
             self.stop()
             practice = Practice(
                 model.opened, settings.source, settings.options, settings.folder, joints, settings.person, is_refitted
@@ -88,9 +98,29 @@ class PracticePage:
     def _state(self) -> dict[str, Any]:
         practice = self._running()
         about = {"model": self._model().opened.path.name, "refit": self._refit_sentence, "side": self.side}
-        return (
-            practice.state() | about | {"can_refit": bool(practice.intents()), "refitted_share": self._refitted_share}
-        )
+        joint_map = {"joint_map": self.settings.joints and str(self.settings.joints), "is_tuned": self._is_tuned}
+        work = {"can_refit": bool(practice.intents()), "refitted_share": self._refitted_share}
+        return practice.state() | about | joint_map | work
+
+    @property
+    def _is_tuned(self) -> bool:
+        return list(self._running().joints) != list(self._saved_joints)
+
+    def _tune(self) -> dict[str, Any]:
+        with self._lock:
+            practice, given = self._running(), body()
+            practice.tune(tuned(practice.joints, given.get("motion"), given.get("key"), given.get("value")))
+        return {}
+
+    def _save_tuning(self) -> dict[str, Any]:
+        """With no map of the user's, the drawn arm's is written first."""
+        with self._lock:
+            joints, model = self._running().joints, self._model()
+            if not (path := self.settings.joints):
+                write_files({(path := self.settings.folder / "joints.toml"): drawn_arm_map(model)}, keep=[path])
+            save_tuning(path, joints, model.opened.card)
+            self.settings, self._saved_joints = replace(self.settings, joints=path), joints
+        return {}
 
     def _test(self) -> dict[str, Any]:
         at_once = int(number("joints", 0, 2))
@@ -128,6 +158,8 @@ class PracticePage:
     def _export(self) -> flask.Response:
         with self._lock:
             model = self._model()
+            if self._practice and self._is_tuned:
+                flask.abort(409, "The export holds the saved joint map. Save the gains and thresholds first.")
             content = controller_archive(model, self.settings.joints, bool(body().get("c")))
         return flask.Response(content, mimetype="application/zip")
 
