@@ -73,6 +73,8 @@ def fit_profile(clips: Sequence[Clip]) -> Profile:
         np.broadcast_arrays(*(np.log(one + _LEAST_VARIANCE) / 2 for one in spreads), unrest, 1 / counts), axis=1
     )
     ignored = [clip.features[clip.steady] for clip in clips if clip.motions == IGNORED]
+    if sum(map(len, ignored)):  # their mean is one more example, free of what is chance in each piece
+        ignored.append(np.tile(np.vstack(ignored).mean(axis=0), (_OTHER_COLUMNS, 1)))
     others, pauses = (
         _spread_out(parts, rest, whitening) for parts in (ignored, [clip.features[clip.pausing] for clip in newest])
     )
