@@ -145,7 +145,7 @@ def streamed(cli, model, source, *flags):
 
 def test_a_later_sitting_that_no_longer_fits_is_named_by_the_network(cli, mine, tmp_path):
     """Idle muscles now work with every motion, as when a sensor has slid onto a neighbour."""
-    later = replace(BODY, synergies=BODY.synergies + 0.3 * (BODY.synergies.max(axis=1, keepdims=True) < 0.1))
+    later = replace(BODY, synergies=BODY.synergies + 0.6 * (BODY.synergies.max(axis=1, keepdims=True) < 0.1))
     source = saved(tmp_path / "later", METHOD_MOTIONS * 2, 7, later)
     result = cli("detect", "--weights", mine, "--source", source, "--out", tmp_path / "out", "--no-pictures")
     assert f1(read_events(events_path(source)), read_events(tmp_path / "out/later_events.tsv")) > 0.9

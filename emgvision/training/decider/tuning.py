@@ -23,6 +23,7 @@ from emgvision.training.decider.loop import train_decider
 MOST_STEPS = 1500
 # At MOST_STEPS, and at most. Muon's steps are all of one size, so a short tuning needs longer ones to get as far.
 LEARNING_RATE, _HIGHEST_RATE = 3e-3, 1e-2
+_FEW_STEPS = 100  # with fewer, long steps would only shake the decider, which has no time to settle again
 # Tuning sees each repetition many times, and leaves the decider surer than it is right. Its logits are divided by this
 # after MOST_STEPS. On validation recordings, less gives three times the wrong commands, and more delays all by 20 ms.
 _TEMPERATURE = 1.25
@@ -158,7 +159,7 @@ def tune_decider(
         taken = step
         return max(step / steps, (time.perf_counter() - began) / seconds if seconds else 0)
 
-    rate = min(_HIGHEST_RATE, LEARNING_RATE * (MOST_STEPS / steps) ** 0.5)
+    rate = min(_HIGHEST_RATE, LEARNING_RATE * (MOST_STEPS / steps) ** 0.5) * min(1, steps / _FEW_STEPS)
     tuned = train_decider(draw, progress, rate, shipped_decider(), seed)
     temperature = 1 + (_TEMPERATURE - 1) * taken / MOST_STEPS
     return replace(tuned, motion=tuned.motion / temperature, shared=tuned.shared / temperature)
