@@ -99,7 +99,7 @@ def draw_episode(sitting: SittingClips, partner: SittingClips | None, rng: np.ra
         if is_stale := bool(earlier) and channels_in(rest.shape[1]) > FEW_SENSORS and rng.random() < _NONE_TODAY:
             fitted = with_earlier([replace(clip, age=clip.age - 1) for clip in earlier])
             is_lost = agreement(calibration, fit_profile(fitted)) < _LOST
-        else:
+        elif earlier:
             fitted = with_earlier(calibration + earlier)
     elif rng.random() < _OTHER_POSITIONS:
         fitted += _other_positions(known, worn, rng)
