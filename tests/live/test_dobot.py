@@ -127,7 +127,7 @@ def test_a_stop_that_gets_no_reply_is_sent_again():
 def test_a_robot_that_stands_outside_its_range_is_never_moved():
     with (
         DobotStandIn([0, 0, 0, 170]) as robot,
-        pytest.raises(EmgvisionError, match="outside the range"),
+        pytest.raises(EmgvisionError, match="outside its range_deg"),
         driving(robot),
     ):
         pass

@@ -94,7 +94,8 @@ class Limiter:
         rows = [(*under_way.get(motion, (0, 0, 0, 0)), levels.get(motion, 0)) for motion in self._joint_of]
         active, scores, effort, peak_deg, activation = np.array(rows, float).reshape(-1, 5).T[:, None]
         is_ok, is_unknown, is_gap = np.array([decision.state == OK, decision.unknown, decision.is_gap]).reshape(3, 1, 1)
-        angles_deg = np.array([[(decision.angles_deg or {}).get(name, 0) for name in self._angles]], float)
+        may_move = decision.state == OK and not decision.unknown  # then a missing angle must never count as 0°
+        angles_deg = np.array([[(decision.angles_deg or {})[name] if may_move else 0 for name in self._angles]], float)
         return Commands(is_ok, is_unknown, is_gap, active, scores, effort, peak_deg, activation, angles_deg)
 
     def _limited(self, motion: Motion) -> Motion:

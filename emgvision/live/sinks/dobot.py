@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from emgvision.decision import OK, Decision
 from emgvision.errors import DeviceError, SettingsError
-from emgvision.joints import STRAY_DEG, Pose
+from emgvision.joints import STRAY_DEG, Pose, outside_range
 from emgvision.live.addresses import address_options
 from emgvision.live.sinks import dobot_protocol as protocol
 from emgvision.live.sinks.base import Sink, SinkSettings
@@ -86,6 +86,7 @@ class DobotSink(Sink):
         if not self.is_robot:
             return
         for decision in decisions:
+            # The decision that ends a move may have come too late to be passed on, so the changes are watched too.
             is_new_stop = decision.state not in (OK, self._last_state)
             if decision.ends_move or is_new_stop or (decision.unknown and not self._was_unknown):
                 self._halt()
@@ -112,12 +113,9 @@ class DobotSink(Sink):
                 raise DeviceError(f"{self.label} does not stand still. Let go of it, and close other programs.")
             time.sleep(_BUSY_POLL_S)
             self._check_pose(list(protocol.POSE.unpack(self._ask(protocol.GET_POSE, "pose"))[AXES:]))
-        for axis, joint in self._joints.items():
-            if not joint.low_deg <= self._standing[axis] <= joint.high_deg:
-                raise DeviceError(
-                    f"{self.label} has axis {axis + 1} at {self._standing[axis]:.1f}°, outside the range of "
-                    f"{joint.name} ({joint.low_deg:g} to {joint.high_deg:g}). Move it into the range by hand."
-                )
+        at_deg = {joint.name: self._standing[axis] for axis, joint in self._joints.items()}
+        if outside := outside_range(list(self._joints.values()), at_deg):
+            raise DeviceError(f"On {self.label}, {outside}. Move it into the range by hand.")
         self._set(protocol.JOINT_SPEEDS, [*self._speeds, *[_ACCELERATION_DEG_S2] * AXES], "speed limits")
         self._set(protocol.SPEED_RATIO, [_FULL_RATIO] * 2, "speed ratio")
 
