@@ -14,7 +14,6 @@ from emgvision.training.networks.decider import DeciderNetwork
 from emgvision.training.schedule import rate_factor
 
 _KEPT_EPISODES = 1500  # an episode takes longer to make than to learn from, so each is used a few times
-_STEPS_PER_EPISODE = 2
 _BATCHES, _STRETCHES = 2, 6  # in a step, and in a batch. Neighbouring columns are alike, so many short ones teach more.
 _STRETCH_COLUMNS, _SETTLING_COLUMNS = 120, 15  # the network looks that far back, into the stretch before
 _GATE_WEIGHT = 0.7  # against the answers. The gates' loss is a sum over the motions.
@@ -28,6 +27,7 @@ def train_decider(
     rate: float,
     start: DeciderWeights | None = None,
     seed: int = 0,
+    steps_per_episode: int = 2,
 ) -> DeciderWeights:
     """Train a decider, and give its weights.
 
@@ -37,6 +37,7 @@ def train_decider(
         rate: The highest learning rate.
         start: The weights to start from. By default they are random.
         seed: The seed of all random choices.
+        steps_per_episode: How often a new episode is drawn.
     """
     torch.manual_seed(seed)
     rng, network, step = np.random.default_rng(seed), DeciderNetwork(start), 0
@@ -44,7 +45,7 @@ def train_decider(
     optimisers = Muon(hidden, _WEIGHT_DECAY), torch.optim.AdamW(last, weight_decay=_WEIGHT_DECAY, betas=(0.9, 0.99))
     episodes: deque[Episode] = deque(maxlen=_KEPT_EPISODES)
     while (done := progress(step)) < 1:
-        if step % _STEPS_PER_EPISODE == 0:
+        if step % steps_per_episode == 0:
             episodes.append(draw(rng))
         network.zero_grad()
         for _ in range(_BATCHES):

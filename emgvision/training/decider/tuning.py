@@ -27,7 +27,7 @@ _FEW_STEPS = 100  # with fewer, long steps would only shake the decider, which h
 # Tuning sees each repetition many times, and leaves the decider surer than it is right. Its logits are divided by this
 # after MOST_STEPS. On validation recordings, less gives three times the wrong commands, and more delays all by 20 ms.
 _TEMPERATURE = 1.25
-_AS_RECORDED = 0.7  # of the episodes. The others are made as the shipped decider's were, so that it forgets nothing.
+_AS_RECORDED = 0.8  # of the episodes. The others are made as the shipped decider's were, so that it forgets nothing.
 _AS_A_STRANGER = 0.15  # of those, where there are several people: judged by the profile of them all
 # A user's data hold few unknown movements, and tuned on them alone the decider would take any grip for a motion. So
 # up to this share of its episodes are near misses: made-up movements that lie further off than the real ones do.
@@ -160,6 +160,7 @@ def tune_decider(
         return max(step / steps, (time.perf_counter() - began) / seconds if seconds else 0)
 
     rate = min(_HIGHEST_RATE, LEARNING_RATE * (MOST_STEPS / steps) ** 0.5) * min(1, steps / _FEW_STEPS)
-    tuned = train_decider(draw, progress, rate, shipped_decider(), seed)
+    # A tuning is short, so it has no store of episodes to use again.
+    tuned = train_decider(draw, progress, rate, shipped_decider(), seed, steps_per_episode=1)
     temperature = 1 + (_TEMPERATURE - 1) * taken / MOST_STEPS
     return replace(tuned, motion=tuned.motion / temperature, shared=tuned.shared / temperature)
