@@ -11,6 +11,8 @@ from emgvision.studies.evaluation.events import event_metrics
 
 BODY = Body.draw(np.random.default_rng(5))
 SIX = ["EMG biceps", "EMG triceps", "EMG FCR", "EMG ECR", "EMG PT", "EMG supinator"]
+FOREARM_SITTING = ("--source", "simulated", "--no-wait", "--motions", "pronation,supination")  # flags of `record`
+FOREARM_SITTING += ("--emg", "EMG PT,EMG sup*,EMG ?CR")
 
 
 def made(motions, seed, body=BODY, change=lambda samples: samples):

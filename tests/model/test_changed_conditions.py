@@ -16,7 +16,7 @@ from emgvision.io.events_table import read_events
 from emgvision.studies.evaluation.activation import Activations, activation_metrics
 from emgvision.studies.evaluation.commands import command_metrics, commands_of
 from tests.conftest import ROOT
-from tests.people import of_sensors, tone_of
+from tests.people import FOREARM_SITTING, of_sensors, tone_of
 
 MOTIONS = FLEXION, EXTENSION, *_ = METHOD_MOTIONS[:4]
 
@@ -142,16 +142,7 @@ def test_an_earlier_sitting_with_fewer_sensors_takes_none_from_the_newest(tmp_pa
 
 
 def test_record_cues_each_arm_position_and_the_verdict_is_given_by_position(cli, tmp_path):
-    flags = (
-        "--source",
-        "simulated",
-        "--no-wait",
-        "--motions",
-        "pronation,supination",
-        "--emg",
-        "EMG PT,EMG sup*,EMG ?CR",
-    )
-    done = cli("record", *flags, "--positions", "--hold", 1.5, "--until-good", "--out", tmp_path, "--json")
+    done = cli("record", *FOREARM_SITTING, "--positions", "--hold", 1.5, "--until-good", "--out", tmp_path, "--json")
     assert list(done.json["calibration"]["positions"]) == ["hanging", "in front", "raised"]
     assert "Raise the whole arm" in done.err
     events = read_events(tmp_path / "sub-simulated_run-01_events.tsv")

@@ -29,6 +29,7 @@ from emgvision.sitting.progress import frequency_fall
 from emgvision.sitting.refit import refit
 from emgvision.sitting.sitting import Sitting
 from emgvision.sitting.targets import TargetTest
+from tests.people import FOREARM_SITTING
 
 BODY = Body.of(100, 0)
 MOTIONS = ["wrist_flexion", "pronation", "elbow_flexion"]
@@ -104,16 +105,7 @@ def test_the_next_day_needs_one_round_unless_the_sensors_have_moved_and_progress
 
 
 def test_ramps_rise_after_a_steady_round(cli, tmp_path):
-    flags = (
-        "--source",
-        "simulated",
-        "--no-wait",
-        "--motions",
-        "pronation,supination",
-        "--emg",
-        "EMG PT,EMG sup*,EMG ?CR",
-    )
-    result = cli("record", *flags, "--ramps", "--until-good", "--out", tmp_path, "--json").json
+    result = cli("record", *FOREARM_SITTING, "--ramps", "--until-good", "--out", tmp_path, "--json").json
     example = LabelledRecording.read(tmp_path / "sub-simulated_run-01_emg.csv")
     assert result["calibration"]["good"]
     assert [round(e.duration_s) for e in example.events] == [3, 3, 5, 5, 5, 5]

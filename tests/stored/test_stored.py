@@ -105,7 +105,7 @@ def test_models_with_an_activation_and_a_map_with_torques_still_give_the_results
     assert [command.motion for command in played.commands] == ["wrist_extension", "wrist_flexion"]
     np.testing.assert_allclose([(c.onset_s, c.end_s) for c in played.commands], [(1.56, 3), (5.11, 6.91)], atol=0.025)
     activation = next(decision.activation for decision in played.decisions if decision.t > 2.3)
-    assert activation == pytest.approx({"wrist_flexion": 0, "wrist_extension": 1.106}, abs=0.01)
+    assert activation == pytest.approx({"wrist_flexion": 0, "wrist_extension": 1.126}, abs=0.01)
     event = Detector(stored).detect(recording)[0]
     assert (event.motion, event.onset_s, event.end_s) == pytest.approx(("wrist_extension", 1.5, 2.928), abs=0.025)
     assert event.angle_deg == pytest.approx(53.5, abs=0.5)

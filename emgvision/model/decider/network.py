@@ -23,7 +23,7 @@ SHIPPED_FILE = "decider/decider.json"
 CONFIDENCE = 0.8  # the probability at which a live motion starts
 HOLD_SHARE = 0.4  # the hysteresis, as a share of the confidence: a motion goes on until its score falls this low
 MOVING = 0.5  # the probability from which the muscles count as working
-ACTIVATION_S = 0.04  # the time constant of an activation. A torque must follow sooner than an effort need.
+RISE_S, FALL_S = 0.02, 0.04  # the time constants of an activation. A muscle too tenses faster than it relaxes.
 _BLOCK_COLUMNS = 4096  # a long recording is read in blocks, which keeps the memory flat
 _WARM_UP_COLUMNS = round(4 * SITTING_S / COLUMN_S)  # by then the longest average has forgotten its start
 
@@ -82,7 +82,8 @@ def activations(gates: Array, amplitudes: Array, membership: Array, history: His
         history: Gives the earlier columns.
     """
     own = (gates.reshape(*gates.shape, 1) * membership).max(axis=1, keepdims=True).reshape(*amplitudes.shape)
-    return history.averaged(own * amplitudes.clip(0, MAX_EFFORT), ACTIVATION_S)
+    levels = own * amplitudes.clip(0, MAX_EFFORT)
+    return np.maximum(history.averaged(levels, RISE_S), history.averaged(levels, FALL_S))
 
 
 def _product(values: Array, matrix: Array) -> Array:
