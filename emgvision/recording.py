@@ -33,7 +33,8 @@ class Samples(Protocol):
 class Channel:
     """`samples[:]` gives the stored values, in `unit`, which is None where the file does not say.
 
-    Where the user has named it, `source_name` is what its device or its file calls it.
+    Where the user has named it or its sensor, `source_name` is what its device or its file calls it. `sensor` is the
+    unit that it comes from, where its file says so.
     """
 
     name: str
@@ -42,6 +43,11 @@ class Channel:
     unit: str | None
     samples: Samples
     source_name: str | None = None
+    sensor: str = ""
+
+    @property
+    def plain_name(self) -> str:
+        return plain_name(self.name, self.source_name)
 
     @property
     def duration_s(self) -> float:
@@ -192,13 +198,19 @@ def find_channels(
         given = [row for row, (own, source) in enumerate(keys) if source and own == name]
         free = [(row, own, source) for row, (own, source) in enumerate(keys) if not (source and own in wanted)]
         same_sensor = [row for row, own, _ in free if own == sensor]
-        if are_numbered_alike([name, sensor]):  # the name says nothing of the muscle, and may be another sensor's
+        # Such a name says nothing of the muscle, and may be another sensor's; or each file may name its sensor anew.
+        if are_numbered_alike([name, sensor]) or plain_name(name, sensor) != name:
             others = [row for row, _, source in free if source == sensor]
         else:
             others = [row for row, own, _ in free if own == name]
         found = given or same_sensor or others
         rows.append(found[0] if len(found) == 1 else None)
     return [row if rows.count(row) == 1 else None for row in rows]
+
+
+def plain_name(name: str, source_name: str | None) -> str:
+    """A channel's name without its sensor's, where no other channel has that too: `EMG 1` of `bicep: EMG 1`."""
+    return source_name if source_name and channel_key(name).endswith(f":{channel_key(source_name)}") else name
 
 
 def are_numbered_alike(names: Sequence[str]) -> bool:

@@ -26,7 +26,7 @@ export class Editor {
   #drag = null;
   #frame = 0;
 
-  /** `page` gives the current motion, its colour and whether to snap, and hears of each new selection. */
+  /** `page` gives the current motion, its colour and whether to snap, and hears of each new selection and each moved box. */
   constructor(canvas, page) {
     Object.assign(this, { canvas, page, pen: canvas.getContext("2d") });
     new ResizeObserver(this.redraw).observe(canvas);
@@ -77,7 +77,9 @@ export class Editor {
     if (!this.selected || !this.axes.includes(axis)) return;
     const step = this.view.hasHeight ? pixels : pixels / this.view.scale;
     const moved = this.#shifted(this.selected, corners, { [axis]: step }, false);
-    if (this.#isLargeEnough(moved)) this.change(moved, `nudge ${this.labels.boxes.indexOf(this.selected)}`);
+    if (!this.#isLargeEnough(moved)) return;
+    this.change(moved, `nudge ${this.labels.boxes.indexOf(this.selected)}`);
+    this.page.onMove(this.selected);
   }
 
   #draw() {
@@ -228,6 +230,7 @@ export class Editor {
       this.labels.edit([...this.labels.boxes, box]);
       this.select(box);
     }
+    if (box && this.#isLargeEnough(box)) this.page.onMove(this.selected);
     this.redraw();
   }
 

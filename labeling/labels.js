@@ -36,6 +36,9 @@ export class Labels {
     this.#set(boxes, kind);
   }
 
+  /** Complete the last edit, so that both undo as one. */
+  amend(boxes) { this.#set(boxes, this.#lastKind); }
+
   undo() { this.#travel(this.#past, this.#future); }
   redo() { this.#travel(this.#future, this.#past); }
 

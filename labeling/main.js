@@ -39,6 +39,7 @@ const editor = new Editor($("canvas"), {
   motion: () => motion,
   namesMotions: () => Boolean(folder.model),
   snaps: () => $("snap").checked,
+  onMove: fillInAngle,
   onSelect: () => panel.show(editor.selected, editor.labels?.name, file),
 });
 const boxes = () => editor.labels?.boxes ?? [];
@@ -72,6 +73,18 @@ function onChange(labels) {
   if (labels === editor.labels && !labels.boxes.includes(editor.selected)) editor.select(proposals()[0], true);
   showState();
   editor.redraw();
+}
+
+/** Where there is an angle channel, a box that is drawn or moved gets its angle from that. */
+async function fillInAngle(box) {
+  const { labels } = editor, before = labels.boxes;
+  if (!file.rows?.some((row) => row.scale)) return;
+  const { angle } = await api("selection", { name: labels.name, x0: box.x0, x1: box.x1, motion: box.motion }).catch(() => ({ angle: null }));
+  if (angle === null || angle === box.angle || labels.boxes !== before) return; // or it has been edited since
+  const filled = { ...box, angle };
+  if (editor.selected === box) editor.selected = filled;
+  labels.amend(before.map((one) => (one === box ? filled : one)));
+  editor.select(editor.selected);
 }
 
 function showMotions(counts = totals) {

@@ -1,5 +1,6 @@
 // The recording page: check the sensors, follow the cues, make a model.
 
+import { Angles } from "./angles.js";
 import { allowSound, drawCue } from "./cues.js";
 import { showForecast } from "./forecast.js";
 import { byId, downloadController, inWords, make, order, poll, setText, warn, work, working } from "./live.js";
@@ -15,7 +16,7 @@ const FAULTS = {
   lagging: "The samples come late. Close other programs.",
   ended: "The file has been played to its end. Start plays it from its beginning.",
 };
-let state, stateAt, sensors, built;
+let state, stateAt, sensors, angles, built;
 
 function fillForm({ plan, last }) {
   setText(byId("last"), last ? `As in ${last}.${plan.repetitions === 1 ? " One round will do, if the sensors lie as they did." : ""}` : "");
@@ -48,6 +49,10 @@ function showModel({ cued, can_train: canTrain, making, model, source }) {
   setText(byId("recording"), cued.recording);
   const never = cued.never_answered.join(", ");
   setText(byId("unanswered"), never && `No muscle responded to: ${never}. Move a sensor onto its muscle, and record again.`);
+  const notes = [...cued.angle_faults.map((text) => [text, "weak"]), ...Object.entries(cued.angles).map((pair) => [pair.join(": "), "quiet"])];
+  if (byId("angle-notes").textContent !== notes.map(([text]) => text).join("")) {
+    byId("angle-notes").replaceChildren(...notes.map(([text, className]) => make("li", { className }, text)));
+  }
   byId("train").hidden = !canTrain || !cued.events;
   const words = making ? "Making the model…" : working();
   for (const id of ["train", "again", "leave-out"]) byId(id).disabled = Boolean(words);
@@ -68,14 +73,16 @@ function showModel({ cued, can_train: canTrain, making, model, source }) {
 
 function show(answer, at) {
   if (!answer) return void (state &&= { ...state, fault: "stalled" });
-  const layout = JSON.stringify(answer.sensors); // The server may have been started again with others.
+  const layout = JSON.stringify([answer.sensors, answer.inertial]); // The server may have been started again with others.
   if (layout !== built) {
     built = layout;
     sensors = new Sensors(byId("sensors"), answer.sensors, answer.last_names);
+    angles = new Angles(answer.inertial, answer.joints);
     fillForm(answer);
   }
   [state, stateAt] = [answer, at];
   sensors.update(state);
+  angles.update(state.angles);
   setText(byId("source"), `${state.source}: ${state.sensors.length} sensors at ${Number(state.rate_hz.toFixed(1))} Hz`);
   byId("simulated").hidden = !state.simulated;
   warn("source", state.error ?? (state.step === "model" ? "" : FAULTS[state.fault]));
@@ -89,7 +96,7 @@ function show(answer, at) {
 
 function draw() {
   requestAnimationFrame(draw);
-  if (state?.step === "check") sensors.draw();
+  if (state?.step === "check") [sensors, angles].forEach((part) => part.draw());
   if (state?.cues) drawCue(state.cues, (performance.now() - stateAt) / 1000, state.fault !== "lagging" && FAULTS[state.fault]);
 }
 
@@ -98,9 +105,10 @@ const act = (action) => order("act", { action });
 const togglePause = () => act(state.cues.paused ? "resume" : "pause");
 
 byId("check").onsubmit = (event) => event.preventDefault();
-byId("begin").onclick = () => {
+byId("begin").onclick = async () => {
   if (!byId("check").reportValidity()) return;
   allowSound();
+  if (!await angles.isTaken) return;
   order("begin", {
     names: sensors.names,
     motions: [...tickedMotions(), ...byId("more").value.split(",").filter((name) => name.trim())],

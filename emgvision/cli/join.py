@@ -42,7 +42,8 @@ def command(
         except (EmgvisionError, OSError) as error:
             errors.append(output.failed(own[0].parent, error))
         else:
-            output.note(f"{target}: {', '.join(joined['emg'] + joined['angles'])}; {joined['seconds']:.1f} s")
+            signals = ", ".join(joined["emg"] + joined["angles"] + joined["inertial"])
+            output.note(f"{target}: {signals}; {joined['seconds']:.1f} s")
     output.finish(
         as_json, {"files": files, "errors": errors}, [f"{len(files)} trial(s) joined."] * bool(files), len(errors)
     )

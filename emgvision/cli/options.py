@@ -33,6 +33,13 @@ Calibrate = Annotated[
         metavar="PATH", help="Fit the model to these recordings of every motion, with their events if they have any."
     ),
 ]
+Joint = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME=SENSOR[,SENSOR]",
+        help="Make this joint's angle from inertial sensors, the one nearer to the body first. May be repeated.",
+    ),
+]
 Confidence = Annotated[float | None, Option(metavar="0..1", help="The lowest score that counts as a motion.")]
 Ranges = Annotated[
     list[str] | None,

@@ -44,6 +44,7 @@ def command(
         Option(help="Ask again for weak motions, and save a model. [default: on the page, and not in the terminal]"),
     ] = None,
     joints: Annotated[Path | None, Option(metavar="FILE", help="The joint map, for practice and the export.")] = None,
+    joint: options.Joint = None,
     person: Annotated[str | None, Option(metavar="NAME", help="Whose arm it is, for the file's name.")] = None,
     seconds: Annotated[float | None, Option(min=0.1, help="End after this much signal.")] = None,
     weights: Annotated[
@@ -57,6 +58,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Check the sensors, record motions on cue, and make a model."""
+    from emgvision.data.inertial.request import parse_joints
     from emgvision.sitting.asking import what_to_change
     from emgvision.sitting.cues import Plan, parse_angles
     from emgvision.sitting.folder import last_sitting, model_path, person_label
@@ -78,6 +80,7 @@ def command(
     usual = last.plan if last and not names else Plan(names)
     plan = usual.with_flags(flags | {name: value or None for name, value in kinds.items()})
     person_label(person)
+    measured = parse_joints(joint or ())
     if not has_page and not names and (repetitions or hold or efforts or pairs or ramps or positions):
         output.note("Warning: with no --motions there are no cues in the terminal, so the flags for them do nothing.")
     out.mkdir(parents=True, exist_ok=True)
@@ -92,14 +95,15 @@ def command(
         if joints:
             joints.stat()  # it is read once there is a model, so a wrong path would show only then
         settings = RecordSettings(
-            PracticeSettings(source, read_options, out, joints, person), plan, last, seconds, weights
+            PracticeSettings(source, read_options, out, joints, person), plan, last, seconds, weights, measured
         )
         with contextlib.closing(RecordPage(settings)) as page:
             app, note = make_app("record.html", page.routes()), f"Recordings are saved in {out} as you go."
             return pages.serve(app, port, "Your sitting is", note, browser=True, as_json=as_json)
     if no_wait and source == "simulated" and not (plan.motions or everyday or seconds):
         raise SettingsError("With --no-wait, the simulated wearer would never end. Give --motions or --seconds.")
-    with Sitting(source, read_options, out, not no_wait, seconds, weights) as sitting:
+    with Sitting(source, read_options, out, not no_wait, seconds, weights, bool(measured)) as sitting:
+        sitting.angles.choose(measured)
         cued = sitting.begin(plan, person)
         output.note(f"Recording {', '.join(cued.sensors)} to {cued.path}. Ctrl-C ends it.")
         with contextlib.suppress(KeyboardInterrupt):
@@ -108,6 +112,11 @@ def command(
         raise DataError(f"{source} sent no samples, so nothing was recorded. Check the sensors.")
     if never := ", ".join(summary["never_answered"]):
         output.note(f"Warning: no muscle responded to: {never}. Move a sensor onto the muscle, and record again.")
+    for note in (
+        *(f"Warning: {fault}" for fault in summary["angle_faults"]),
+        *map(": ".join, summary["angles"].items()),
+    ):
+        output.note(note)
     line = f"{summary['seconds']:.1f} s with {summary['events']} event(s)" + ", simulated" * summary["simulated"]
     lines = [f"{line}: {cued.path}"]
     if until_good and cued.events:

@@ -18,7 +18,7 @@ def command(
     serve: Annotated[
         bool, Option("--serve", help="Stand in for the Trigno Control Utility, on this machine only.")
     ] = False,
-    port: Annotated[int, Option(min=1, max=65532, help="The stand-in's command port.")] = 50040,
+    port: Annotated[int, Option(min=1, max=65531, help="The stand-in's command port.")] = 50040,
     source: Annotated[
         Path | None, Option(metavar="FILE", help="What the stand-in plays. [default: a wearer who hears cues]")
     ] = None,
@@ -37,11 +37,12 @@ def command(
     from emgvision.events import METHOD_MOTIONS
     from emgvision.io import read
     from emgvision.live.sources.base import SourceSettings
-    from emgvision.live.sources.trigno_stand_in import HOST, StandIn, WornStandIn
+    from emgvision.live.sources.trigno_stand_in import HOST, INERTIAL_SLOTS, StandIn, WornStandIn
     from emgvision.live.sources.wearer import Wearer
 
     def new_wearer() -> Wearer:
-        return Wearer(SourceSettings(paced=False), Body.of(seed, 1), mains, METHOD_MOTIONS + PAIRS * compound)
+        settings = SourceSettings(paced=False, with_inertial=True)
+        return Wearer(settings, Body.of(seed, 1), mains, METHOD_MOTIONS + PAIRS * compound)
 
     recording = read(source) if source else None
     is_simulated = not recording or recording.simulated
@@ -49,10 +50,9 @@ def command(
         address = f"trigno://{HOST}:{port}"
         sensors = {f"EMG {number}": name for number, name in enumerate(server.names, 1)}
         lines = [f"Playing {source or 'simulated signals'} at {server.rate_hz:g} Hz on {address}. Ctrl-C ends it."]
-        output.finish(
-            as_json,
-            {"source": address, "rate_hz": server.rate_hz, "sensors": sensors, "simulated": is_simulated},
-            lines,
-        )
+        inertial = {} if recording else {f"sensor {slot}": segment for slot, segment in INERTIAL_SLOTS.items()}
+        lines += [f"{name} has inertial channels, and lies on the {segment}." for name, segment in inertial.items()]
+        result = {"source": address, "rate_hz": server.rate_hz, "sensors": sensors, "simulated": is_simulated}
+        output.finish(as_json, result | {"inertial": inertial}, lines)
         while True:
             time.sleep(1)

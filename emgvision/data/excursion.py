@@ -3,7 +3,7 @@
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.events import degree_of_freedom
+from emgvision.events import DEGREES_OF_FREEDOM, degree_of_freedom
 from emgvision.recording import Channel, Recording
 
 LOOK_BACK_S = 1.0  # a muscle can take most of this to stand out of the rest, while its joint is already moving
@@ -19,9 +19,12 @@ def excursion_deg(recording: Recording, onset_s: float, end_s: float, motion: st
         onset_s: The start of the muscles' burst.
         end_s: Its end.
         motion: Its name, which picks the channel. It may be a guess, so where that joint moves under half as far as
-            another, the other is taken.
+            another, the other is taken. But where each channel is called `JOINT angle`, its joint must have one.
     """
     joint, excursions = degree_of_freedom(motion).split()[0].casefold(), []
+    names = {channel.name.casefold() for channel in recording.of_kind("angle")}
+    if joint in DEGREES_OF_FREEDOM and names <= {f"{other} angle" for other in DEGREES_OF_FREEDOM if other != joint}:
+        return None
     for channel in recording.of_kind("angle"):
         if (
             channel.unit in ("deg", "rad", None)

@@ -25,7 +25,7 @@ _SIDECAR = re.compile(
 )
 _PRACTICE = re.compile(r"practice-\d{8}-\d{6}(-\d+)?_emg\.csv")
 _OUR_ANGLES = re.compile(r"(.*)_angles(\.\d+)?\.tsv")
-_OUR_PICTURE = re.compile(r"_(boxes-\d+|info)\.png$")
+_OUR_PICTURE = re.compile(r"_(boxes-\d+|info|angles)\.png$")
 
 
 def walk(folder: Path, skip: Sequence[Path] = ()) -> Iterator[Path]:

@@ -34,7 +34,7 @@ def common_channels(items: Sequence[Labelled]) -> tuple[str, ...]:
     alive: set[str] = set()
     for item in items:
         channels = item.read().of_kind("emg")
-        own = {channel_key(channel.name): channel.name for channel in channels}
+        own = {channel_key(channel.plain_name): channel.name for channel in channels}
         names = names or own
         if own.keys() != names.keys():
             raise DataError(
@@ -44,7 +44,11 @@ def common_channels(items: Sequence[Labelled]) -> tuple[str, ...]:
                 + " If they are parts of one trial, use `emgvision join`."
                 * (not own.keys() & names.keys())
             )
-        alive |= {channel_key(channel.name) for channel in channels if not is_flat(channel.samples[:_SURVEYED_SAMPLES])}
+        for key, channel in zip(own, channels, strict=True):
+            if channel_key(names[key]) != channel_key(channel.name):  # the files call its sensor by several names
+                names[key] = channel.plain_name
+            if not is_flat(channel.samples[:_SURVEYED_SAMPLES]):
+                alive.add(key)
     if not alive:
         raise DataError(f"Every EMG channel is flat, in {items[0].path} and the rest. Check the sensors.")
     if flat := [name for key, name in names.items() if key not in alive]:

@@ -18,6 +18,7 @@ DESCRIPTION = "dataset_description.json"
 NOT_RAW_FOLDERS = ("code", "derivatives", "sourcedata", "stimuli", "phenotype")
 _OTHER_MODALITY = re.compile(r"sub-.*_(i?eeg|meg|nirs|motion|physio|stim|beh|optodes)")
 _SOURCE_NAME = "source_name"  # a column of our own
+_TYPES = {"emg": "EMG", "angle": "JNTANG", "other": "MISC"}
 _MOST_LEVELS = 4  # emg/, ses-…/, sub-…/ and the root
 _MOST_CHARS = 1 << 20
 
@@ -62,7 +63,7 @@ def sidecar_of(recording: Path) -> Path | None:
 def write_channels(recording: Path, rows: Iterable[tuple[str, Kind, str | None, str]]) -> None:
     """Write the `_channels.tsv` of `recording`. The `rows` are each channel's name, kind, unit and source's name."""
     lines = [
-        "\t".join([name, "EMG" if kind == "emg" else "JNTANG", unit or "n/a", as_cell(" ".join(source_name.split()))])
+        "\t".join([name, _TYPES[kind], unit or "n/a", as_cell(" ".join(source_name.split()))])
         for name, kind, unit, source_name in rows
     ]
     write_file(channels_path(recording), "\n".join([f"name\ttype\tunits\t{_SOURCE_NAME}", *lines, ""]))

@@ -16,7 +16,7 @@ _LABEL_NAME = re.compile(
     r"((true|gesture|motion|movement|class|task) ?)?(labels?|class(es)?)( ?(id|name))?|"
     r"(gesture|motion|movement)s?( ?(id|name))?|(re)?stimulus|gt|ground ?truth|trial ?type|标签"
 )
-_TRIGGER_NAME = re.compile(r"trig|mark|event|stim|status|sync|ttl|cue")
+_TRIGGER_NAME = re.compile(r"trig(?!no)|mark|event|stim|status|sync|ttl|cue")
 _NEVER_LABELS = re.compile(r"(re)?repetitions?|reps?|subject|session|trial|v?batt?(ery)?|packet.*|n?seq(uence)?")
 _LOOKED_AT = 50_000
 _MOST_CHANGES = 0.05  # of the samples. A label lasts for a good part of a second.

@@ -12,13 +12,14 @@ from typing import Any, Self
 from emgvision.errors import FileFormatError, SettingsError
 from emgvision.io.bids import with_sidecar
 from emgvision.io.channels.choosing import choose_kinds, matches
-from emgvision.io.channels.naming import distinct_names, renamed
+from emgvision.io.channels.inertial import is_inertial
+from emgvision.io.channels.naming import distinct_names, renamed, with_sensor
 from emgvision.io.channels.siblings import shown_in_folder
 from emgvision.io.formats import read_contents
 from emgvision.io.label_columns import track_of
 from emgvision.io.source import MAX_RATE_HZ, Contents, Hints, Stored, check_channel_count
 from emgvision.labels import LabelChoice, LabelTrack
-from emgvision.recording import Channel, Kind, Recording, channel_key
+from emgvision.recording import Channel, Kind, Recording, channel_key, plain_name
 from emgvision.units import EMG_UNITS, tidy_unit
 
 log = logging.getLogger(__name__)
@@ -85,14 +86,16 @@ class ReadOptions:
         contents = read_contents(path, hints := Hints(self.rate_hz, self.text_encoding, self.matrix))
         stored = _with_rates(path, contents, hints)
         theirs = distinct_names(stored)
-        names = renamed(path, theirs, self.channel_map or {})
+        shown = [with_sensor(*pair) for pair in zip(theirs, stored, strict=True)]
+        plain = [plain_name(own, one.source_name) for own, one in zip(theirs, stored, strict=True)]
+        names = renamed(path, shown, self.channel_map or {}, plain)
         mapped = {channel_key(old) for old in self.channel_map or {}}
         stored = [
-            replace(channel, source_name=channel.source_name or own) if channel_key(own) in mapped else channel
-            for channel, own in zip(stored, theirs, strict=True)
+            replace(one, source_name=one.source_name or own) if own != name or channel_key(own) in mapped else one
+            for one, own, name in zip(stored, theirs, names, strict=True)
         ]
-        both = list(zip(theirs, names, strict=True))
-        patterns = [one for one in self.emg if not is_part or any(matches(n, one) for n in (*theirs, *names))]
+        both = list(zip(shown, names, strict=True))
+        patterns = [one for one in self.emg if not is_part or any(matches(n, one) for n in (*plain, *shown, *names))]
         kinds, is_guess = choose_kinds(
             path, stored, both, patterns, lambda: shown_in_folder(path, stored, hints, _stored)
         )
@@ -106,7 +109,7 @@ class ReadOptions:
                 f"{path} has no EMG. Its channels are: {_listed(names)}. "
                 f'If some of them are EMG, name them, as in --emg "{names[0]}".'
                 + " If it is a part of a trial, use `emgvision join`."
-                * ("angle" in kinds)
+                * ("angle" in kinds or any(map(is_inertial, channels)))
             )
         fastest = max([c for c in channels if c.kind == "emg"] or channels, key=lambda channel: channel.rate_hz)
         stated_hz = fastest.rate_hz
@@ -140,7 +143,8 @@ class ReadOptions:
             if self.unit and unit and unit != tidy_unit(self.unit):
                 log.warning("%s states the unit %s, which is used in place of --unit.", path, unit)
             unit = unit or tidy_unit(self.unit)
-        return Channel(name, kind, float(rate_hz), unit, stored.samples, stored.source_name)
+        sensor = stored.sensor if stored.is_delsys else ""
+        return Channel(name, kind, float(rate_hz), unit, stored.samples, stored.source_name, sensor)
 
 
 def _with_rates(path: Path, contents: Contents, hints: Hints) -> list[Stored]:
@@ -165,7 +169,9 @@ def _tracks(contents: Contents, recording: Recording, rate_hz: float, chosen: st
         replace(column, rate_hz=column.rate_hz if (column.rate_hz or 0) > MIN_EMG_RATE_HZ else rate_hz)
         for column in contents.label_columns
     ]
-    columns += [Stored(channel.name, channel.samples, channel.rate_hz) for channel in recording.of_kind("other")]
+    columns += [
+        Stored(one.name, one.samples, one.rate_hz) for one in recording.of_kind("other") if not is_inertial(one)
+    ]
     tracks = (track_of(column, recording.duration_s, channel_key(column.name) == chosen) for column in columns)
     return (*contents.tracks, *filter(None, tracks))
 

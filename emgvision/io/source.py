@@ -44,7 +44,7 @@ class Stored:
 
     `kind` is a hint, which a telling name overrules, unless it `is_declared` by a field that is there to say so.
     `source_name` is its device's name for it, where the file holds it under the user's. In a column of text, the
-    samples are places among its `words`.
+    samples are places among its `words`. Where it `is_delsys`, its `sensor` is worn, and the user may have named that.
     """
 
     name: str
@@ -56,6 +56,7 @@ class Stored:
     is_declared: bool = False
     source_name: str | None = None
     words: Sequence[str] | None = None
+    is_delsys: bool = False
 
 
 @dataclass(frozen=True)

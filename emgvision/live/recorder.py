@@ -17,9 +17,10 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.errors import EmgvisionError, SettingsError
-from emgvision.files import as_cell
+from emgvision.files import as_cell, replacing
 from emgvision.io import read
 from emgvision.io.source import SIMULATED_LINE
+from emgvision.recording import Channel
 
 log = logging.getLogger(__name__)
 
@@ -156,3 +157,18 @@ class Recorder:
             log.warning("The recording does not fit EDF (%s), so it stays as %s.", error, self._table)
         else:
             self._table.unlink()
+
+
+def add_columns(table: Path, channels: Sequence[Channel], rate_hz: float) -> None:
+    """Add slower `channels` to a `table` that a recorder has written at `rate_hz`. Its own cells stay as they are."""
+    with replacing(table) as temporary, table.open("rb") as old, temporary.open("wb") as new:
+        while (line := old.readline()).startswith(SIMULATED_LINE.encode()):
+            new.write(line)
+        new.write(line[:-1] + "".join(f",{one.name} ({one.unit})" for one in channels).encode() + b"\n")
+        written, cells = 0, b",%.2f" * len(channels) + b"\n"
+        while lines := old.readlines(1 << 22):
+            times_s, written = (written + np.arange(len(lines))) / rate_hz, written + len(lines)
+            columns = [
+                np.interp(times_s * c.rate_hz, np.arange(len(c.samples)), c.samples[:]).tolist() for c in channels
+            ]
+            new.writelines(line[:-1] + cells % tuple(row) for line, *row in zip(lines, *columns, strict=True))

@@ -13,7 +13,9 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.data.excursion import excursion_deg
 from emgvision.data.folders import events_path
+from emgvision.data.inertial.request import JointSensors
 from emgvision.dsp.edges import AFTER_S, BEFORE_S, muscle_edges
+from emgvision.errors import EmgvisionError
 from emgvision.events import OTHER, POSITION, Event
 from emgvision.files import write_json
 from emgvision.io.bids import channels_path, write_channels
@@ -22,6 +24,7 @@ from emgvision.io.source import cues_path
 from emgvision.live.recorder import Recorder
 from emgvision.live.sources.base import Source
 from emgvision.recording import Channel, Kind, Recording
+from emgvision.sitting.angles import save_angles
 from emgvision.sitting.cues import EFFORTS, MOVE_ARM_S, REST_SPREAD_S, Cue, Plan
 from emgvision.sitting.folder import CUES_FORMAT_VERSION, person_label
 
@@ -29,6 +32,7 @@ MOST_OFFERS = 3
 MAX_GAP_S = 60.0  # a longer loss is written as this much
 _REACTION_S = 0.3  # where a cue's own edges cannot be found
 _SAVED_EVERY_S = 0.5
+_CUT_S = 0.1  # longer than a gap that is bridged
 _RAMP_STEP_S = 0.25  # in which a simulated wearer follows a ramp
 
 
@@ -71,6 +75,7 @@ class CuedRecording:
         folder: Where to write. The file gets the first free run number.
         person: Whose arm it is.
         plan: The cues.
+        joints: Those whose inertial sensors are among the rows. Their angles are added at the end.
 
     Attributes:
         pause_reason: Why it is paused, in words, if it is.
@@ -78,19 +83,35 @@ class CuedRecording:
         may_go_on: Whether further cues may still be added, when those so far are over.
     """
 
-    def __init__(self, source: Source, names: dict[int, str], folder: Path, person: str | None, plan: Plan) -> None:
-        self._source, self.names, self.plan = source, names, plan
+    def __init__(
+        self,
+        source: Source,
+        names: dict[int, str],
+        folder: Path,
+        person: str | None,
+        plan: Plan,
+        joints: Sequence[JointSensors] = (),
+    ) -> None:
+        self._source, self.names, self.plan, self._joints = source, names, plan, joints
         self._kinds: list[Kind] = [source.kinds[row] if source.kinds else "emg" for row in names]
         self.rate_hz = source.rate_hz
         self.sensors = [name for name, kind in zip(names.values(), self._kinds, strict=True) if kind == "emg"]
-        self._units = [source.unit if kind == "emg" else "deg" for kind in self._kinds]
+        self._units = [
+            source.inertial_units.get(source.names[row], source.unit if kind == "emg" else "deg")
+            for row, kind in zip(names, self._kinds, strict=True)
+        ]
         stems = (f"{person_label(person)}run-{run:02d}" for run in itertools.count(1))
         taken = {path.name.casefold() for path in folder.rglob("*run-*")}
         stem = next(stem for stem in stems if not any(name.startswith(f"{stem.casefold()}_") for name in taken))
         self.path = folder / f"{stem}_emg.csv"
         self.recorder = Recorder(self.path, list(names.values()), source.rate_hz, self._units, source.simulated)
         source_names = [(source.source_names or source.names)[row] for row in names]
-        write_channels(self.path, zip(names.values(), self._kinds, self._units, source_names, strict=True))
+        self._described = list(zip(names.values(), self._kinds, self._units, source_names, strict=True))
+        write_channels(self.path, self._described)
+        self._angles: dict[str, str] = {}
+        self._angle_faults: list[str] = []
+        self._left_out: int | None = None  # how many of the source's samples the recording lacks
+        self._blank_until = 0
         self._rng = np.random.default_rng(0 if source.simulated else None)
         self.waiting: deque[Cue] = deque(plan.cues(self._rng))
         self.has_cues = bool(self.waiting)
@@ -125,7 +146,7 @@ class CuedRecording:
         self._source_s = source_s
         if self.is_paused or self.is_idle or source_s < self._relaxed_at_s:
             return
-        self.recorder.add(own := samples[list(self.names)])
+        self.recorder.add(own := self._with_cuts_marked(samples[list(self.names)]))
         if self.turn:
             self._recent.append(own)
             if self.now_s >= self.turn.end_s + AFTER_S:
@@ -134,6 +155,16 @@ class CuedRecording:
                 self._save()
         if not self.turn and self.waiting:
             self._offer(self.waiting.popleft())
+
+    def _with_cuts_marked(self, samples: Array) -> Array:
+        """The arm may have moved in a pause. So the inertial channels get a gap there, which no fusion runs through."""
+        first, rate_hz = self.recorder.rows, self._source.rate_hz
+        left_out = round(self._source_s * rate_hz) - samples.shape[1] - first
+        if self._left_out not in (None, left_out):
+            self._blank_until = first + round(_CUT_S * rate_hz)
+        self._left_out, self._blank_until = left_out, min(self._blank_until, first + round(_CUT_S * rate_hz))
+        samples[np.equal(self._kinds, "other"), : max(0, self._blank_until - first)] = np.nan
+        return samples
 
     def ask_for(self, motions: Sequence[str]) -> None:
         """Add a round with one repetition of each of the `motions`. With none, the recording is done."""
@@ -184,9 +215,24 @@ class CuedRecording:
         self.recorder.close()
         if self.recorder.written:
             self._save()
+            if self._joints and not self.recorder.failure:
+                self._add_angles()
         else:
             for path in (events_path(self.path), channels_path(self.path), cues_path(self.path)):
                 path.unlink(missing_ok=True)
+
+    def _add_angles(self) -> None:
+        try:
+            measured = save_angles(self.path, self._joints, self.events)
+        except EmgvisionError as error:  # the recording is whole without them
+            self._angle_faults = [str(error)]
+            return
+        self._angles = {one.channel.name: one.assumed for one in measured.angles}
+        self._angle_faults = [*measured.problems, *measured.still, *measured.notes]
+        write_channels(self.path, [*self._described, *((name, "angle", "deg", name) for name in self._angles)])
+        for turn in self.turns:
+            turn.events = [replace(e, angle_deg=measured.size_deg(e) or e.angle_deg) for e in turn.events]
+        self._save()
 
     def summary(self) -> dict[str, Any]:
         """What has been recorded."""
@@ -201,6 +247,8 @@ class CuedRecording:
             "no_response": len(unanswered),
             "never_answered": sorted({cue.words for cue in unanswered if cue not in answered}),
             "simulated": self._source.simulated,
+            "angles": self._angles,
+            "angle_faults": self._angle_faults,
         }
 
     def _offer(self, cue: Cue) -> None:
@@ -277,5 +325,6 @@ class CuedRecording:
             }
             for turn in self.turns
         ]
-        about = {"began": self._began, "plan": asdict(self.plan)}
+        about: dict[str, Any] = {"began": self._began, "plan": asdict(self.plan)}
+        about |= {"joints": {joint.joint: joint.sensors for joint in self._joints}}
         write_json(cues_path(self.path), {"format_version": CUES_FORMAT_VERSION, **about, "cues": cues}, durable=False)

@@ -2,12 +2,13 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from emgvision.data.folders import stem_of
+from emgvision.data.inertial.request import JointSensors, checked_joints
 from emgvision.errors import EmgvisionError, SettingsError
 from emgvision.events import OTHER
 from emgvision.files import check_version, read_json
@@ -53,12 +54,14 @@ class LastSitting:
         person: Whose arm it was.
         names: The muscle of each sensor that it used, by the source's name for that.
         plan: Its cues, cut to one round.
+        joints: Those whose angles it had from inertial sensors.
     """
 
     recording: Path
     person: str | None
     names: dict[str, str]
     plan: Plan
+    joints: Sequence[JointSensors] = ()
 
 
 def last_sitting(folder: Path, person: str | None = None) -> LastSitting | None:
@@ -77,9 +80,9 @@ def earlier_sittings(folder: Path, person: str | None = None) -> Iterator[LastSi
             stored = read_cues(cues_path(recording))
             motions = [motion for cue in stored["cues"] for motion in cue["motions"] if motion != OTHER]
             plan = Plan.from_json(stored.get("plan") or {"motions": list(dict.fromkeys(motions))})
-            names = source_names(channels_path(recording))
-        except (EmgvisionError, OSError, LookupError, TypeError) as error:
+            names, joints = source_names(channels_path(recording)), checked_joints(stored.get("joints", {}).items())
+        except (EmgvisionError, OSError, LookupError, TypeError, AttributeError) as error:
             log.warning("The sitting of %s cannot be read, so this one does not start from it (%s).", recording, error)
             continue
         name = recording.name.partition("_")[0].removeprefix("sub-") if recording.name.startswith("sub-") else None
-        yield LastSitting(recording, name, names, replace(plan, repetitions=1))
+        yield LastSitting(recording, name, names, replace(plan, repetitions=1), joints)

@@ -9,6 +9,8 @@ from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from emgvision.dsp.kernels import load_kernels
 from emgvision.errors import DataError, EmgvisionError, SettingsError
 from emgvision.events import METHOD_MOTIONS
@@ -19,7 +21,8 @@ from emgvision.live.acquisition import DISCONNECTED, Acquisition, Delivery
 from emgvision.live.sources import make_source
 from emgvision.live.sources.base import Source, SourceSettings
 from emgvision.logs import quietly
-from emgvision.recording import channel_key
+from emgvision.recording import Channel, channel_key
+from emgvision.sitting.angles import AngleCheck
 from emgvision.sitting.asking import to_ask_again
 from emgvision.sitting.cued_recording import CuedRecording
 from emgvision.sitting.cues import EFFORTS, POSITIONS, Plan, checked_name
@@ -43,9 +46,11 @@ class Sitting:
         paced: Whether to keep to real time.
         seconds: End a recording after this much signal.
         weights: The model to calibrate, in place of fitting a new one.
+        with_inertial: Whether to read the inertial channels too, for `angles` to choose from.
 
     Attributes:
         sensors: The name of each EMG sensor, by its row in the source.
+        angles: The joints whose angles come from inertial sensors.
         cued: The recording that is under way, or the last one.
         fault: Why the source cannot be trusted now.
         has_ended: Whether the source has been played to its end.
@@ -59,8 +64,9 @@ class Sitting:
         paced: bool = True,
         seconds: float | None = None,
         weights: str | None = None,
+        with_inertial: bool = False,
     ) -> None:
-        settings = SourceSettings(options, None, paced, with_angles=True)
+        settings = SourceSettings(options, None, paced, with_angles=True, with_inertial=with_inertial)
         self.source = address if isinstance(address, Source) else make_source(address, settings)
         if not paced and self.source.is_live:
             raise SettingsError("--no-wait cannot hurry a device. Leave it out, or give a file or --source simulated.")
@@ -91,12 +97,21 @@ class Sitting:
                 self.sensors = {
                     row: name
                     for row, name in enumerate(names)
-                    if row not in self._angles
+                    if kinds[row] == "emg"
                     and any(matches(n, p) for p in options.emg for n in (name, source.names[row]))
                 }
             if not self.sensors:
                 raise DataError(f"{source.label} has no such EMG. Give --emg any of: {', '.join(names)}.")
             self.monitor = Monitor(list(self.sensors.values()), source.rate_hz, source.unit, source.coarse)
+            own_names, units = source.source_names or source.names, source.inertial_units
+            channels = {
+                row: Channel(
+                    name, kinds[row], source.rate_hz, units.get(name, source.unit), np.empty(0), own_names[row]
+                )
+                for row, name in enumerate(names)
+                if row in self.sensors or kinds[row] == "other"
+            }
+            self.angles = AngleCheck(channels, source.label, self._fitter)
             stack.callback(self._fitter.shutdown)
             self._acquisition.start()
             self._stack = stack.pop_all()
@@ -117,12 +132,14 @@ class Sitting:
         names = self.sensors if names is None else {row: checked_name(name, "muscle") for row, name in names.items()}
         if self.is_recording or not names or not names.keys() <= self.sensors.keys():
             raise SettingsError("A recording is under way." if self.is_recording else "Choose at least one sensor.")
-        if len({channel_key(name) for name in (names | self._angles).values()}) < len(names | self._angles):
+        made = [joint.channel for joint in self.angles.joints]
+        names = names | {row: name for row, name in self._angles.items() if name not in made} | self.angles.rows()
+        if len({channel_key(name) for name in (*names.values(), *made)}) < len(names) + len(made):
             raise SettingsError("Two sensors have the same name. Give each its own.")
         person = person or self.source.person
         earlier = earlier_sittings(self.folder, person) if plan.motions else ()
         self._earlier = EarlierSittings([one.recording for one in islice(earlier, MOST_EARLIER)])
-        self.cued = CuedRecording(self.source, names | self._angles, self.folder, person, plan)
+        self.cued = CuedRecording(self.source, names, self.folder, person, plan, self.angles.joints)
         self.is_recording = True
         if self._rows and self.source.is_device and plan.motions:
             self.source.prompt({}, now_s := self._rows / self.source.rate_hz)
@@ -172,6 +189,8 @@ class Sitting:
             self._rows += samples.shape[1]
             if self._paced:
                 self.monitor.push(samples[list(self.sensors)])
+            if self._paced and not self.cued:
+                self.angles.push(samples)
             if not self.cued:
                 self._tense_in_turn(self._rows / rate_hz)
             if cued and self._rows / rate_hz >= self._relaxed_at_s:

@@ -64,6 +64,24 @@ def press(page, *keys):
     state(page, "saved")
 
 
+def test_a_box_that_is_drawn_or_moved_gets_its_angle_from_the_curve_and_both_undo_as_one(open_page, trial, tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    shutil.copy(trial, folder / "one.edf")
+    first = read_events(trial.with_name("sub-sim01_run-04_events.tsv"))[0]
+    write_events(
+        table := folder / "one_events.tsv", [stored := Event(first.onset_s, first.duration_s, first.motion, 1.0)]
+    )
+    with labelling(folder) as url:
+        page = open_page(url)
+        page.keyboard.press("b")
+        expect(page.locator("#angle")).to_have_value("1")
+        page.keyboard.press("ArrowRight")
+        wait_for(lambda: read_events(table)[0].angle_deg != 1)
+        assert read_events(table)[0].angle_deg == pytest.approx(first.angle_deg, abs=1)
+        press(page, "Control+z")
+        assert read_events(table) == [stored]
+
+
 def test_label_a_recording_and_train_on_it(open_page, cli, trial, tmp_path):
     (folder := tmp_path / "in").mkdir()
     shutil.copy(trial, folder / "one.edf")

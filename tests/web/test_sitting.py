@@ -177,3 +177,25 @@ def test_a_stop_says_why_and_a_motion_with_no_joint_is_not_rest(browser, trial, 
         expect(page.locator("#status")).to_contain_text("(no joint)")
         expect(page.locator("#status")).to_have_text("STOP: dropout")
         expect(page.locator("#reason")).to_contain_text("EMG triceps sends zeros")
+
+
+def test_the_check_shows_an_angle_of_the_chosen_sensors_and_the_recording_keeps_it(browser, tmp_path):
+    def wearer():
+        return Wearer(SourceSettings(paced=False, with_inertial=True))
+
+    flags = "--motions", "elbow_flexion,elbow_extension", "--hold", 1.5, "--no-until-good", "--emg", "EMG 1,EMG 3,EMG 8"
+    with serving(wearer, lambda wearer, port, _: WornStandIn(wearer, port)) as (_, address):
+        with opened(browser, "record", "--source", address, "--out", tmp_path, *flags) as page:
+            page.get_by_label("The sensor after the elbow").select_option("sensor 8")
+            page.get_by_label("The sensor before the elbow").select_option("sensor 8")
+            expect(page.locator("#banner")).to_contain_text("different sensors")
+            page.get_by_label("The sensor before the elbow").select_option("sensor 1")
+            expect(page.locator(".sensor.angle .good")).to_contain_text("° to ", timeout=60_000)
+            look(page, "angle")
+            page.click("#begin")
+            expect(page.locator("#verdict")).to_be_visible(timeout=200_000)
+            expect(page.locator("#angle-notes")).to_contain_text("It rises in elbow_flexion, by the labels.")
+            look(page, "angle-model")
+        assert all(50 < event.angle_deg < 135 for event in read_events(tmp_path / "run-01_events.tsv"))
+        with opened(browser, "record", "--source", address, "--out", tmp_path) as page:  # the next day
+            expect(page.get_by_label("The sensor before the elbow")).to_have_value("sensor 1")

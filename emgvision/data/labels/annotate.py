@@ -3,12 +3,14 @@
 import filecmp
 import logging
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from emgvision.data.folders import events_path, labels_table, stem_of
+from emgvision.data.inertial.request import JointSensors
+from emgvision.data.joining import joined
 from emgvision.data.labels.names import is_named_rest, motions_for, motions_in_name
 from emgvision.data.labels.proposals import find_bursts, propose, turns_of, without_strays
 from emgvision.data.labels.tracks import (
@@ -22,12 +24,16 @@ from emgvision.data.labels.tracks import (
 )
 from emgvision.dsp.edges import moved_edges
 from emgvision.errors import DataError
-from emgvision.events import REST, Event, class_index, only_motions
+from emgvision.events import KNOWN_MOTIONS, REST, Event, class_index, only_motions
 from emgvision.files import replacing, write_file
 from emgvision.io import ReadOptions, bids
 from emgvision.io.events_table import format_events, read_table
+from emgvision.io.formats.numpy_files import write_npz
 from emgvision.labels import NAMES, TABLE, LabelTrack, is_code, label_key
 from emgvision.recording import Recording
+
+if TYPE_CHECKING:
+    from emgvision.data.inertial.measuring import Measured
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +56,8 @@ class Annotator:
         maximum: A recording of maximum contraction, which sets the threshold of the proposals.
         moves_edges: Whether the labels that are kept are cues, whose edges move to the muscles'.
         root: The folder that the recordings lie in. The names of those within it may be motions.
+        joints: Those whose angles are made of inertial sensors. They then give the labels.
+        draw: Draws the angles of a recording with its events, under a title, to a path.
     """
 
     options: ReadOptions
@@ -57,37 +65,48 @@ class Annotator:
     maximum: Recording | None = None
     moves_edges: bool = False
     root: Path | None = None
+    joints: Sequence[JointSensors] = ()
+    draw: "Callable[[Measured, Sequence[Event], str, Path], None] | None" = None
     _single_channels: dict[Path, str] = field(default_factory=dict, init=False)  # the first of each folder
 
-    def annotate(self, path: Path, folder: Path) -> dict[str, Any]:
-        """Write the recording `path` and its table to `folder`, and say what was written."""
+    def annotate(self, path: Path, folder: Path, parts: Sequence[Path] = ()) -> dict[str, Any]:
+        """Write the recording `path` and its table to `folder`, and say what was written.
+
+        With `parts`, it is the trial that they make up, and `path` is their folder.
+        """
         copy = folder / path.name
-        in_place = copy.resolve() == path.resolve()
-        if (self.options.describes_signal or path.suffix == ".hea") and not in_place:
-            copy = folder / f"{stem_of(path)}_emg.npz"  # it stores what the options said, so training needs none
+        in_place = copy.resolve() == path.resolve() and not parts
+        if in_place and self.joints:
+            raise DataError(f"{path} cannot take an angle where it lies, as it is never changed. Choose another --out.")
+        if (self.options.describes_signal or path.suffix == ".hea" or self.joints) and not in_place:
+            # It stores what the options said, so training needs none.
+            copy = folder / f"{path.resolve().name if parts else stem_of(path)}_emg.npz"
         table = events_path(copy)
         if table.exists():
             raise DataError(
                 f"{table} is there already, and labels are never overwritten. Delete it, or choose another --out."
             )
-        if copy.exists() and not in_place and not filecmp.cmp(path, copy, shallow=False):
+        if copy.exists() and not in_place and (self.joints or not filecmp.cmp(path, copy, shallow=False)):
             raise DataError(f"{copy} is there already, and is another file. Choose another --out.")
+        if self.joints:
+            return self._with_angles(path, copy, parts)
         recording = self.options.read(path)
-        name, *more = (channel.name for channel in recording.of_kind("emg"))
+        name, *more = (channel.plain_name for channel in recording.of_kind("emg"))
         if not more and self._single_channels.setdefault(path.parent, name) != name:
             log.warning(
                 "The files of %s have one muscle each. If they are of one trial, use `emgvision join`.", path.parent
             )
         labels = self._labels(recording)
         if copy.name != path.name:
-            from emgvision.io.formats.numpy_files import write_npz
-
             write_npz(copy, recording)
         elif not in_place:
             for source, target in ((path, copy), (bids.sidecar_of(path), bids.channels_path(copy))):
                 if source and not target.exists():
                     with replacing(target) as temporary:
                         shutil.copyfile(source, temporary)
+        return self._written(labels, path, table)
+
+    def _written(self, labels: _Labels, path: Path, table: Path) -> dict[str, Any]:
         if labels.events is not None:
             kept = read_table(labels_table(path), self.options.text_encoding) if labels.track == TABLE else None
             columns, markers = (kept.extra_columns, kept.markers) if kept else ([], [])
@@ -99,6 +118,30 @@ class Annotator:
             "fits": labels.fit,
             "labels": labels.track,
         }
+
+    def _with_angles(self, path: Path, copy: Path, parts: Sequence[Path]) -> dict[str, Any]:
+        from emgvision.data.inertial.labels import angles_and_labels  # slow to import, and seldom needed
+
+        labels = None
+        if parts:
+            recording, events = joined([self.options.read(part, is_part=True) for part in parts], path)
+            labels = _Labels(events, True, "its parts") if events else None
+        else:
+            recording = self.options.read(path, is_part=True)
+        named = [motion for motion in motions_in_name(path, self.root) if motion in (*KNOWN_MOTIONS, REST)]
+        motions = motions_for(path, self.motions) if self.motions else named
+        if not parts and (track := chosen_track(tracks_of(recording), recording.label_choice, path)):
+            labels = self._kept(track, recording)
+        elif not labels and not all(any(joint.moves(motion) for joint in self.joints) for motion in motions):
+            labels = self._labels(recording)  # the angles show only some of the motions, and the muscles all
+        measured, events = angles_and_labels(recording, self.joints, motions, labels and labels.events)
+        write_npz(copy, measured.added_to(recording))
+        labels = labels._replace(events=events) if labels else _Labels(events or None, bool(events))
+        written = self._written(labels, path, events_path(copy)) | {"recording": str(copy), "picture": None}
+        if self.draw and measured.angles:
+            written["picture"] = str(picture := copy.with_name(f"{stem_of(copy)}_angles.png"))
+            self.draw(measured, events, path.name + " (simulated)" * recording.simulated, picture)
+        return written | {"angles": {one.channel.name: one.assumed for one in measured.angles}}
 
     def _labels(self, recording: Recording) -> _Labels:
         tracks = tracks_of(recording)

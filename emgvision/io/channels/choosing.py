@@ -12,7 +12,7 @@ from typing import NamedTuple
 from emgvision.errors import SettingsError
 from emgvision.io.channels.shapes import Shape
 from emgvision.io.source import Stored
-from emgvision.recording import Kind, channel_key
+from emgvision.recording import Kind, channel_key, plain_name
 from emgvision.units import EMG_UNITS, tidy_unit
 
 
@@ -75,7 +75,7 @@ def choose_kinds(
     renamed = [_kind_renamed(kind, old, new) for kind, (old, new) in zip(said, names, strict=True)]
     if patterns:
         either = [new or kind for new, kind in zip(renamed, said, strict=True)]
-        return Choice(_by_patterns(path, either, names, patterns), is_guess=False)
+        return Choice(_by_patterns(path, either, names, patterns, channels), is_guess=False)
     said, taken, doubtful = _by_looks(channels, said)
     if doubtful:
         shown = in_folder()
@@ -143,11 +143,19 @@ def _kind_by_name(channel: Stored) -> Kind | None:
 
 
 def _by_patterns(
-    path: Path, said: Sequence[Kind | None], names: Sequence[tuple[str, str]], patterns: Sequence[str]
+    path: Path,
+    said: Sequence[Kind | None],
+    names: Sequence[tuple[str, str]],
+    patterns: Sequence[str],
+    channels: Sequence[Stored],
 ) -> list[Kind]:
     kinds: list[Kind] = ["angle" if kind == "angle" else "other" for kind in said]
     for pattern in patterns:
-        matched = [index for index, both in enumerate(names) if any(matches(name, pattern) for name in both)]
+        matched = [
+            index
+            for index, (channel, (old, new)) in enumerate(zip(channels, names, strict=True))
+            if any(matches(name, pattern) for name in (old, new, plain_name(old, channel.source_name)))
+        ]
         if not (signals := [index for index in matched if said[index] != "angle"]):
             cause = "is an angle, which no model may read" if matched else "matches no channel"
             raise SettingsError(

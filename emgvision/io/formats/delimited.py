@@ -130,7 +130,8 @@ def _on_clock(
             return Stored(column.name, values, rate_hz, words=list(numbers.words[column.index]))
         values = values if is_label_name(column.name) else without_tail(values, np.isnan(values))
         unit = column.unit if column.unit != COUNTS_IF_WHOLE else "count" if not np.nansum(values[:4096] % 1) else None
-        return Stored(column.name, values, rate_hz, unit, column.sensor, column.kind, column.is_declared)
+        about = column.sensor, column.kind, column.is_declared
+        return Stored(column.name, values, rate_hz, unit, *about, is_delsys=layout.trigno)
 
     return {c.index: (stored(c), clock.start_s if clock else np.nan) for c in layout.columns if c.clock == index}
 

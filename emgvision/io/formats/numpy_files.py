@@ -1,6 +1,7 @@
 """NPY and NPZ. Nothing is unpickled. A workbook is a ZIP file as NPZ is, and is passed on from here."""
 
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from emgvision.errors import FileFormatError
 from emgvision.files import replacing
 from emgvision.io.formats.variables import channels_among
 from emgvision.io.source import Contents, Hints, check_size
-from emgvision.recording import Recording
+from emgvision.recording import Channel, Recording
 
 
 def read(path: Path, hints: Hints) -> Contents:
@@ -53,9 +54,9 @@ def _unzip(path: Path) -> dict[str, Any]:
         return dict(arrays)
 
 
-def write_npz(path: Path, recording: Recording) -> None:
-    """Write the EMG and angle channels of `recording` to `path`, with their names, rates and units."""
-    channels = (*recording.of_kind("emg"), *recording.of_kind("angle"))
+def write_npz(path: Path, recording: Recording, more: Sequence[Channel] = ()) -> None:
+    """Write the EMG and the angles of `recording` to `path`, and `more` channels, with their names, rates and units."""
+    channels = (*recording.of_kind("emg"), *recording.of_kind("angle"), *more)
     matrix = np.full((len(channels), max(len(channel.samples) for channel in channels)), np.nan, np.float32)
     for row, channel in zip(matrix, channels, strict=True):
         row[: len(channel.samples)] = channel.samples[:]
@@ -63,4 +64,5 @@ def write_npz(path: Path, recording: Recording) -> None:
         *((channel.name, channel.rate_hz, channel.unit or "") for channel in channels), strict=True
     )
     with replacing(path) as temporary:
-        np.savez(temporary, emg=matrix, channels=names, rate_hz=rates, units=units)
+        plain = [channel.plain_name for channel in channels]
+        np.savez(temporary, emg=matrix, channels=names, rate_hz=rates, units=units, source_names=plain)

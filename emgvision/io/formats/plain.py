@@ -197,6 +197,8 @@ def _completed(columns: dict[int, Described], header: Header, width: int) -> dic
     for index, column in columns.items():
         if column.name == "value" and len(columns) == 1:  # Noraxon names its one signal in the header
             column = column._replace(name=header.signal_name or column.name)
+        elif header.signal_name and "".join(one.name for one in columns.values()) in ("xyz", "xyzw"):  # or its vector
+            column = column._replace(name=f"{header.signal_name} {column.name}")
         name, unit = (column.name, column.unit) if column.name else _name_and_unit(names.get(index, ""), "")
         is_odd_one = len(header.units) == 1 and ANGLE.search(name.casefold())
         completed[index] = column._replace(name=name, unit=unit or (None if is_odd_one else units.get(index)))

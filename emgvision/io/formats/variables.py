@@ -85,6 +85,9 @@ def channels_among(path: Path, variables: Mapping[str, Any], hints: Hints) -> Co
     labels = _label_columns(signals, words, channels)
     for channel, unit in zip(channels, _one_each(path, units, channels, "units"), strict=False):
         channel.unit = unit
+    if len(source_names := texts("sourcenames")) == len(channels):
+        for channel, source_name in zip(channels, source_names, strict=True):
+            channel.source_name = source_name if source_name != channel.name else None
 
     start_s = None
     times = next((numeric[name] for name in named(_TIME) if name in numeric and numeric[name].ndim == 1), None)

@@ -4,6 +4,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 
 from emgvision.arrays import Array
 from emgvision.errors import DeviceError
@@ -27,6 +28,7 @@ class SourceSettings:
         paced: Whether the samples come in real time. Otherwise a file is read as fast as it is taken.
         with_angles: Whether to send the angle channels too, as a recording needs.
         sensors: The source's own name for each of the `channels`, where a model has stored those.
+        with_inertial: Whether to send the inertial channels too, from which a recording gets its angles.
     """
 
     options: ReadOptions = field(default_factory=ReadOptions)
@@ -34,6 +36,7 @@ class SourceSettings:
     paced: bool = True
     with_angles: bool = False
     sensors: Sequence[str] = ()
+    with_inertial: bool = False
 
 
 class Source(ABC):
@@ -43,7 +46,9 @@ class Source(ABC):
         label: How messages name it.
         names: The name of each row of samples.
         source_names: The first name of each row, where a file's have been changed.
-        kinds: What each row is, where not all are EMG. An angle is in degrees.
+        kinds: What each row is, where not all are EMG. An angle is in degrees. The others are inertial channels,
+            whose samples are held until the next.
+        inertial_units: The unit of each of those, by its name.
         rate_hz: The sampling rate.
         unit: The unit of the EMG, where it is known.
         coarse: Whether the values are whole counts, among which runs of zeros are ordinary.
@@ -57,6 +62,7 @@ class Source(ABC):
     names: Sequence[str]
     source_names: Sequence[str] = ()
     kinds: Sequence[Kind] | None = None
+    inertial_units: Mapping[str, str | None] = MappingProxyType({})
     rate_hz: float
     unit: str | None
     coarse = False

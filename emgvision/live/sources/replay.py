@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from emgvision.arrays import Array
+from emgvision.io.channels.inertial import is_inertial, name_with_sensor
 from emgvision.live.sources.base import Source, SourceSettings
 
 _PACKET_S = 0.005
@@ -26,11 +27,13 @@ class Replay(Source):
         self._pieces, self._piece = emg.pieces(1 << 14), np.empty((len(self.names), 0), np.float32)
         self.simulated = recording.simulated
         angles = [one for one in recording.of_kind("angle") if settings.with_angles and one.unit in ("deg", None)]
-        self._angles = [(one.rate_hz, np.asarray(one.samples[:])) for one in angles]
-        if angles:
-            self.kinds = ["emg"] * len(self.names) + ["angle"] * len(angles)  # type: ignore[assignment]
-            self.source_names += [one.name for one in angles]
-            self.names = (*self.names, *(one.name for one in angles))
+        inertial = [one for one in recording.channels if settings.with_inertial and is_inertial(one)]
+        self.inertial_units = {name_with_sensor(one): one.unit for one in inertial}
+        self._slower = [(one.rate_hz, np.asarray(one.samples[:])) for one in (*angles, *inertial)]
+        if self._slower:
+            self.kinds = [one.kind for one in (*emg.channels, *angles, *inertial)]
+            self.source_names += (names := [*(one.name for one in angles), *self.inertial_units])
+            self.names = (*self.names, *names)
         self._paced, self._played, self._began = settings.paced, 0, 0.0
 
     def connect(self) -> None:
@@ -48,7 +51,7 @@ class Replay(Source):
         else:
             due = round(_UNPACED_CHUNK_S * self.rate_hz)
         samples, self._piece = self._piece[:, :due], self._piece[:, due:]
-        for rate_hz, values in self._angles:
+        for rate_hz, values in self._slower:
             places = (self._played + np.arange(samples.shape[1])) * (rate_hz / self.rate_hz)
             samples = np.vstack([samples, values[np.minimum(places.astype(int), len(values) - 1)]])
         self._played += samples.shape[1]

@@ -5,7 +5,7 @@ import json
 import re
 import socket
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -14,6 +14,14 @@ from emgvision.errors import DeviceError, SettingsError
 from emgvision.live.addresses import MAX_PORT, address_options, host_and_port
 from emgvision.live.sources.base import RefusedError, Source, SourceSettings
 from emgvision.live.sources.trigno_columns import SLOTS, Sensor, fitting_bases, possible_layouts
+from emgvision.live.sources.trigno_inertial import (
+    AUX_PORT_OFFSET,
+    FRAME_S,
+    PER_FRAME,
+    AuxChannel,
+    AuxPort,
+    aux_channels,
+)
 
 COMMAND_PORT = 50040
 DATA_PORT_OFFSET = 3
@@ -42,6 +50,9 @@ class Trigno(Source):
     def __init__(self, address: str, settings: SourceSettings) -> None:
         self._host, self._port = host_and_port(address, COMMAND_PORT)
         self._data_port = address_options(address, ["data"]).get("data", self._port + DATA_PORT_OFFSET)
+        self._wants_inertial = settings.with_inertial and self._data_port < MAX_PORT
+        self._aux_channels: list[AuxChannel] = []
+        self._emg_names: Sequence[str] = ()
         if not 0 < self._data_port <= MAX_PORT:
             raise SettingsError(f'--source is "{address}". Give the port of the EMG, as in ?data=50041.')
         self.label, self.names = f"trigno://{self._host}:{self._port}", ()
@@ -62,7 +73,10 @@ class Trigno(Source):
         if self._sets_rate:
             self._ask("BACKWARDS COMPATIBILITY ON")
             self._ask("UPSAMPLE ON")
-        self._find_sensors()
+        slots = self._find_sensors()
+        self._aux = self._open_aux(slots) if self._wants_inertial else None
+        self.names = (*self._emg_names, *self.inertial_units)
+        self.kinds = ["emg" if name in self._emg_names else "other" for name in self.names]
         self._data = self._open(self._data_port)
         self._data.settimeout(_READ_S)
         if (reply := self._ask("START")) != "OK":
@@ -82,8 +96,10 @@ class Trigno(Source):
         self._columns = self._columns or self._choose_columns(rows)
         if not self._columns:
             return nothing  # the rows wait until it is known whose they are
+        inertial = self._aux.take(len(rows), self._base) if self._aux else np.empty((0, len(rows)), np.float32)
+        rows = rows[: inertial.shape[1]]
         self._bytes, self._rows = self._bytes[rows.nbytes :], self._rows + len(rows)
-        return rows.T[self._columns].astype(np.float32)
+        return np.vstack([rows.T[self._columns], inertial], dtype=np.float32)
 
     def prompt(self, efforts: Mapping[str, float], at_s: float, angle_deg: float | None = None) -> None:
         if self.simulated:
@@ -101,7 +117,23 @@ class Trigno(Source):
     def silence_error(self) -> Exception:
         return super().silence_error() if self._has_seen_signal else self._wrong_port("nothing")
 
-    def _find_sensors(self) -> None:
+    def _open_aux(self, slots: Sequence[int]) -> AuxPort | None:
+        """Its port follows the EMG's. The rows stay those of the first connection, with NaN for what is lacking."""
+        found, link = aux_channels(self._ask, slots), None
+        with contextlib.suppress(OSError):
+            link = self._open(self._data_port + AUX_PORT_OFFSET - DATA_PORT_OFFSET) if found else None
+        if not self.names:
+            self._aux_channels = found if link else []
+            self.inertial_units = {channel.name: channel.unit for channel in self._aux_channels}
+        if not self._aux_channels:
+            return None
+        stated = "" if self._sets_rate else self._ask("MAX SAMPLES AUX?", _NUMBER)
+        per_emg_row = ((int(stated) if stated.isdecimal() else 0) or PER_FRAME) / FRAME_S / self.rate_hz
+        is_same = set(self._aux_channels) <= set(found)
+        return AuxPort(link if is_same else None, self._aux_channels, per_emg_row, self.rate_hz, self._type)
+
+    def _find_sensors(self) -> list[int]:
+        """Work out the columns of the EMG, and give the active slots."""
         slots = [
             slot
             for slot in range(1, SLOTS + 1)
@@ -125,9 +157,10 @@ class Trigno(Source):
         names = [name for sensor in self._sensors for name in sensor.names]
         if not names:
             raise RefusedError(f"{self.label} has no active EMG sensor. Turn the sensors on, and pair them.")
-        if missing := [name for name in self.names if name not in names]:
+        if missing := [name for name in self._emg_names if name not in names]:
             raise ConnectionError(f"{', '.join(missing)} is no longer active")
-        self.names = self.names or tuple(names)
+        self._emg_names = self._emg_names or tuple(names)
+        return slots
 
     def _choose_columns(self, rows: Array) -> list[int] | None:
         """The column of each name, or None while the `rows` since START cannot tell."""
@@ -149,7 +182,8 @@ class Trigno(Source):
                     "readings, and the data settle neither. Check that every sensor sends, or pair one in slot 1."
                 )
             bases = [1]
-        return [self._layouts[bases[0]][name] for name in self.names]
+        self._base = bases[0]
+        return [self._layouts[self._base][name] for name in self._emg_names]
 
     def _why_refused(self) -> str:
         if self._ask("MASTER?", _YES_OR_NO) == "NO":

@@ -9,21 +9,27 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from emgvision.arrays import Array
+from emgvision.data.simulated_arm import CHANNELS, SEGMENTS
 from emgvision.errors import DataError, DeviceError
 from emgvision.live.sources.trigno import DATA_PORT_OFFSET, END, HAS_WEARER, LEGACY_PORT_OFFSET, PROMPT
 from emgvision.live.sources.trigno_columns import SLOTS
+from emgvision.live.sources.trigno_inertial import AUX_PORT_OFFSET, FRAME_S, PER_FRAME, PER_SLOT
 from emgvision.live.sources.wearer import FRAME, Wearer
 from emgvision.recording import Recording
 from emgvision.units import unit_factor
 
 HOST = "127.0.0.1"
-FRAME_S = 0.0135
+# The slots of a wearer's sensors that have inertial channels. That of the idle trapezius stands for one on the hand.
+INERTIAL_SLOTS = dict(zip((1, 8, 13), SEGMENTS, strict=True))
 _MOST_FRAMES = 400  # of a wearer, that are made or kept at a time
+Rows = Callable[[int, int], Array]
+"""What a port sends from one sample of the EMG to another."""
 
 
 class _Server(socketserver.ThreadingTCPServer):
@@ -89,11 +95,8 @@ class StandIn:
         self._servers: list[_Server] = []
 
     def __enter__(self) -> Self:
-        handlers = {
-            0: lambda link, *_: self._serve_commands(link),
-            LEGACY_PORT_OFFSET: lambda link, *_: self._serve_data(link, scale=0),
-            DATA_PORT_OFFSET: lambda link, *_: self._serve_data(link, scale=1),
-        }
+        handlers = {offset: partial(self._serve_data, rows) for offset, rows in self._data_ports().items()}
+        handlers[0] = partial(self._serve_commands)
         for offset, handler in handlers.items():
             try:
                 self._servers.append(_Server((HOST, self.port + offset), handler))  # type: ignore[arg-type]
@@ -111,7 +114,13 @@ class StandIn:
             server.shutdown()
             server.server_close()
 
-    def _serve_commands(self, link: socket.socket) -> None:
+    def _data_ports(self) -> dict[int, Rows]:
+        return {
+            LEGACY_PORT_OFFSET: lambda first, stop: np.zeros((stop - first, SLOTS)),
+            DATA_PORT_OFFSET: self._samples,
+        }
+
+    def _serve_commands(self, link: socket.socket, *_: object) -> None:
         with contextlib.suppress(OSError):
             link.sendall(self._greeting.encode() + END)
             waiting = b""
@@ -165,7 +174,7 @@ class StandIn:
     def _samples(self, first: int, stop: int) -> Array:
         return self._rows.take(np.arange(first, stop), axis=0, mode="wrap")
 
-    def _serve_data(self, link: socket.socket, scale: int) -> None:
+    def _serve_data(self, rows_of: Rows, link: socket.socket, *_: object) -> None:
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         started_at, woke_at, played_s, sent = None, time.perf_counter(), 0.0, 0
         if self._started_at and woke_at - self._started_at > 1:  # a program that joins late gets no backlog
@@ -180,8 +189,7 @@ class StandIn:
                     now = time.perf_counter()
                     played_s, woke_at = played_s + self.pace * (now - woke_at), now
                     due = int(played_s * self.rate_hz)
-                    rows = self._samples(sent, due) if scale else np.zeros((due - sent, SLOTS))
-                    link.sendall(rows.astype(">f4" if self._is_big_endian else "<f4").tobytes())
+                    link.sendall(rows_of(sent, due).astype(">f4" if self._is_big_endian else "<f4").tobytes())
                     sent = due
 
 
@@ -192,12 +200,18 @@ class WornStandIn(StandIn):
 
     def __init__(self, new_wearer: Callable[[], Wearer], port: int) -> None:
         self._new_wearer, self._lock, wearer = new_wearer, threading.Lock(), new_wearer()
-        super().__init__(Recording.from_array(wearer.frames(1), wearer.rate_hz, wearer.names, wearer.unit), port)
+        emg = Recording.from_array(wearer.frames(1)[:SLOTS], wearer.rate_hz, wearer.names[:SLOTS], wearer.unit)
+        super().__init__(emg, port)
+        self.inertial_slots = INERTIAL_SLOTS if wearer.inertial_units else {}
         self._start_wearer()
 
     def _start_wearer(self) -> None:
         with self._lock:
-            self._wearer, self._made, self._recent = self._new_wearer(), 0, np.empty((0, SLOTS), np.float32)
+            self._wearer, self._made = self._new_wearer(), 0
+            self._recent = np.empty((0, len(self._wearer.names)), np.float32)
+
+    def _data_ports(self) -> dict[int, Rows]:
+        return super()._data_ports() | ({AUX_PORT_OFFSET: self._aux_samples} if self.inertial_slots else {})
 
     def _answer(self, command: str) -> str:
         if command.startswith(PROMPT):
@@ -208,13 +222,27 @@ class WornStandIn(StandIn):
             return ""
         if command == "START":
             self._start_wearer()
-        return super()._answer(command)
+        if asked := re.fullmatch(r"SENSOR (\d\d?) (?:AUXCHANNELCOUNT|CHANNEL (\d) UNITS)\?", command):
+            units = ["V", *["g"] * 3, *["?/s"] * 3][: None if int(asked[1]) in self.inertial_slots else 1]
+            return dict(enumerate(units, 1)).get(int(asked[2]), "INVALID COMMAND") if asked[2] else str(len(units) - 1)
+        return str(PER_FRAME) if command == "MAX SAMPLES AUX?" else super()._answer(command)
 
     def _samples(self, first: int, stop: int) -> Array:
+        return self._wearers(first, stop)[:, :SLOTS] * np.float32(1e-3)
+
+    def _aux_samples(self, first: int, stop: int) -> Array:
+        """A row at each sample at which the wearer's own have changed."""
+        is_new = np.diff(np.arange(first - 1, stop) * PER_FRAME // FRAME) > 0
+        own = self._wearers(first, stop)[is_new, -len(SEGMENTS) * len(CHANNELS) :]
+        rows = np.zeros((len(own), SLOTS * PER_SLOT), np.float32)
+        rows[:, [(slot - 1) * PER_SLOT + at for slot in self.inertial_slots for at in range(len(CHANNELS))]] = own
+        return rows
+
+    def _wearers(self, first: int, stop: int) -> Array:
         """The last seconds are kept, since several programs may read the port."""
         with self._lock:
-            new = self._wearer.frames(min(-((self._made - stop) // FRAME), _MOST_FRAMES)).T * np.float32(1e-3)
+            new = self._wearer.frames(min(-((self._made - stop) // FRAME), _MOST_FRAMES)).T
             self._made += len(new)
             self._recent = np.vstack([self._recent[-_MOST_FRAMES * FRAME :], new])
             rows = np.arange(first, stop) - (self._made - len(self._recent))
-            return self._recent.take(rows, axis=0, mode="wrap") if len(self._recent) else np.zeros((0, SLOTS))
+            return self._recent.take(rows, axis=0, mode="wrap") if len(self._recent) else self._recent

@@ -10,6 +10,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.data import simulator
+from emgvision.data.simulated_arm import CHANNELS, SEGMENTS, SimulatedArm
 from emgvision.data.simulator import JOINTS, RANGES_DEG, RATE_HZ, SENSORS, Body
 from emgvision.dsp.filters import Filter
 from emgvision.events import METHOD_MOTIONS, OTHER
@@ -29,7 +30,7 @@ class Wearer(Source):
     """By default always the same person, so that a model of one sitting fits the next.
 
     Args:
-        settings: Its pace, and whether it has angles.
+        settings: Its pace, and whether it has angles and inertial sensors.
         body: Another person.
         mains_hz: The frequency of the hum.
         exercise: Motions to go through, with rest between, until the first prompt. "a+b" is two at once.
@@ -45,8 +46,11 @@ class Wearer(Source):
         self._mains_hz, self._exercise = mains_hz, cycle(exercise)
         self._exercise_at_s = EXERCISE_S if exercise else np.inf
         self._noise, self._habits = np.random.default_rng(1), np.random.default_rng(2)
-        self.names = (*SENSORS, *JOINTS[: len(JOINTS) * settings.with_angles])
-        self.kinds = ["emg" if name in SENSORS else "angle" for name in self.names]
+        self._angles = len(JOINTS) * settings.with_angles
+        self._arm = SimulatedArm(2 * RATE_HZ / FRAME, np.random.default_rng(3)) if settings.with_inertial else None
+        self.inertial_units = {f"{own}: {name}": unit for own in SEGMENTS for name, unit in CHANNELS if self._arm}
+        self.names = (*SENSORS, *JOINTS[: self._angles], *self.inertial_units)
+        self.kinds = ["emg" if name in SENSORS else "angle" if name in JOINTS else "other" for name in self.names]
         self._filters = [Filter(simulator.muscle_band(centre_hz), 1) for centre_hz in self._body.centres_hz]
         self._drive = self._aim = np.zeros(len(self._filters) + len(JOINTS))
         self._intents: list[tuple[float, float, Mapping[str, float]]] = []  # when asked, when begun, and what
@@ -84,14 +88,19 @@ class Wearer(Source):
         """The samples of the next `frames`, whatever the time."""
         if frames <= 0:
             return np.empty((len(self.names), 0), np.float32)
-        first, muscles = self._sent, len(self._filters)
+        first, muscles, before = self._sent, len(self._filters), self._drive[len(self._filters) :, None]
         drive = np.repeat(np.stack([self._next_frame() for _ in range(frames)], axis=1), FRAME, axis=1)
         noise = np.vstack([band.push(self._noise.normal(size=(1, drive.shape[1]))) for band in self._filters])
         noise *= np.sqrt(RATE_HZ / 3 / self._body.centres_hz)[:, None]  # back to a size of one, from its band's share
         emg = self._body.pickup @ (noise * (drive[:muscles] + simulator.REST_DRIVE))
         emg += self._noise.normal(0, simulator.NOISE_MV, emg.shape)
         emg += simulator.NOISE_MV / 2 * np.sin(2 * np.pi * self._mains_hz * (first + np.arange(emg.shape[1])) / RATE_HZ)
-        return np.vstack([emg, drive[muscles:]])[: len(self.names)].astype(np.float32)
+        rows = [emg, drive[muscles:][: self._angles]]
+        if self._arm:  # two samples to a frame
+            ends = np.hstack([before, drive[muscles:, ::FRAME]])
+            angles_deg = np.stack([(ends[:, :-1] + ends[:, 1:]) / 2, ends[:, 1:]], axis=2).reshape(len(JOINTS), -1)
+            rows.append(self._arm.push(angles_deg)[:, np.arange(drive.shape[1]) * 2 // FRAME])
+        return np.vstack(rows).astype(np.float32)
 
     def close(self) -> None:
         pass

@@ -3,13 +3,14 @@
 import contextlib
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import flask
 
-from emgvision.errors import EmgvisionError, SettingsError
+from emgvision.data.inertial.request import JointSensors, checked_joints
+from emgvision.errors import DataError, EmgvisionError, SettingsError
 from emgvision.events import KNOWN_MOTIONS
 from emgvision.sitting import models
 from emgvision.sitting.asking import MUSCLES, what_to_change
@@ -33,6 +34,7 @@ class RecordSettings:
         last: The person's last sitting, whose sensors this one starts from.
         seconds: End a recording after this much signal.
         weights: The model to calibrate, in place of fitting a new one.
+        joints: Those whose angles come from inertial sensors. By default they are the last sitting's.
     """
 
     practice: PracticeSettings
@@ -40,6 +42,7 @@ class RecordSettings:
     last: LastSitting | None = None
     seconds: float | None = None
     weights: str | None = None
+    joints: Sequence[JointSensors] = ()
 
 
 class RecordPage:
@@ -50,11 +53,16 @@ class RecordPage:
         self._practice = PracticePage(replace(settings.practice, person=None))
         self._plan, self._names = settings.plan, settings.last.names if settings.last else None
         self._person = settings.practice.person or (settings.last.person if settings.last else None)
+        self._joints = settings.joints or (settings.last.joints if settings.last else ())
         self._connect()
+        if settings.joints and not self._sitting.angles.joints:
+            with contextlib.closing(self):
+                self._sitting.angles.choose(settings.joints)  # which says why not
 
     def routes(self) -> dict[str, Callable[[], Any]]:
         return self._practice.routes() | {
             "GET sitting": self._state,
+            "POST angles": self._choose_joints,
             "POST begin": self._begin,
             "POST act": self._act,
             "POST model": self._make_model,
@@ -72,8 +80,12 @@ class RecordPage:
     def _connect(self, begin: Callable[[], None] = lambda: None) -> None:
         """`begin` is called before the first sample is taken."""
         settings, own = self._settings, self._settings.practice
-        sitting = Sitting(own.source, own.options, own.folder, seconds=settings.seconds, weights=settings.weights)
+        sitting = Sitting(
+            own.source, own.options, own.folder, True, settings.seconds, settings.weights, with_inertial=True
+        )
         self._sitting, self._practice.model = sitting.__enter__(), None
+        with contextlib.suppress(DataError):  # today's sensors may be in another mode
+            sitting.angles.choose(self._joints)
         self._error: str | None = None
         self._model_error: str | None = None
         self._maker: threading.Thread | None = None
@@ -123,6 +135,9 @@ class RecordPage:
                 "last": self._settings.last and self._settings.last.recording.name,
                 "traces": sitting.monitor.traces(int(number("since"))),
                 "verdicts": sitting.monitor.verdicts(),
+                "inertial": sitting.angles.sensors,
+                "joints": {joint.joint: joint.sensors for joint in sitting.angles.joints},
+                "angles": [] if sitting.cued else sitting.angles.state(),
                 "plan": asdict(self._plan) | {"person": self._person, "known": KNOWN_MOTIONS, "muscles": MUSCLES},
                 "cues": cues,
                 "cued": cued and not cues and cued.summary(),
@@ -140,6 +155,16 @@ class RecordPage:
                     "folder": str(sitting.folder),
                 },
             }
+
+    def _choose_joints(self) -> dict[str, Any]:
+        try:
+            joints = checked_joints(body()["joints"].items())
+        except (LookupError, TypeError, AttributeError):
+            raise SettingsError("The joints' sensors are missing. Choose them again.") from None
+        with self._sitting.lock:
+            self._sitting.angles.choose(joints)
+            self._joints = joints
+        return {}
 
     def _begin(self) -> dict[str, Any]:
         given = body()

@@ -1,0 +1,1 @@
+"""Joint angles, and the labels that they give, from the inertial sensors of a recording."""

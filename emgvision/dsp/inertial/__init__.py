@@ -1,0 +1,1 @@
+"""From inertial sensors to the turns of the joint between them."""
