@@ -28,10 +28,10 @@ from emgvision.control.step import Signal, Step
 from emgvision.data.folders import find_recordings
 from emgvision.data.public import store
 from emgvision.data.simulator import RATE_HZ, simulate_run
-from emgvision.export.c.build import build, read_outputs, run_program, write_sources
-from emgvision.export.c.source import source_of
-from emgvision.export.examples import Examples
-from emgvision.export.stream_graph import check_agreement, stream_graph
+from emgvision.exporting.c.build import build, read_outputs, run_program, write_sources
+from emgvision.exporting.c.source import source_of
+from emgvision.exporting.examples import Examples
+from emgvision.exporting.stream_graph import check_agreement, stream_graph
 from emgvision.io import ReadOptions
 from emgvision.joints import Joint
 from emgvision.model.loading import open_model

@@ -25,7 +25,7 @@ from emgvision.control.step import Signal, Step
 from emgvision.data.folders import find_recordings
 from emgvision.data.simulator import RATE_HZ, simulate_run
 from emgvision.decision import Decision
-from emgvision.export.stream_graph import run_graph
+from emgvision.exporting.stream_graph import run_graph
 from emgvision.io import read
 from emgvision.model.graphs.session import open_session
 from emgvision.model.loading import open_model

@@ -21,9 +21,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from tables import table
 
-from emgvision.data.folders import events_path
+from emgvision.data.folders import events_path, stem_of
 from emgvision.data.inertial.measuring import measure_joints
 from emgvision.data.inertial.request import parse_joints
+from emgvision.data.joint_angles import joint_angles
 from emgvision.data.simulated_arm import CHANNELS, SEGMENTS, SimulatedArm
 from emgvision.data.simulator import ANGLE_RATE_HZ, PAIRS, Body, simulate_recording
 from emgvision.events import DEGREES_OF_FREEDOM, METHOD_MOTIONS, Event
@@ -50,6 +51,23 @@ def against_marks(curls: Path, found: Path, split: str, flat: bool = False) -> l
     return [str(figures["events"]), f"{figures['event_f1']:.3f}", f"{figures['onset_error_ms']:.0f}"]
 
 
+def angles(data: Path, found: Path, metrics: dict[str, Any]) -> None:
+    errors, still = [], []
+    for path in sorted(data.glob("*/test/*_emg.npz")):
+        times_s, ours = np.genfromtxt(found / f"{stem_of(path)}_angles.tsv", skip_header=1, delimiter="\t").T
+        (true,) = joint_angles(read(path), times_s).values()
+        errors += np.abs(ours - true).tolist()
+        still += np.abs(true).tolist()
+    live = metrics["tracking"]
+    rows = [
+        ("Peak angle", metrics["angle_mae_deg"], metrics["angle_mae_mean_guess_deg"]),
+        ("The curve of `detect`", np.nanmean(errors), np.nanmean(still)),
+        ("The live curve", live["mae_deg"], live["still_mae_deg"]),
+    ]
+    table(("Mean error", "The model", "Guessing"), [(name, f"{a:.1f}°", f"{b:.1f}°") for name, a, b in rows])
+    print(f"Live, {metrics['live']['followed']:.0%} of the motions are followed.")
+
+
 def curls(source: Path, scratch: Path, minutes: float | None) -> None:
     shutil.copytree(source, raw := scratch / "raw", ignore=shutil.ignore_patterns("*.tsv"))
     run("annotate", raw, "--joint", "elbow=wrist", "--motions", ",".join(ELBOW), "--out", data := scratch / "curls")
@@ -61,7 +79,7 @@ def curls(source: Path, scratch: Path, minutes: float | None) -> None:
         rows.append(["`detect` on test/", *against_marks(source, scratch / "found", "test", flat=True)])
         found = [event for one in (scratch / "found").glob("*_events.tsv") for event in read_events(one)]
         print(f"{sum(event.angle_deg is not None for event in found)} of {len(found)} detections have an angle.")
-        print(json.dumps(run("evaluate", "--weights", model, "--data", data), indent=1))
+        angles(data, scratch / "found", run("evaluate", "--weights", model, "--data", data))
     table(("Against the author's marks", "Events", "Event F1", "Onset error, ms"), rows)
 
 

@@ -19,8 +19,8 @@ from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
 from emgvision.data.folders import find_recordings
 from emgvision.data.labels.labelled import with_labels
-from emgvision.export.images import ImageExport
-from emgvision.export.job import Export
+from emgvision.exporting.images import ImageExport
+from emgvision.exporting.job import Export
 from emgvision.io import ReadOptions
 from emgvision.model.boxes.network import Network
 from emgvision.model.boxes.scanning import HOP_PX

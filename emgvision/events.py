@@ -1,5 +1,6 @@
 """An event is one motion in time."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -62,15 +63,20 @@ def overlap(a: Event, b: Event) -> float:
     return shared / (a.duration_s + b.duration_s - shared) if shared > 0 else 0.0
 
 
+def composed(text: str) -> str:
+    """`text` with each letter and its accent as one character, as Windows writes them. macOS may write two."""
+    return unicodedata.normalize("NFC", text)
+
+
 def tidy_motion(name: str) -> str:
-    """`name` with single spaces, and in lower case if it is a motion that we know."""
-    name = " ".join(name.split())
+    """`name` with single spaces and composed accents, and in lower case if it is a motion that we know."""
+    name = " ".join(composed(name).split())
     return name.casefold() if name.casefold() in (*KNOWN_MOTIONS, REST, OTHER) else name
 
 
 def spelling_key(name: str) -> str:
     """One key for a motion's `name` as the files have it, and as the pages spell it, with spaces."""
-    return " ".join(name.replace("_", " ").split()).casefold()
+    return " ".join(composed(name).replace("_", " ").split()).casefold()
 
 
 def motion_classes(names: Iterable[str]) -> tuple[str, ...]:

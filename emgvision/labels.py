@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from emgvision.errors import SettingsError
-from emgvision.events import Event
+from emgvision.events import Event, composed
 
 TABLE, ANNOTATIONS, NAMES, NO_LABELS = "table", "annotations", "names", "none"  # what --labels takes beside a column
 MARKER_RULES = ("pair", "next")
@@ -45,11 +45,13 @@ class LabelChoice:
         labels: The name of the track or of the table's column; or TABLE, NAMES or NO_LABELS.
         label_map: The motion for each text or code.
         markers: How markers become events: one of MARKER_RULES.
+        pattern: What the paths say, such as `S{person}/C_{motion}.csv`.
     """
 
     labels: str | None = None
     label_map: Mapping[str, str] = field(default_factory=dict)
     markers: str | None = None
+    pattern: str | None = None
 
     def __post_init__(self) -> None:
         if self.markers not in (None, *MARKER_RULES):
@@ -69,6 +71,6 @@ def is_code(label: str) -> bool:
 
 def label_key(label: str) -> str:
     """The key of a `label`, whatever its case and spacing. The codes `1`, `01` and `1.0` are one."""
-    key = " ".join(label.split()).casefold()
+    key = " ".join(composed(label).split()).casefold()
     whole, _, decimals = key.replace(",", ".").partition(".")
     return str(int(whole)) if is_code(whole) and not decimals.strip("0") else key

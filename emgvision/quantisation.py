@@ -7,11 +7,37 @@ import numpy as np
 
 from emgvision.arrays import Array, runs
 
-_LOOKED_AT = 1 << 18
+DROPOUT_S = 0.012  # just under one Trigno frame of exact zeros
+_MIN_DROPOUT_SAMPLES = 8
+_LEAST_ZERO_RUNS, _NEAR_STEPS = 5, 2
+_LOOKED_AT, _LOOKED_AT_FOR_ZEROS = 1 << 18, 1 << 15
 _LEAST_RUN = 30  # equal samples on each side of a blip
 _LONGEST_BLIP = 3
 FLOOR_SHARE = 0.3  # of its range, under which an envelope's mean lies. That of a raw signal is near the middle.
 _NOISE_PERIOD = 4099
+
+
+def dropout_samples(rate_hz: float) -> int:
+    """The number of zeros in a row that is a dropout at `rate_hz`."""
+    return max(_MIN_DROPOUT_SAMPLES, round(DROPOUT_S * rate_hz))
+
+
+def rests_at_zero(samples: Any, length: int) -> bool:
+    """Whether `samples` often have runs of zeros of this `length` because their converter is coarse.
+
+    Such a run lies between values of a step or two. A dropout cuts into the signal wherever that is.
+    """
+    values = np.nan_to_num(samples[:_LOOKED_AT_FOR_ZEROS])
+    if (is_zero := values == 0).sum() < _LEAST_ZERO_RUNS * length:
+        return False
+    spans = [
+        (start, stop) for start, stop in runs(is_zero) if stop - start >= length and 0 < start < stop < len(values)
+    ]
+    if len(spans) < _LEAST_ZERO_RUNS:
+        return False
+    beside = np.abs([values[at] for start, stop in spans for at in (start - 1, stop)])
+    step = np.diff(np.unique(values)).min()
+    return bool(np.median(beside) < (_NEAR_STEPS + 0.5) * step)
 
 
 def quiet_step(samples: Any) -> float:

@@ -1,20 +1,22 @@
 """A recording as it was stored, and its EMG on one clock."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, Protocol, Self
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 
+from emgvision.annotations import annotation_tracks
 from emgvision.arrays import Array
 from emgvision.errors import DataError
-from emgvision.events import Event
+from emgvision.events import Event, composed
 from emgvision.labels import LabelChoice, LabelTrack
-from emgvision.quantisation import quiet_step, rounding_noise
+from emgvision.quantisation import dropout_samples, quiet_step, rests_at_zero, rounding_noise
+from emgvision.tags import PERSON, tags_of
 from emgvision.units import unit_factor
 
 Kind = Literal["emg", "angle", "other"]
@@ -66,11 +68,12 @@ class Emg:
     def names(self) -> tuple[str, ...]:
         return tuple(channel.name for channel in self.channels)
 
-    @property
+    @cached_property
     def coarse(self) -> bool:
-        """Whether the values are whole counts, among which runs of zeros are ordinary."""
+        """Whether the values are counts, whole or scaled, among which runs of zeros are ordinary."""
         head = np.nan_to_num(self.channels[0].samples[:4096])
-        return self.unit == "count" or bool(head.any() and np.array_equal(head, np.rint(head)))
+        is_whole = self.unit == "count" or bool(head.any() and np.array_equal(head, np.rint(head)))
+        return is_whole or any(rests_at_zero(one.samples, dropout_samples(self.rate_hz)) for one in self.channels)
 
     def __len__(self) -> int:
         return max(len(channel.samples) for channel in self.channels)
@@ -109,7 +112,8 @@ class Recording:
 
     It `is_stored` if it was read from `path`, so that the files beside that are about it. Those that are not
     Unicode are in `text_encoding`. `tracks` are the file's series of labels, among which `label_choice` chooses.
-    `start_s` is the time of the first sample, where the file has a clock.
+    `start_s` is the time of the first sample, where the file has a clock. `read_alike` opens another file as this
+    one was opened.
     """
 
     path: Path
@@ -121,6 +125,7 @@ class Recording:
     tracks: tuple[LabelTrack, ...] = ()
     label_choice: LabelChoice = field(default_factory=LabelChoice)
     start_s: float | None = None
+    read_alike: "Callable[[Path], Recording] | None" = field(default=None, repr=False)
 
     @classmethod
     def from_array(
@@ -139,13 +144,38 @@ class Recording:
         rows = zip(names, np.asarray(samples), strict=True)
         return cls(Path(path), tuple(Channel(name, "emg", rate_hz, unit, row) for name, row in rows))
 
+    @classmethod
+    def from_mne(cls, raw: Any, picks: Sequence[str] | None = None, path: str | Path = "raw") -> Self:
+        """Make a recording of an MNE `raw`, with its annotations as labels.
+
+        `picks` are the names of the EMG channels. By default they are those of the type "emg" that are not marked as
+        bad. `path` names it in messages, and its `sub-…` says whose it is.
+        """
+        kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+        names = list(picks or (name for name, kind in kinds.items() if kind == "emg" and name not in raw.info["bads"]))
+        if not names or not kinds.keys() >= set(names):
+            raise DataError(f"{path} has no such EMG channels. Give picks= from: {', '.join(list(kinds)[:40])}.")
+        recording = cls.from_array(raw.get_data(names).astype(np.float32), float(raw.info["sfreq"]), names, "V", path)
+        # MNE's onsets count from the start of the measurement, also where that has been cropped away.
+        notes = [
+            (float(note["onset"] - raw.first_time), float(note["duration"]), str(note["description"]))
+            for note in raw.annotations
+        ]
+        events, tracks = annotation_tracks(notes, path)
+        return replace(recording, annotations=events, tracks=tuple(tracks))
+
     @property
     def duration_s(self) -> float:
         return max(channel.duration_s for channel in self.of_kind("emg") or self.channels)
 
     @property
     def person(self) -> str | None:
-        return person_of(self.path)
+        return self.tags.get(PERSON)
+
+    @property
+    def tags(self) -> dict[str, str]:
+        """What its path says of it, such as its "person" and its "sitting"."""
+        return tags_of(self.path, self.label_choice.pattern)
 
     def of_kind(self, kind: Kind) -> tuple[Channel, ...]:
         """The channels of this `kind`: "emg", "angle" or "other"."""
@@ -220,15 +250,12 @@ def are_numbered_alike(names: Sequence[str]) -> bool:
 
 def channel_key(name: str) -> str:
     """The key of a channel's `name`, whatever its letter case and spacing."""
-    return "".join(name.split()).casefold()
+    return "".join(composed(name).split()).casefold()
 
 
-def person_of(path: Path) -> str | None:
-    """`sub-01`, from the name of `path` or else from the nearest of its three folders that has one."""
-    for part in reversed(path.parts[-4:]):
-        if found := re.search(r"(?<![a-z0-9])sub-[^\W_]+", part.casefold()):
-            return found[0]
-    return None
+def person_of(path: Path, pattern: str | None = None) -> str | None:
+    """`sub-01`, by a `pattern`; or from the name of `path`, or else the nearest of its three folders that has one."""
+    return tags_of(path, pattern).get(PERSON)
 
 
 def _at_rate(channel: Channel, rate_hz: float) -> Channel:

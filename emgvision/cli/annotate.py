@@ -35,8 +35,7 @@ def command(
     from emgvision.data.inertial.request import parse_joints
     from emgvision.data.joining import is_trial_part
     from emgvision.data.labels.annotate import Annotator
-    from emgvision.data.labels.labelled import readable
-    from emgvision.data.labels.tracks import check_label_map
+    from emgvision.data.labels.labelled import checked_labels
     from emgvision.events import tidy_motion
 
     names = [] if motions is None else [tidy_motion(name) for name in motions.split(",")]
@@ -47,8 +46,7 @@ def command(
         from emgvision.studies.evaluation.angle_plot import plot_angles  # slow to import
 
         annotator = replace(annotator, joints=joints, draw=plot_angles)
-    files, errors, sources = [], [], find_recordings(path, skip=[out])
-    check_label_map(readable(sources, read_options), read_options.label_choice)
+    files, errors, sources = [], [], checked_labels(find_recordings(path, skip=[out]), read_options)
     trials: dict[Path, list[Path]] = {}  # a recording; or a folder, with the files that its trial is in
     for source in sources:
         is_part = bool(joints) and path.is_dir() and is_trial_part(source)

@@ -1,3 +1,4 @@
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,8 +19,16 @@ def command(
     out: Annotated[Path | None, Option(metavar="DIR", help="Results and models. [default: runs/compare-NAME]")] = None,
     methods: Annotated[str, Option(metavar="A,B,...", help="Names, or the groups all, classical and inputs.")] = "all",
     split: Annotated[
-        str, Option(metavar="folder|person|people", help="The folder's own; per person; or people left out.")
+        str,
+        Option(
+            metavar="folder|person|people|TAG",
+            help="The folder's own; per person; people left out; or each part by a tag, such as sitting, in turn.",
+        ),
     ] = "folder",
+    train_first: Annotated[
+        int | None, Option(min=1, metavar="N", help="Train on each person's first N parts, and test on each later one.")
+    ] = None,
+    jobs: Annotated[int, Option(min=-1, help="Folds to run side by side. -1 is one for each core.")] = 1,
     weights: Annotated[str | None, Option(metavar="MODEL", help="Use this detector, in place of training one.")] = None,
     minutes: Annotated[float, Option(help="The detector's training time, for each fold.")] = COMPARE_MINUTES,
     windows: Annotated[str, Option(metavar="MS,MS,...", help="The sweep of window lengths, with lda.")] = ",".join(
@@ -30,9 +39,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Compare the detector with the published methods. Run it again to go on after a stop."""
-    from emgvision.studies.baselines.compare import Comparison
-    from emgvision.studies.baselines.methods import chosen_methods
-    from emgvision.studies.baselines.report import write_comparison
+    from emgvision.studies.baselines.api import compare
 
     out, lengths = (
         out or Path("runs", f"compare-{data.resolve().name}"),
@@ -40,13 +47,20 @@ def command(
     )
     if not all(length.isdecimal() and 20 <= int(length) <= 2000 for length in lengths):
         raise SettingsError(f'--windows is "{windows}". Give lengths of 20 to 2000 ms, with commas between.')
-    if (out / "settings.json").exists():
-        raise SettingsError(f"{out} holds a run, whose own report would be lost. Choose another --out.")
-    sweep = sorted(set(map(int, lengths)))
-    result = Comparison(
-        data, out, chosen_methods(methods), split, weights, minutes, sweep, folds, seed, read_options
-    ).run()
-    write_comparison(out, result)
+    result = compare(
+        data,
+        out,
+        methods=methods,
+        split=split,
+        train_first=train_first,
+        jobs=jobs,
+        weights=weights,
+        minutes=minutes,
+        windows_ms=list(map(int, lengths)),
+        folds=folds,
+        seed=seed,
+        **asdict(read_options),
+    )
     keys = (
         "name",
         "accuracy",
@@ -62,7 +76,8 @@ def command(
         *["Simulated signals."] * result["simulated"],
         *output.table(keys, [[row.get(key) for key in keys] for row in result["methods"] if not row["skipped"]]),
         *(f"{row['name']} was skipped. {row['skipped']}" for row in result["methods"] if row["skipped"]),
-        f"Models: {out / split}",
+        f"Models: {out / result['split']}",
+        f"Each person and part: {out / 'results.csv'}",
         f"Report: {out / 'report.html'}",
     ]
     output.finish(as_json, result | {"report": str(out / "report.html")}, lines)

@@ -1,3 +1,4 @@
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -23,19 +24,14 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Measure a model on labelled recordings or images."""
-    from emgvision.errors import SettingsError
-    from emgvision.studies.evaluation.folder import evaluate_folder
+    from emgvision.studies.evaluation.api import evaluate
 
-    if out and (out / "settings.json").exists():
-        raise SettingsError(f"{out} holds a run, whose own report would be lost. Choose another --out.")
-    model = options.open_calibrated(weights, read_options, calibrate, confidence)
-    evaluation, metrics = evaluate_folder(model, data, read_options, person)
+    metrics = evaluate(
+        weights, data, out=out, calibrate=calibrate, confidence=confidence, person=person, **asdict(read_options)
+    )
     lines = output.figures(metrics)
     if metrics["map50"] is None and metrics["events"] and metrics["images"]:
         output.note('mAP needs pycocotools, from the extra "train".')
     if out:
-        from emgvision.studies.evaluation.report import write_results
-
-        write_results(out, f"emgvision evaluation: {Path(weights).name}", evaluation, metrics)
         lines.append(f"Report: {out / 'report.html'}")
     output.finish(as_json, metrics, lines)

@@ -19,11 +19,14 @@ def command(
         Path, Option(metavar="FILE", help="The .onnx file to write; or a .c file, for the controller as C.")
     ],
     graph_input: Annotated[
-        str,
+        str | None,
         Option(
-            "--input", metavar="image|signal|stream", help="What the graph is fed. stream is the controller itself."
+            "--input",
+            metavar="image|signal|stream",
+            help="What the graph is fed. stream is the controller itself. [default: stream for a model with no boxes, "
+            "for C and with --joints; else image]",
         ),
-    ] = "image",
+    ] = None,
     int8: Annotated[bool, Option("--int8", help="Quantise, with real examples.")] = False,
     data: Annotated[
         Path | None,
@@ -41,7 +44,7 @@ def command(
 
     --rate and --unit are also the controller's own.
     """
-    from emgvision.export.job import Export
+    from emgvision.exporting.job import Export
 
     result = Export(weights, out, graph_input, int8, data, calibrate, person, confidence, read_options, joints).run()
     details = [f"  {key}: {output.number(value)}" for key, value in result.items() if key != "out"]

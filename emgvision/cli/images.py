@@ -22,7 +22,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Draw recordings as PNG images, with labelme and COCO labels."""
-    from emgvision.export.images import ImageExport
+    from emgvision.exporting.images import ImageExport
 
     result = ImageExport(data, out, encoding, channels, hop, yolo, read_options).run()
     output.finish(as_json, result, [f"{result['images']} images with {result['boxes']} boxes written to {out}"])

@@ -85,6 +85,9 @@ _READING_FLAGS: dict[str, Any] = {
     "markers": Annotated[
         str | None, Option(metavar="pair|next", help="Pair markers as start and end, or run each to the next.")
     ],
+    "pattern": Annotated[
+        str | None, Option(metavar="PATH", help='What the paths say, as in "S{person}/day{sitting}/C_{motion}.csv".')
+    ],
 }
 
 
@@ -131,8 +134,6 @@ def open_calibrated(
 def read_calibration(calibrate: Path, options: "ReadOptions") -> "list[Recording]":
     """Read the recordings of the path `calibrate` with `options`."""
     from emgvision.data.folders import find_recordings
-    from emgvision.data.labels.tracks import check_label_map
+    from emgvision.data.labels.labelled import checked_labels
 
-    recordings = [options.read(path) for path in find_recordings(calibrate)]
-    check_label_map(recordings, options.label_choice)
-    return recordings
+    return [options.read(path) for path in checked_labels(find_recordings(calibrate), options)]

@@ -1,4 +1,4 @@
-"""Tells one person's sittings apart: by the `ses-…` in their paths, or by when `record` began each recording."""
+"""Tells one person's sittings apart: by their paths, or by when `record` began each recording."""
 
 import logging
 import re
@@ -10,6 +10,7 @@ from typing import NamedTuple
 from emgvision.errors import EmgvisionError
 from emgvision.files import read_json
 from emgvision.io.source import cues_path
+from emgvision.tags import SITTING, tags_of
 
 log = logging.getLogger(__name__)
 
@@ -26,19 +27,11 @@ class _Run(NamedTuple):
     motions: frozenset[str]
 
 
-def sitting_label(path: Path) -> str | None:
-    """`ses-03`, from the name of `path` or else from the nearest of its three folders that has one."""
-    for part in reversed(path.parts[-4:]):
-        if found := re.search(r"(?<![a-z0-9])ses-[^\W_]+", part.casefold()):
-            return found[0]
-    return None
-
-
-def sitting_ages(paths: Sequence[Path]) -> list[int]:
-    """For each recording, how many sittings came after its own. One that shows no sitting counts with the newest."""
+def sitting_ages(paths: Sequence[Path], pattern: str | None = None) -> list[int]:
+    """For each of the `paths`, read by a `pattern`, how many sittings came after. With none, it counts as newest."""
     runs = {path: run for path in paths if (run := _run_of(path))}
-    sittings: dict[Path, str] = {path: label for path in paths if (label := sitting_label(path))}
-    labels = sorted(set(sittings.values()), key=_name_order)
+    sittings: dict[Path, str] = {path: label for path in paths if (label := tags_of(path, pattern).get(SITTING))}
+    labels = sorted(set(sittings.values()), key=name_order)
     loose = sorted(runs.keys() - sittings.keys(), key=lambda path: (runs[path].began, path.name))
     for before, path in zip([None, *loose], loose, strict=False):
         sittings[path] = sittings[before] if before and _only_adds(runs[path], runs[before]) else str(path)
@@ -54,7 +47,7 @@ def _only_adds(run: _Run, before: _Run) -> bool:
     return run.began - before.began < ADDITION and len(run.motions & before.motions) < LEAST_SHARED
 
 
-def _name_order(name: str) -> tuple[object, ...]:
+def name_order(name: str) -> tuple[object, ...]:
     """Numbers count by their size, so that `ses-10` follows `ses-9`."""
     words = re.split(r"(\d+)", name.removeprefix("ses-"))
     return (_PHASES.get(words[0], 0), *(int(word) if at % 2 else word for at, word in enumerate(words)))

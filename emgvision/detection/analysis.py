@@ -24,6 +24,8 @@ from emgvision.recording import Recording
 
 log = logging.getLogger(__name__)
 
+_HELD_SHARE = 0.9  # of a recording, which then has no rest to judge the sensors by
+
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
@@ -103,8 +105,11 @@ def _warn_of_drift(found: Found, fit: Fit, channels: Sequence[str], recording: R
     if found.is_lost:
         change = f"{change}. They are named by the network alone, which cannot tell unknown ones from motions"
     if change:
+        is_held = any(event.duration_s > _HELD_SHARE * recording.duration_s for event in found.events)
+        advice = "Unless one motion is held throughout, check" if is_held else "Check"
         log.warning(
-            "%s does not look like %s: %s. Check the sensors, and calibrate again.", recording.path, fit.whose, change
+            "%s does not look like %s: %s. %s the sensors, and calibrate again.",
+            *(recording.path, fit.whose, change, advice),
         )
 
 

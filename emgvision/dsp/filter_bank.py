@@ -9,8 +9,9 @@ from emgvision.arrays import Array
 from emgvision.dsp.envelopes import Ticker
 from emgvision.dsp.filters import Cleaner, cleaning_sections
 from emgvision.dsp.kernels import LANES, kernel
-from emgvision.dsp.missing import EIGHT_BIT_COUNTS, dropout_samples, stuck_samples
+from emgvision.dsp.missing import EIGHT_BIT_COUNTS, stuck_samples
 from emgvision.dsp.moments import BANDS, COLUMN_S, MomentMeter
+from emgvision.quantisation import dropout_samples
 from emgvision.recording import Emg
 
 _CACHE_LINE_BYTES = 64

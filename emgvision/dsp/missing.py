@@ -5,17 +5,11 @@ from typing import Any
 import numpy as np
 
 from emgvision.arrays import Array
+from emgvision.quantisation import dropout_samples
 
-DROPOUT_S = 0.012  # just under one Trigno frame of exact zeros
 STUCK_S = 0.3  # any one value for this long, which even an 8-bit armband at rest does not give
-_MIN_DROPOUT_SAMPLES = 8
 EIGHT_BIT_COUNTS = 128
 LARGEST = 1e30  # anything beyond is infinity or NaN. A graph has no other test for those.
-
-
-def dropout_samples(rate_hz: float) -> int:
-    """The number of zeros in a row that is a dropout at `rate_hz`."""
-    return max(_MIN_DROPOUT_SAMPLES, round(DROPOUT_S * rate_hz))
 
 
 def stuck_samples(rate_hz: float) -> int:

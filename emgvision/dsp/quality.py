@@ -105,5 +105,6 @@ def clipped_share(stored: Array) -> float:
     is_envelope = low >= 0 and np.nanmean(stored) - low < FLOOR_SHARE * (high - low)
     extremes = [extreme for extreme in ([high] if is_envelope else [low, high]) if extreme != 0]
     clipped = sum(int((stored == extreme).sum()) for extreme in extremes)
-    is_clipped = clipped >= max(6, CLIPPED_SHARE * len(stored)) and len(np.unique(stored)) >= _FEWEST_LEVELS
+    repeats = np.median(np.diff(np.flatnonzero(np.diff(stored, prepend=np.nan, append=np.nan))))  # of each sample
+    is_clipped = clipped >= max(6 * repeats, CLIPPED_SHARE * len(stored)) and len(np.unique(stored)) >= _FEWEST_LEVELS
     return clipped / len(stored) if is_clipped else 0.0

@@ -18,7 +18,8 @@ DESCRIPTION = "dataset_description.json"
 NOT_RAW_FOLDERS = ("code", "derivatives", "sourcedata", "stimuli", "phenotype")
 _OTHER_MODALITY = re.compile(r"sub-.*_(i?eeg|meg|nirs|motion|physio|stim|beh|optodes)")
 _SOURCE_NAME = "source_name"  # a column of our own
-_TYPES = {"emg": "EMG", "angle": "JNTANG", "other": "MISC"}
+# BIDS 1.11 lists JNTANG for motion recordings, and not for EMG. An angle is known by its unit.
+_TYPES = {"emg": "EMG", "angle": "MISC", "other": "MISC"}
 _MOST_LEVELS = 4  # emg/, ses-…/, sub-…/ and the root
 _MOST_CHARS = 1 << 20
 

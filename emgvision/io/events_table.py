@@ -3,6 +3,7 @@
 import csv
 import io
 import logging
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -55,9 +56,11 @@ class Table(NamedTuple):
     unnamed: tuple[Event, ...] = ()
 
 
-def read_events(path: Path, text_encoding: str | None = None) -> list[Event]:
-    """The events of `path` in order of onset. It is in `text_encoding`, if it is not Unicode."""
-    return read_table(path, text_encoding).events
+def read_events(path: str | os.PathLike[str], text_encoding: str | None = None) -> list[Event]:
+    """The events of the table `path` in order of onset. It is in `text_encoding`, if it is not Unicode."""
+    if not Path(path).is_file():
+        raise DataError(f"{path} is not a file. Give the path of an events table.")
+    return read_table(Path(path), text_encoding).events
 
 
 def read_table(
@@ -173,8 +176,9 @@ def _is_unnamed(row: dict[str, str], column: str, style: NumberStyle) -> bool:
 def _is_marker(row: dict[str, str], column: str, style: NumberStyle) -> bool:
     onset_s, duration_s = (_seconds(row, name, style) or 0 for name in ("onset", "duration"))
     return (
-        "n/a" in (_name(row, column).casefold(), row.get("onset", "").casefold())
-        or bool(re.fullmatch(r"(?i)n/a|0+([.,]0*)?", row.get("duration", "")))
+        _name(row, column).casefold() == NO_NAME
+        or row.get("onset", "").casefold() in ("", NO_NAME)
+        or bool(re.fullmatch(r"(?i)|n/a|0+([.,]0*)?", row.get("duration", "")))
         or onset_s + duration_s <= 0 < duration_s
     )
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.events import Event
+from emgvision.events import Event, composed
 from emgvision.io.source import MAX_LABELS, Stored
 from emgvision.io.tables.text import NOT_A_NUMBER
 from emgvision.labels import LabelTrack, label_key
@@ -107,7 +107,7 @@ def _text(code: int, words: Sequence[str] | None) -> str:
 def as_codes(cells: Sequence[str], words: dict[str, int]) -> Array:
     """The place of each of the `cells` among `words`, which grows to just past the limit. Blanks are NaN."""
     places = []
-    for cell in (" ".join(cell.split()) for cell in cells):
+    for cell in (" ".join(composed(cell).split()) for cell in cells):
         if cell and len(words) <= MAX_LABELS:
             words.setdefault(cell, len(words))
         places.append(words.get(cell, np.nan))

@@ -18,8 +18,9 @@ from emgvision.io.channels.siblings import shown_in_folder
 from emgvision.io.formats import read_contents
 from emgvision.io.label_columns import track_of
 from emgvision.io.source import MAX_RATE_HZ, Contents, Hints, Stored, check_channel_count
-from emgvision.labels import LabelChoice, LabelTrack
+from emgvision.labels import NAMES, LabelChoice, LabelTrack
 from emgvision.recording import Channel, Kind, Recording, channel_key, plain_name
+from emgvision.tags import MOTION, fields_of
 from emgvision.units import EMG_UNITS, tidy_unit
 
 log = logging.getLogger(__name__)
@@ -41,6 +42,7 @@ class ReadOptions:
     labels: str | None = None
     label_map: Mapping[str, str] | None = None
     markers: str | None = None
+    pattern: str | None = None
 
     def __post_init__(self) -> None:
         try:
@@ -55,7 +57,7 @@ class ReadOptions:
             raise SettingsError(f"--rate is {self.rate_hz:g}. Give a rate in Hz, above 0 and up to {MAX_RATE_HZ:g}.")
         if self.unit is not None and tidy_unit(self.unit) not in EMG_UNITS:
             raise SettingsError(f'--unit is "{self.unit}". Choose from: {", ".join(EMG_UNITS)}.')
-        _ = self.label_choice  # refuses an impossible one
+        _ = self.label_choice, fields_of(self.pattern)  # each refuses an impossible one
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:
@@ -64,6 +66,14 @@ class ReadOptions:
         given["emg"] = emg_patterns(given.get("emg"))
         return cls(**given)
 
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        """Take the options from the `keywords` that a program has given, which are those of `read`."""
+        if unknown := keywords.keys() - {option.name for option in fields(cls)}:
+            raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+        names = {str(label): motion for label, motion in (keywords.get("label_map") or {}).items()}
+        return cls.from_settings({**keywords, "label_map": names})
+
     def as_settings(self) -> dict[str, Any]:
         """The options that are set, as a run's settings hold them."""
         given = {option.name: getattr(self, option.name) for option in fields(self)} | {"emg": ",".join(self.emg)}
@@ -71,7 +81,8 @@ class ReadOptions:
 
     @property
     def label_choice(self) -> LabelChoice:
-        return LabelChoice(self.labels, self.label_map or {}, self.markers)
+        labels = self.labels or (NAMES if MOTION in fields_of(self.pattern) else None)
+        return LabelChoice(labels, self.label_map or {}, self.markers, self.pattern)
 
     @cached_property
     def _guesses(self) -> set[str]:
@@ -119,7 +130,8 @@ class ReadOptions:
             self._tell_guess(path, channels)
         recording = Recording(path, channels, contents.annotations, contents.simulated, True, self.text_encoding)
         tracks = _tracks(contents, recording, stated_hz, chosen)
-        return replace(recording, tracks=tracks, label_choice=self.label_choice, start_s=contents.start_s)
+        choice, start_s = self.label_choice, contents.start_s
+        return replace(recording, tracks=tracks, label_choice=choice, start_s=start_s, read_alike=self.read)
 
     def _tell_guess(self, path: Path, channels: Sequence[Channel]) -> None:
         """Once for all the files of a folder that are alike."""
@@ -192,6 +204,7 @@ def read(
     labels: str | None = None,
     label_map: Mapping[str, str] | Mapping[int, str] | None = None,
     markers: str | None = None,
+    pattern: str | None = None,
 ) -> Recording:
     """Open a recording of any known format.
 
@@ -206,10 +219,10 @@ def read(
         labels: The column or stream whose labels a calibration takes. By default they are found.
         label_map: The motion for each of their codes or texts.
         markers: How markers with no duration become events: "pair" or "next".
+        pattern: What its path says, as in "S{person}/day{sitting}/R_{repetition}_C_{motion}.csv".
     """
-    names = {str(label): motion for label, motion in (label_map or {}).items()}
-    options = ReadOptions(rate_hz, unit, channel_map, emg_patterns(emg), text_encoding, matrix, labels, names, markers)
-    return options.read(Path(path))
+    given = {name: value for name, value in locals().items() if name != "path"}
+    return ReadOptions.from_keywords(given).read(Path(path))
 
 
 def emg_patterns(given: str | Sequence[str] | None) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.errors import EmgvisionError, ModelError
+from emgvision.events import composed
 from emgvision.files import check_version
 from emgvision.model.card import Card
 
@@ -37,6 +38,8 @@ def read_card(stored: str | Mapping[str, Any], source: object) -> Card:
     try:
         values = json.loads(stored) if isinstance(stored, str) else stored
         check_version(values, FORMAT_VERSION, source, ModelError)
+        if composed(names := str(values.get("classes"))) != names:  # labels now have their accents composed
+            values = json.loads(composed(json.dumps(values, ensure_ascii=False)))
         if values["format_version"] < FORMAT_VERSION or values.get("older"):
             from emgvision.legacy.models.cards import older_card
 

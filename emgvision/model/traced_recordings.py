@@ -22,7 +22,7 @@ from emgvision.model.card import Card, person_key
 from emgvision.model.fit import Fit
 from emgvision.model.verdict import Verdict
 from emgvision.overlaps import find_groups
-from emgvision.recording import channel_key, person_of
+from emgvision.recording import channel_key
 
 _BEFORE_ONSET_S = 0.2
 _RETURN_S = 0.5  # after its event, a joint may still be on its way back
@@ -87,7 +87,7 @@ def trace_recordings(
         recording = item.read()
         simulated |= recording.simulated
         trace = trace_of(recording, Stack(encoding), Gains.neutral(encoding), moments=True)
-        owner = person_key(person or person_of(item.path))
+        owner = person_key(person or item.person)
         traced = TracedRecording(
             item.path.name, owner, item.events, stored.length, trace.missing, others=item.others, source=item
         )

@@ -142,6 +142,7 @@ class Verdict:
         )
 
     def with_notes(self, *notes: str) -> Self:
+        """A copy with these further `notes`."""
         return replace(self, notes=(*self.notes, *notes))
 
     def unchecked(self, reason: str) -> Self:
@@ -168,6 +169,7 @@ class Verdict:
         )
 
     def to_json(self) -> dict[str, Any]:
+        """The object that `emgvision calibrate --json` prints."""
         return {
             "good": self.is_good,
             "verdict": self.grade,

@@ -35,6 +35,7 @@ def train(
     labels: str | None = None,
     label_map: Mapping[str, str] | Mapping[int, str] | None = None,
     markers: str | None = None,
+    pattern: str | None = None,
 ) -> dict[str, Any]:
     """Train a model, write its run folder, and return what the folder's `metrics.json` holds.
 
@@ -66,6 +67,7 @@ def train(
         labels: The column or stream that holds the labels. By default they are found.
         label_map: The motion for each of their codes or texts.
         markers: How markers with no duration become events: "pair" or "next".
+        pattern: What the paths say, as in "S{person}/day{sitting}/R_{repetition}_C_{motion}.csv".
     """
     given = {name: value for name, value in locals().items() if name not in ("out", "resume")}
     for name in ("channels", "emg"):

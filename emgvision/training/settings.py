@@ -41,6 +41,7 @@ class Settings:
     labels: str | None = None
     label_map: Mapping[str, str] = field(default_factory=dict)
     markers: str | None = None
+    pattern: str | None = None
 
     def __post_init__(self) -> None:
         preset_for(self.preset or "fast")

@@ -15,7 +15,7 @@ from emgvision.control.rules import Policy, rivals_of
 from emgvision.control.starting import controller_of
 from emgvision.control.step import Signal
 from emgvision.data.folders import events_path
-from emgvision.export.stream_graph import run_graph
+from emgvision.exporting.stream_graph import run_graph
 from emgvision.io.events_table import read_events
 from emgvision.legacy.models import judge
 from emgvision.model.decider.network import shipped_decider

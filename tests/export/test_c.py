@@ -21,11 +21,11 @@ from emgvision.control.starting import controller_of
 from emgvision.control.step import Signal, Step
 from emgvision.data.public import store
 from emgvision.decision import STATES
-from emgvision.export.c import source as c_source
-from emgvision.export.c.build import build, run_program
-from emgvision.export.c.memory import Buffer, place
-from emgvision.export.job import Export
-from emgvision.export.stream_graph import run_graph
+from emgvision.exporting.c import source as c_source
+from emgvision.exporting.c.build import build, run_program
+from emgvision.exporting.c.memory import Buffer, place
+from emgvision.exporting.job import Export
+from emgvision.exporting.stream_graph import run_graph
 from emgvision.io import ReadOptions
 from emgvision.model.loading import open_model
 from tests.people import made, tone_of
@@ -271,7 +271,7 @@ def test_a_failed_write_leaves_the_earlier_export_whole(cli, small, tmp_path, mo
     for name in ("a.c", "a.h"):
         (tmp_path / name).write_text("earlier")
     (tmp_path / "a.test-output.tsv").mkdir()
-    monkeypatch.setattr("emgvision.export.job.find_compiler", lambda: None)
+    monkeypatch.setattr("emgvision.exporting.job.find_compiler", lambda: None)
     cli(*flags).refuses("a.test-output.tsv")
     assert {path.name: path.read_text() for path in tmp_path.iterdir() if path.is_file()} == dict.fromkeys(
         ("a.c", "a.h"), "earlier"
@@ -290,7 +290,7 @@ def test_any_file_name_gives_code_that_compiles(small, tmp_path, stem, name):
 
 
 def test_c_that_differs_is_not_written_and_with_no_compiler_it_says_so(cli, small, tmp_path, monkeypatch):
-    from emgvision.export.c import statements as c_statements
+    from emgvision.exporting.c import statements as c_statements
 
     flags = ("export", "--weights", small[0] / "m.onnx", "--out", tmp_path / "a.c")
     cli(*flags).refuses("--input stream")

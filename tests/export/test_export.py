@@ -17,9 +17,9 @@ from emgvision.data.simulator import Body, simulate_recording
 from emgvision.dsp.filters import cleaning_sections
 from emgvision.dsp.missing import GapFinder
 from emgvision.events import METHOD_MOTIONS
-from emgvision.export.job import Export
-from emgvision.export.missing_data import GapMender
-from emgvision.export.signal_graph import BlockFilter, SignalGraph, StackDrawing
+from emgvision.exporting.job import Export
+from emgvision.exporting.missing_data import GapMender
+from emgvision.exporting.signal_graph import BlockFilter, SignalGraph, StackDrawing
 from emgvision.imaging.trace import columns_at
 from emgvision.io.events_table import read_events
 from emgvision.studies.evaluation.events import match

@@ -15,8 +15,8 @@ import pytest
 from emgvision import Controller, EmgvisionError, read
 from emgvision.control import step
 from emgvision.data.folders import events_path
-from emgvision.export import stream_graph
-from emgvision.export.job import Export
+from emgvision.exporting import stream_graph
+from emgvision.exporting.job import Export
 from emgvision.io.events_table import read_events
 from emgvision.model.graphs.tracer import onnx_of
 from tests.streaming import EXAMPLES, lines

@@ -6,7 +6,7 @@ from emgvision.model.files import shipped_models
 SCRIPT = """
 import sys
 import emgvision
-from emgvision.export.job import Export
+from emgvision.exporting.job import Export
 from emgvision.model.loading import open_model
 from pathlib import Path
 

@@ -25,7 +25,7 @@ import emgvision
 from emgvision import Controller, EmgvisionError, Recording
 from emgvision.control.joints.joint_map import read_joint_map
 from emgvision.decision import Decision
-from emgvision.export.stream_graph import run_graph
+from emgvision.exporting.stream_graph import run_graph
 from emgvision.io.formats.numpy_files import write_npz
 from emgvision.live.session import Session, Setup
 from emgvision.live.sinks.answers import AnswerReader

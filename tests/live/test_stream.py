@@ -26,7 +26,7 @@ from tests.streaming import EXAMPLES, JOINTS, lines, needs_terminals, running, s
 class Shredder(StandIn):
     """Sends everything at once, in pieces that end anywhere in a row."""
 
-    def _serve_data(self, link, scale):
+    def _serve_data(self, rows_of, link, *_):
         data, rng = self._rows.tobytes(), random.Random(0)
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         with contextlib.suppress(OSError):

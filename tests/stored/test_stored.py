@@ -14,7 +14,7 @@ from emgvision.data.folders import events_path
 from emgvision.data.images.labels import ImageLabels, Shape
 from emgvision.data.simulator import simulate_run
 from emgvision.events import METHOD_MOTIONS
-from emgvision.export.job import Export
+from emgvision.exporting.job import Export
 from emgvision.io.events_table import read_events
 from emgvision.model.loading import open_model
 from emgvision.studies.evaluation.commands import command_metrics

@@ -9,7 +9,7 @@ from pycocotools.coco import COCO
 from emgvision import EmgvisionError
 from emgvision.data.images.files import with_image_labels
 from emgvision.data.images.labels import ImageLabels
-from emgvision.export.images import ImageExport
+from emgvision.exporting.images import ImageExport
 from emgvision.io.events_table import read_events
 from emgvision.training.data.batches import Batch
 from emgvision.training.data.image_augment import augment_images

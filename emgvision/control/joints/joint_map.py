@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from emgvision.errors import SettingsError
-from emgvision.events import DEGREES_OF_FREEDOM, class_index, degree_of_freedom
+from emgvision.events import DEGREES_OF_FREEDOM, class_index, composed, degree_of_freedom
 from emgvision.files import check_version
 from emgvision.io.tables.text import open_text
 from emgvision.joints import ASSIST, Joint
@@ -37,7 +37,7 @@ def read_joint_map(path: Path, classes: Sequence[str], card: Card | None = None)
     if path.stat().st_size > MAX_MAP_BYTES:
         raise SettingsError(f"{path} is over the limit of {MAX_MAP_BYTES >> 10} kB for a joint map. Check the path.")
     try:
-        stored = tomllib.loads(_short_lines(path))
+        stored = tomllib.loads(composed(_short_lines(path)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise SettingsError(f"{path} is not valid TOML ({error}). Mend that line.") from None
     _refuse_deep(path, stored)
@@ -94,6 +94,9 @@ def _is_number(value: Any) -> bool:
 def _joint(where: str, name: str, table: Mapping[str, Any], classes: Sequence[str]) -> Joint:
     _refuse_unknown(where, table, (*_KEYS, *_MODE_KEYS, *MOST_BY_MOTION, *_MOST))
     span, speed, motions, rest, axis = (table.get(key) for key in _KEYS)
+    for key, example in (("range_deg", "[0, 120]"), ("speed_deg_s", "60")):
+        if key not in table:
+            raise SettingsError(f"{where} has no {key}. Give one, as in {key} = {example}.")
     if not (
         isinstance(span, list) and len(span) == 2 and all(map(_is_number, span)) and -360 <= span[0] < span[1] <= 360
     ):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from emgvision.data.folders import events_path, labels_table, stem_of
 from emgvision.data.inertial.request import JointSensors
 from emgvision.data.joining import joined
+from emgvision.data.labels.by_name import is_labelled_by_name
 from emgvision.data.labels.names import is_named_rest, motions_for, motions_in_name
 from emgvision.data.labels.proposals import find_bursts, propose, turns_of, without_strays
 from emgvision.data.labels.tracks import (
@@ -29,7 +30,7 @@ from emgvision.files import replacing, write_file
 from emgvision.io import ReadOptions, bids
 from emgvision.io.events_table import format_events, read_table
 from emgvision.io.formats.numpy_files import write_npz
-from emgvision.labels import NAMES, TABLE, LabelTrack, is_code, label_key
+from emgvision.labels import TABLE, LabelTrack, is_code, label_key
 from emgvision.recording import Recording
 
 if TYPE_CHECKING:
@@ -147,7 +148,7 @@ class Annotator:
         tracks = tracks_of(recording)
         if track := chosen_track(tracks, recording.label_choice, recording.path):
             return self._kept(track, recording)
-        if self.options.labels == NAMES:
+        if is_labelled_by_name(recording.path, recording.label_choice):
             return _Labels(labels_beside(recording), True)
         if not self.options.labels and (hint := unused_tracks(tracks, recording.path)):
             log.warning("%s", hint)

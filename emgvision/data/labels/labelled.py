@@ -12,8 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from emgvision.data.folders import events_path, labels_table
+from emgvision.data.labels.by_name import checked_names
 from emgvision.data.labels.names import is_named_rest
-from emgvision.data.labels.tracks import labels_and_origin, renamed, table_track, tracks_of, unused_tracks
+from emgvision.data.labels.tracks import (
+    check_label_map,
+    labels_and_origin,
+    renamed,
+    table_track,
+    tracks_of,
+    unused_tracks,
+)
 from emgvision.data.recording_cache import RecordingCache
 from emgvision.errors import DataError, EmgvisionError
 from emgvision.events import OTHER, Event, only_motions
@@ -21,6 +29,7 @@ from emgvision.io import ReadOptions
 from emgvision.io.events_table import MAX_EVENTS, check_within
 from emgvision.labels import ANNOTATIONS, NAMES, TABLE, is_code
 from emgvision.recording import Recording
+from emgvision.tags import PERSON, tags_of
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +50,18 @@ class Labelled:
     others: tuple[Event, ...] = ()
     cache: RecordingCache | None = field(default=None, compare=False)
     origin: str | None = None
+
+    @property
+    def tags(self) -> dict[str, str]:
+        return tags_of(self.path, self.options.pattern)
+
+    @property
+    def person(self) -> str | None:
+        return self.tags.get(PERSON)
+
+    @property
+    def is_rest(self) -> bool:
+        return not (self.events or self.others)
 
     def read(self) -> Recording:
         recording = self.cache.read(self.path, self.options.read) if self.cache else self.options.read(self.path)
@@ -98,6 +119,7 @@ def cached(items: Sequence[Labelled]) -> list[Labelled]:
 def with_labels(recordings: Sequence[Path], options: ReadOptions) -> list[Labelled]:
     """Those `recordings` that have labels, read with `options`. Nobody has said that the others are rest."""
     owners: dict[Path, Path] = {}
+    recordings = checked_names(recordings, options.label_choice)
     for path in recordings:
         if (table := events_path(path)).exists() and owners.setdefault(table, path) != path:
             raise DataError(f"{table} pairs with both {owners[table].name} and {path.name}. Move one of them away.")
@@ -119,6 +141,13 @@ def with_labels(recordings: Sequence[Path], options: ReadOptions) -> list[Labell
     if proposed := sum(event.proposed for item in labelled for event in item.events):
         log.warning("%d event(s) are proposals that nobody has reviewed. Check them with `emgvision label`.", proposed)
     return labelled
+
+
+def checked_labels(paths: Sequence[Path], options: ReadOptions) -> list[Path]:
+    """Those `paths` that fit the pattern of `options`. A map or a pattern that does not fit them is refused."""
+    paths = checked_names(paths, options.label_choice)
+    check_label_map(readable(paths, options), options.label_choice)
+    return paths
 
 
 def readable(paths: Sequence[Path], options: ReadOptions) -> Iterator[Recording]:

@@ -7,16 +7,18 @@ from itertools import combinations
 from pathlib import Path
 
 from emgvision.data.folders import SPLITS, stem_of
-from emgvision.events import KNOWN_MOTIONS, REST
+from emgvision.events import KNOWN_MOTIONS, REST, composed
 
 log = logging.getLogger(__name__)
 
-REST_WORDS = (REST, "resting")
+_NOTHING = [f"no{between}{what}" for what in ("motion", "movement", "gesture") for between in ("", " ", "_", "-")]
+REST_WORDS = (REST, "resting", *_NOTHING)
+_REST_NAMES = (*REST_WORDS, "relax", "relaxed", "idle", "neutral")  # in a table, these may be the user's own motions
 _FOLDERS = 2  # that are looked at, from the nearest up
 _MIN_WORD_LETTERS = 3  # a shorter word in a file's name is more likely a label than a motion
 _FILLER = re.compile(
     r"(sub|ses|run|acq)-[^\W_]+|(?<![^\W\d_])(emg|trial|rep|run|number|take|test|data|recording|plot|and|store|"
-    r"subject|session|export|raw|task|[a-z])(?![^\W\d_])|\d+"
+    r"subject|subj|person|participant|user|patient|session|day|repetition|export|raw|task|[a-z])(?![^\W\d_])|\d+"
 )
 
 
@@ -38,7 +40,12 @@ def motions_in_name(path: Path, root: Path | None = None) -> list[str]:
 
 def is_named_rest(path: Path) -> bool:
     """Whether `path`, or its folder if it has only a number, is called rest or resting and nothing else."""
-    return " ".join(next(filter(None, map(_own_words, _names(path)[:2])), [])) in REST_WORDS
+    return is_rest_word(" ".join(next(filter(None, map(_own_words, _names(path)[:2])), [])))
+
+
+def is_rest_word(name: str) -> bool:
+    """Whether a file's or a class's `name` means rest."""
+    return name.casefold() in _REST_NAMES
 
 
 def motions_for(path: Path, motions: Sequence[str]) -> Sequence[str]:
@@ -68,7 +75,7 @@ def _known_in(name: str) -> list[str]:
 
 
 def _own_words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", _FILLER.sub(" ", name.casefold()))
+    return re.findall(r"[^\W_]+", _FILLER.sub(" ", composed(name).casefold()))
 
 
 def _named_among(name: str, motions: Sequence[str]) -> list[str]:
@@ -87,5 +94,5 @@ def _named_among(name: str, motions: Sequence[str]) -> list[str]:
 
 
 def _words(name: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", composed(name))
     return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())

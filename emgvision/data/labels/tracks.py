@@ -9,9 +9,9 @@ import numpy as np
 
 from emgvision.data.excursion import excursion_deg
 from emgvision.data.folders import events_path, labels_table
+from emgvision.data.labels.by_name import events_by_name, is_labelled_by_name
 from emgvision.data.labels.markers import paired, until_next
-from emgvision.data.labels.names import REST_WORDS, motions_in_name
-from emgvision.data.labels.proposals import find_bursts, propose
+from emgvision.data.labels.names import REST_WORDS
 from emgvision.errors import DataError, SettingsError
 from emgvision.events import REST, Event, tidy_motion
 from emgvision.io.events_table import MAX_EVENTS, check_within, read_table
@@ -117,7 +117,9 @@ def labels_and_origin(recording: Recording, signed: bool = False) -> tuple[list[
     """The events of `labels_beside` for `recording` and `signed`, and the name of the track that they came from."""
     if track := chosen_track(tracks_of(recording, signed), recording.label_choice, recording.path):
         return events_of(track, recording), track.name
-    return (_from_names(recording), NAMES) if recording.label_choice.labels == NAMES else (None, None)
+    if is_labelled_by_name(recording.path, recording.label_choice):
+        return events_by_name(recording), NAMES
+    return None, None
 
 
 def events_of(track: LabelTrack, recording: Recording, names: Mapping[str, str] | None = None) -> list[Event]:
@@ -181,20 +183,6 @@ def _is_quietest(label: str, rows: Sequence[Event], recording: Recording) -> boo
             sizes += [np.nan_to_num(np.abs(np.diff(piece))).mean()] if piece.shape[1] > 1 else []
         levels[key] = float(np.median(sizes)) if sizes else np.inf
     return levels.get(label, 0.0) <= _REST_MARGIN * min(levels.values(), default=0.0)
-
-
-def _from_names(recording: Recording) -> list[Event]:
-    """Its bursts, or all of it where the muscles work throughout, as the motions of its name or its folder's."""
-    path = recording.path
-    in_name = [Event(0, 1, motion) for motion in motions_in_name(path, path.parent.parent)]
-    if not (motions := [row.motion for row in renamed(in_name, recording.label_choice.label_map)]):
-        raise DataError(f"Neither the name of {path} nor its folder's holds a motion. Rename it, or check --labels.")
-    if motions == [REST]:
-        return []
-    if bursts := find_bursts(recording):
-        return propose(recording, bursts, motions)
-    log.warning("%s has no burst, so all of it is taken as %s.", path, motions[0])
-    return [Event(0, recording.duration_s, motions[0], proposed=True)]
 
 
 def check_label_map(recordings: Iterable[Recording], choice: LabelChoice) -> None:

@@ -36,8 +36,9 @@ _OTHER = _words(
     *("roll", "pitch", "yaw", "ecg", "ekg", "eeg", "eog", "eda", "resp", "force(plate)?", "torque", "moment", "load"),
     *("labels?", "class", "gesture", "motion", "target", "(re)?stimulus", "(re)?repetition", "trial", "subject"),
     *("trigger", "sync", "markers?", "events?", "status", "battery", "frames?", "samples?", "index", "id", "unnamed"),
-    *("n?seq(uence)?", "counter", "packet", "digitals?", "(foot)?switch", "time ?stamps?", "temperature", "cop[xy]?"),
+    *("n?seq(uence)?", "counter", "packet", "digitals?", "(foot)?switch", "(time ?)?stamps?", "cop[xy]?"),
     *("v?batt?", "ac[xyz]", "fs[rw]", "foot ?sw", "baso(gram)?", "(heel|foot|toe) ?contact", "gt", "标签", "序号"),
+    *("unix", "epoch", "ppg", "bvp", "pulse", "gsr", "spo2", "heart ?rate", "pressure", "humidity", "temperature"),
     *("empty", "unused", "spare", "not (used|connected)", r"[fm]\d*[xyz]\d*"),
 )
 # The name of a socket, which says nothing of what is plugged into it.

@@ -19,6 +19,7 @@ _MOST_SWITCHING = 0.02  # of the samples, at which a switch or a label changes i
 _LEVELS, _ON_LEVELS, _LEAST_ON_LEVEL = 20, 0.97, 0.03  # a switch's range in parts; the shares on all and on each of its
 _LEAST_JUMPS = 4  # an electrode's offset may jump too, once or twice
 _ROUNDING_STEPS = 3  # rounding alone gives third differences of 1.3 steps
+_DATES_S = (1.1e9, 2.1e9)  # 2004 to 2036, which is clear of the limits of 31 and 32 bits
 _ALIKE = 0.7  # a correlation
 _UNDERSHOOT = 0.1  # of its height, by which a smoothing filter may take an envelope below zero
 
@@ -31,7 +32,8 @@ class Shape:
         size: Its standard deviation.
         is_flat: It never changes.
         is_zero: It is flat at zero.
-        may_be_emg: It is neither flat, a counter, a clock, a switch, a label nor a signed curve with no noise.
+        may_be_emg: It is neither flat, a counter, a clock, a switch, a label, a signed curve with no noise, nor a
+            slower sensor that fills only some rows.
         is_slow: It has next to no power in the band of EMG. Drift does that too.
         is_smooth: It is slow, and hardly changes from one sample to the next.
         has_bursts: Its power in the band of EMG comes and goes.
@@ -53,7 +55,11 @@ class Shape:
     def of(cls, samples: Samples, rate_hz: float | None) -> Self:
         """Look at the start of `samples`, which were taken at `rate_hz`."""
         values = np.asarray(samples[:_LOOKED_AT], np.float64)
-        values = values[np.isfinite(values)]
+        is_there = np.isfinite(values)
+        values = values[is_there]
+        is_sparse = len(values) > 1 and (is_there[1:] & is_there[:-1]).sum() < len(values) / 2 - 1
+        if is_sparse or (len(values) and is_unix_time(values.min()) and is_unix_time(values.max())):
+            return cls(float(values.std()))
         if not len(values) or np.ptp(values) == 0:
             return cls(0.0, is_flat=True, is_zero=not values.any())
         size, steps = float(values.std()), np.diff(values)
@@ -85,6 +91,11 @@ class Shape:
         is_envelope = bool(is_rectified or (is_positive and is_slow and not is_raw))
         may_be_emg = not is_smooth or is_rough or is_positive
         return cls(size, False, False, bool(may_be_emg), is_slow, is_smooth, has_bursts, is_envelope, noise)
+
+
+def is_unix_time(value: float) -> bool:
+    """Whether `value` is a date, in seconds or in a thousandth, millionth or billionth of one."""
+    return any(_DATES_S[0] < value / 1000**power < _DATES_S[1] for power in range(4))
 
 
 def _blocks(values: Array, width: int) -> Array:

@@ -3,8 +3,10 @@
 from emgvision.io.tables.layout import Column, Head, Layout
 from emgvision.io.tables.text import is_number
 
-# The electrodes and the rate by the number of columns, for OpenBCI's Ganglion, Cyton, and Cyton with Daisy
-_BOARDS = {15: (4, 200.0), 24: (8, 250.0), 32: (16, 125.0)}
+# The electrodes by the number of columns, for OpenBCI's Ganglion, Cyton, and Cyton with Daisy
+_BOARDS = {15: 4, 24: 8, 32: 16}
+# The same columns come at higher rates over Wi-Fi. The Ganglion's double from 200 Hz, and the Cyton's from 125 Hz.
+_RATES_HZ = tuple(lowest * 2**times for lowest in (200.0, 125.0) for times in range(8))
 _UNIX_TIME_DIGITS = 10
 
 
@@ -15,7 +17,7 @@ def raw_table(head: Head) -> Layout | None:
         return None
     if len(cells[-2].replace(",", ".").partition(".")[0]) != _UNIX_TIME_DIGITS:
         return None
-    (count, rate_hz), clock = _BOARDS[len(cells)], len(cells) - 2
-    columns = [Column(at, f"channel {at}", "uV", rate_hz, clock, "", "emg", True) for at in range(1, count + 1)]
-    columns.append(Column(clock + 1, "marker", None, rate_hz, clock, "", "other", True))
-    return Layout(head.rows[0][0], columns, {clock: 1.0}, width=len(cells))
+    count, clock = _BOARDS[len(cells)], len(cells) - 2
+    columns = [Column(at, f"channel {at}", "uV", None, clock, "", "emg", True) for at in range(1, count + 1)]
+    columns.append(Column(clock + 1, "marker", None, None, clock, "", "other", True))
+    return Layout(head.rows[0][0], columns, {clock: 1.0}, width=len(cells), usual_rates_hz=_RATES_HZ)

@@ -22,8 +22,8 @@ from emgvision.io.source import (
     trigno_rate,
     without_tail,
 )
-from emgvision.io.tables import sideways
-from emgvision.io.tables.clock import past_midnight, settle_clock, time_unit_s
+from emgvision.io.tables import nested, sideways
+from emgvision.io.tables.clock import nearest_rate_hz, past_midnight, settle_clock, time_unit_s
 from emgvision.io.tables.columns import Numbers, read_numbers
 from emgvision.io.tables.header_lines import COUNTS_IF_WHOLE
 from emgvision.io.tables.layout import HEAD_LINES, Column, Head, Layout, is_value
@@ -32,16 +32,18 @@ from emgvision.io.tables.text import open_text, read_lines
 log = logging.getLogger(__name__)
 
 _LAYOUTS = (delsys.discover, delsys.emgworks, vicon.devices, biopac.text_export, delsys.api, brainflow.raw_table)
+_CONVERSIONS = ((sideways.turned, "one channel to a row"), (nested.unpacked, "a channel for each number in brackets"))
 _HEAD_CHARS = 2 << 20
 
 
 def read(path: Path, hints: Hints, text_file: Path | None = None) -> Contents:
     """Read the recording `path` with the user's `hints`. Its text is in `text_file`, if it had to be converted."""
-    if not text_file and (text := sideways.turned(path, hints.text_encoding)):
-        log.warning("%s is read with one channel to a row.", path)
-        with tempfile.TemporaryDirectory() as folder:
-            (text_file := Path(folder, "turned.tsv")).write_text(text, encoding="utf-8")
-            return read(path, hints, text_file)
+    for convert, how in () if text_file else _CONVERSIONS:
+        if text := convert(path, hints.text_encoding):
+            log.warning("%s is read with %s.", path, how)
+            with tempfile.TemporaryDirectory() as folder:
+                (text_file := Path(folder, "converted.tsv")).write_text(text, encoding="utf-8")
+                return read(path, hints, text_file)
     with open_text(text_file or path, hints.text_encoding) as file:
         head = Head(path, read_lines(file, path, HEAD_LINES, _HEAD_CHARS), text_file or path, hints.text_encoding)
     if not head.rows:
@@ -91,6 +93,10 @@ def _on_clock(
     clock, rows = None, None
     if index is not None:
         times_s = numbers.take(index)
+        if (is_infinite := np.isinf(times_s)).any():
+            line = numbers.line_of(int(is_infinite.argmax()))
+            log.warning("%s, line %d, has an infinite time, which is taken as a blank one.", path, line)
+            times_s = np.where(is_infinite, np.nan, times_s)
         if not layout.trigno and np.isnan(times_s).any():
             times_s = _with_blanks_filled(times_s, numbers, [c.index for c in layout.columns if c.clock == index])
         rows = np.flatnonzero(np.isfinite(times_s))
@@ -103,6 +109,7 @@ def _on_clock(
                 known_hz = None
             elif not layout.clock_times:
                 times_s = times_s * (layout.clocks[index] or time_unit_s(times_s, known_hz))
+                known_hz = known_hz or nearest_rate_hz(times_s, layout.usual_rates_hz)
             clock = settle_clock(
                 times_s,
                 None if layout.trigno else known_hz,

@@ -9,12 +9,11 @@ from typing import Any, NamedTuple, Self
 import edfio
 import numpy as np
 
+from emgvision.annotations import annotation_tracks
 from emgvision.arrays import Array
 from emgvision.errors import FileFormatError
-from emgvision.events import Event, tidy_motion
 from emgvision.files import replacing
 from emgvision.io.source import Contents, Hints, Stored, check_channel_count, cut_short
-from emgvision.labels import ANNOTATIONS, LabelTrack
 from emgvision.recording import Channel, Samples
 
 EAGER_BYTES = 32 << 20
@@ -38,10 +37,7 @@ def read(path: Path, hints: Hints) -> Contents:
             samples = _Scale.of(signal).physical(signal.digital)
         name, unit = (hints.decode(text.encode("latin-1")) for text in (signal.label, signal.physical_dimension))
         channels.append(Stored(name, samples, signal.sampling_frequency, unit))
-    notes = [Event(one.onset, one.duration or 0, tidy_motion(one.text)) for one in edf.annotations if one.text.strip()]
-    events, markers = (tuple(note for note in notes if bool(note.duration_s) == lasts) for lasts in (True, False))
-    tracks = [LabelTrack(ANNOTATIONS, events, is_named_as_labels=True)] * bool(events)
-    tracks += [LabelTrack("markers", markers)] * bool(markers)
+    events, tracks = annotation_tracks(((one.onset, one.duration or 0, one.text) for one in edf.annotations), path)
     return Contents(channels, events, _SIMULATOR in edf.local_recording_identification, tracks=tracks)
 
 

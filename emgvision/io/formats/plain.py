@@ -8,6 +8,7 @@ import numpy as np
 
 from emgvision.errors import FileFormatError
 from emgvision.io.channels.choosing import ANGLE
+from emgvision.io.channels.shapes import is_unix_time
 from emgvision.io.label_columns import is_label_name
 from emgvision.io.source import MAX_CHANNELS, split_unit
 from emgvision.io.tables.clock import CLOCK_TIME, TIME_WITH_UNIT, with_seconds
@@ -114,6 +115,9 @@ def table(head: Head) -> Layout:
         )
         for index in list(islice(timed, len(columns) > 1)):
             clocks[index] = SECONDS.get((columns.pop(index).unit or "").casefold())
+    elif not clocks and not labels and len(header.columns) == width and _is_date(head.cells(first, width)[-1]):
+        clocks[width - 1] = None  # OpenBCI's older files, whose header does not name it
+        del columns[width - 1]
     shared = min(clocks, default=None)
     return Layout(
         head.line_after(first - 1),
@@ -182,6 +186,10 @@ def _is_time(head: Head, first: int, index: int, strictly: bool) -> bool:
     slack = span / len(steps) / 2 if strictly and times[0] < 1e8 else 0.1 * span
     is_even = np.abs(times - np.linspace(times[0], times[-1], len(times))).max() < slack
     return bool(is_even and ((times % 1).any() or times[0] > 1e8))
+
+
+def _is_date(cell: str) -> bool:
+    return cell.isdecimal() and is_unix_time(float(cell))
 
 
 def _completed(columns: dict[int, Described], header: Header, width: int) -> dict[int, Described]:

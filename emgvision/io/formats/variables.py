@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -31,6 +32,7 @@ log = logging.getLogger(__name__)
 RATE = r"fs|sf|sr|fsamp|s?rate(hz)?|s?freq(uency)?|samp(le|ling)?(rate|freq(uency)?)(hz)?"
 _NAMES = r"(ch|chan|channel)(s|names|labels)|names|labels|sources"
 _TIME = r"t|(all)?times?|timestamps?"
+_OF_ONE_CHANNEL = re.compile(r"(.*?)[\W_]*(?:ch|chan|channel|sensor|electrode)[\W_]?\d+", re.IGNORECASE)
 _MIN_SAMPLES = 16
 
 
@@ -53,7 +55,10 @@ def channels_among(path: Path, variables: Mapping[str, Any], hints: Hints) -> Co
     numeric = {name: np.squeeze(value) for name, value in variables.items() if isinstance(value, np.ndarray)}
     if hints.matrix:
         offered = [name for name, value in numeric.items() if value.size >= _MIN_SAMPLES]
-        beside = _beside(chosen_matrix(path, hints.matrix, offered), variables)
+        matrix = hints.matrix
+        if trials := _trials_by_channel(path, matrix, numeric):
+            variables, matrix = {**variables, **trials}, next(iter(trials))
+        beside = trials | _beside(chosen_matrix(path, matrix, offered), variables)
         return channels_among(path, beside, replace(hints, matrix=None))
     rates = [numeric[name].ravel() for name in named(RATE) if name in numeric]
     if len({tuple(rate) for rate in rates}) > 1:
@@ -102,6 +107,11 @@ def channels_among(path: Path, variables: Mapping[str, Any], hints: Hints) -> Co
         for channel in channels:
             channel.rate_hz = 1 / (float(numeric[next(iter(period))]) * SECONDS[unit])
     elif times is not None and all(len(channel.samples) == len(times) for channel in channels):
+        if not np.isfinite(times).all():
+            raise FileFormatError(
+                f"{path}, sample {np.isfinite(times).argmin() + 1}, has a time that is no number. Correct it, or save "
+                "the file with no times and give --rate."
+            )
         times = times.astype(np.float64) * time_unit_s(times, hints.rate_hz)
         clock = settle_clock(times, hints.rate_hz, lambda row: f"{path}, sample {row + 1},")
         start_s = clock.start_s
@@ -125,6 +135,21 @@ def _beside(matrix: str, variables: Mapping[str, Any]) -> dict[str, Any]:
     return kept | {key: chosen} if np.squeeze(chosen).ndim > 1 else kept | {matrix: chosen}
 
 
+def _trials_by_channel(path: Path, wanted: str, numeric: Mapping[str, Array]) -> dict[str, Array]:
+    """Where `grip_ch1`, `grip_ch2` and so on are matrices, each is one channel's trials. `grip` takes them all."""
+    found = {name: _OF_ONE_CHANNEL.fullmatch(name) for name, value in numeric.items() if value.ndim == 2}
+    stems = {name: own[1] for name, own in found.items() if own}
+    kinds = Counter((stem, numeric[name].shape) for name, stem in stems.items())
+    chosen = {
+        name: numeric[name] if numeric[name].shape[0] < numeric[name].shape[1] else numeric[name].T
+        for name, stem in stems.items()
+        if wanted.casefold() in (name.casefold(), stem.casefold()) and kinds[stem, numeric[name].shape] > 1
+    }
+    for name, trials in list(chosen.items())[:1]:
+        log.warning("%s is taken to hold %d trials in %s, which are joined end to end.", path, len(trials), name)
+    return {name: trials.ravel() for name, trials in chosen.items()}
+
+
 def _label_columns(
     signals: Mapping[str, Array], texts: Mapping[str, list[str]], channels: list[Stored]
 ) -> list[Stored]:
@@ -144,6 +169,13 @@ def _label_columns(
 
 def _joined_epochs(path: Path, name: str, epochs: Array, channels: int) -> Array:
     """[channels, samples] from an array with a third axis for epochs."""
+    if not channels and path.suffix.casefold() in (".npy", ".npz") and len(epochs) < max(epochs.shape):
+        # NumPy's users put the trials first. MATLAB's have no such habit.
+        epochs = epochs.swapaxes(1, 2) if epochs.shape[1] > epochs.shape[2] else epochs
+        log.warning(
+            "%s is taken to hold %d trials of %d channels, which are joined end to end.", path, *epochs.shape[:2]
+        )
+        return np.concatenate(list(epochs), axis=1)
     if channels not in epochs.shape:
         raise FileFormatError(
             f"{path} has {name} in three dimensions, {epochs.shape}, and does not say which is the channels. Save it "

@@ -2,8 +2,9 @@
 
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _MAX_MISSING = 10  # times the samples that are there
 _SAME_RATE = 0.02
 _MOST_GAPS = 0.005  # of the rows. With more, the stamps are uneven, and the samples are likely all there.
 _PAUSE_S = 0.5  # even among uneven stamps, a step this long is a gap
+_CATCHING_UP = 3  # times the rows of a pause, within which a logger has written those that waited
 _TIME_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
 _UNIX_TIMES_S = (3e8, 5e9)  # 1979 to 2128
 _HALF_DAY_S = 43_200
@@ -109,27 +111,51 @@ def time_unit_s(times: Array, rate_hz: float | None) -> float:
     return min(_TIME_UNITS_S, key=lambda unit_s: abs(np.log(step * unit_s * rate_hz)))
 
 
+def nearest_rate_hz(times_s: Array, rates_hz: Sequence[float]) -> float | None:
+    """The one among `rates_hz` that the longest stretch of `times_s` with no pause keeps to, if there is one."""
+    if not rates_hz:
+        return None
+    stretch = max(np.split(times_s, np.flatnonzero(np.diff(times_s) > _PAUSE_S) + 1), key=len)
+    step_s = np.polyfit(np.arange(len(stretch)), stretch - stretch[0], 1)[0] if len(stretch) > 2 else 0
+    return next((rate_hz for rate_hz in rates_hz if abs(rate_hz * step_s - 1) <= _SAME_RATE), None)
+
+
+def _with_pauses(slots: Array, times_s: Array, pauses: Array, rate_hz: float) -> Array:
+    """The `slots` with the samples that each pause has lost: by how much later the clock is for good.
+
+    Packets are stamped late by varying times, and a logger that stalls then writes what has waited. Neither loses any.
+    """
+    lengths = np.where(pauses, 1, np.diff(slots))
+    late_s, rows = times_s - np.append(0, np.cumsum(lengths)) / rate_hz, np.flatnonzero(pauses) + 1
+    for first, row in pairwise([0, *rows]):
+        reach = round(_CATCHING_UP * (times_s[row] - times_s[row - 1]) * rate_hz)
+        lost_s = late_s[row : row + reach].min() - late_s[max(first, row - reach) : row].min()
+        lengths[row - 1] += round(lost_s * rate_hz) * (lost_s > _MAX_DRIFT_S)
+    return np.append(0, np.cumsum(lengths)).astype(np.int64)
+
+
 def settle_clock(times_s: Array, rate_hz: float | None, where: Callable[[int], str]) -> Clock:
     """Read the clock of `times_s`. Where they are uneven, a known `rate_hz` settles it. `where` names a row's place."""
     if not rate_hz:
         return read_clock(times_s, where)
     steps = np.diff(times_s)
+    # Stamps in whole seconds step by more than a pause all the time.
+    pauses = steps > max(_PAUSE_S, 2.5 * np.median(steps[steps > 0])) if (steps > 0).any() else steps > 0
     try:
         clock = read_clock(times_s, where)
     except FileFormatError:
-        if (steps < -_MAX_DRIFT_S).any():
+        if (np.maximum.accumulate(times_s) - times_s > _MAX_DRIFT_S).any():
             raise
     else:
         slots = np.arange(len(times_s)) if clock.slots is None else clock.slots
         if np.mean(np.diff(slots) > 1) <= _MOST_GAPS:
             jitters = np.mean(np.abs(steps * clock.rate_hz - 1) > 0.25) > _SAME_RATE
             if jitters and abs(clock.rate_hz / rate_hz - 1) <= _SAME_RATE:
-                return Clock(rate_hz, clock.start_s, clock.slots)
+                placed = None if clock.slots is None else _with_pauses(slots, times_s, pauses, rate_hz)
+                return Clock(rate_hz, clock.start_s, placed)
             if not jitters or np.ptp(times_s - slots / clock.rate_hz) <= 2 * steps[steps > 0].min():  # only rounded
                 return clock
-    # Stamps in whole seconds step by more than a pause all the time.
-    pauses = steps > max(_PAUSE_S, 2.5 * np.median(steps[steps > 0])) if (steps > 0).any() else steps > 0
-    slots = np.append(0, np.cumsum(np.where(pauses, np.rint(steps * rate_hz), 1))).astype(np.int64)
+    slots = _with_pauses(np.arange(len(times_s)), times_s, pauses, rate_hz)
     if slots[-1] > _MAX_MISSING * len(times_s):
         return read_clock(times_s, where)
     span_s, held_s = times_s[-1] - times_s[0], slots[-1] / rate_hz
@@ -139,4 +165,4 @@ def settle_clock(times_s: Array, rate_hz: float | None, where: Callable[[int], s
             "used. Check it, and whether rows are missing.",
             *(where(0), span_s, rate_hz, held_s),
         )
-    return Clock(rate_hz, float(times_s[0]), slots if pauses.any() else None)
+    return Clock(rate_hz, float(times_s[0]), slots if slots[-1] >= len(slots) else None)

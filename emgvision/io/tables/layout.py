@@ -41,6 +41,7 @@ class Layout:
     `width` is the most cells that a row may fill, and `end` matches a line at which another table begins.
     With `clock_times`, times are written as on a clock. A table that `is_ours` ends each row with a line end.
     `block_header` has the lines that come again before each further block of a recording, by their keys.
+    `usual_rates_hz` are those that its device can have, of which its clock must show one.
     """
 
     first_line: int
@@ -53,6 +54,7 @@ class Layout:
     clock_times: bool = False
     is_ours: bool = False
     block_header: Mapping[str, str] = field(default_factory=dict)
+    usual_rates_hz: tuple[float, ...] = ()
 
 
 @dataclass(eq=False)

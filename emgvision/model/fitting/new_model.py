@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from emgvision.data.folders import find_recordings, split_of
-from emgvision.data.labels.labelled import Labelled, calibration_labels, given_events
-from emgvision.data.labels.tracks import check_label_map
+from emgvision.data.labels.labelled import Labelled, calibration_labels, checked_labels, given_events
 from emgvision.data.planning import common_channels, plan_encoding
+from emgvision.data.study import say_understood
 from emgvision.errors import DataError
 from emgvision.events import OTHER, Event, motion_classes, only_motions
 from emgvision.imaging.gains import with_fitted_scale
@@ -79,9 +79,7 @@ def calibration_recordings(source: Path, options: ReadOptions) -> list[Recording
     kept = [path for path in paths if path == source or split_of(path, source) != "test"]
     if kept and len(kept) < len(paths):
         log.info("The recordings in the test/ of %s are left out.", source)
-    recordings = [options.read(path) for path in kept or paths]
-    check_label_map(recordings, options.label_choice)
-    return recordings
+    return [options.read(path) for path in checked_labels(kept or paths, options)]
 
 
 @dataclass(frozen=True)
@@ -117,7 +115,8 @@ def fitted_card(
         raise DataError(
             f"The labels of {where} name {len(classes)} motions, and the limit is {MAX_MOTIONS}. Check them."
         )
-    ages = ages_of([item.path for item in items], [item.events for item in items])
+    ages = ages_of([item.path for item in items], [item.events for item in items], items[0].options.pattern)
+    say_understood(items)
     worn = [item for item, age in zip(items, ages, strict=True) if not age]
     encoding = plan_encoding(worn, "stack", common_channels(worn), WINDOW_S)
     labelled, labels = [item.read() for item in items], [(*item.events, *item.others) for item in items]
@@ -150,7 +149,11 @@ def _labelled(recordings: Sequence[Recording], events: Sequence[Sequence[Event]]
     labels = calibration_labels(recordings) if events is None else given_events(events, recordings)
     items: list[Labelled] = [
         _InMemory(
-            one.path, only_motions(own), others=tuple(e for e in own if e.motion.casefold() == OTHER), recording=one
+            one.path,
+            only_motions(own),
+            ReadOptions(pattern=one.label_choice.pattern),
+            others=tuple(event for event in own if event.motion.casefold() == OTHER),
+            recording=one,
         )
         for one, own in zip(recordings, labels, strict=True)
         if own is not None

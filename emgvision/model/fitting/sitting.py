@@ -60,7 +60,8 @@ class Sitting:
         cls, card: Card, recordings: Sequence[Recording], labels: Sequence[Sequence[Event]], leave_out: Sequence[str]
     ) -> Self:
         """Measure labelled recordings. The gains are the newest sitting's, and an earlier one needs its sensors."""
-        encoding, ages = card.signal_encoding("The model"), ages_of([one.path for one in recordings], labels)
+        pattern = recordings[0].label_choice.pattern
+        encoding, ages = card.signal_encoding("The model"), ages_of([one.path for one in recordings], labels, pattern)
         unit = model_input(recordings[ages.index(0)], encoding).unit
         is_kept = [not age or _can_join(one, encoding, unit) for one, age in zip(recordings, ages, strict=True)]
         recordings, labels = list(compress(recordings, is_kept)), list(compress(labels, is_kept))
@@ -189,9 +190,9 @@ class Sitting:
         return [clip for clip in clips if not clip.motions or len(clip.steady)]
 
 
-def ages_of(paths: Sequence[Path], labels: Sequence[Sequence[Event]]) -> list[int]:
+def ages_of(paths: Sequence[Path], labels: Sequence[Sequence[Event]], pattern: str | None) -> list[int]:
     """`sitting_ages`, where a newer sitting with no labelled motion counts as older than all that have one."""
-    ages = sitting_ages(paths)
+    ages = sitting_ages(paths, pattern)
     moving = sorted({age for age, own in zip(ages, labels, strict=True) if only_motions(own)})
     return [moving.index(age) if age in moving else len(moving) for age in ages]
 

@@ -4,12 +4,13 @@ import hashlib
 import logging
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import lru_cache
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import joblib
 import torch
 
 from emgvision import __version__
@@ -17,11 +18,11 @@ from emgvision.defaults import COMPARE_FOLDS, COMPARE_MINUTES, COMPARE_WINDOWS_M
 from emgvision.errors import SettingsError
 from emgvision.files import check_version, read_json, write_file, write_json
 from emgvision.io import ReadOptions
+from emgvision.logs import each_once
 from emgvision.model.card import FITTED, Card
 from emgvision.model.fitting.new_model import as_fitted, write_fitted
 from emgvision.model.fitting.people import pooled_profile, sittings_by_person, with_people_fitted
 from emgvision.model.loading import open_model
-from emgvision.recording import person_of
 from emgvision.studies.baselines.base import UnsuitableError
 from emgvision.studies.baselines.fitting import Levelled, fit_baseline, level
 from emgvision.studies.baselines.folds import Fold, make_folds
@@ -39,7 +40,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Comparison:
-    """`windows_ms` is the sweep of window lengths, which is run with LDA."""
+    """`windows_ms` is the sweep of window lengths, which is run with LDA. `jobs` folds run side by side."""
 
     data: Path
     out: Path
@@ -51,31 +52,32 @@ class Comparison:
     folds: int = COMPARE_FOLDS
     seed: int = 0
     options: ReadOptions = field(default_factory=ReadOptions)
+    train_first: int | None = None
+    jobs: int | None = None
 
     def run(self) -> dict[str, Any]:
         sweep = [f"lda@{length}" for length in self.windows_ms if "lda" in self.methods]
         for name in sweep:
             method_named(name)
         Settings(str(self.data), minutes=self.minutes)
-        folds = make_folds(self.data, self.split, self.options, self.seed, self.out, self.folds)
+        folds = make_folds(self.data, self.split, self.options, self.seed, self.out, self.folds, self.train_first)
         if self.weights:
             self._check_weights(folds)
         results: dict[str, list[dict[str, Any]]] = {name: [] for name in (*self.methods, *sweep)}
-        simulated = False
-        for fold in folds:
-            card = self._card(fold)
-            simulated |= card.simulated
-            prepared = lru_cache(maxsize=1)(lambda fold=fold, card=card: [level(item, card) for item in fold.train])
-            for name, done in results.items():
-                done.append(
-                    self._result(name, fold, card, prepared, 0 if name not in self.methods else LIVE_S / len(folds))
-                )
+        began, live_s = time.perf_counter(), LIVE_S / len(folds)
+        work = (joblib.delayed(self._fold)(fold, list(results), live_s) for fold in folds)
+        for number, done in enumerate(joblib.Parallel(self.jobs, return_as="generator")(work), 1):
+            for name, result in done.items():
+                results[name].append(result)
+            log.info("%d of %d fold(s) done, after %.0f s.", number, len(folds), time.perf_counter() - began)
+        simulated = any(result["simulated"] for done in results.values() for result in done)
         methods = [summarise(name, results[name]) for name in self.methods]
         swept = [summarise(name, results[name]) for name in sweep]
         return {
             "format_version": FORMAT_VERSION,
             "data": self.data.resolve().name,
             "split": self.split,
+            "train_first": self.train_first,
             "folds": [fold.name for fold in folds],
             "simulated": simulated,
             "methods": methods,
@@ -88,17 +90,21 @@ class Comparison:
 
     def _check_weights(self, folds: Sequence[Fold]) -> None:
         assert self.weights is not None
-        seen = open_model(self.weights).card.people.keys() & {
-            person_of(item.path) for fold in folds for item in fold.test
-        }
+        seen = open_model(self.weights).card.people.keys() & {item.person for fold in folds for item in fold.test}
         if self.split == "people" and seen:
             raise SettingsError(
                 f"{self.weights} was trained on {min(seen)}, whom --split people leaves out. Leave out --weights."
             )
 
-    def _card(self, fold: Fold) -> Card:
-        """The filters and the gains, by the code that gives the detector its own."""
-        return whole_corpus(fold.train, [], Settings(str(self.data))).card
+    def _fold(self, fold: Fold, names: Sequence[str], live_s: float) -> dict[str, dict[str, Any]]:
+        """The result of each method. The signal is read only if one of them is not stored."""
+
+        @cache
+        def card() -> Card:  # the filters and the gains, by the code that gives the detector its own
+            return whole_corpus(fold.train, [], Settings(str(self.data))).card
+
+        prepared = cache(lambda: [level(item, card()) for item in fold.train])
+        return {name: self._result(name, fold, card, prepared, live_s * (name in self.methods)) for name in names}
 
     def _key(self, name: str, fold: Fold) -> str:
         """All that a stored result depends on."""
@@ -111,28 +117,34 @@ class Comparison:
         )
         return hashlib.sha256(repr((__version__, files, self.seed, self.options, own)).encode()).hexdigest()[:16]
 
-    def _result(self, name: str, fold: Fold, card: Card, prepared: Any, live_s: float) -> dict[str, Any]:
+    def _result(self, name: str, fold: Fold, card: Callable[[], Card], prepared: Any, live_s: float) -> dict[str, Any]:
         stem = self.out / self.split / fold.name / re.sub("[:@]", "_", name)
         path, key = stem.with_suffix(".json"), self._key(name, fold)
         if path.exists():
             check_version(stored := read_json(path), FORMAT_VERSION, path)
             if stored.get("key") == key:
                 log.info("%s, %s: done before.", name, fold.name)
-                return stored
+                rows = [{"part": fold.name, **row} for row in stored.get("recordings", ())]
+                return (
+                    stored | {"recordings": rows} | ({} if "simulated" in stored else {"simulated": card().simulated})
+                )
         log.info("%s, %s: fitting.", name, fold.name)
         try:
             if name == DETECTOR:
                 model, train_s = self._detector(fold, stem, key)
             else:
                 model, train_s = (
-                    self._fitted(fold, stem) if name == FITTED else self._baseline(name, prepared(), card, stem)
+                    self._fitted(fold, stem) if name == FITTED else self._baseline(name, prepared(), card(), stem)
                 )
             size_kb = model.stat().st_size / 1000
             shown = model.relative_to(self.out).as_posix() if model.is_relative_to(self.out) else model.name
-            result = {**score_fold(model, fold, live_s), "train_s": train_s, "size_kb": size_kb, "model": shown}
+            with each_once():
+                scores = score_fold(model, fold, live_s)
+            result = {**scores, "train_s": train_s, "size_kb": size_kb, "model": shown}
         except UnsuitableError as error:
             log.warning("%s is skipped. %s", name, error)
             result = {"skipped": str(error)}
+        result["simulated"] = card().simulated
         write_json(path, {"format_version": FORMAT_VERSION, "key": key, **result})
         return result
 

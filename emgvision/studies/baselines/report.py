@@ -7,13 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from emgvision.files import as_cell, write_file, write_json
-from emgvision.studies.evaluation.charts import data_uri, figure_png, panels, render_page
+from emgvision.studies.baselines.charts import cost_chart, parts_chart, people_chart
+from emgvision.studies.baselines.folds import SPLITS
+from emgvision.studies.evaluation.charts import data_uri, figure_png, figure_svg, render_page
 
 COLUMNS = (
     *("name", "accuracy", "event_f1", "precision", "recall", "window_accuracy", "angle_mae_deg"),
     *("delay_ms", "followed", "wrong_per_event", "train_s", "predict_ms", "size_kb", "skipped"),
     *("tracking_mae_deg", "tracking_r2"),
 )
+PART_COLUMNS = ("person", "part", "events", "accuracy", "event_f1")
 
 
 def write_comparison(out: Path, result: Mapping[str, Any]) -> None:
@@ -32,10 +35,20 @@ def write_comparison(out: Path, result: Mapping[str, Any]) -> None:
             for name, row in method[key].items()
         ]
         _write_csv(out / file, ("name", label, *columns), rows)
+    rows = [[method["name"], *(part[key] for key in PART_COLUMNS)] for method in ran for part in method["parts"]]
+    _write_csv(out / "results.csv", ("method", *PART_COLUMNS), rows)
+    figures = {"methods": cost_chart(ran, result["window_sweep"])}
+    if ran:
+        figures["people"] = people_chart(ran)
+    if ran and result["split"] not in SPLITS:
+        figures["parts"] = parts_chart(ran, result["split"])
+    (out / "parts.svg").unlink(missing_ok=True)  # of another split
+    for name, figure in figures.items():
+        write_file(out / f"{name}.svg", figure_svg(figure))
     values = {
         "title": f"emgvision comparison: {result['data']}",
         "ran": ran,
-        "chart": _chart(ran, result["window_sweep"]),
+        "charts": {name: data_uri(figure_png(figure)) for name, figure in figures.items()},
         **result,
     }
     write_file(out / "report.html", render_page("compare.html", values))
@@ -48,28 +61,3 @@ def _write_csv(path: Path, header: tuple[str, ...], rows: list[list[Any]]) -> No
     )
     # Excel takes a file with no byte-order mark to be in the local code page.
     write_file(path, text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
-
-
-def _chart(ran: list[Mapping[str, Any]], sweep: list[Mapping[str, Any]]) -> str:
-    figure, axes = panels(2 + bool(sweep), height=3.8)
-    for panel, x, y, labels in (
-        (axes[0], "predict_ms", "accuracy", ("ms per decision", "accuracy")),
-        (axes[1], "train_s", "event_f1", ("seconds of training", "event F1")),
-    ):
-        for index, method in enumerate(ran):
-            panel.plot([method[x]], [method[y]], "osD^"[index // 10 % 4], color=f"C{index}", label=method["name"])
-        panel.set(xlabel=labels[0], ylabel=labels[1], xscale="log" if any(method[x] for method in ran) else "linear")
-        panel.xaxis.set_major_formatter("{x:g}")
-        panel.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:.0e}"[0] == "3" else "")
-    if ran:
-        figure.legend(
-            *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=8, fontsize=8, frameon=False
-        )
-    if sweep:
-        for key in ("window_accuracy", "accuracy", "event_f1"):
-            axes[2].plot(
-                [row["window_ms"] for row in sweep], [row[key] for row in sweep], "o-", label=key.replace("_", " ")
-            )
-        axes[2].set(xlabel="window of the LDA, ms")
-        axes[2].legend(fontsize=8)
-    return data_uri(figure_png(figure))

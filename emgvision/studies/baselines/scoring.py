@@ -14,7 +14,7 @@ from emgvision.events import Event
 from emgvision.imaging.geometry import spans_px
 from emgvision.model.loading import open_model
 from emgvision.studies.baselines.folds import Fold
-from emgvision.studies.evaluation.replay import replay
+from emgvision.studies.evaluation.replay import replay, rest_before
 from emgvision.studies.evaluation.tracking import tracking_metrics
 
 LIVE_S = 150.0  # of a comparison's test recordings are also replayed live
@@ -44,13 +44,14 @@ def score_fold(model: Path, fold: Fold, live_s: float = LIVE_S) -> dict[str, Any
             windows += [classes[label].casefold() == event.motion.casefold() for label in core.tolist()]
         row: dict[str, Any] = {
             "person": recording.person,
+            "part": fold.parts.get(item.path, fold.name),
             "truth": _plain(item.events),
             "found": _plain(analysis.events),
             "verdicts": predicted,
         }
         row["windows"] = [sum(windows), len(windows)] if opened.baseline else [0, 0]
         if item in replayed:
-            commands, times_ms, track, _ = replay(opened, recording)
+            commands, times_ms, track, _ = replay(opened, recording, rest=rest_before(item, [*fold.test, *fold.train]))
             row["commands"] = _plain(commands)
             steps_ms += times_ms
             tracks += [track] if track else []

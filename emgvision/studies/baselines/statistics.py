@@ -26,6 +26,19 @@ def _hits(rows: Sequence[Row]) -> list[bool]:
     return [event["motion"].casefold() == (verdict or "").casefold() for event, verdict in pairs]
 
 
+def _grouped(rows: Sequence[Row], *keys: str) -> dict[tuple[str, ...], list[Row]]:
+    """Only the groups that have motions."""
+    groups: dict[tuple[str, ...], list[Row]] = {}
+    for row in rows:
+        groups.setdefault(tuple(row.get(key) or "unnamed" for key in keys), []).append(row)
+    return {key: own for key, own in groups.items() if any(row["truth"] for row in own)}
+
+
+def _shares(rows: Sequence[Row], classes: Sequence[str]) -> dict[str, float]:
+    event_f1 = event_metrics(_outcomes(rows, "found"), classes, {})["event_f1"]
+    return {"accuracy": mean(map(float, _hits(rows))), "event_f1": event_f1}
+
+
 def summarise(name: str, folds: Sequence[Row]) -> dict[str, Any]:
     """The figures of the method `name`. They pool the events of its `folds`; times and sizes are means."""
     if reasons := [fold["skipped"] for fold in folds if fold.get("skipped")]:
@@ -38,13 +51,11 @@ def summarise(name: str, folds: Sequence[Row]) -> dict[str, Any]:
     classes = motion_classes(event["motion"] for row in rows for key in ("truth", "found") for event in row[key])
     pooled, hits = event_metrics(_outcomes(rows, "found"), classes, {}), _hits(rows)
     right, windows = np.sum([row["windows"] for row in rows], axis=0).tolist()
-    people = {}
-    for person in dict.fromkeys(row["person"] for row in rows if row["truth"]):
-        own = [row for row in rows if row["person"] == person]
-        people[person or "unnamed"] = {
-            "accuracy": mean(map(float, _hits(own))),
-            "event_f1": event_metrics(_outcomes(own, "found"), classes, {})["event_f1"],
-        }
+    people = {person: _shares(own, classes) for (person,), own in _grouped(rows, "person").items()}
+    parts = [
+        {"person": person, "part": part, "events": len(_hits(own)), **_shares(own, classes)}
+        for (person, part), own in _grouped(rows, "person", "part").items()
+    ]
     interval = stats.binomtest(sum(hits), len(hits)).proportion_ci(method="wilson") if hits else None
     return {
         "name": name,
@@ -67,6 +78,7 @@ def summarise(name: str, folds: Sequence[Row]) -> dict[str, Any]:
             for key in ("mae_deg", "r2")
         },
         "people": people,
+        "parts": parts,
         "over_people": {key: spread([person[key] for person in people.values()]) for key in ("accuracy", "event_f1")},
         "models": [fold["model"] for fold in folds],
         "skipped": None,

@@ -13,7 +13,7 @@ from emgvision.io import ReadOptions
 from emgvision.model.model import Model
 from emgvision.recording import Recording
 from emgvision.studies.evaluation.evaluate import Case, Evaluation, evaluate_images, evaluate_traces
-from emgvision.studies.evaluation.replay import replay
+from emgvision.studies.evaluation.replay import replay, rest_before
 
 
 def evaluate_folder(
@@ -40,11 +40,13 @@ def evaluate_files(
     """
     simulated, commands, tracks = [model.card.simulated], [], []
 
+    items = [] if is_image(files[0]) else with_labels(files, options)
+
     def read(item: Labelled) -> Recording:
         recording = item.read()
         simulated.append(recording.simulated)
         if live and is_quick_live(model, person or recording.person):
-            replayed = replay(model, recording, person)
+            replayed = replay(model, recording, person, rest=rest_before(item, items))
             commands.append((item.events, replayed.commands))
             tracks.extend([replayed.track] if replayed.track else [])
         return recording
@@ -56,11 +58,11 @@ def evaluate_files(
     if is_image(files[0]):
         evaluation = evaluate_images(with_image_labels(files), model.image_network(), model.confidence)
     elif model.boxes:
-        cases = map(case, with_labels(files, options))
+        cases = map(case, items)
         evaluation = evaluate_traces(cases, model.painter, model.boxes, model.confidence, reader=reader_of(model))
     else:  # a baseline or a fitted model has events, and no boxes
         evaluation = Evaluation(model.card, model.confidence)
-        for item in with_labels(files, options):
+        for item in items:
             evaluation.learn_motions(event.motion for event in item.events)
             evaluation.outcomes.append((item.events, analyse(model, read(item), person).events))
     evaluation.commands, evaluation.tracks = list(commands), tracks

@@ -8,15 +8,14 @@ from typing import NamedTuple
 
 from emgvision.data.folders import is_image, training_sources
 from emgvision.data.images.files import with_image_labels
-from emgvision.data.labels.labelled import Labelled, cached, readable, with_labels
-from emgvision.data.labels.tracks import check_label_map
+from emgvision.data.labels.labelled import Labelled, cached, checked_labels, with_labels
 from emgvision.data.planning import named_channels, plan_encoding
 from emgvision.data.splits import SPLIT_RULES, SplitRules, choose_validation
+from emgvision.data.study import say_understood
 from emgvision.errors import DataError, SettingsError
 from emgvision.model.card import Card
 from emgvision.model.traced_recordings import trace_recordings
 from emgvision.overlaps import parse_groups
-from emgvision.recording import person_of
 from emgvision.training.data.batches import TrainingData
 from emgvision.training.data.corpus import Corpus, adopt, training_classes
 from emgvision.training.data.image_data import ImageData, drawing_card, split_images
@@ -90,16 +89,17 @@ def labelled_split(
     """Label the `train_files` and `validation_files`. With none of those, cut some by `settings` and `split_rules`."""
     if any(is_image(file) for file in (*train_files[:1], *validation_files[:1])):
         raise DataError(f"{settings.data} holds images, where this needs recordings. Check --data.")
-    check_label_map(
-        readable([*train_files, *validation_files], settings.read_options), settings.read_options.label_choice
-    )
+    kept = set(checked_labels([*train_files, *validation_files], settings.read_options))
+    train_files = [file for file in train_files if file in kept] or train_files
+    validation_files = [file for file in validation_files if file in kept]
     train = cached(with_labels(train_files, settings.read_options))
     validation = cached(with_labels(validation_files, settings.read_options)) if validation_files else []
+    say_understood(train + validation)
     if not settings.validation:
         return train + validation, []
     if validation:
         return train, validation
-    people = [settings.person or person_of(item.path) for item in train]
+    people = [settings.person or item.person for item in train]
     held = choose_validation([item.events for item in train], people, settings.seed, rules=split_rules)
     return [item for index, item in enumerate(train) if index not in held], [train[index] for index in held]
 

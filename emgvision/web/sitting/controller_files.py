@@ -6,7 +6,7 @@ import zipfile
 from pathlib import Path
 
 from emgvision.control.joints.joint_map import default_joints, format_joint_map
-from emgvision.export.job import Export
+from emgvision.exporting.job import Export
 from emgvision.files import write_file
 from emgvision.io.source import cues_path
 from emgvision.sitting.models import SittingModel

@@ -13,7 +13,7 @@ from emgvision.control.joints.limiter import Limiter
 from emgvision.control.rules import Policy
 from emgvision.control.step import Signal, Step
 from emgvision.decision import STATES, Decision, Motion
-from emgvision.export.c.source import source_of
+from emgvision.exporting.c.source import source_of
 from emgvision.joints import Pose
 from emgvision.model.loading import open_model
 

@@ -59,6 +59,16 @@ def test_the_reported_labels_come_through_annotate(real, annotated):
             np.testing.assert_allclose(found, [row[:2] for row in one["events"]], atol=0.1 if "/" in name else 0.005)
 
 
+def test_the_third_set_of_reported_labels_comes_through_annotate(real, annotated):
+    for name, one in json.loads((real / "reported-3/expected.json").read_text())["files"].items():
+        if "events" in one:
+            events, _ = annotated(real / "reported-3" / name, *one["flags"], *one.get("annotate_flags", ()))
+            assert [event.motion for event in events] == [row[2] for row in one["events"]], name
+            edges = [(event.onset_s, event.end_s) for event in events]
+            slack_s = 0.1 if any(event.proposed for event in events) else 0.005
+            np.testing.assert_allclose(edges, [(at, at + length) for at, length, _ in one["events"]], atol=slack_s)
+
+
 def test_codes_keep_their_numbers_unless_the_user_names_them(cli, annotated, tmp_path):
     path = table(tmp_path / "a.csv", label=CODES)
     (labels,) = cli("info", path, "--json").json["labels"]

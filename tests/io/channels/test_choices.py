@@ -40,6 +40,23 @@ def test_the_reported_files_read_as_expected_with_no_false_alarm(real, folder):
             np.testing.assert_allclose([burst[:2] for burst in find_bursts(recording)], expected["bursts_s"], atol=0.1)
 
 
+def test_the_third_set_of_reported_files_reads_as_expected(real):
+    for name, expected in json.loads((real / "reported-3/expected.json").read_text())["files"].items():
+        flags = dict(zip(expected["flags"][::2], expected["flags"][1::2], strict=True))
+        options = ReadOptions(float(flags.get("--rate", 0)) or None, matrix=flags.get("--matrix"))
+        if not expected["emg"]:
+            with pytest.raises(EmgvisionError, match="Its channels are"):
+                options.read(real / "reported-3" / name)
+            continue
+        recording = options.read(real / "reported-3" / name)
+        for channel, one in zip(recording.of_kind("emg"), expected["emg"], strict=True):
+            found = channel.name, channel.unit, len(channel.samples)
+            assert found == (one["name"], one["unit"], one["samples"]), name
+            assert (channel.rate_hz, rms(channel.samples[:])) == pytest.approx((one["rate_hz"], one["rms"]), rel=1e-4)
+        has_gap = name.startswith(("mne_", "openbci_paused"))
+        assert any("no unit" not in warning for warning in inspect(recording).warnings) == has_gap, name
+
+
 def test_a_guess_is_told_and_emg_overrules_it(tmp_path, caplog):
     columns = (*NOISE[:3], np.arange(2000) % 16, np.sin(TIMES), 30 * np.cos(TIMES))
     path = table(tmp_path / "a.csv", "biceps,EMG triceps,Pin 3,n,knee,hip angle", *columns)

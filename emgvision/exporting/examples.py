@@ -59,7 +59,7 @@ class Examples:
 
     def of_person(self, person: str | None) -> Self:
         """Keep the recordings of `person`, if there are any."""
-        own = [file for file in self.files if person and person_of(file) == person_key(person)]
+        own = [file for file in self.files if person and person_of(file, self.options.pattern) == person_key(person)]
         return type(self)(own or self.files, self.options)
 
     def labelled(self) -> Self:

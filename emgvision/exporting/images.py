@@ -24,7 +24,6 @@ from emgvision.imaging.trace import columns_at, painter_for, tiling_starts
 from emgvision.io import ReadOptions
 from emgvision.model.card_format import card_json
 from emgvision.model.traced_recordings import trace_recordings
-from emgvision.recording import person_of
 
 log = logging.getLogger(__name__)
 
@@ -105,7 +104,7 @@ class ImageExport:
         splits = [split_of(item.path, self.data) or "train" for item in items]
         if "val" not in splits:
             train = [index for index, split in enumerate(splits) if split == "train"]
-            events, people = [items[i].events for i in train], [person_of(items[i].path) for i in train]
+            events, people = [items[i].events for i in train], [items[i].person for i in train]
             for position in choose_validation(events, people, seed=0):
                 splits[train[position]] = "val"
             if "val" in splits:

@@ -9,7 +9,7 @@ from scipy.signal import resample_poly, sosfilt
 
 from emgvision.arrays import Array
 from emgvision.control.step import Signal
-from emgvision.export.examples import Examples
+from emgvision.exporting.examples import Examples
 from emgvision.imaging.trace import model_input
 from emgvision.model.fit import Fit
 from emgvision.model.model import Model

@@ -3,7 +3,7 @@
 import logging
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,11 @@ from emgvision.control.starting import check_assistance
 from emgvision.control.step import Signal
 from emgvision.data.folders import find_recordings
 from emgvision.errors import EmgvisionError, SettingsError
-from emgvision.export.c.build import build, find_compiler, run_program
-from emgvision.export.c.source import source_of
-from emgvision.export.examples import Examples
-from emgvision.export.stream_graph import ProvedStep, check_agreement, stream_graph
-from emgvision.export.vectors import vector_files
+from emgvision.exporting.c.build import build, find_compiler, run_program
+from emgvision.exporting.c.source import source_of
+from emgvision.exporting.examples import Examples
+from emgvision.exporting.stream_graph import ProvedStep, check_agreement, stream_graph
+from emgvision.exporting.vectors import vector_files
 from emgvision.files import write_files
 from emgvision.io import ReadOptions
 from emgvision.live.arming import check_angles
@@ -41,7 +41,7 @@ class Export:
     Attributes:
         weights: A run folder, a checkpoint or a shipped name. A step graph can also be made of a model file.
         out: The file to write. A step is written as C where it ends in .c.
-        input: What the graph is fed.
+        input: What the graph is fed. By default it is the samples of a step, unless an image graph can be meant.
         int8: Whether to quantise it.
         data: The examples to quantise and check it on. By default they are the calibration's, or the run's own.
         calibrate: Recordings of the person whom the graph is for.
@@ -54,7 +54,7 @@ class Export:
 
     weights: str
     out: Path
-    input: str = "image"
+    input: str | None = None
     int8: bool = False
     data: Path | None = None
     calibrate: Path | None = None
@@ -66,6 +66,14 @@ class Export:
 
     def run(self) -> dict[str, Any]:
         """Write the file, and give its size and the results of its checks."""
+        if self.input is None:
+            is_step = bool(self.joints) or self.out.suffix == ".c" or _has_no_boxes(Path(self.weights))
+            result = replace(self, input="stream" if is_step else "image").run()
+            if not is_step:
+                log.warning(
+                    "%s reads images, and cannot drive a joint. For the controller, add --input stream.", self.out
+                )
+            return result
         self._check_flags()
         content, checks = self._stream() if self.input == "stream" else self._window()
         return {"out": str(self.out), "input": self.input, "int8": self.int8, "size_kb": len(content) / 1000, **checks}
@@ -88,7 +96,7 @@ class Export:
     def _stream(self) -> tuple[bytes, dict[str, Any]]:
         path = locate_model(self.weights, ("model.onnx", "best.pt"))
         if path.suffix == ".pt":
-            from emgvision.export.window_graphs import WindowGraphs  # only a checkpoint needs torch
+            from emgvision.exporting.window_graphs import WindowGraphs  # only a checkpoint needs torch
 
             model: Model = WindowGraphs(self.weights, None).model
         else:
@@ -123,9 +131,9 @@ class Export:
         return {self.out: source.code.encode(), header: source.header.encode()}, checks | {"c_agreement": agreement}
 
     def _window(self) -> tuple[bytes, dict[str, Any]]:
-        if (path := Path(self.weights)).suffix == ".onnx" and path.is_file() and _is_fitted(path):
+        if _has_no_boxes(path := Path(self.weights)):
             raise has_no_boxes(path, f"--input {self.input}", "Give --input stream, or train")
-        from emgvision.export.window_graphs import WindowGraphs  # it needs torch
+        from emgvision.exporting.window_graphs import WindowGraphs  # it needs torch
 
         graphs = WindowGraphs(self.weights, self.confidence)
         if self.input == "signal":
@@ -167,5 +175,9 @@ class Export:
         return examples.of_person(self.person) if self.input == "stream" else examples
 
 
-def _is_fitted(path: Path) -> bool:
-    return read_card(read_metadata(open_session(path), path), path).input == FITTED
+def _has_no_boxes(path: Path) -> bool:
+    return (
+        path.suffix == ".onnx"
+        and path.is_file()
+        and read_card(read_metadata(open_session(path), path), path).input == FITTED
+    )

@@ -10,7 +10,7 @@ from torch.nn import functional
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
 from emgvision.dsp.filters import run_sections
-from emgvision.export.missing_data import GapMender, long_gaps
+from emgvision.exporting.missing_data import GapMender, long_gaps
 from emgvision.imaging.stack import COLUMN_TICKS, LANE_RANGE_DB, SMOOTH_COLUMNS, TINY_POWER, Stack
 from emgvision.imaging.trace import Gains, painter_for
 from emgvision.imaging.waveform import FULL_SCALE, Waveform

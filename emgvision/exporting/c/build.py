@@ -11,7 +11,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.errors import ModelError
-from emgvision.export.c.source import Source
+from emgvision.exporting.c.source import Source
 
 FLAGS = ("-std=c99", "-O1")
 _MOST_S = 300

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.export.c.memory import Buffer, View, merged_loops, place
+from emgvision.exporting.c.memory import Buffer, View, merged_loops, place
 from emgvision.model.graphs.tracer import Graph, Node, Symbol
 
 SCRATCH = "s"

@@ -15,9 +15,9 @@ from emgvision.control.step import Signal, Step
 from emgvision.decision import STATES
 from emgvision.dsp.envelopes import usual_rms
 from emgvision.errors import ModelError
-from emgvision.export.check_signals import made_up_motions, made_up_movements, real_signals
-from emgvision.export.examples import Examples
-from emgvision.export.vectors import FAULT_S, Outputs, Vectors
+from emgvision.exporting.check_signals import made_up_motions, made_up_movements, real_signals
+from emgvision.exporting.examples import Examples
+from emgvision.exporting.vectors import FAULT_S, Outputs, Vectors
 from emgvision.joints import Joint
 from emgvision.model.fit import Fit
 from emgvision.model.graphs.session import open_session

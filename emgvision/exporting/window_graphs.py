@@ -13,10 +13,10 @@ from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
 from emgvision.errors import ModelError, SettingsError
 from emgvision.events import Event
-from emgvision.export import agreement
-from emgvision.export.examples import Examples
-from emgvision.export.quantise import quantise, with_half_profiles
-from emgvision.export.signal_graph import SignalGraph, is_reportable
+from emgvision.exporting import agreement
+from emgvision.exporting.examples import Examples
+from emgvision.exporting.quantise import quantise, with_half_profiles
+from emgvision.exporting.signal_graph import SignalGraph, is_reportable
 from emgvision.imaging.geometry import boxes_to_events, span_to_event
 from emgvision.imaging.trace import TraceBuilder, columns_at
 from emgvision.model.angles.stored import settle_angles

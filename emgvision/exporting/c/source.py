@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from emgvision import __version__
 from emgvision.control.step import Step
-from emgvision.export.c.statements import float_text, program_of
+from emgvision.exporting.c.statements import float_text, program_of
 from emgvision.model.graphs.tracer import traced
 
 _STANDARD_HEADERS = ("math", "string", "stdbool", "stdint", "stdio")
