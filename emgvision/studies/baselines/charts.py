@@ -24,9 +24,11 @@ def cost_chart(ran: Methods, sweep: Sequence[Mapping[str, Any]]) -> Figure:
     ):
         for index, method in enumerate(ran):
             panel.plot([method[x]], [method[y]], "osD^"[index // 10 % 4], color=f"C{index}", label=method["name"])
-        panel.set(xlabel=labels[0], ylabel=labels[1], xscale="log" if any(method[x] for method in ran) else "linear")
-        panel.xaxis.set_major_formatter("{x:g}")
-        panel.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:.0e}"[0] == "3" else "")
+        panel.set(xlabel=labels[0], ylabel=labels[1])
+        if (times := [method[x] for method in ran if method[x]]) and max(times) > 10 * min(times):
+            panel.set_xscale("log")
+            panel.xaxis.set_major_formatter("{x:g}")
+            panel.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:.0e}"[0] == "3" else "")
     if ran:
         figure.legend(
             *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=8, fontsize=8, frameon=False

@@ -124,10 +124,7 @@ class Comparison:
             check_version(stored := read_json(path), FORMAT_VERSION, path)
             if stored.get("key") == key:
                 log.info("%s, %s: done before.", name, fold.name)
-                rows = [{"part": fold.name, **row} for row in stored.get("recordings", ())]
-                return (
-                    stored | {"recordings": rows} | ({} if "simulated" in stored else {"simulated": card().simulated})
-                )
+                return stored
         log.info("%s, %s: fitting.", name, fold.name)
         try:
             if name == DETECTOR:
