@@ -75,7 +75,7 @@ def test_a_date_is_no_emg_whatever_its_name(tmp_path, scale):
     ],
 )
 def test_channels_in_one_cell_get_a_column_each(tmp_path, header, row, names):
-    (path := tmp_path / "a.csv").write_text(header + "".join(row.format(*two) + "\n" for two in NOISE[:2].T))
+    (path := tmp_path / "a.csv").write_text(header + "".join(row.format(*two) + "\n" for two in NOISE[:2].T) + "\n\n")
     emg = read(path, rate_hz=200).emg()
     assert emg.names == names
     np.testing.assert_allclose(emg.read(), NOISE[:2], atol=1e-4)

@@ -9,14 +9,16 @@ from emgvision.io.tables.text import DELIMITERS, is_number, open_text, split_lin
 
 _LIST = re.compile(r'"?[(\[]([-+\d\s.,eE]{3,20000})[)\]]"?')
 _PROBE_CHARS = 1 << 16
-_LOOKED_AT = 10  # rows
+_LOOKED_AT = 20  # rows
 
 
 def unpacked(path: Path, text_encoding: str | None) -> str | None:
     """The text of `path`, in `text_encoding`, with its lists spread over columns. None unless its rows have lists."""
     with open_text(path, text_encoding) as file:
-        rows = (text := file.read(_PROBE_CHARS)).split("\n")[:-1][-_LOOKED_AT:]
-        if not rows or not all((found := _LIST.search(row)) and len(_numbers(found)) > 1 for row in rows):
+        text = file.read(_PROBE_CHARS)
+        lines = [line for line in text.split("\n")[:-1] if line.strip()][-_LOOKED_AT:]
+        rows = [line for line in lines if (found := _LIST.search(line)) and len(_numbers(found)) > 1]
+        if len(rows) <= len(lines) / 2:
             return None
         text += file.read(MAX_CHARS)
         if file.read(1):
