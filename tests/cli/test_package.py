@@ -29,14 +29,8 @@ def test_help_loads_no_heavy_library():
 
 def test_the_public_api_is_what_was_released():
     assert emgvision.__all__ == [
-        "Controller",
-        "Detector",
-        "EmgvisionError",
-        "Event",
-        "Recording",
-        "calibrate",
-        "read",
-        "train",
+        *("Controller", "Decision", "Detector", "EmgvisionError", "Event", "Recording", "Verdict", "WindowClassifier"),
+        *("calibrate", "compare", "evaluate", "export", "read", "read_events", "to_table", "train"),
     ]
     assert all(getattr(emgvision, name).__doc__ for name in emgvision.__all__)
 

@@ -293,7 +293,7 @@ def test_c_that_differs_is_not_written_and_with_no_compiler_it_says_so(cli, smal
     from emgvision.exporting.c import statements as c_statements
 
     flags = ("export", "--weights", small[0] / "m.onnx", "--out", tmp_path / "a.c")
-    cli(*flags).refuses("--input stream")
+    cli(*flags, "--input", "image").refuses("--input stream")
     with monkeypatch.context() as patch:
         patch.setitem(c_statements._EXPRESSIONS, "Exp", "expf(1.1f * {})")
         with pytest.raises(EmgvisionError, match="the C differs from the original"):
