@@ -27,13 +27,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=Path, required=True)
     data, rows = parser.parse_args().data, []
-    for times, jobs in ((1, 1), (10, 1), (10, 2)):
+    for times in (1, 10):
         with tempfile.TemporaryDirectory() as scratch:
             study = multiplied(data, Path(scratch, "study"), times)
-            flags = ("--data", study, "--out", Path(scratch, "out"), *FLAGS, "--train-first", 10, "--jobs", jobs)
+            flags = ("--data", study, "--out", Path(scratch, "out"), *FLAGS, "--train-first", 10)
             seconds, peak_mb, _ = measure(COMMAND, "compare", *flags)
-            rows.append((len(list(study.iterdir())), jobs, f"{seconds:.0f}", f"{peak_mb:.0f}"))
-    table(("People", "Jobs", "Seconds", "Peak MB of the first process"), rows)
+            rows.append((str(len(list(study.iterdir()))), f"{seconds:.0f}", f"{peak_mb:.0f}"))
+    table(("People", "Seconds", "Peak MB"), rows)
 
 
 if __name__ == "__main__":
