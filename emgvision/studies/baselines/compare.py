@@ -91,10 +91,9 @@ class Comparison:
     def _check_weights(self, folds: Sequence[Fold]) -> None:
         assert self.weights is not None
         seen = open_model(self.weights).card.people.keys() & {item.person for fold in folds for item in fold.test}
-        if self.split == "people" and seen:
-            raise SettingsError(
-                f"{self.weights} was trained on {min(seen)}, whom --split people leaves out. Leave out --weights."
-            )
+        if self.split not in ("folder", "person") and seen:
+            held = "whom --split people leaves out" if self.split == "people" else "perhaps on what is held out"
+            raise SettingsError(f"{self.weights} was trained on {min(seen)}, {held}. Leave out --weights.")
 
     def _fold(self, fold: Fold, names: Sequence[str], live_s: float) -> dict[str, dict[str, Any]]:
         """The result of each method. The signal is read only if one of them is not stored."""

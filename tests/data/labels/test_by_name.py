@@ -111,6 +111,7 @@ def test_each_sitting_is_held_out_in_turn_or_follows_the_first(cli, study, tmp_p
     assert pd.read_csv(tmp_path / "results.csv").part.tolist() == ["ses-11"] * 2
     assert "fitting" not in cli(*flags).err
     cli(*flags, "--split", "arm").refuses("repetition, sitting")
+    cli(*flags, "--weights", tmp_path / "sitting/sub-1_ses-9/fitted.onnx").refuses("perhaps on what is held out")
     cli(*flags, "--train-first", 3).refuses("has over 3 part(s)")
 
 
