@@ -39,7 +39,7 @@ from emgvision.model.model import Model
 from emgvision.recording import Recording
 from emgvision.studies.evaluation.replay import replay
 
-CLOCK_HZ = 600e6
+CLOCK_HZ, LOOP_S = 600e6, 0.002  # of OpenExo, on its Teensy
 CORTEX = (
     "arm-none-eabi-gcc",
     "-std=gnu99",
@@ -90,17 +90,17 @@ def _on_cortex(model: Model, folder: Path, rate_hz: int) -> list[str]:
     run(*CORTEX, "step.o", "-nostartfiles", "-e", "arm_step", "-lm", "-o", "alone.elf")
     flash_bytes = int(run("arm-none-eabi-size", "alone.elf").split()[6])
     start, layout = Path(__file__).with_name("board") / "start.c", "-Wl,--section-start=.vectors=0"
-    harness = ("-I.", "-DSTEP=counted_step", "check.c", start, "--specs=rdimon.specs", layout)
+    harness = ("-I.", "-DSTEP=counted_step", "-DPUSH=counted_push", "check.c", start, "--specs=rdimon.specs", layout)
     run(*CORTEX, *harness, "step.o", "-lm", "-o", "check.elf")
     files = "enable=on,target=native,arg=check,arg=in.f32,arg=out.f32"
     machine = ("-M", "mps2-an500", "-nographic", "-nic", "none", "-icount", "shift=0", "-semihosting-config", files)
-    steps, ticks, most_ticks, counted_ticks, stack = map(
+    steps, ticks, most_ticks, push_ticks, counted_ticks, stack = map(
         int, run("qemu-system-arm", *machine, "-kernel", "check.elf").split()
     )
     agreement = check_agreement([(read_outputs(folder / "out.f32", source), proved.outputs)], "the C")
-    mean, most = (count * _COUNTED_INSTRUCTIONS / counted_ticks for count in (ticks / steps, most_ticks))
-    sizes = [f"{size / 1000:.0f}" for size in (flash_bytes, source.state_bytes + stack, mean, most)]
-    return [*sizes, f"{most / CLOCK_HZ / proved.step.step_s:.1%}", f"{agreement:.1%} of {steps}"]
+    counts = [count * _COUNTED_INSTRUCTIONS / counted_ticks for count in (ticks / steps, most_ticks, push_ticks)]
+    sizes = [f"{size / 1000:.0f}" for size in (flash_bytes, source.state_bytes + stack, *counts)]
+    return [*sizes, f"{counts[-1] / CLOCK_HZ / LOOP_S:.1%}", f"{agreement:.1%} of {steps}"]
 
 
 def cortex(_: argparse.Namespace) -> None:
@@ -112,9 +112,10 @@ def cortex(_: argparse.Namespace) -> None:
     heads = (
         "Code and weights, kB",
         "Memory, kB",
-        "Instructions, thousands",
+        "Instructions of a step, thousands",
         "At most",
-        "Of a step",
+        "At most in one push",
+        "Of a loop of 2 ms",
         "Vectors that agree",
     )
     table(("Channels and model", *heads), rows)

@@ -10,7 +10,7 @@
 enum { PAINTED_WORDS = 4096, PAINT = 0x5AA55AA5, TICK_MASK = 0xFFFFFF };
 
 extern void _start(void);
-static uint32_t steps, most_ticks, all_ticks, most_stack;
+static uint32_t steps, most_ticks, most_push_ticks, all_ticks, most_stack;
 
 static void reset(void) {
     COPROCESSOR_ACCESS |= 0xFu << 20;
@@ -26,7 +26,15 @@ static uint32_t ticks_since(uint32_t before) { return (before - SYSTICK[2]) & TI
 static void report(void) {
     uint32_t rounds = 1000000, before = SYSTICK[2]; /* two million instructions, to say how many a tick is */
     __asm__ volatile("1: subs %0, #1\n bne 1b" : "+r"(rounds) : : "cc");
-    printf("%lu %lu %lu %lu %lu\n", steps, all_ticks, most_ticks, ticks_since(before), most_stack);
+    printf("%lu %lu %lu %lu %lu %lu\n", steps, all_ticks, most_ticks, most_push_ticks, ticks_since(before), most_stack);
+}
+
+bool counted_push(arm_state *state, const float *rows, int count, arm_decision *decision) {
+    const uint32_t before = SYSTICK[2];
+    const bool is_new = arm_push(state, rows, count, decision);
+    const uint32_t ticks = ticks_since(before);
+    most_push_ticks = ticks > most_push_ticks ? ticks : most_push_ticks;
+    return is_new;
 }
 
 void counted_step(arm_state *state, const float *emg, arm_decision *decision) {

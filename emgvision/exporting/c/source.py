@@ -1,5 +1,6 @@
 """The C files of a controller's step."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,10 +10,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from emgvision import __version__
 from emgvision.control.step import Step
-from emgvision.exporting.c.statements import float_text, program_of
+from emgvision.exporting.c.program import float_text
+from emgvision.exporting.c.statements import program_of
 from emgvision.model.graphs.tracer import traced
 
 _STANDARD_HEADERS = ("math", "string", "stdbool", "stdint", "stdio")
+_COUNTERS = 3  # in the state, beside its arrays
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,8 @@ def source_of(step: Step, out: Path) -> Source:
     header, code, check = (
         templates.get_template(f"{file}.jinja").render(values) for file in ("controller.h", "controller.c", "check.c")
     )
-    return Source(name, header_name, header, code, check, sizes, 4 * (memory + program.scratch))
+    words = memory + program.scratch + 2 * step.no_samples().size + math.ceil(1.25 * step.kept_after_gap) + _COUNTERS
+    return Source(name, header_name, header, code, check, sizes, 4 * words)
 
 
 def identifier(stem: str) -> str:

@@ -4,7 +4,7 @@ The function is run once on `Symbol`s, which NumPy treats as arrays and which wr
 that reads a stored recording and the graph in a controller are one and the same. Only the operations here are known.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,12 +39,36 @@ class Graph:
         self.inputs: dict[str, Symbol] = {}
         self.outputs: dict[str, Any] = {}
         self.nodes: list[Node] = []
+        self._known: dict[Hashable, Node] = {}
 
     def add(self, operator: str, inputs: Sequence[Any], *results: Array, **attributes: Any) -> Any:
-        """Write down an `operator` on these `inputs`, with its `attributes`. Give symbols for its `results`."""
-        symbols = [Symbol(self, f"{operator}_{len(self.nodes)}_{at}", result) for at, result in enumerate(results)]
-        self.nodes.append(Node(operator, [_operand(value) for value in inputs], symbols, attributes))
-        return symbols if operator == "Split" else symbols[0]
+        """Write down an `operator` on these `inputs`, with its `attributes`. Give symbols for its `results`.
+
+        An operation that has been written down before is not computed again.
+        """
+        operands = [_operand(value) for value in inputs]
+        key = operator, *map(_key_of, operands), repr(attributes)
+        if (node := self._known.get(key)) is None:
+            symbols = [Symbol(self, f"{operator}_{len(self.nodes)}_{at}", result) for at, result in enumerate(results)]
+            self._known[key] = node = Node(operator, operands, symbols, attributes)
+            self.nodes.append(node)
+            for symbol in symbols:
+                symbol.node = node
+        return list(node.outputs) if operator == "Split" else node.outputs[0]
+
+
+def _key_of(value: Any) -> Hashable:
+    return value.name if isinstance(value, Symbol) else (value.dtype, value.shape, value.tobytes())
+
+
+def made_by(operator: str, value: Any) -> Node | None:
+    """The node that gives `value`, if it is of this `operator`."""
+    return value.node if isinstance(value, Symbol) and value.node and value.node.operator == operator else None
+
+
+def _parts_along(axis: int, value: Any) -> Sequence[Any]:
+    node = made_by("Concat", value)
+    return node.inputs if node and node.attributes["axis"] == axis else [value]
 
 
 def _operand(value: Any) -> Any:
@@ -64,11 +88,12 @@ def _whole(*numbers: int) -> Array:
 
 
 class Symbol(NDArrayOperatorsMixin):
-    """A value in a graph. Its `example` gives it its shape and type."""
+    """A value in a graph. Its `example` gives it its shape and type. All but the inputs come from a `node`."""
 
     def __init__(self, graph: Graph, name: str, example: Array) -> None:
         self._graph, self.name, self.example = graph, name, np.asarray(example)
         self.shape: tuple[int, ...] = self.example.shape
+        self.node: Node | None = None
 
     def __bool__(self) -> bool:
         raise TypeError("a graph cannot branch on its values; use np.where")
@@ -84,7 +109,10 @@ class Symbol(NDArrayOperatorsMixin):
         if function is np.where:
             return self._graph.add("Where", arguments, np.where(*map(_example, arguments)))
         if function is np.concatenate:
-            parts, axis = arguments[0], options["axis"]
+            axis = options["axis"]
+            parts = [part for value in arguments[0] for part in _parts_along(axis, value)]
+            if len(parts) == 1:
+                return parts[0]
             return self._graph.add("Concat", parts, np.concatenate([_example(part) for part in parts], axis), axis=axis)
         if function is np.split:
             axis = options["axis"]
@@ -100,16 +128,27 @@ class Symbol(NDArrayOperatorsMixin):
         first, stop, step = columns.indices(self.shape[1])
         assert rows == slice(None)
         assert step == 1
+        if stop - first == self.shape[1]:
+            return self
         return self._graph.add("Slice", [self, _whole(first), _whole(stop), _whole(1)], self.example[index])
 
     def reshape(self, *shape: int) -> Any:
         result = self.example.reshape(shape)
-        return self if result.shape == self.shape else self._graph.add("Reshape", [self, _whole(*result.shape)], result)
+        if result.shape == self.shape:
+            return self
+        if node := made_by("Reshape", self):
+            return node.inputs[0].reshape(*result.shape)
+        return self._graph.add("Reshape", [self, _whole(*result.shape)], result)
 
     def transpose(self, *axes: int) -> Any:
+        moved = [axis for axis in axes if self.shape[axis] != 1]
+        if moved == sorted(moved):
+            return self.reshape(*(self.shape[axis] for axis in axes))
         return self._graph.add("Transpose", [self], self.example.transpose(axes), perm=axes)
 
     def astype(self, dtype: type) -> Any:
+        if self.example.dtype == dtype:
+            return self
         return self._graph.add("Cast", [self], self.example.astype(dtype), to=onnx_bytes.TYPE_CODES[np.dtype(dtype)])
 
     def clip(self, low: float, high: float) -> Any:
@@ -155,8 +194,7 @@ def onnx_of(function: Callable[..., Mapping[str, Any]], inputs: Mapping[str, Arr
     def name_of(value: Any) -> str:
         if isinstance(value, Symbol):
             return value.name
-        key = value.dtype, value.shape, value.tobytes()
-        return constants.setdefault(key, (f"constant_{len(constants)}", value))[0]
+        return constants.setdefault(_key_of(value), (f"constant_{len(constants)}", value))[0]
 
     nodes = [
         onnx_bytes.node(
