@@ -23,7 +23,7 @@ from emgvision.exporting.images import ImageExport
 from emgvision.exporting.job import Export
 from emgvision.io import ReadOptions
 from emgvision.model.boxes.network import Network
-from emgvision.model.boxes.scanning import HOP_PX
+from emgvision.model.boxes.scanning import HOP_PX, batch_size
 from emgvision.model.card import Card
 from emgvision.model.card_format import read_card
 from emgvision.model.graphs.session import open_session
@@ -91,10 +91,18 @@ def prepare(arguments: argparse.Namespace, out: Path) -> None:
 def speeds(ours: dict[str, Model], peers: dict[str, Peer], recording: Recording, threads: int) -> None:
     clocks: dict[str, Iterator[float]] = {name: peer.times_ms() for name, peer in peers.items()}
 
-    def add(name: str, model: Model, source: Recording | None, hop_px: int) -> None:
-        clocks[name] = (sum(ms) for _, ms in timed_images(model, source, hop_px))
+    def add(name: str, model: Model, source: Recording | None, hop_px: int, batch: int = 1) -> None:
+        clocks[name] = map(sum, timed_images(model, source, hop_px, batch))
 
+    batch = batch_size(ours["fast"].needed_boxes("this benchmark"))
     add("fast, as `bench` times it", ours["fast"], recording, HOP_PX)
+    add(
+        "fast, in batches as `detect` has them",
+        ours["fast"],
+        recording,
+        HOP_PX,
+        batch,
+    )
     add("fast, 16 channels, as `bench` times it", open_model("simulated", threads=threads), None, HOP_PX)
     add("fast, 16 channels, from a whole window", open_model("simulated", threads=threads), None, IMAGE_PX)
     for name, model in ours.items():

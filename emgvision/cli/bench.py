@@ -20,14 +20,24 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Time each image, from samples to boxes."""
+    from emgvision.model.boxes.scanning import batch_size
     from emgvision.model.loading import open_model
     from emgvision.studies.evaluation.timing import WARM_UP, filters_of, hardware, summarise_times, timed_images
 
     model = open_model(weights, threads=threads)
     recording = read_options.read(source) if source else None
-    result = summarise_times([times for _, times in islice(timed_images(model, recording), WARM_UP, WARM_UP + images)])
+    result = summarise_times(list(islice(timed_images(model, recording), WARM_UP, WARM_UP + images)))
+    network = model.needed_boxes("timing an image")
+    batch = batch_size(network)
+    batches = islice(timed_images(model, recording, batch=batch), 1, 2 + images // batch)
+    result |= {"batch": batch, "batch_median_ms": summarise_times(list(batches))["median_ms"]}
+    result["reused"] = ["filtered samples", *["drawn columns", "the stem's sums"] * network.reads_strips]
     result |= {"images": images, "threads": threads, "preset": model.card.preset, "hardware": hardware()}
     result["filters"] = filters_of(model)
-    rows = [(stage, median, result["p99_ms"][stage]) for stage, median in result["median_ms"].items()]
+    rows = [
+        (stage, median, result["p99_ms"][stage], result["batch_median_ms"][stage])
+        for stage, median in result["median_ms"].items()
+    ]
     title = "{preset}, {images} images, {threads} thread(s), filters by {filters}, on {hardware}".format(**result)
-    output.finish(as_json, result, [title, *output.table(("ms", "median", "99th percentile"), rows)])
+    table = output.table(("ms", "median", "99th percentile", f"median in batches of {batch}, as in detect"), rows)
+    output.finish(as_json, result, [title, *table, f"Kept from the image before: {', '.join(result['reused'])}."])

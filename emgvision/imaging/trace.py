@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from emgvision.dsp.kernels import kernel
 from emgvision.dsp.moments import BANDS, COLUMN_S, MomentMeter, amplified
 from emgvision.errors import DataError, SettingsError
 from emgvision.imaging.settings import Encoding
-from emgvision.imaging.stack import SMOOTH_COLUMNS, Stack, StackMeter
+from emgvision.imaging.stack import Stack, StackMeter
 from emgvision.imaging.waveform import Waveform
 from emgvision.recording import PIECE_SAMPLES, Emg, Recording
 from emgvision.units import unit_factor
@@ -213,45 +213,18 @@ def columns_at(values: Array, starts: Array, painter: Painter, width_px: int = I
     """`painter`'s columns of a trace's `values`, in windows of `width_px` at `starts`; NaN outside it."""
     if len(starts) == 1 and 0 <= (start := starts[0]) <= len(values) - width_px:  # a slice is several times faster
         return np.array(values[None, start + painter.column_ticks - 1 : start + width_px : painter.column_ticks])
-    ticks = np.asarray(starts)[:, None] + np.arange(painter.column_ticks - 1, width_px, painter.column_ticks)
-    columns = values[ticks.clip(0, len(values) - 1)]
-    columns[(ticks < 0) | (ticks >= len(values))] = np.nan
-    return columns
+    return values_at(
+        values, np.asarray(starts)[:, None] + np.arange(painter.column_ticks - 1, width_px, painter.column_ticks)
+    )
 
 
-class Strip(NamedTuple):
-    """Pooled images that share their `columns` [n, rows, 3]. `places` [images, width] say which ones each has."""
-
-    columns: Array
-    places: Array
-
-
-def draw_strip(values: Array, starts: Array, painter: Painter, shrink: int) -> Strip | None:
-    """Draw each column of the windows once. Give None unless they are pooled, and overlap evenly.
-
-    Args:
-        values: The trace's.
-        starts: Each window's first tick.
-        painter: Draws them.
-        shrink: How many times smaller than 448 px they are.
-    """
-    hops = set(np.diff(starts).tolist())
-    if shrink != painter.column_ticks or len(hops) != 1 or (hop := hops.pop()) % shrink or not 0 < hop < IMAGE_PX:
-        return None
-    shared = painter.draw(columns_at(values, starts[:1], painter, starts[-1] - starts[0] + IMAGE_PX), shrink)
-    places = (starts - starts[0])[:, None] // shrink + np.arange(IMAGE_PX // shrink)
-    # A window's first columns are smoothed without what came before it, so they are its own.
-    edge = SMOOTH_COLUMNS - 1
-    own = painter.draw(columns_at(values, starts, painter, edge * shrink), shrink)
-    places[:, :edge] = shared.shape[2] + np.arange(len(starts) * edge).reshape(-1, edge)
-    return Strip(np.concatenate([part.swapaxes(1, 2).reshape(-1, *part.shape[1::2]) for part in (shared, own)]), places)
-
-
-def draw_windows(values: Array, starts: Array, painter: Painter, shrink: int) -> Array:
-    """Draw the windows of a trace's `values` at `starts` with `painter`, `shrink` times smaller than 448 px."""
-    if strip := draw_strip(values, starts, painter, shrink):
-        return strip.columns[strip.places].swapaxes(1, 2)
-    return painter.draw(columns_at(values, starts, painter), shrink)
+def values_at(values: Array, ticks: Array) -> Array:
+    """Pick the `ticks`, of any shape, from a trace's `values`; NaN outside it."""
+    if not (is_outside := (ticks < 0) | (ticks >= len(values))).any():
+        return np.asarray(values[ticks])
+    picked = np.asarray(values[ticks.clip(0, len(values) - 1)])
+    picked[is_outside] = np.nan
+    return picked
 
 
 def tiling_starts(ticks: int, hop: int) -> Array:

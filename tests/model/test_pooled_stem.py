@@ -4,11 +4,15 @@ import numpy as np
 import onnx
 import onnxruntime
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from emgvision import read
 from emgvision.errors import ModelError
-from emgvision.imaging.trace import columns_at, draw_strip, draw_windows
+from emgvision.imaging.strips import draw_windows
+from emgvision.imaging.trace import columns_at
 from emgvision.io import ReadOptions
+from emgvision.model.boxes.scanning import Slide
 from emgvision.model.files import locate_model
 from emgvision.model.loading import open_model
 from emgvision.training.data.prepare import labelled_split, whole_corpus
@@ -61,14 +65,23 @@ def test_windows_cut_from_a_strip_are_those_drawn_alone(model, trial):
     np.testing.assert_array_equal(draw_windows(values, starts, model.painter, 4), alone)
 
 
-def test_a_strip_gives_what_its_images_give_one_by_one(model, trial):
-    values, starts = model.trace(read(trial))[0].values[:900], np.arange(-224, 800, 56)
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.sampled_from([4, 8, 56, 57, 112, 440, 444, 448, 452]), st.lists(st.integers(1, 4), min_size=2, max_size=4))
+def test_a_slide_gives_what_its_images_give_one_by_one_in_batches_of_any_size(sliding, hop, sizes):
+    model, values = sliding
     assert model.boxes.reads_strips
-    together = model.boxes.on_strip(draw_strip(values, starts, model.painter, 4))
-    for row, start in enumerate(starts):
-        alone = model.boxes(model.painter.draw(columns_at(values, np.array([start]), model.painter), 4))
+    slide, before = Slide(model.painter, model.boxes), None
+    for starts in np.split(hop * np.arange(sum(sizes)) - 100, np.cumsum(sizes)[:-1]):
+        together, before = slide.run(slide.draw(values, starts, before)), int(starts[-1])
+        alone = model.boxes(model.painter.draw(columns_at(values, starts, model.painter), 4))
         for ours, theirs in zip(together, alone, strict=True):
-            np.testing.assert_allclose(ours[row], theirs[0], atol=2e-3)
+            np.testing.assert_allclose(ours, theirs, atol=2e-3)
+
+
+@pytest.fixture(scope="module")
+def sliding(trial):
+    model = open_model("simulated")
+    return model, model.trace(read(trial))[0].values[:2000]
 
 
 def test_training_reads_each_recording_once(simulated, monkeypatch):

@@ -10,14 +10,15 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.errors import ModelError
-from emgvision.imaging.trace import Strip
+from emgvision.imaging.strips import WIDTH, Strip
 from emgvision.model.boxes.nms import Suppress, image_boxes, soft_nms
 from emgvision.model.card import Card
-from emgvision.model.graphs.pooled_stem import PLACES_INPUT, POOL, POOLED_INPUT
+from emgvision.model.graphs.pooled_stem import KEPT_INPUT, PLACES_INPUT, POOL, POOLED_INPUT
 from emgvision.model.graphs.session import open_session
 
 IMAGE_INPUT = "image"
 IMAGE_OUTPUTS = ("boxes", "scores", "angles_deg", "ongoing")
+NOTHING_KEPT = np.empty((0, 0), np.float32)
 
 
 class Network(Protocol):
@@ -57,6 +58,7 @@ class OnnxNetwork:
         inputs = {tensor.name for tensor in self._session.get_inputs()}
         self._is_pooled, self.reads_strips = POOLED_INPUT in inputs, PLACES_INPUT in inputs
         self.shrink = POOL if self._is_pooled else 1
+        self._names = [output.name for output in self._session.get_outputs()]
 
     def __call__(self, images: Array) -> Sequence[Array]:
         if not self._is_pooled:
@@ -67,10 +69,18 @@ class OnnxNetwork:
                 [cv2.resize(one.astype(np.float32), size, interpolation=cv2.INTER_AREA) for one in images]
             )
         columns = images.swapaxes(1, 2).astype(np.float32, order="C")  # drawn ones lie so in memory already
-        places = {PLACES_INPUT: np.arange(len(columns) * columns.shape[1], dtype=np.int64)} if self.reads_strips else {}
-        return list(self._session.run(None, {POOLED_INPUT: columns, **places}))
+        if not self.reads_strips:
+            return list(self._session.run(None, {POOLED_INPUT: columns}))
+        places = np.arange(len(columns) * columns.shape[1], dtype=np.int64)
+        return self.on_strip(Strip(columns.reshape(len(places), -1, 3), places, goes_on=False), NOTHING_KEPT)[0]
 
-    def on_strip(self, strip: Strip) -> Sequence[Array]:
-        """The outputs for the images of a `strip`, if it `reads_strips`."""
-        columns, places = strip.columns[None].astype(np.float32), strip.places.ravel().astype(np.int64)
-        return list(self._session.run(None, {POOLED_INPUT: columns, PLACES_INPUT: places}))
+    def on_strip(self, strip: Strip, kept: Array) -> tuple[Sequence[Array], Array]:
+        """The outputs for the images of a `strip`, if it `reads_strips`; and the stem's sums of the last one.
+
+        A strip that goes on needs the sums that were `kept` from the one before it.
+        """
+        columns, kept = np.asarray(strip.columns[None], np.float32), kept if strip.goes_on else NOTHING_KEPT
+        *outputs, sums = self._session.run(
+            self._names, {POOLED_INPUT: columns, PLACES_INPUT: strip.places, KEPT_INPUT: kept}
+        )
+        return outputs, sums[-WIDTH:]

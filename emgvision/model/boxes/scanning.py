@@ -12,9 +12,10 @@ from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.dsp.kernels import load_kernels
 from emgvision.events import Event
-from emgvision.imaging.trace import Painter, Trace, draw_strip, draw_windows, missing_ticks
+from emgvision.imaging.strips import Strip, draw_strip, draw_windows
+from emgvision.imaging.trace import Painter, Trace, missing_ticks
 from emgvision.model.angles.stored import settle_angles
-from emgvision.model.boxes.network import Network, OnnxNetwork, to_boxes
+from emgvision.model.boxes.network import NOTHING_KEPT, Network, OnnxNetwork, to_boxes
 from emgvision.model.boxes.nms import Suppress, soft_nms
 from emgvision.model.boxes.spans import CONFIDENCE
 from emgvision.model.boxes.votes import Votes
@@ -39,6 +40,35 @@ class Scan(NamedTuple):
     votes: Votes
 
 
+class Slide:
+    """Runs a `network` on one batch of windows after another, as a `painter` draws them.
+
+    What a window shares with the one before it is not drawn again, and does not pass through the stem again.
+    """
+
+    def __init__(self, painter: Painter, network: Network) -> None:
+        self._painter, self._network, self._kept = painter, network, NOTHING_KEPT
+        self._reads_strips = isinstance(network, OnnxNetwork) and network.reads_strips
+
+    def draw(self, values: Array, starts: Array, before: int | None) -> Strip | Array:
+        """The windows of a trace's `values` at `starts`. `before` is the start of the last one that was `run`."""
+        drawing = values, starts, self._painter, self._network.shrink
+        strip = self._reads_strips and draw_strip(*drawing, before if len(self._kept) else None)
+        return strip or draw_windows(*drawing)
+
+    def run(self, drawn: Strip | Array) -> Sequence[Array]:
+        if isinstance(drawn, Strip):
+            assert isinstance(self._network, OnnxNetwork)
+            outputs, self._kept = self._network.on_strip(drawn, self._kept)
+        else:
+            outputs, self._kept = self._network(drawn), NOTHING_KEPT
+        return outputs
+
+
+def batch_size(network: Network) -> int:
+    return _BATCH_PIXELS * network.shrink**2 // IMAGE_PX**2
+
+
 def scan(
     values: Array, starts: Array, painter: Painter, network: Network, suppress: Suppress = soft_nms
 ) -> Iterator[Window]:
@@ -47,20 +77,14 @@ def scan(
     An image's time is its share of its batch's.
     """
     load_kernels(["draw_stack", "soft_nms"])  # which is no image's time
-    batch = _BATCH_PIXELS * network.shrink**2 // IMAGE_PX**2
+    batch, slide = batch_size(network), Slide(painter, network)
     for first in range(0, len(starts), batch):
         began, ticks = time.perf_counter(), starts[first : first + batch]
-        found = to_boxes(_outputs(values, ticks, painter, network), suppress, network.card.groups)
+        drawn = slide.draw(values, ticks, int(starts[first - 1]) if first else None)
+        found = to_boxes(slide.run(drawn), suppress, network.card.groups)
         milliseconds = 1000 * (time.perf_counter() - began) / len(ticks)
         for tick, boxes in zip(ticks.tolist(), found, strict=True):
             yield Window(tick, settle_angles(boxes, network.card, painter.baseline_px), milliseconds)
-
-
-def _outputs(values: Array, starts: Array, painter: Painter, network: Network) -> Sequence[Array]:
-    drawing = values, starts, painter, network.shrink
-    if isinstance(network, OnnxNetwork) and network.reads_strips and (strip := draw_strip(*drawing)):
-        return network.on_strip(strip)
-    return network(draw_windows(*drawing))
 
 
 def vote(trace: Trace, painter: Painter, network: Network, hop_px: int = HOP_PX, suppress: Suppress = soft_nms) -> Scan:

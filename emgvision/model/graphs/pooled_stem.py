@@ -13,7 +13,7 @@ import numpy as np
 from emgvision.boxes import IMAGE_PX
 from emgvision.model.graphs.onnx_bytes import constant, field, fields_of, node, values_of
 
-POOL, POOLED_INPUT, PLACES_INPUT = 4, "pooled", "places"
+POOL, POOLED_INPUT, PLACES_INPUT, KEPT_INPUT = 4, "pooled", "places", "kept"
 _GRAPH = 7
 _NODE, _INITIALIZER, _GRAPH_INPUT, _GRAPH_OUTPUT, _VALUE_INFO = 1, 5, 11, 12, 13
 _NAME, _RAW_DATA = 8, 9
@@ -47,20 +47,25 @@ def unpack_pooled_graph(text: str, content: bytes) -> bytes | None:
 
 
 def with_places(pooled: bytes) -> bytes:
-    """The `pooled` model a second input, that picks each image's columns from those in the first.
+    """The `pooled` model, so that images which overlap pass each column through the stem once.
 
-    Images that overlap then pass their columns through the stem once. A model in which more than the stem reads the
-    image stays as it is.
+    PLACES_INPUT picks each image's columns from the stem's sums: first those of KEPT_INPUT, and then those of the new
+    columns. The picked sums are a last output. A model in which more than the stem reads the image stays as it is.
     """
     (graph,) = values_of(pooled, _GRAPH)
     nodes = [(one, values_of(one, _INPUT)) for one in values_of(graph, _NODE)]
     if [inputs for _, inputs in nodes if POOLED_INPUT.encode() in inputs] != [[POOLED_INPUT.encode()]]:
         return pooled
-    picked = node("Gather", ["sums", PLACES_INPUT], ["picked"]), node("Reshape", ["picked", "stem shape"], ["stem"])
+    picked = (
+        node("Concat", [KEPT_INPUT, "sums"], ["all sums"], axis=0),
+        node("Gather", ["all sums", PLACES_INPUT], ["picked"]),
+        node("Reshape", ["picked", "stem shape"], ["stem"]),
+    )
     changed = [new for one, inputs in nodes for new in (picked if inputs == [b"sums", b"stem shape"] else [one])]
     own = b"".join(one for number, one in fields_of(graph) if number != _NODE)
     rest = b"".join(one for number, one in fields_of(pooled) if number != _GRAPH)
-    return rest + field(_GRAPH, field(_NODE, *changed) + own + field(_GRAPH_INPUT, _port(PLACES_INPUT, _INT64)))
+    ports = field(_GRAPH_INPUT, _port(PLACES_INPUT, _INT64), _port(KEPT_INPUT, _FLOAT))
+    return rest + field(_GRAPH, field(_NODE, *changed) + own + ports + field(_GRAPH_OUTPUT, _port("picked", _FLOAT)))
 
 
 def _port(name: str | bytes, kind: int) -> bytes:

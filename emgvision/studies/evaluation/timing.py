@@ -1,9 +1,11 @@
 """The time of each image, from its samples to its boxes."""
 
+import math
 import os
 import platform
 import time
 from collections.abc import Iterator
+from itertools import cycle, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +15,9 @@ import onnxruntime
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
 from emgvision.dsp.envelopes import usual_rms
-from emgvision.imaging.trace import Gains, TraceBuilder, columns_at, model_input
+from emgvision.imaging.trace import Gains, TraceBuilder, model_input
 from emgvision.model.boxes.network import to_boxes
-from emgvision.model.boxes.scanning import HOP_PX
+from emgvision.model.boxes.scanning import HOP_PX, Slide
 from emgvision.model.model import Model
 from emgvision.recording import Recording
 
@@ -56,11 +58,12 @@ def noise_bursts(gains: Array, length: int, count: int) -> list[Array]:
 
 
 def timed_images(
-    model: Model, recording: Recording | None, hop_px: int = HOP_PX
-) -> Iterator[tuple[Array, list[float]]]:
-    """Draw image after image of `recording`, or of noise, for ever, with the times in ms of `model`'s stages.
+    model: Model, recording: Recording | None, hop_px: int = HOP_PX, batch: int = 1
+) -> Iterator[list[float]]:
+    """Detect in image after image of `recording`, or of noise, for ever. Yield the times in ms of `model`'s stages.
 
-    Rendering is the filtering of the `hop_px` ticks of samples that are new to an image, and the drawing of all of it.
+    Rendering is the filtering and the drawing of the `hop_px` ticks that are new to an image. With a `batch` of
+    several images, the times are each one's share.
     """
     painter, encoding = model.painter, model.painter.encoding
     if recording:
@@ -71,22 +74,22 @@ def timed_images(
         gains, rate_hz, coarse = model.card.usual_fit.gains.values, encoding.rate_hz, False
         samples = np.hstack(noise_bursts(gains, round(encoding.window_s * rate_hz), 6))
     network = model.needed_boxes("timing an image")
-    tracer, size = TraceBuilder(painter, rate_hz, gains, coarse), round(hop_px * encoding.tick_s * rate_hz)
-    recent, start = tracer.push(samples).values, 0
+    tracer, size = TraceBuilder(painter, rate_hz, gains, coarse), math.ceil(batch * hop_px * encoding.tick_s * rate_hz)
+    samples = np.tile(samples, 1 + size // samples.shape[1])
+    chunks = cycle([samples[:, first : first + size] for first in range(0, samples.shape[1] - size + 1, size)])
+    slide, starts = Slide(painter, network), hop_px * np.arange(1, batch + 1)
+    recent = tracer.push(samples).values[-IMAGE_PX:]  # from the start of the window before
     while True:
-        chunk, start = (
-            samples.take(np.arange(start, start + size), axis=1, mode="wrap"),
-            (start + size) % samples.shape[1],
-        )
         marks = [time.perf_counter()]
-        recent = np.concatenate([recent[-IMAGE_PX:], tracer.push(chunk).values])
-        image = painter.draw(columns_at(recent, np.array([len(recent) - IMAGE_PX]), painter), network.shrink)
+        while len(recent) < batch * hop_px + IMAGE_PX:
+            recent = np.concatenate([recent, tracer.push(next(chunks)).values])
+        drawn, recent = slide.draw(recent, starts, before=0), recent[batch * hop_px :]
         marks.append(time.perf_counter())
-        outputs = network(image)
+        outputs = slide.run(drawn)
         marks.append(time.perf_counter())
-        to_boxes(outputs)
+        to_boxes(outputs, groups=model.card.groups)
         marks.append(time.perf_counter())
-        yield image, (1000 * np.diff(marks)).tolist()
+        yield [1000 * (stop - first) / batch for first, stop in pairwise(marks)]
 
 
 def summarise_times(times_ms: list[list[float]]) -> dict[str, Any]:

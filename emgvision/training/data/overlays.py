@@ -10,6 +10,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
+from emgvision.imaging.trace import values_at
 from emgvision.overlaps import Combination
 from emgvision.training.data.splicing import Mark, Splicer
 
@@ -18,13 +19,6 @@ MIX_SHARE = 0.5  # of the single motions, that get a partner where the labels la
 _SHORTEST_TURNED_S = 1.5
 _FADE_COLUMNS = 3  # muscles take about 0.15 s to hand over
 _MIX_POWER = (0.3, 1.0)  # of its power alone, that a motion has within a compound one
-
-
-def values_at(values: Array, ticks: Array) -> Array:
-    """Pick the `ticks`, of any shape, from the `values` of a corpus. Negative ones are blank."""
-    picked = np.asarray(values[ticks.clip(0, len(values) - 1)])
-    picked[ticks < 0] = np.nan
-    return picked
 
 
 class Overlays:

@@ -9,7 +9,7 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.events import Event
 from emgvision.imaging.geometry import frame_spans
-from emgvision.imaging.trace import painter_for
+from emgvision.imaging.trace import painter_for, values_at
 from emgvision.model.boxes.network import Network
 from emgvision.model.card import TrainedMotions
 from emgvision.model.fitting.alignment import motion_levels
@@ -18,7 +18,7 @@ from emgvision.studies.evaluation.evaluate import Evaluation, evaluate_traces
 from emgvision.training.data.augment import augment_power, augment_waveform
 from emgvision.training.data.batches import Batch
 from emgvision.training.data.corpus import Corpus
-from emgvision.training.data.overlays import Overlays, values_at
+from emgvision.training.data.overlays import Overlays
 from emgvision.training.data.splicing import Mark, Splicer
 
 _CHECKED_TICKS = 40_000  # of the training recordings, when there is nothing else to measure on
