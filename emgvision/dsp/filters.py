@@ -60,11 +60,21 @@ def run_sections(sections: Array, samples: Array, states: Array) -> tuple[Array,
     """Filter `samples` [rows, n] by `sections`, from `states` [rows, 2 * sections]. Give the output and the states.
 
     Filters are linear. So a graph gets them as matrices, from their responses to a unit of each sample and state.
+    Those are short, and this loop takes a hundredth of the time of importing `sosfilt`, whose steps it follows.
     """
-    from scipy.signal import sosfilt
+    output, final = samples.T.astype(np.float64), states.T.astype(np.float64).reshape(len(sections), 2, -1)
+    for (b0, b1, b2, _, a1, a2), state in zip(sections, final, strict=True):
+        for at, x in enumerate(output):
+            y = b0 * x + state[0]
+            state[:] = b1 * x - a1 * y + state[1], b2 * x - a2 * y
+            output[at] = y
+    return output.T, final.reshape(-1, len(states)).T
 
-    output, final = sosfilt(sections, samples, zi=states.reshape(len(states), -1, 2).transpose(1, 0, 2))
-    return output, final.transpose(1, 0, 2).reshape(len(states), -1)
+
+def frequency_response(sections: Array, count: int) -> Array:
+    """The complex gain of `sections` at the frequencies of a real FFT of `count` samples."""
+    delays = np.exp(-2j * np.pi * np.arange(3)[:, None] * np.fft.rfftfreq(count))
+    return np.prod((sections[:, :3] @ delays) / (sections[:, 3:] @ delays), axis=0)
 
 
 class Filter:

@@ -5,10 +5,10 @@ from fractions import Fraction
 from itertools import islice
 
 import numpy as np
-from scipy.signal import resample_poly, sosfilt
 
 from emgvision.arrays import Array
 from emgvision.control.step import Signal
+from emgvision.dsp.filters import frequency_response
 from emgvision.exporting.examples import Examples
 from emgvision.imaging.trace import model_input
 from emgvision.model.fit import Fit
@@ -46,23 +46,29 @@ def real_signals(model: Model, examples: Examples, signal: Signal) -> Iterator[A
 
 def _resampled(samples: Array, by: float) -> Array:
     if (ratio := Fraction(by).limit_denominator(200)) != 1:
+        from scipy.signal import resample_poly  # slow to import
+
         samples = resample_poly(np.nan_to_num(samples), ratio.numerator, ratio.denominator, axis=1, padtype="mean")
     return samples.astype(np.float32)
 
 
-def made_up_motions(model: Model, fit: Fit, signal: Signal) -> Array:
-    """Noise like each motion of `model` in turn, with rests, for the person with this `fit` and this `signal`."""
-    return _noise(fit.motion_centroids(len(model.card.classes)), model, fit, signal)
+def made_up_motions(model: Model, fit: Fit, signal: Signal, labels: Sequence[int]) -> Array:
+    """Noise like the motions `labels` of `model` in turn, with rests, for the person with this `fit` and `signal`."""
+    return _noise(fit.motion_centroids(labels) or _all_centroids(model, fit), model, fit, signal)
 
 
 def made_up_movements(model: Model, fit: Fit, signal: Signal) -> Iterator[Array]:
     """Noise as `made_up_motions` does for `model`, `fit` and `signal`, in patterns that are no motion's."""
     rng, rest, channels, levels = np.random.default_rng(0), fit.rest, len(fit.gains.values), fit.level_count
-    rise = (np.array(fit.motion_centroids(len(model.card.classes))) - rest)[:, :levels].max()
+    rise = (np.array(_all_centroids(model, fit)) - rest)[:, :levels].max()
     for _ in range(_ODD_PATTERNS):
         odd, shares = rest.copy(), rng.permutation(np.resize([1.2, 0, 0], channels))
         odd[:levels] += rise * np.repeat(shares, levels // channels)
         yield _noise([odd], model, fit, signal)
+
+
+def _all_centroids(model: Model, fit: Fit) -> list[Array]:
+    return fit.motion_centroids(range(len(model.card.classes)))
 
 
 def _noise(centroids: Sequence[Array], model: Model, fit: Fit, signal: Signal) -> Array:
@@ -72,7 +78,8 @@ def _noise(centroids: Sequence[Array], model: Model, fit: Fit, signal: Signal) -
     rms = np.repeat(rms, round(_MADE_UP_S * signal.rate_hz), axis=0)
     samples = np.zeros(rms.shape[1::-1])
     for band, sections in enumerate(bands):
-        parts = np.split(sosfilt(sections, rng.normal(size=samples.shape)), len(features), axis=1)
+        spectrum = np.fft.rfft(rng.normal(size=samples.shape)) * frequency_response(sections, len(rms))
+        parts = np.split(np.fft.irfft(spectrum, len(rms)), len(features), axis=1)
         noise = np.hstack([_mixing(fit.correlations(row)) @ part for row, part in zip(features, parts, strict=True)])
         samples += noise / noise.std() * rms[..., band].T
     return samples.astype(np.float32)

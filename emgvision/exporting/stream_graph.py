@@ -1,9 +1,9 @@
 """`export --input stream`: the controller's own step graph, proved on real and faulty signals. It needs no torch."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,10 @@ from emgvision.model.model import Model
 MIN_AGREEMENT, MAX_ANGLE_DEG, MAX_SCORE = 0.995, 0.5, 0.02
 MAX_JOINT_DEG, MAX_TORQUE_NM = 0.1, 0.05
 STOP_WITHIN_S = 0.1
-_CHECKED_PIECES = 4
+MOST_VECTOR_MOTIONS = 12  # all motions share their code, and every step checks the scores of all
+_SEARCHED_PIECES = 4  # for a first command
+_COMPARED_EVERY = 40  # steps. NumPy takes four times as long for one as the graph does.
+_STATE_TOLERANCE = 1e-3  # of a value of the state, or of 1 where that is more
 _BEFORE_FAULT_S, _AFTER_FAULT_S = 3.0, 3.0
 
 # Each spoils the samples of one channel, given that channel's usual RMS.
@@ -68,29 +71,41 @@ def stream_graph(
             "--calibrate with labelled recordings, or tune it for a minute with `emgvision train --weights`."
         )
     model.painter.encoding.check_rate(signal.rate_hz, "The controller's signal, by --rate,")
-    real = list(islice(further := real_signals(model, examples, signal), _CHECKED_PIECES))
-    if real and signal.unit is None:
-        signal = replace(signal, coarse=bool(np.array_equal(real[0], np.rint(real[0]))))
+    real = next(further := real_signals(model, examples, signal), None)
+    if real is not None and signal.unit is None:
+        signal = replace(signal, coarse=bool(np.array_equal(real, np.rint(real))))
     step = step_of(model, fit, signal, Policy(confidence), joints)
-    session = open_session(content := step.graph())
-    signals = real or [made_up_motions(model, fit, signal)]
+    proof = _Proof(step, open_session(content := step.graph()))
+    commanded = set(fit.verdict.motions or model.card.classes)
+    commanded &= {motion for joint in joints for motion in joint.motions} if joints else commanded
+    labels = sorted(map(model.card.classes.index, commanded))[:MOST_VECTOR_MOTIONS]
+    vectors, noise = Vectors(step, set(labels)), partial(made_up_motions, model, fit, signal, labels)
 
-    def reference(samples: Array) -> Outputs:
-        return _run_steps(step, samples, step.samples, step.first_state())
-
-    runs = [(run_graph(session, samples), reference(samples)) for samples in signals]
-    liveliest = int(np.argmax([ours["scores"].sum() for ours, _ in runs]))
-    if not any((theirs["active"] if real else theirs["scores"] > 0.5).any() for _, theirs in runs):
+    for samples in [noise()] if real is None else islice(chain([real], further), _SEARCHED_PIECES):
+        vectors.take(samples, outputs := proof.run(samples))
+        if (outputs["scores"] > 0.5 if real is None else outputs["active"]).any():
+            break
+    else:
+        proof.agreement()
         raise ModelError(
             "The model commands nothing on the examples, so the step graph could not be checked, and nothing was "
             "written. Give recordings of its motions with --calibrate or --data, or train it for longer."
         )
     rms = float(usual_rms(fit.gains.for_unit(signal.unit, signal.label))[fit.gains.places[0]])
-    faulty, outputs_in_faults = _prove_stops(session, step, signals[liveliest], runs[liveliest][0], rms)
-    fault_runs = zip(outputs_in_faults, map(reference, faulty), strict=True)
+    faulty = _prove_stops(proof, samples, outputs, rms)
+
+    while vectors.lacks_motions and (piece := next(further, None)) is not None:
+        vectors.take(piece, proof.run(piece))
+    if vectors.lacks_motions and real is not None:
+        vectors.take(piece := noise(), proof.run(piece))
+    odd = made_up_movements(model, fit, signal)
+    while vectors.lacks_unknown and (piece := next(odd, None)) is not None:
+        vectors.take(piece, proof.run(piece))
+    joined = vectors.samples({name: partial(spoil, rms=rms) for name, spoil in _FAULTS.items()})  # type: ignore[call-arg]
+    outputs = proof.run(samples := np.hstack([samples, *faulty]) if joined is None else joined)
     checks = {
-        "agreement": check_agreement([*runs, *fault_runs], "the step graph"),
-        "checked_on": "recordings" if real else "bursts of noise",
+        "agreement": proof.agreement(),
+        "checked_on": "bursts of noise" if real is None else "recordings",
         "faults_checked": len(faulty),
         "rate_hz": signal.rate_hz,
         "unit": signal.unit,
@@ -98,49 +113,68 @@ def stream_graph(
         "gains": fit.whose,
         "verdict": fit.verdict.grade,
     }
-
-    commanded = set(fit.verdict.motions or model.card.classes)
-    commanded &= {motion for joint in joints for motion in joint.motions} if joints else commanded
-    vectors = Vectors(step, set(map(model.card.classes.index, commanded)))
-    for samples, (outputs, _) in zip(signals, runs, strict=True):
-        vectors.take(samples, outputs)
-    while vectors.lacks_motions and (piece := next(further, None)) is not None:
-        vectors.take(piece, run_graph(session, piece))
-    if vectors.lacks_motions and real:
-        vectors.take(noise := made_up_motions(model, fit, signal), run_graph(session, noise))
-    odd = made_up_movements(model, fit, signal)
-    while vectors.lacks_unknown and (piece := next(odd, None)) is not None:
-        vectors.take(piece, run_graph(session, piece))
-    joined = vectors.samples({name: partial(spoil, rms=rms) for name, spoil in _FAULTS.items()})  # type: ignore[call-arg]
-    samples = np.hstack([signals[liveliest], *faulty]) if joined is None else joined
-    outputs = run_graph(session, samples)
     return ProvedStep(step, content, checks | vectors.contents(outputs), samples, outputs)
+
+
+class _Proof:
+    """Runs the graph of a `step` in a `session`, and has some of its steps done again by the NumPy code it is made of.
+
+    Both begin from the graph's state, and the next states are compared too. So no step depends on those that are left
+    out. Every step is taken at which a command or the status changes.
+    """
+
+    def __init__(self, step: Step, session: Any) -> None:
+        self.step, self._session, self.state = step, session, step.first_state()
+        self._pairs: list[tuple[Outputs, Outputs]] = []
+
+    def run(self, samples: Array, state: Array | None = None) -> Outputs:
+        """Each output [steps, size] for `samples`, from the start or from a `state`."""
+        steps: list[Outputs] = []
+        self.state, said = self.step.first_state() if state is None else state, b""
+        for number, (emg, outputs) in enumerate(_steps(self._session, samples, self.state)):
+            before, said = said, b"".join(outputs[name].tobytes() for name in ("status", "active", "unknown"))
+            if said != before or number % _COMPARED_EVERY == 0:
+                with np.errstate(all="ignore"):
+                    self._pairs.append((dict(outputs), self.step(emg, self.state)))
+            self.state = outputs.pop("next_state")
+            steps.append(outputs)
+        return _stacked(steps)
+
+    def agreement(self) -> float:
+        return check_agreement(self._pairs, "the step graph")
 
 
 def run_graph(session: Any, samples: Array) -> Outputs:
     """Feed `samples` [channels, n] to the step graph of `session`, from its start. Give each output [steps, size]."""
-    names, (emg, state) = [output.name for output in session.get_outputs()], session.get_inputs()
-
-    def one_step(emg: Array, state: Array) -> Outputs:
-        return dict(zip(names, session.run(None, {"emg": emg, "state": state}), strict=True))
-
-    return _run_steps(one_step, samples, emg.shape[1], np.zeros(state.shape, np.float32))
+    steps = _steps(session, samples, np.zeros(session.get_inputs()[1].shape, np.float32))
+    return _stacked([{name: own[name] for name in own if name != "next_state"} for _, own in steps])
 
 
-def _run_steps(one_step: Callable[[Array, Array], Outputs], samples: Array, size: int, state: Array) -> Outputs:
-    steps = []
-    with np.errstate(all="ignore"):
-        for first in range(0, samples.shape[1] - size + 1, size):
-            steps.append(one_step(np.ascontiguousarray(samples[:, first : first + size], np.float32), state))
-            state = steps[-1].pop("next_state").astype(np.float32)
+def _steps(session: Any, samples: Array, state: Array) -> Iterator[tuple[Array, Outputs]]:
+    names, size = [output.name for output in session.get_outputs()], session.get_inputs()[0].shape[1]
+    for first in range(0, samples.shape[1] - size + 1, size):
+        emg = np.ascontiguousarray(samples[:, first : first + size], np.float32)
+        outputs = dict(zip(names, session.run(names, {"emg": emg, "state": state}), strict=True))
+        state = outputs["next_state"]
+        yield emg, outputs
+
+
+def _stacked(steps: Sequence[Outputs]) -> Outputs:
     return {name: np.array([outputs[name] for outputs in steps]) for name in steps[0]}
 
 
 def check_agreement(runs: Sequence[tuple[Outputs, Outputs]], what: str) -> float:
     """The share of steps in which `what` was exported agrees with its original, from the `runs` of both."""
     ours, theirs = ({name: np.vstack([run[side][name] for run in runs]) for name in runs[0][0]} for side in (0, 1))
-    tolerances = {"scores": MAX_SCORE, "effort": MAX_SCORE, "peak_deg": MAX_ANGLE_DEG, "angles_deg": MAX_ANGLE_DEG}
+    tolerances: dict[str, Any] = {
+        "scores": MAX_SCORE,
+        "effort": MAX_SCORE,
+        "peak_deg": MAX_ANGLE_DEG,
+        "angles_deg": MAX_ANGLE_DEG,
+    }
     tolerances |= {"joints_deg": MAX_JOINT_DEG, "activation": MAX_SCORE, "torques_nm": MAX_TORQUE_NM}
+    if "next_state" in ours:
+        tolerances["next_state"] = _STATE_TOLERANCE * np.maximum(np.abs(theirs["next_state"]), 1)
     agrees = {name: (np.abs(ours[name] - theirs[name]) <= tolerances.get(name, 0)).all(axis=1) for name in ours}
     share = float(np.all(list(agrees.values()), axis=0).mean())
     if share < MIN_AGREEMENT:
@@ -152,29 +186,24 @@ def check_agreement(runs: Sequence[tuple[Outputs, Outputs]], what: str) -> float
     return share
 
 
-def _prove_stops(
-    session: Any, step: Step, samples: Array, clean: Outputs, rms: float
-) -> tuple[list[Array], list[Outputs]]:
-    """Spoil the first channel in the middle of a motion, in each way. Give the spoiled signals and their outputs."""
-    rate_hz, strength = step.samples / step.step_s, clean["scores"].sum(axis=1) + clean["active"].sum(axis=1)
-    at = int(np.argmax(strength > 0.9 * strength.max())) * step.samples
+def _prove_stops(proof: _Proof, samples: Array, clean: Outputs, rms: float) -> list[Array]:
+    """Spoil the first channel in the middle of a motion, in each way. Give the spoiled signals."""
+    step, strength = proof.step, clean["scores"].sum(axis=1) + clean["active"].sum(axis=1)
+    rate_hz, at = step.signal.rate_hz, int(np.argmax(strength > 0.9 * strength.max())) * step.samples
+    at = max(step.samples, min(at, (samples.shape[1] - round(FAULT_S * rate_hz)) // step.samples * step.samples))
     first = max(0, at - round(_BEFORE_FAULT_S * rate_hz) // step.samples * step.samples)
-    part, fault = (
-        samples[:, first : at + round(_AFTER_FAULT_S * rate_hz)],
-        slice(at - first, at - first + round(FAULT_S * rate_hz)),
-    )
-    spoiled_signals, results = [], []
+    part = samples[:, first : at + round(_AFTER_FAULT_S * rate_hz)]
+    fault = slice(at - first, at - first + round(FAULT_S * rate_hz))
+    proof.run(part[:, : fault.start])
+    in_motion, spoiled_signals = proof.state, []
+    # A slow device needs longer, since a few equal samples in a row are ordinary there.
+    late = slice(max(round(STOP_WITHIN_S * rate_hz), 20) // step.samples, None)
     for name, spoil in _FAULTS.items():
-        spoiled = part.copy()
+        spoiled_signals.append(spoiled := part.copy())
         spoiled[0, fault] = spoil(spoiled[0, fault], rms)
-        outputs = run_graph(session, spoiled)
-        # A slow device needs longer, since a few equal samples in a row are ordinary there.
-        late = slice(
-            (fault.start + max(round(STOP_WITHIN_S * rate_hz), 20)) // step.samples, fault.stop // step.samples
-        )
+        outputs = proof.run(spoiled[:, fault], in_motion)
         if outputs["active"][late].any() or (outputs["status"][late] == STATES.index("ok")).any():
             raise ModelError(f"The step graph does not stop for {name}, so nothing was written. Please report this.")
-        spoiled_signals.append(spoiled)
-        results.append(outputs)
     offset = part + np.float32(np.rint(50 * rms) if rms > 1 else 50 * rms)
-    return [*spoiled_signals, offset], [*results, run_graph(session, offset)]
+    proof.run(offset[:, : fault.stop])
+    return [*spoiled_signals, offset]

@@ -52,7 +52,8 @@ class Vectors:
         """Join the parts with rest between them. Each of the `faults` then spoils the first sensor in a motion."""
         if self._rest is None or not self._parts:
             return None
-        rest = np.tile(np.hstack([self._rest, self._rest[:, ::-1]]), int(np.ceil(RECOVERY_S / _REST_S)))
+        there_and_back = np.hstack([self._rest, self._rest[:, ::-1]])
+        rest = np.tile(there_and_back, int(np.ceil(RECOVERY_S / _REST_S)))
         parts = [self._parts[label] for label in sorted(self._parts, key=lambda label: (label == _UNKNOWN, label))]
         parts.append(parts[0])
         for spoil in faults.values():
@@ -63,7 +64,9 @@ class Vectors:
         offset = np.median(rest, axis=1, keepdims=True)
         shifts = [np.round(offset - np.median(part[:, : part.shape[1] // 2], axis=1, keepdims=True)) for part in parts]
         shifted = [np.where(part == 0, 0, part + shift) for part, shift in zip(parts, shifts, strict=True)]
-        return np.hstack([one for part in shifted for one in (rest, part)]).astype(np.float32)
+        # Only the start and a fault need the whole rest.
+        rests = [rest, *[there_and_back] * len(self._parts), *[rest] * len(faults)]
+        return np.hstack([one for pair in zip(rests, shifted, strict=True) for one in pair]).astype(np.float32)
 
     def contents(self, outputs: Outputs) -> dict[str, Any]:
         """Say what the vectors hold, by the step's `outputs` for them, and warn of what they lack."""

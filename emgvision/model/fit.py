@@ -68,12 +68,12 @@ class Fit:
         """How many of the features, from the first on, are levels."""
         return len(self.gains.values)
 
-    def motion_centroids(self, classes: int) -> list[Array]:
-        """The features of those of the `classes` that it knows, each in the smallest combination that holds it."""
+    def motion_centroids(self, labels: Sequence[int]) -> list[Array]:
+        """The features of those of the `labels` that it knows, each in the smallest combination that holds it."""
         assert self.profile is not None
         held = self.profile.combinations
         chosen = {label: at for at in sorted(range(len(held)), key=lambda at: -len(held[at])) for label in held[at]}
-        return [self.profile.centroids[0, at] for at in sorted(set(chosen.values()))]
+        return [self.profile.centroids[0, at] for at in sorted({chosen[label] for label in labels if label in chosen})]
 
     def band_rms(self, features: Array, gains: Array) -> Array:
         """[rows, sensors, bands]: the RMS that has these `features` [rows, features], at a source's `gains`."""

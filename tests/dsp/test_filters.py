@@ -4,9 +4,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.signal import butter, iirnotch, sos2tf, sosfilt, welch
+from scipy.signal import butter, iirnotch, sos2tf, sosfilt, sosfreqz, welch
 
-from emgvision.dsp.filters import Cleaner, Filter, band_pass, cleaning_sections, emg_band_hz, notch, notches_hz
+from emgvision.dsp.filters import (
+    Cleaner,
+    Filter,
+    band_pass,
+    cleaning_sections,
+    emg_band_hz,
+    frequency_response,
+    notch,
+    notches_hz,
+    run_sections,
+)
 from emgvision.dsp.missing import GapFinder
 from emgvision.dsp.spectrum import find_mains_hz, power_spectrum
 
@@ -100,3 +110,13 @@ def test_the_sections_lie_in_scipys_order(rate_hz):
 
 def test_a_notch_that_a_slow_source_cannot_hold_is_left_out():
     np.testing.assert_array_equal(cleaning_sections((20, 94), (50, 150), 200), cleaning_sections((20, 94), (50,), 200))
+
+
+def test_the_sections_and_their_response_are_scipys():
+    sections, states = cleaning_sections((20, 450), (50, 60), RATE), NOISE[:, :8]
+    expected, final = sosfilt(sections, NOISE[:, :50], zi=states.reshape(2, 4, 2).swapaxes(0, 1))
+    output, next_states = run_sections(sections, NOISE[:, :50], states)
+    np.testing.assert_allclose(output, expected, atol=1e-12)
+    np.testing.assert_allclose(next_states, final.swapaxes(0, 1).reshape(2, 8), atol=1e-12)
+    gains = sosfreqz(sections, np.fft.rfftfreq(101, 1 / RATE), fs=RATE)[1]
+    np.testing.assert_allclose(frequency_response(sections, 101), gains, atol=1e-12)

@@ -10,7 +10,7 @@ import numpy as np
 import onnxruntime
 import pandas
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emgvision
@@ -24,9 +24,11 @@ from emgvision.decision import STATES
 from emgvision.exporting.c import source as c_source
 from emgvision.exporting.c.build import build, run_program
 from emgvision.exporting.c.memory import Buffer, place
+from emgvision.exporting.c.statements import program_of
 from emgvision.exporting.job import Export
 from emgvision.exporting.stream_graph import run_graph
 from emgvision.io import ReadOptions
+from emgvision.model.graphs.tracer import traced
 from emgvision.model.loading import open_model
 from tests.people import made, tone_of
 from tests.streaming import EXAMPLES, WITHOUT_THE_EXTRA, lines
@@ -166,12 +168,64 @@ def test_two_arms_run_side_by_side_and_a_spoiled_state_stops_recovers_and_moves_
     np.testing.assert_allclose(moved[2], sound[2] - 23, atol=1e-3)
 
 
+@pytest.fixture(scope="module")
+def pushing(small):
+    subprocess.run(["gcc", "-O1", "-shared", "-fPIC", "arm.c", "-o", "pushing.so", "-lm"], cwd=small[0], check=True)
+    arm = ctypes.CDLL(str(small[0] / "pushing.so"))
+    arm.arm_push.restype = ctypes.c_bool
+    return arm
+
+
+def new_state(result):
+    return (ctypes.c_float * round(250 * result["state_kb"]))()
+
+
+def push(arm, state, samples):
+    rows, decision = np.ascontiguousarray(samples.T, "f"), Decision()
+    return [decision] * arm.arm_push(state, ctypes.c_void_p(rows.ctypes.data), len(rows), ctypes.byref(decision))
+
+
+@settings(max_examples=12)
+@given(st.lists(st.integers(0, 48), min_size=1, max_size=9).filter(sum))
+def test_pushing_any_counts_of_samples_gives_the_decisions_of_whole_steps(small, pushing, counts):
+    _, samples, events, result = small
+    size, steps = result["samples"], round(events[0].end_s * 2000 / result["samples"])
+    samples, state, expected, pushed = samples[:, : steps * size], new_state(result), [], []
+    for emg in np.split(samples.astype("f"), steps, axis=1):
+        expected.append(Decision())
+        emg = emg.copy(order="C")
+        pushing.arm_step(state, ctypes.c_void_p(emg.ctypes.data), ctypes.byref(expected[-1]))
+    assert any(any(decision.active) for decision in expected)
+    state = new_state(result)
+    for chunk in np.split(samples, np.cumsum(counts * (2 * steps * size // sum(counts))), axis=1):
+        pushed += push(pushing, state, chunk)
+    assert list(map(bytes, pushed)) == list(map(bytes, expected))
+
+
+def test_a_switch_that_is_let_go_while_a_step_is_under_way_is_not_lost_and_a_gap_drops_that_step(small, pushing):
+    _, samples, _, result = small
+    state, size, states = new_state(result), result["samples"], []
+    for step in range(4):
+        assert not push(pushing, state, samples[:, step * size :][:, :size])
+        if step == 1:
+            pushing.arm_enable(state, False)
+        if step == 3:
+            pushing.arm_restart(state)
+        states.append([STATES[one.status] for _ in range(30) for one in push(pushing, state, samples[:, :0])])
+    assert states == [["starting"], ["starting"], ["disabled"], []]
+
+
+def test_the_size_of_the_state_is_as_the_export_says(small):
+    program = f'#include "arm.h"\nchar same[sizeof(arm_state) == {round(1000 * small[3]["state_kb"])} ? 1 : -1];'
+    subprocess.run(["gcc", "-fsyntax-only", "-I.", "-xc", "-"], input=program.encode(), cwd=small[0], check=True)
+
+
 @pytest.mark.parametrize("measured_deg", [np.nan, np.inf, 95, -1000])
 def test_a_bad_measurement_is_a_stop_that_moves_no_joint_until_a_good_one_comes(small, measured_deg):
     folder, samples, events, result = small
     subprocess.run(["gcc", "-shared", "arm.o", "-o", "measured.so", "-lm"], cwd=folder, check=True)
     arm, size = ctypes.CDLL(str(folder / "measured.so")), result["samples"]
-    state, rows = (ctypes.c_float * round(250 * result["state_kb"]))(), []
+    state, rows = new_state(result), []
     bad_at, good_at = (round(event.end_s * 2000 / size) for event in (events[0], events[2]))
     for step in range(round(events[4].end_s * 2000 / size)):
         if step in (0, bad_at, good_at):
@@ -194,7 +248,7 @@ def test_a_rest_that_is_taken_anew_in_c_takes_a_tone_away_and_outlasts_a_gap(sma
     subprocess.run(["gcc", "-shared", "arm.o", "-o", "rested.so", "-lm"], cwd=folder, check=True)
     arm, size = ctypes.CDLL(str(folder / "rested.so")), result["samples"]
     tone = tone_of(Recording.from_array(samples - 1.65, 2000, list("abcd"), "V"), events[::2], 20_000)
-    state, rows = (ctypes.c_float * round(250 * result["state_kb"]))(), []
+    state, rows = new_state(result), []
     for step in range(400):
         if step in (100, 300):
             (arm.arm_take_rest if step == 100 else arm.arm_restart)(state)
@@ -223,7 +277,7 @@ def test_the_graph_the_c_the_controller_and_the_stream_all_stop_for_good_on_a_tu
 
     result = cli(*flags, tmp_path / "arm.c").json
     subprocess.run(["gcc", "-shared", "-fPIC", "arm.c", "-o", "arm.so", "-lm"], cwd=tmp_path, check=True)
-    arm, state = ctypes.CDLL(str(tmp_path / "arm.so")), (ctypes.c_float * round(250 * result["state_kb"]))()
+    arm, state = ctypes.CDLL(str(tmp_path / "arm.so")), new_state(result)
     decision, size, states = (ctypes.c_int * 64)(), result["samples"], []
     for step in range(len(streamed)):
         if step == len(streamed) - 1:
@@ -311,6 +365,30 @@ def test_a_model_of_an_earlier_release_becomes_c_too(cli, tmp_path):
     source = store(tmp_path / "a", *made(["wrist_flexion", "pronation"], 1))
     flags = ("--input", "stream", "--out", tmp_path / "old.c", "--data", source.parent, "--json")
     assert cli("export", "--weights", Path(__file__).parents[1] / "stored/v3", *flags).json["c_agreement"] > 0.998
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 99), st.integers(1, 14), st.integers(1, 300), st.integers(1, 70), st.sampled_from(["f2", "f4"]))
+def test_products_in_c_are_those_of_numpy(tmp_path_factory, seed, rows, inner, columns, precision):
+    rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("product")
+    matrix = rng.normal(size=(inner, columns)) * (rng.random((inner, columns)) < rng.choice([0, 0.1, 1, 1]))
+    matrix, left = matrix.astype(precision).astype("f"), rng.normal(size=(rows, inner)).astype("f")
+
+    def products(a):
+        parts = a @ matrix, matrix.T @ a.transpose(1, 0), a @ a.transpose(1, 0), a @ (2 * a).transpose(1, 0)
+        return {"out": np.concatenate([part.reshape(1, -1) for part in parts], axis=1)}
+
+    program = program_of(traced(products, {"a": left}), {"a": "a"}, {"out": "out"})
+    kernels = c_source.templates().get_template("products.c.jinja").render(program=program)
+    body = "\n".join(statement for part in program.parts for statement in part)
+    (folder / "p.c").write_text(
+        f"#include <stdint.h>\n#include <string.h>\n{program.constants}\n{kernels}\n"
+        f"void run(const float *a, float *out) {{ static float s[{program.scratch}];\n{body}\n}}"
+    )
+    subprocess.run(["gcc", "-shared", "-fPIC", "p.c", "-o", "p.so"], cwd=folder, check=True)
+    found = np.empty_like(expected := products(left)["out"])
+    ctypes.CDLL(str(folder / "p.so")).run(*(ctypes.c_void_p(one.ctypes.data) for one in (left, found)))
+    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-3)
 
 
 @given(st.lists(st.tuples(st.integers(1, 50), st.integers(0, 20), st.integers(0, 8)), max_size=30))

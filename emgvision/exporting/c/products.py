@@ -33,7 +33,7 @@ def weigh(listing: Listing, rows: View, matrix: Array) -> View:
 def _weigh_panels(listing: Listing, target: View, rows: View, matrix: Array, halves: bool) -> None:
     width = min(_PANEL, matrix.shape[1])
     panels = matrix.reshape(len(matrix), -1, width).swapaxes(0, 1)
-    is_kept = panels.any(axis=2)
+    is_kept = np.count_nonzero(panels, axis=2) > 0
     spans = [runs(own) for own in is_kept]
     heads = [[len(own), *(edge for span in own for edge in span)] for own in spans]
     kept = np.append(panels[is_kept], 0)  # a C array cannot be empty

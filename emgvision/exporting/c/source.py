@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -61,15 +62,20 @@ def source_of(step: Step, out: Path) -> Source:
         "assists": sum(1 << place for place, joint in enumerate(step.joints) if joint.assists),
         "texts": {own: described[key] for own, key in lists.items() if described[key]},
     }
-    templates = Environment(
-        loader=PackageLoader(__package__), undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
-    )
-    templates.filters |= {"float_text": float_text, "string_text": string_text}
     header, code, check = (
-        templates.get_template(f"{file}.jinja").render(values) for file in ("controller.h", "controller.c", "check.c")
+        templates().get_template(f"{file}.jinja").render(values) for file in ("controller.h", "controller.c", "check.c")
     )
     words = memory + program.scratch + 2 * step.no_samples().size + math.ceil(1.25 * step.kept_after_gap) + _COUNTERS
     return Source(name, header_name, header, code, check, sizes, 4 * words)
+
+
+@cache
+def templates() -> Environment:
+    loaded = Environment(
+        loader=PackageLoader(__package__), undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
+    )
+    loaded.filters |= {"float_text": float_text, "string_text": string_text}
+    return loaded
 
 
 def identifier(stem: str) -> str:

@@ -1,5 +1,6 @@
 """Card 2: the fit to a person. A calibration with labels replaces it with one of today's."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -37,8 +38,8 @@ class Card2Fit(Fit):
     def level_count(self) -> int:
         return self.gains.values.size
 
-    def motion_centroids(self, classes: int) -> list[Array]:
-        return list(self.own_profile.centres[:classes])
+    def motion_centroids(self, labels: Sequence[int]) -> list[Array]:
+        return list(self.own_profile.centres[list(labels)])
 
     def band_rms(self, features: Array, gains: Array) -> Array:
         return (10 ** (levels_of(features) / 2) / gains)[:, self.gains.places]
