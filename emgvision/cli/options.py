@@ -14,7 +14,6 @@ from emgvision.errors import SettingsError
 if TYPE_CHECKING:
     from emgvision.io import ReadOptions
     from emgvision.model.model import Model
-    from emgvision.recording import Recording
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
 Weights = Annotated[str, Option(metavar="MODEL", help="A model file, a run folder or a shipped name.")]
@@ -121,6 +120,7 @@ def open_calibrated(
     ranges: list[str] | None = None,
 ) -> "Model":
     """Open `weights` with a `confidence` and `ranges`, and fit it to the path `calibrate`, read with `options`."""
+    from emgvision.data.labels.labelled import read_calibration
     from emgvision.model.loading import open_model
 
     model = open_model(weights, confidence, ranges_deg=parse_ranges(ranges))
@@ -129,11 +129,3 @@ def open_calibrated(
     if calibrate:
         model.calibrate(read_calibration(calibrate, options))
     return model
-
-
-def read_calibration(calibrate: Path, options: "ReadOptions") -> "list[Recording]":
-    """Read the recordings of the path `calibrate` with `options`."""
-    from emgvision.data.folders import find_recordings
-    from emgvision.data.labels.labelled import checked_labels
-
-    return [options.read(path) for path in checked_labels(find_recordings(calibrate), options)]

@@ -28,12 +28,13 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Steer a virtual arm in the browser, take a target test, and refit the model on it."""
+    from emgvision.data.labels.labelled import read_calibration
     from emgvision.sitting.models import in_use
     from emgvision.web.server import make_app
     from emgvision.web.sitting.practice_page import PracticePage, PracticeSettings
 
     model = options.open_calibrated(weights, read_options, None)
-    if calibration := options.read_calibration(calibrate, read_options) if calibrate else []:
+    if calibration := read_calibration(calibrate, read_options) if calibrate else []:
         model.calibrate(calibration)
     page = PracticePage(PracticeSettings(source, read_options, out, joints, person), in_use(model, calibration))
     page.side = side

@@ -4,11 +4,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from emgvision.arrays import Array
+from emgvision.dsp.inertial.fusion import GRAVITY
 
 SEGMENTS = ("upper arm", "forearm", "hand")
 CHANNELS = tuple((f"{part} {axis}", unit) for part, unit in (("ACC", "g"), ("GYRO", "deg/s")) for axis in "XYZ")
 BIAS_DEG_S, NOISE_DEG_S, BIAS_G, NOISE_G, GAIN_ERROR = 0.5, 0.3, 0.01, 0.005, 0.005  # standard deviations
-_GRAVITY = 9.81
 _LENGTHS_M, _SENSORS_M = (0.3, 0.26, 0.1), (0.17, 0.22, 0.06)  # of each segment, and from its joint to its sensor
 _BENT_DEG = 20.0  # the elbow at rest
 _SWAY_HZ = np.array([0.11, 0.07, 0.17])  # of the upper arm, about each axis
@@ -44,7 +44,7 @@ class SimulatedArm:
         joint_m, rows = np.zeros(3), []
         for at, segment in enumerate(segments):
             sensor, down = segment * self._mountings[at], segment.apply([0, 0, -1])
-            force = np.diff(joint_m + _SENSORS_M[at] * down, 2, axis=0) * self._rate_hz**2 / _GRAVITY + [0, 0, 1]
+            force = np.diff(joint_m + _SENSORS_M[at] * down, 2, axis=0) * self._rate_hz**2 / GRAVITY + [0, 0, 1]
             speed = (sensor[1:-1].inv() * sensor[2:]).as_rotvec(degrees=True) * self._rate_hz
             noise = self._rng.normal(0, np.repeat([NOISE_G, NOISE_DEG_S], 3), (count, 6))
             rows.append(np.hstack([sensor[2:].inv().apply(force), speed]) * self._gains[at] + self._biases[at] + noise)

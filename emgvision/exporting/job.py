@@ -11,6 +11,7 @@ from emgvision.control.joints.joint_map import read_joint_map
 from emgvision.control.starting import check_assistance
 from emgvision.control.step import Signal
 from emgvision.data.folders import find_recordings
+from emgvision.data.labels.labelled import read_calibration
 from emgvision.errors import EmgvisionError, SettingsError
 from emgvision.exporting.c.build import build, find_compiler, run_program
 from emgvision.exporting.c.source import source_of
@@ -147,7 +148,7 @@ class Export:
 
     def _fit(self, model: Model) -> Fit:
         if self.calibrate:
-            model.calibrate(map(self.options.read, find_recordings(self.calibrate)))
+            model.calibrate(read_calibration(self.calibrate, self.options))
         fit = model.fit_for(self.person or model.only_person())
         if not fit.verdict.is_good:
             log.warning(

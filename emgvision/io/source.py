@@ -18,7 +18,7 @@ MAX_CHANNELS = 1024
 MAX_RATE_HZ = 1e6
 MAX_LABELS = 256  # different ones in a column
 SIMULATED_LINE = "# Simulated by emgvision"  # the first of a table that is
-_TRIGNO_FRAME_S = 0.0135
+TRIGNO_FRAME_S = 0.0135
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011", "()[][]")  # as Chinese and Japanese are typed
 
 
@@ -108,7 +108,7 @@ def cut_short(path: Path, detail: str) -> FileFormatError:
 
 def trigno_rate(stated_hz: float) -> float:
     """The true rate for `stated_hz`, which Delsys software rounds: whole samples in a frame of 13.5 ms."""
-    exact = round(stated_hz * _TRIGNO_FRAME_S) / _TRIGNO_FRAME_S
+    exact = round(stated_hz * TRIGNO_FRAME_S) / TRIGNO_FRAME_S
     return exact if abs(exact - stated_hz) < 0.6 else stated_hz
 
 

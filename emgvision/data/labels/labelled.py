@@ -11,7 +11,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from emgvision.data.folders import events_path, labels_table
+from emgvision.data.folders import events_path, find_recordings, labels_table
 from emgvision.data.labels.by_name import checked_names
 from emgvision.data.labels.names import is_named_rest
 from emgvision.data.labels.tracks import (
@@ -148,6 +148,11 @@ def checked_labels(paths: Sequence[Path], options: ReadOptions) -> list[Path]:
     paths = checked_names(paths, options.label_choice)
     check_label_map(readable(paths, options), options.label_choice)
     return paths
+
+
+def read_calibration(source: Path, options: ReadOptions) -> list[Recording]:
+    """The recordings of the file or folder `source`."""
+    return [options.read(path) for path in checked_labels(find_recordings(source), options)]
 
 
 def readable(paths: Sequence[Path], options: ReadOptions) -> Iterator[Recording]:

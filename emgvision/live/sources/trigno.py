@@ -11,12 +11,12 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.errors import DeviceError, SettingsError
+from emgvision.io.source import TRIGNO_FRAME_S
 from emgvision.live.addresses import MAX_PORT, address_options, host_and_port
 from emgvision.live.sources.base import RefusedError, Source, SourceSettings
 from emgvision.live.sources.trigno_columns import SLOTS, Sensor, fitting_bases, possible_layouts
 from emgvision.live.sources.trigno_inertial import (
     AUX_PORT_OFFSET,
-    FRAME_S,
     PER_FRAME,
     AuxChannel,
     AuxPort,
@@ -128,7 +128,7 @@ class Trigno(Source):
         if not self._aux_channels:
             return None
         stated = "" if self._sets_rate else self._ask("MAX SAMPLES AUX?", _NUMBER)
-        per_emg_row = ((int(stated) if stated.isdecimal() else 0) or PER_FRAME) / FRAME_S / self.rate_hz
+        per_emg_row = ((int(stated) if stated.isdecimal() else 0) or PER_FRAME) / TRIGNO_FRAME_S / self.rate_hz
         is_same = set(self._aux_channels) <= set(found)
         return AuxPort(link if is_same else None, self._aux_channels, per_emg_row, self.rate_hz, self._type)
 

@@ -14,7 +14,6 @@ log = logging.getLogger(__name__)
 
 AUX_PORT_OFFSET = 4
 PER_SLOT = 9  # columns
-FRAME_S = 0.0135
 PER_FRAME = 2  # samples, with backwards compatibility
 _WAIT_S = 0.25  # for which EMG is held back until the samples that go with it have come
 _AHEAD_S, _AHEAD_FOR_S = (

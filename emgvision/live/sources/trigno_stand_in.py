@@ -17,9 +17,10 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.data.simulated_arm import CHANNELS, SEGMENTS
 from emgvision.errors import DataError, DeviceError
+from emgvision.io.source import TRIGNO_FRAME_S
 from emgvision.live.sources.trigno import DATA_PORT_OFFSET, END, HAS_WEARER, LEGACY_PORT_OFFSET, PROMPT
 from emgvision.live.sources.trigno_columns import SLOTS
-from emgvision.live.sources.trigno_inertial import AUX_PORT_OFFSET, FRAME_S, PER_FRAME, PER_SLOT
+from emgvision.live.sources.trigno_inertial import AUX_PORT_OFFSET, PER_FRAME, PER_SLOT
 from emgvision.live.sources.wearer import FRAME, Wearer
 from emgvision.recording import Recording
 from emgvision.units import unit_factor
@@ -155,8 +156,8 @@ class StandIn:
         if command in ("BACKWARDS COMPATIBILITY OFF", "UPSAMPLE OFF"):
             return "CANNOT COMPLETE"  # it has one rate, its recording's
         known = {
-            "FRAME INTERVAL?": str(FRAME_S),
-            "MAX SAMPLES EMG?": str(round(FRAME_S * self.rate_hz)),
+            "FRAME INTERVAL?": str(TRIGNO_FRAME_S),
+            "MAX SAMPLES EMG?": str(round(TRIGNO_FRAME_S * self.rate_hz)),
             "MASTER?": "YES" if self._is_master else "NO",
             "ENDIANNESS?": "BIG" if self._is_big_endian else "LITTLE",
         }
@@ -181,7 +182,7 @@ class StandIn:
             started_at, played_s = self._started_at, woke_at - self._started_at
             sent = int(played_s * self.rate_hz)
         with contextlib.suppress(OSError):
-            while not self._closed.wait(FRAME_S):
+            while not self._closed.wait(TRIGNO_FRAME_S):
                 if started_at != self._started_at:
                     started_at = self._started_at
                     woke_at, played_s, sent = started_at or 0.0, 0.0, 0

@@ -11,6 +11,7 @@ from emgvision.io import ReadOptions
 from emgvision.studies.baselines.compare import Comparison
 from emgvision.studies.baselines.methods import chosen_methods
 from emgvision.studies.baselines.report import write_comparison
+from emgvision.studies.evaluation.folder import check_report_folder
 
 
 def compare(
@@ -44,8 +45,7 @@ def compare(
         seed: The seed of all random choices.
         reading: The keyword arguments of `emgvision.read`.
     """
-    if Path(out, "settings.json").exists():
-        raise SettingsError(f"{out} holds a run, whose own report would be lost. Choose another --out.")
+    check_report_folder(Path(out))
     if jobs == 0 or (train_first is not None and train_first < 1):
         raise SettingsError("--jobs cannot be 0, and --train-first must be 1 or more. Correct it, or leave it out.")
     names = chosen_methods(methods if isinstance(methods, str) else ",".join(methods))

@@ -4,12 +4,10 @@ import os
 from pathlib import Path
 from typing import Any
 
-from emgvision.data.folders import find_recordings
-from emgvision.data.labels.labelled import checked_labels
-from emgvision.errors import SettingsError
+from emgvision.data.labels.labelled import read_calibration
 from emgvision.io import ReadOptions
 from emgvision.model.loading import open_model
-from emgvision.studies.evaluation.folder import evaluate_folder
+from emgvision.studies.evaluation.folder import check_report_folder, evaluate_folder
 
 
 def evaluate(
@@ -33,11 +31,11 @@ def evaluate(
         person: Whose recordings these are, in place of the `sub-…` in their names.
         reading: The keyword arguments of `emgvision.read`.
     """
-    if out and Path(out, "settings.json").exists():
-        raise SettingsError(f"{out} holds a run, whose own report would be lost. Choose another --out.")
+    if out:
+        check_report_folder(Path(out))
     options, model = ReadOptions.from_keywords(reading), open_model(weights, confidence)
     if calibrate:
-        model.calibrate([options.read(path) for path in checked_labels(find_recordings(Path(calibrate)), options)])
+        model.calibrate(read_calibration(Path(calibrate), options))
     evaluation, metrics = evaluate_folder(model, Path(data), options, person)
     if out:
         from emgvision.studies.evaluation.report import write_results  # slow to import

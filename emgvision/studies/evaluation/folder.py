@@ -9,11 +9,17 @@ from emgvision.data.folders import is_image, report_sources
 from emgvision.data.images.files import with_image_labels
 from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.detection.analysis import analyse, reader_of
+from emgvision.errors import SettingsError
 from emgvision.io import ReadOptions
 from emgvision.model.model import Model
 from emgvision.recording import Recording
 from emgvision.studies.evaluation.evaluate import Case, Evaluation, evaluate_images, evaluate_traces
 from emgvision.studies.evaluation.replay import replay, rest_before
+
+
+def check_report_folder(out: Path) -> None:
+    if (out / "settings.json").exists():
+        raise SettingsError(f"{out} holds a run, whose own report would be lost. Choose another --out.")
 
 
 def evaluate_folder(
