@@ -59,7 +59,7 @@ class Study:
         if not (out / "metrics.json").exists():
             others = [item.path for item in self.of(set(self.people) - set(self.people[fold::FOLDS]))]
             given = {"data": self.out / "6", "encoding": encoding, "epochs": EPOCHS, "validation": False}
-            run(given, out, resume=True, recipe=recipe, only=others)
+            run(given | {"from_scratch": True}, out, resume=True, recipe=recipe, only=others)
         return out
 
     def ablation(self, variant: str, suppress: Any = soft_nms) -> list[str]:

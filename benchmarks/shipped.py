@@ -104,7 +104,7 @@ def main() -> None:
             write_aligned(arguments.sources, data)
         else:
             simulate_folder(data, people=24, recordings=1, seed=1000)  # other people than the demo's
-        emgvision.train(data, run, epochs=EPOCHS, validation=False)
+        emgvision.train(data, run, epochs=EPOCHS, validation=False, from_scratch=True)
         trained = load_checkpoint(run)
     # A user's sub-01 is not the one that it was trained on. Tuned to its own people, a decider is worse for new ones.
     card = replace(trained.card, people={}, decider=shipped_decider())

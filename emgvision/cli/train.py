@@ -22,10 +22,18 @@ def command(
     weights: Annotated[
         str | None, Option(metavar="MODEL", help="Start from this checkpoint, run or shipped model.")
     ] = None,
+    from_scratch: Annotated[
+        bool, Option("--from-scratch", help="Start from random weights, and pretrain the backbone.")
+    ] = False,
     minutes: Annotated[float | None, Option(help="Finish within this time, export and report included.")] = None,
-    epochs: Annotated[int | None, Option(help="Train the detector for this many epochs.")] = None,
+    epochs: Annotated[
+        int | None, Option(help="Train the detector for this many epochs. [default: until validation is level]")
+    ] = None,
     seed: Annotated[int | None, Option(help="Seed of all random choices. [default: 0]")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on with the run in --out.")] = False,
+    device: Annotated[
+        str, Option(metavar="auto|cpu|cuda|mps", help="A GPU that fails a trial step gives way to the processor.")
+    ] = "auto",
     no_validation: Annotated[
         bool, Option("--no-validation", help="Hold nothing out, and keep the last epoch.")
     ] = False,
@@ -48,6 +56,7 @@ def command(
         "encoding": encoding,
         "channels": channels,
         "weights": weights,
+        "from_scratch": from_scratch or None,
         "minutes": minutes,
         "epochs": epochs,
         "seed": seed,
@@ -58,7 +67,7 @@ def command(
         "ranges_deg": options.parse_ranges(ranges) or None,
         **read_options.as_settings(),
     }
-    if metrics := train_with_progress(given, out, resume, output.started):
+    if metrics := train_with_progress(given, out, resume, output.started, device):
         paths = {"model": str(out / "model.onnx"), "report": str(out / "report.html")}
         output.finish(
             as_json,
@@ -67,8 +76,10 @@ def command(
         )
 
 
-def train_with_progress(given: Mapping[str, Any], out: Path, resume: bool, started: float) -> dict[str, Any]:
-    """Call `training.run` with `given`, `out`, `resume` and `started`, and show a progress bar."""
+def train_with_progress(
+    given: Mapping[str, Any], out: Path, resume: bool, started: float, device: str = "auto"
+) -> dict[str, Any]:
+    """Call `training.run`, and show a progress bar."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
@@ -95,7 +106,15 @@ def train_with_progress(given: Mapping[str, Any], out: Path, resume: bool, start
                 output.note(f"{status.progress:4.0%}  {left}  {text}  loss {losses:.3f}{scores}")
 
         try:
-            return run(given, out, resume=resume, started=started, choose_channels=choose_channels, report=report)
+            return run(
+                given,
+                out,
+                resume=resume,
+                device=device,
+                started=started,
+                choose_channels=choose_channels,
+                report=report,
+            )
         except KeyboardInterrupt:
             output.note(f"Stopped. Go on with: emgvision train --out {out} --resume")
             raise

@@ -36,6 +36,8 @@ def train(
     label_map: Mapping[str, str] | Mapping[int, str] | None = None,
     markers: str | None = None,
     pattern: str | None = None,
+    from_scratch: bool | None = None,
+    device: str = "auto",
 ) -> dict[str, Any]:
     """Train a model, write its run folder, and return what the folder's `metrics.json` holds.
 
@@ -47,9 +49,9 @@ def train(
         preset: The network: "fast", the default, or "paper".
         encoding: How a signal is drawn: "stack", the default, or "waveform".
         channels: The sensors to use: "all", the default; "auto", to search for the few that matter; or their names.
-        weights: A checkpoint, run folder or shipped model to start from, in place of pretraining.
+        weights: A checkpoint, run folder or shipped model to tune.
         minutes: Finish within this time, export and report included.
-        epochs: Train for this many epochs, in place of `minutes`. The default is 40.
+        epochs: Train for this many epochs, in place of `minutes`. With neither, it ends when validation is level.
         seed: The seed of all random choices. The default is 0.
         resume: Go on with the run in `out`. Only its length may change.
         validation: False trains on everything, and keeps the last epoch.
@@ -68,10 +70,13 @@ def train(
         label_map: The motion for each of their codes or texts.
         markers: How markers with no duration become events: "pair" or "next".
         pattern: What the paths say, as in "S{person}/day{sitting}/R_{repetition}_C_{motion}.csv".
+        from_scratch: Start from random weights and pretrain the backbone, as the published method does. By default
+            `fast` with `stack` starts from shipped weights.
+        device: "auto", "cpu", "cuda" or "mps". A GPU that fails a trial step gives way to the processor.
     """
-    given = {name: value for name, value in locals().items() if name not in ("out", "resume")}
+    given = {name: value for name, value in locals().items() if name not in ("out", "resume", "device")}
     for name in ("channels", "emg"):
         if not isinstance(given[name], str | None):
             given[name] = ",".join(given[name])
     given["label_map"] = label_map and {str(label): motion for label, motion in label_map.items()}
-    return run(given, Path(out), resume=resume, choose_channels=choose_channels)
+    return run(given, Path(out), resume=resume, device=device, choose_channels=choose_channels)

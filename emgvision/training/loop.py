@@ -18,7 +18,7 @@ from emgvision.training.data.batches import Batch, TrainingData, one_motion_each
 from emgvision.training.networks.checkpoints import save_checkpoint
 from emgvision.training.processes import ProcessGroup
 from emgvision.training.processor import half_precision
-from emgvision.training.schedule import Schedule, plateau_factor, rate_factor
+from emgvision.training.schedule import COOLING_SHARE, Schedule, level_after, plateau_factor, rate_factor
 from emgvision.training.settings import Recipe
 from emgvision.training.state import TrainingState
 from emgvision.training.validation import SCORES, TorchNetwork, fitness_of
@@ -53,6 +53,7 @@ class Trainer:
         seed: The seed of the batches.
         epoch_steps: The steps between validations.
         finish_s: The time to keep back for the export and the report.
+        ends_when_level: Whether to end early, once validation gains no more.
     """
 
     state: TrainingState
@@ -63,6 +64,7 @@ class Trainer:
     seed: int
     epoch_steps: int
     finish_s: float = 0.0
+    ends_when_level: bool = False
 
     def __post_init__(self) -> None:
         self._validation_s = self._validated_at = 0.0
@@ -85,7 +87,7 @@ class Trainer:
                 upcoming = drawer.submit(self._draw, at.step + 1, at.phase)
                 losses.append(self._step(batch))
                 loss, phase, epoch = sum(losses[-1].values()), at.phase, self._epoch()
-                schedule.advance(self.finish_s + 3 * self._validation_s)
+                schedule.advance(self.finish_s + 3 * self._validation_s, self._steps_left())
                 schedule.progress = at.progress = self.processes.agree(schedule.progress)
                 pretrained = phase == "pretraining" and at.progress >= self.recipe.pretraining_share
                 if pretrained:  # however short the time, the detector gets a step
@@ -103,6 +105,12 @@ class Trainer:
                     self._save("last.pt", self.state.averaged.state_dict(), self.state.stored())
                     saved_at = time.perf_counter()
                 report(Status(phase, epoch, at.progress, schedule.seconds_left(), loss, row))
+
+    def _steps_left(self) -> int | None:
+        """It follows from the history alone, so a resumed run ends where an unbroken one would."""
+        at = self.state.position
+        epochs = self.ends_when_level and level_after([fitness_of(row, 0) for row in at.history if "event_f1" in row])
+        return round(epochs * self.epoch_steps * (1 + COOLING_SHARE)) - at.phase_steps if epochs else None
 
     def _epoch(self) -> int:
         return 1 + sum(row["phase"] == self.state.position.phase for row in self.state.position.history)

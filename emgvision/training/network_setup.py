@@ -4,17 +4,27 @@ import numpy as np
 import torch
 
 from emgvision.events import class_index
+from emgvision.files import resource
 from emgvision.model.card import Card
 from emgvision.recording import channel_key
 from emgvision.training.anchors import fit_anchors
 from emgvision.training.data.batches import TrainingData
-from emgvision.training.networks.checkpoints import Checkpoint, transfer
+from emgvision.training.networks.checkpoints import Checkpoint, load_checkpoint, transfer
 from emgvision.training.networks.detector import MotionDetector
 from emgvision.training.networks.presets import preset_for
 from emgvision.training.settings import Recipe
 
+START_FILE = "start/fast.pt"
+START_RATE = 2.0  # times the preset's learning rate. On validation recordings, 1 was worse and 3.5 no better.
 _GENTLEST_RATE = 0.15
 _FULL_RATE_EVENTS = 400  # the most that an epoch counts, and about what a base model has learned from
+
+
+def shipped_start(data: TrainingData, recipe: Recipe) -> Checkpoint | None:
+    """The shipped weights, if they are of the same network and kind of image. They know a motion's edges already."""
+    start, encoding = load_checkpoint(resource("weights") / START_FILE), data.card.encoding
+    ours = data.card.preset, recipe.backbone, encoding and encoding.name
+    return start if ours == (start.card.preset, start.backbone, "stack") else None
 
 
 def tuning_rate(base: Checkpoint, data: TrainingData) -> float:

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import torch
 from torch import distributed, nn
 
+from emgvision.training.device import choose_device
+
 
 @dataclass(frozen=True)
 class ProcessGroup:
@@ -41,14 +43,12 @@ class ProcessGroup:
 
 
 @contextmanager
-def join_processes() -> Iterator[ProcessGroup]:
-    """Join the other processes of a `torchrun`, if there are any, for the time of the block."""
+def join_processes(wanted: str = "auto") -> Iterator[ProcessGroup]:
+    """Join the other processes of a `torchrun`, if there are any, on the `wanted` kind of device."""
     size = int(os.environ.get("WORLD_SIZE", "1"))
-    if torch.cuda.is_available():
-        device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")))
+    device = choose_device(wanted, int(os.environ.get("LOCAL_RANK", "0")), is_alone=size == 1)
+    if device.type == "cuda":
         torch.cuda.set_device(device)
-    else:
-        device = torch.device("mps" if size == 1 and torch.backends.mps.is_available() else "cpu")
     if size == 1:
         yield ProcessGroup(device)
         return

@@ -26,7 +26,7 @@ from emgvision.training.networks.image_graph import export_image_model
 
 log = logging.getLogger(__name__)
 
-_LIVE_S = 100.0  # of signal, which takes under a second
+_LIVE_S = 100.0  # of signal, which takes about three seconds
 
 
 def finish_run(trainer: Trainer, started: float, angles: AngleFitter | None = None) -> dict[str, Any]:

@@ -18,12 +18,12 @@ from emgvision.errors import SettingsError
 from emgvision.model.angles.parts import CurveModel
 from emgvision.model.card import Card, with_ranges
 from emgvision.model.fitting.people import pooled_profile, sittings_by_person, with_people_fitted
-from emgvision.training.angles.fitting import AngleFitter
+from emgvision.training.angles.fitting import TIME_SHARE, TRIAL_SHARE, AngleFitter
 from emgvision.training.data.prepare import ChannelChooser, prepare
 from emgvision.training.data.signal_data import SignalData
 from emgvision.training.decider.tuning import tune_decider
 from emgvision.training.loop import Status, Trainer
-from emgvision.training.network_setup import has_same_sensors, new_network, tuning_rate
+from emgvision.training.network_setup import START_RATE, has_same_sensors, new_network, shipped_start, tuning_rate
 from emgvision.training.networks.checkpoints import load_checkpoint, save_checkpoint
 from emgvision.training.networks.presets import preset_for
 from emgvision.training.processes import join_processes
@@ -48,6 +48,7 @@ def run(
     out: Path,
     *,
     resume: bool = False,
+    device: str = "auto",
     recipe: Recipe | None = None,
     started: float | None = None,
     only: Sequence[Path] | None = None,
@@ -60,6 +61,7 @@ def run(
         given: Fields of `Settings`, with None for those left open.
         out: The run folder.
         resume: Go on with the run in `out`.
+        device: The kind of device to train the boxes on.
         recipe: The parts of the method to use.
         started: When the command began, by `time.perf_counter`. `minutes` count from then.
         only: The recordings to use, in place of those that the folder gives.
@@ -67,7 +69,7 @@ def run(
         report: Called after each step.
     """
     started, recipe = started or time.perf_counter(), recipe or Recipe()
-    with join_processes() as processes:
+    with join_processes(device) as processes:
         settings = settle_settings(given, out, resume)
         load_kernels()  # compiling them at the end would overrun --minutes
         last = load_checkpoint(out / "last.pt") if resume and (out / "last.pt").exists() else None
@@ -90,20 +92,22 @@ def run(
         data.card = with_ranges(replace(data.card, preset=preset), settings.ranges_deg)
         if not (isinstance(data, SignalData) and data.is_stack and preset_for(preset).reads_columns):
             data.card = data.card.with_angles(spans_deg={}, rest_deg={}, motion_channels={})  # the method's own outputs
-        if base:
-            recipe = replace(recipe, backbone=base.backbone, pretraining_share=0.0, rate=tuning_rate(base, data))
+        if origin := base or (None if settings.from_scratch else shipped_start(data, recipe)):
+            rate = tuning_rate(base, data) if base else START_RATE
+            recipe = replace(recipe, backbone=origin.backbone, pretraining_share=0.0, rate=rate)
         torch.manual_seed(settings.seed)
         if last:
             state = TrainingState.resumed(last, fingerprint, settings.data, processes.device)
         else:
             position = Position("pretraining" if recipe.pretraining_share else "detector")
             state = TrainingState(
-                new_network(data, recipe, settings.seed, base), position, fingerprint, processes.device
+                new_network(data, recipe, settings.seed, origin), position, fingerprint, processes.device
             )
         epoch_steps = int(np.clip(len(data.events), *_EPOCH_STEPS))
         trainer = Trainer(
             state, data, out, recipe, processes, settings.seed, epoch_steps, state.network.preset.finish_s
         )
+        trainer.ends_when_level = not (settings.epochs or settings.minutes)
         processes.wait()  # until all have seen that the folder is free
         with holding(out) if processes.is_leader else nullcontext():
             if processes.is_leader:
@@ -117,7 +121,9 @@ def run(
                 start, began = _curve_to_tune(data.card, base.card if base else None), time.perf_counter()
                 angles = AngleFitter(data.corpus, total_steps, settings.minutes, settings.seed, start)
                 data.card = _with_angles(data.card, angles, last.card if last else None)
-                trainer.finish_s += (time.perf_counter() - began) * bool(data.corpus.validation)  # to fit them again
+                if data.corpus.validation:  # they are fitted again at the end
+                    again_s = (time.perf_counter() - began) / TRIAL_SHARE
+                    trainer.finish_s += min(again_s, 60 * (settings.minutes or 0) * TIME_SHARE)
             started -= at.spent_s
             deadline = started + 60 * settings.minutes if settings.minutes else None
             with tuned_for(trainer.state.network.preset):
@@ -158,7 +164,7 @@ def _with_angles(card: Card, angles: AngleFitter, resumed: Card | None) -> Card:
 def _open_run(settings: Settings, trainer: Trainer) -> None:
     settings.save(trainer.out / "settings.json")
     data, card = trainer.data, trainer.data.card
-    if settings.weights and not trainer.state.position.step:
+    if not trainer.recipe.pretraining_share and not trainer.state.position.step:
         backbone = trainer.state.network.backbone.state_dict(prefix="backbone.")
         save_checkpoint(trainer.out / "backbone.pt", card, trainer.recipe.backbone, backbone)
     log.info(

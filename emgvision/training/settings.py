@@ -42,6 +42,7 @@ class Settings:
     label_map: Mapping[str, str] = field(default_factory=dict)
     markers: str | None = None
     pattern: str | None = None
+    from_scratch: bool = False
 
     def __post_init__(self) -> None:
         preset_for(self.preset or "fast")
@@ -49,6 +50,8 @@ class Settings:
             raise SettingsError(f'There is no encoding "{self.encoding}". Choose from: {", ".join(PAINTERS)}.')
         if self.minutes is not None and self.epochs is not None:
             raise SettingsError("--minutes and --epochs both set the length of a run. Give one of them.")
+        if self.from_scratch and self.weights:
+            raise SettingsError("--weights and --from-scratch both say what a run starts from. Give one of them.")
         for flag, value in (("--minutes", self.minutes), ("--epochs", self.epochs)):
             if value is not None and not 0 < value < 1e7:
                 raise SettingsError(f"{flag} is {value:g}. Give a number above zero.")
@@ -70,6 +73,7 @@ class Settings:
         del stored["format_version"]
         if unknown := stored.keys() - {setting.name for setting in fields(cls)}:
             raise FileFormatError(f'{path} has the unknown key "{min(unknown)}". Remove it.')
+        stored.setdefault("from_scratch", not stored.get("weights"))  # as all runs were that do not say
         try:
             return cls(**stored)
         except TypeError as error:

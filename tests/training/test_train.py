@@ -25,10 +25,12 @@ from emgvision.training.angles import curve
 from emgvision.training.channels import reduction
 from emgvision.training.data.prepare import fingerprint
 from emgvision.training.decider import loop as decider_loop
+from emgvision.training.device import try_step
 from emgvision.training.loop import Trainer
 from emgvision.training.networks.checkpoints import load_checkpoint
 from emgvision.training.run_folder import RUN_FILES
-from emgvision.training.schedule import plateau_factor
+from emgvision.training.schedule import Schedule, level_after, plateau_factor
+from emgvision.training.settings import Settings
 from tests.people import made, saved
 
 FOUR = "EMG biceps,EMG triceps,EMG PT,EMG FCR"
@@ -47,7 +49,7 @@ def test_it_learns_real_wrist_motions_and_never_opens_test(cli, real, tmp_path):
     metrics = emgvision.train(tmp_path / "data", tmp_path / "run", epochs=7)
     assert all((tmp_path / "run" / name).exists() for name in RUN_FILES)
     assert metrics["validation"]
-    assert {row["phase"] for row in metrics["history"]} == {"pretraining", "detector"}
+    assert {row["phase"] for row in metrics["history"]} == {"detector"}
     assert open_model(tmp_path / "run").card.encoding.channels == ("EMG PT", "EMG SUP", "EMG FCR", "EMG ECU")
     tested = cli("evaluate", "--weights", tmp_path / "run", "--data", real / "wrist-angle", "--json").json
     assert tested["event_f1"] > 0.85
@@ -57,7 +59,7 @@ def test_it_learns_real_wrist_motions_and_never_opens_test(cli, real, tmp_path):
 
 
 def test_a_killed_run_resumes_to_the_same_weights(cli, simulated, tmp_path):
-    flags = ["--data", simulated, "--channels", FOUR, "--epochs", "3", "--seed", "5"]
+    flags = ["--data", simulated, "--channels", FOUR, "--epochs", "3", "--seed", "5", "--from-scratch"]
     with subprocess.Popen([*COMMAND, *flags, "--out", tmp_path / "killed"], stderr=subprocess.DEVNULL) as process:
         while not (tmp_path / "killed/best.pt").exists() and process.poll() is None:
             time.sleep(0.01)
@@ -142,7 +144,8 @@ def test_minutes_set_the_length_and_a_rare_motion_is_named(cli, data, tmp_path):
 
 
 def test_a_waveform_model_exports_its_signal_graph(cli, simulated, tmp_path):
-    emgvision.train(simulated, tmp_path / "run", encoding="waveform", channels=FOUR, epochs=6)
+    metrics = emgvision.train(simulated, tmp_path / "run", encoding="waveform", channels=FOUR, epochs=6)
+    assert {row["phase"] for row in metrics["history"]} == {"pretraining", "detector"}  # no shipped start fits it
     flags = ["--weights", tmp_path / "run", "--input", "signal", "--out", tmp_path / "signal.onnx", "--json"]
     assert cli("export", *flags).json["checked_on"] == "recordings"
 
@@ -213,6 +216,8 @@ def test_bad_data_are_refused_before_anything_is_written(cli, data, tmp_path, sp
     [
         (["--preset", "huge"], "fast"),
         (["--minutes", "1", "--epochs", "1"], "one of them"),
+        (["--weights", "simulated", "--from-scratch"], "one of them"),
+        (["--device", "tpu"], "cuda, mps"),
         (["--minutes", "nan"], "above zero"),
         (["--channels", "wrist angle"], 'no EMG channel "wrist angle"'),
         (["--weights", "simulated", "--preset", "paper"], "is a fast model"),
@@ -259,6 +264,51 @@ def test_channel_reduction_drops_noise_a_copy_and_a_flat_one(cli, data, tmp_path
     assert result["subsets"][0]["accuracy"] < 0.9 < result["subsets"][-1]["accuracy"]
     assert cli("train", "--data", data, "--out", tmp_path / "run", "--channels", "auto", "--minutes", 0.1).status == 0
     assert set(open_model(tmp_path / "run").card.encoding.channels) <= set(muscles)
+
+
+@pytest.mark.parametrize(
+    ("fitnesses", "epochs"),
+    [
+        ([0.5, 0.8, 0.8, 0.804, 0.7], None),
+        ([0.5, 0.8, 0.8, 0.804, 0.7, 0.8, 0.9], 6),
+        ([0.5, 0.8, 0.803, 0.806, 0.8, 0.8, 0.8], None),  # small gains add up
+        ([*np.linspace(0, 0.9, 12), *[0.9] * 9], 18),  # a third of 18 epochs
+    ],
+)
+def test_validation_is_level_after_four_epochs_or_a_third_of_all_without_a_gain(fitnesses, epochs):
+    assert level_after(fitnesses) == epochs
+
+
+def test_a_schedule_that_is_cut_short_is_passed_through_evenly():
+    schedule, reached = Schedule(100, progress=0.2), []
+    for steps_left in (3, 2, 1, 0):
+        schedule.advance(0, steps_left)
+        reached.append(schedule.progress)
+    assert reached == pytest.approx([0.4, 0.6, 0.8, 1])
+
+
+def test_with_no_length_a_run_ends_soon_after_validation_is_level_and_a_bad_gpu_gives_way(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("emgvision.training.loop.fitness_of", lambda metrics, progress: progress)
+    monkeypatch.setattr("emgvision.training.run._DECIDER_SHARE", 0.001)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    for seed, name in enumerate(["train/a", "val/b"]):
+        recording, events = made(METHOD_MOTIONS[:2] * 3, seed)
+        emg = recording.emg(["EMG FCR", "EMG ECR"])
+        store(tmp_path / "data" / name, Recording.from_array(emg.read(), 2000, emg.names, "mV"), events)
+    result = cli("train", "--data", tmp_path / "data", "--out", tmp_path / "run", "--json")
+    assert result.json["history"][-1]["images"] == 32 * 20 * 7  # level after 5 epochs of 20 steps, and 40 % more
+    assert result.json["event_f1"] == 1
+    assert ("failed on mps" in result.err) == (sys.platform != "darwin")
+
+
+def test_the_trial_step_passes_where_training_works():
+    try_step(torch.device("cpu"))
+
+
+def test_a_run_whose_settings_do_not_say_began_from_scratch(tmp_path):
+    (tmp_path / "settings.json").write_text('{"format_version": 1, "data": "d"}')
+    assert Settings.load(tmp_path / "settings.json").from_scratch
 
 
 def test_anchors_find_the_sizes_of_the_boxes():

@@ -43,6 +43,7 @@ def train_curve(
     seconds: float | None,
     seed: int,
     start: CurveModel | None = None,
+    share: float = 1.0,
 ) -> CurveModel:
     """Train the curve.
 
@@ -53,6 +54,7 @@ def train_curve(
         seconds: The most time to take, if there is a bound.
         seed: The seed of all random choices.
         start: The curve of a model of the same sensors and joints, to go on from.
+        share: The share of those steps and of that time to take.
     """
     began, sequences, rng = time.perf_counter(), Sequences(card, recordings), np.random.default_rng(seed)
     sources = [source for own in sequences.people for source in own]
@@ -75,7 +77,8 @@ def train_curve(
     of_angles = np.array([degrees.mean(axis=0).filled(0), np.full(degrees.shape[1], degrees.std(axis=0).mean() + 1)])
     torch.manual_seed(seed)
     network, step = CurveNetwork(of_features, of_angles), 0
-    steps = int(np.clip(steps, STEPS[0], max(STEPS[1], len(everything) // _COLUMNS_PER_STEP)))
+    steps = max(STEPS[0], round(share * min(steps, max(STEPS[1], len(everything) // _COLUMNS_PER_STEP))))
+    seconds = seconds and share * seconds
     if start:
         network.take_over(start)
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=WEIGHT_DECAY, fused=True)

@@ -18,6 +18,9 @@ log = logging.getLogger(__name__)
 
 TIME_SHARE = 0.1  # the most of a run's time that each training of the curve takes
 STEP_SHARE = 0.4  # its steps for each of the run's
+# Of its steps, for a curve that is only measured, and then trained anew. On validation recordings it errs by up to 5 %
+# more, so the report does not flatter the stored one.
+TRIAL_SHARE = 1 / 3
 _POOR_R2 = 0.5
 
 
@@ -43,7 +46,8 @@ class AngleFitter:
         """Add angles to `card`, from the training part."""
         if card.angle_channels:
             log.info("Learning the joints' angles.")
-        return self._fitted(card, self.corpus.train) if card.angle_channels or card.angles.mean_deg else card
+        share = TRIAL_SHARE if self.corpus.validation else 1.0
+        return self._fitted(card, self.corpus.train, share) if card.angle_channels or card.angles.mean_deg else card
 
     def final(self, card: Card, tracking: Mapping[str, Any] | None) -> Card:
         """`card`, whose curve was measured to have these `tracking` figures, as it is to be stored.
@@ -62,9 +66,9 @@ class AngleFitter:
         }
         return card.with_angles(off=off) if off else card
 
-    def _fitted(self, card: Card, recordings: Sequence[TracedRecording]) -> Card:
+    def _fitted(self, card: Card, recordings: Sequence[TracedRecording], share: float = 1.0) -> Card:
         card = card.with_angles(peaks=fit_peaks(card, recordings))
         if not card.angle_channels:
             return card
         seconds, steps = self.minutes and 60 * self.minutes * TIME_SHARE, math.ceil(self.run_steps * STEP_SHARE)
-        return card.with_angles(curve=train_curve(card, recordings, steps, seconds, self.seed, self.start))
+        return card.with_angles(curve=train_curve(card, recordings, steps, seconds, self.seed, self.start, share))
