@@ -25,7 +25,7 @@ class GraphController(StreamController):
     def __init__(self, step: Step) -> None:
         super().__init__(step.gains, step.signal)
         self.step, self._card, self.step_s, graph = step, step.card, step.step_s, step.graph()
-        self._session, self.graph_sha256 = open_session(graph), hashlib.sha256(graph).hexdigest()
+        self._session, self.graph_sha256 = open_session(graph, optimised=False), hashlib.sha256(graph).hexdigest()
         self._names = [output.name for output in self._session.get_outputs()]
         self._rest_places = (
             np.append(step.places[IS_TAKING], step.places[NEW_REST]) if NEW_REST in step.places else None
@@ -58,7 +58,7 @@ class GraphController(StreamController):
         self._waiting, fault = waiting[:, whole * size :], None
         for index in range(whole):
             inputs = {"emg": waiting[:, index * size : (index + 1) * size].copy(), "state": self._state}
-            outputs = dict(zip(self._names, self._session.run(None, inputs), strict=True))
+            outputs = dict(zip(self._names, self._session.run(self._names, inputs), strict=True))
             self._state, self._steps = outputs["next_state"], self._steps + 1
             self.t = (self._steps * size - 1) / self._rate_hz
             decision = decision_of(outputs, self._card, self.t, self.step.calibrated)

@@ -27,6 +27,7 @@ from emgvision.joints import Joint
 from emgvision.model.card import Card
 from emgvision.model.card_format import FORMAT_VERSION, METADATA_KEY
 from emgvision.model.decider.network import MOVING, decider_of
+from emgvision.model.decider.profile import DECIDER_NOTICE
 from emgvision.model.fit import Fit
 from emgvision.model.graphs import onnx_bytes
 from emgvision.model.graphs.tracer import onnx_of
@@ -121,6 +122,7 @@ class Step:
         """What a program needs to know to run the step."""
         return {
             **self.card.described(self._fit.verdict),
+            **({"notice": DECIDER_NOTICE} if isinstance(self._judge, DeciderJudge) else {}),  # also the shipped one
             "angle_channels": list(self.card.angle_channels),
             "rate_hz": self.signal.rate_hz,
             "unit": self.signal.unit,

@@ -11,7 +11,7 @@ from emgvision.errors import ModelError, SettingsError
 from emgvision.events import class_index
 from emgvision.imaging.settings import Encoding
 from emgvision.model.angles.parts import Angles
-from emgvision.model.decider.profile import DeciderWeights
+from emgvision.model.decider.profile import DECIDER_NOTICE, DeciderWeights
 from emgvision.model.fit import Fit
 from emgvision.model.verdict import Verdict
 from emgvision.overlaps import Combination
@@ -138,6 +138,7 @@ class Card:
             "rest_angles_deg": dict(self.angles.rest_deg),
             "angles_checked": list(verdict.angles_checked),
             "angles_off": dict(verdict.angles_off),
+            **({"notice": DECIDER_NOTICE} if self.decider else {}),
         }
 
     def signal_encoding(self, source: object) -> Encoding:

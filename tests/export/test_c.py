@@ -28,6 +28,7 @@ from emgvision.exporting.c.statements import program_of
 from emgvision.exporting.job import Export
 from emgvision.exporting.stream_graph import run_graph
 from emgvision.io import ReadOptions
+from emgvision.model.files import locate_model, shipped_models
 from emgvision.model.graphs.tracer import traced
 from emgvision.model.loading import open_model
 from tests.people import made, tone_of
@@ -117,6 +118,16 @@ def test_it_proves_itself_with_no_torch_on_vectors_that_hold_everything(small):
     assert vectors["unknown"].sum() > 10
     assert np.ptp(vectors["joints_deg j"]) > 10
     assert vectors["status"].iloc[-1] == 0
+
+
+def test_the_decider_carries_its_credit_and_terms_into_every_file(small):
+    folder = small[0]
+    models = [folder / "m.onnx", *map(locate_model, shipped_models())]
+    texts = [(folder / name).read_text().replace("\n * ", " ") for name in ("arm.c", "arm.h")]
+    texts += [onnxruntime.InferenceSession(path).get_modelmeta().custom_metadata_map["emgvision"] for path in models]
+    for text in texts:
+        assert "Ortiz-Catalan" in text
+        assert "LGPL-3.0" in text
 
 
 def test_it_needs_no_heap_no_file_and_no_doubles_and_has_no_state_of_its_own(small):

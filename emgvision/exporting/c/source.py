@@ -51,7 +51,7 @@ def source_of(step: Step, out: Path) -> Source:
     arrays |= {"status": "status", "unknown": "unknown", "active": "active", "next_state": "memory"}
     program = program_of(graph, {"emg": "emg", "state": "memory"}, arrays)
     sizes = {output: value.shape[0] for output, value in graph.outputs.items()}
-    memory, described = sizes.pop("next_state"), {"joints": [], **step.described()}
+    memory, described = sizes.pop("next_state"), {"joints": [], "notice": "", **step.described()}
     lists = {
         **{"motion_names": "classes", "channel_names": "channels", "sensor_names": "sensors", "status_names": "states"},
         **{"angle_names": "angle_channels", "joint_names": "joints", "problems": "problems"},

@@ -12,6 +12,14 @@ from emgvision.overlaps import Combination
 
 EVIDENCE_SIZE, STATISTICS = 142, 6  # the numbers that the decider reads of each motion, and those of its examples
 MAX_LAG_S = 2.0
+# Every decider is the shipped one or has been tuned from it, so every file that holds one carries this.
+DECIDER_NOTICE = (
+    "This holds emgvision's decider, under the MIT licence. It was trained on public recordings: BioPatRec's, by Max "
+    "Ortiz-Catalan, Rickard Branemark and Bo Hakansson (2013), github.com/biopatrec/biopatrec; those of the "
+    "contributors to github.com/aljazfrancic/myo-readings-dataset (MIT); and those of Kanoga and others (2020, 2021), "
+    "github.com/Suguru55 (Apache-2.0). The BioPatRec project is under the LGPL-3.0, and its data state no licence of "
+    "their own. Judge for your own use whether that reaches weights trained on them, and keep this notice with them."
+)
 
 
 @dataclass(frozen=True, eq=False)
