@@ -4,6 +4,7 @@ ros_robot.py START_DEG JOINTS FLAGS...
 
 JOINTS are those of its controller, in their order, and then what it takes: "wrist,forearm,position".
 With "effort" the joints stand still, and WHEN_PUSHED may say what the robot does once it has got 1 N·m.
+BRIDGE may hold a further command to run, as JSON.
 
 It must be started in a network namespace of its own, and refuses any other. It prints all that it heard, as JSON.
 """
@@ -69,9 +70,12 @@ def main():
         lambda m: heard["commands"].append([list(m.data)[in_our_order], list(position)]),
         100,
     )
+    bridge = "BRIDGE" in os.environ and subprocess.Popen(json.loads(os.environ["BRIDGE"]), stdout=sys.stderr)
     with subprocess.Popen([sys.executable, "-m", "emgvision", "stream", *sys.argv[3:]], stdout=sys.stderr) as stream:
         while stream.poll() is None:
             rclpy.spin_once(node, timeout_sec=0.01)
+    if bridge:
+        bridge.kill()
     sys.stdout.write(json.dumps(heard | {"status": stream.returncode}))
 
 

@@ -13,7 +13,7 @@ from emgvision import Recording
 from emgvision.io.formats.numpy_files import write_npz
 from emgvision.model.loading import open_model, save_calibrated
 from tests.people import made
-from tests.streaming import JOINTS, lines
+from tests.streaming import EXAMPLES, JOINTS, lines
 
 ISOLATED = ["unshare", "--user", "--map-root-user", "--net"]
 
@@ -69,6 +69,18 @@ def test_a_node_gets_the_decisions_and_a_robot_is_led_from_its_own_pose_and_told
     assert np.abs(commanded - measured).max() < 16
     assert commanded[-1] < commanded[-2] - 5
     assert commanded[-1] == pytest.approx(measured[-1], abs=4)
+
+
+def test_the_bridge_publishes_the_same_from_a_python_of_its_own(robot, tmp_path, monkeypatch):
+    python = os.environ.get("EMGVISION_ROS_PYTHON", sys.executable)
+    monkeypatch.setenv("BRIDGE", json.dumps([python, str(EXAMPLES / "ros_bridge.py"), "25000"]))
+    heard, said = robot(0, "--to", "udp://127.0.0.1:25000", "--to", tmp_path / "out")
+    sent = {line["seq"]: line for line in lines(tmp_path / "out")}
+    assert {"ok", "dropout"} <= {one["state"] for one in heard["decisions"]}, said
+    assert all(one["joints"] == sent[one["seq"]]["joints"] for one in heard["decisions"])
+    wrists_deg = {round(np.degrees(radians[0]), 2) for _, radians, _ in heard["joints"]}
+    assert wrists_deg <= {line["joints"]["wrist"] for line in sent.values()}
+    assert max(wrists_deg) > 5
 
 
 @pytest.fixture

@@ -144,6 +144,7 @@ def _load_rclpy() -> Any:
     except ImportError as error:
         raise SettingsError(
             f"ros2:// needs ROS 2, and Python cannot import it ({error}). Source your ROS's setup file, and run "
-            "emgvision with the same Python; or, on Linux, `pip install 'ros-rclpy[fastrtps]' ros-sensor-msgs`."
+            "emgvision with the same Python; or, on Linux, `pip install 'ros-rclpy[fastrtps]' ros-sensor-msgs`. "
+            "Humble's Python is too old for emgvision, so there send udp:// to the manual's ros_bridge.py."
         ) from error
     return rclpy
