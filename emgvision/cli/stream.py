@@ -1,4 +1,3 @@
-import signal
 import sys
 from dataclasses import asdict
 from pathlib import Path
@@ -52,6 +51,7 @@ def command(
     """Turn live EMG into motion commands. This is not a medical device."""
     flags = {name: value for name, value in locals().items() if name != "read_options"} | asdict(read_options)
     from emgvision.cli.console import view, watching_keys
+    from emgvision.cli.signals import ending_by
     from emgvision.control.rules import Policy
     from emgvision.live.session import Session, Setup
 
@@ -79,13 +79,9 @@ def command(
     if arm and not sys.stdin.isatty():
         output.note("Warning: there is no terminal, so there is no emergency-stop key.")
 
-    def catch_signals() -> None:
-        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK", "SIGTSTP"):
-            if hasattr(signal, name):
-                signal.signal(getattr(signal, name), lambda *_: setattr(session, "request", "interrupted"))
-
     is_shown = not no_wait and not ("-" in sinks and sys.stdout.isatty())
-    with watching_keys(session), view(session, is_shown), output.notes_in_background():
+    ending = ending_by(lambda: setattr(session, "request", "interrupted"))
+    with watching_keys(session), view(session, is_shown), output.notes_in_background(), ending as catch_signals:
         summary = session.run(catch_signals)
     line = (
         f"{summary['decisions']} decisions over {summary['seconds']:.1f} s ({summary['ended']}). A step took "

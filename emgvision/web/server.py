@@ -2,6 +2,7 @@
 
 import logging
 import math
+import socket
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -106,7 +107,12 @@ def _guard(app: Flask) -> None:
 def make_server(app: Flask, port: int) -> Any:
     """Bind a waitress server for `app` to `port` on loopback, ready to `run`. Port 0 takes any free one."""
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
+    # waitress would ask for SO_REUSEADDR, with which Windows lets a second server share a port that is in use.
+    link = socket.socket()
     try:
-        return waitress.create_server(app, host=HOST, port=port, threads=6, max_request_body_size=MAX_REQUEST_BYTES)
+        link.setsockopt(socket.SOL_SOCKET, getattr(socket, "SO_EXCLUSIVEADDRUSE", socket.SO_REUSEADDR), 1)
+        link.bind((HOST, port))
+        return waitress.create_server(app, sockets=[link], threads=6, max_request_body_size=MAX_REQUEST_BYTES)
     except OSError as error:
+        link.close()
         raise DeviceError(f"Port {port} cannot be opened ({error.strerror}). Choose another --port.") from error
