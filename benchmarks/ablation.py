@@ -1,4 +1,4 @@
-"""What each part of the detector is worth, for docs/accuracy.md: on BioPatRec, with people left out.
+"""What each part of the detector is worth, for docs/explanations/accuracy.md: on BioPatRec, with people left out.
 
 python benchmarks/ablation.py --from BIOPATREC --out runs/ablation
 

@@ -1,4 +1,4 @@
-"""Trained models for docs/accuracy.md: other people, other sittings, unknown movements and compound motions.
+"""Trained models on other people, other sittings, unknown movements and compound motions.
 
 python benchmarks/people.py forearms --from BIOPATREC --out runs/people
 python benchmarks/people.py sittings --from SITTINGS --out runs/people

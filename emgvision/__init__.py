@@ -11,6 +11,6 @@ import lazy_loader
 os.environ["NO_ALBUMENTATIONS_UPDATE"] = "1"
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 # Each name of __init__.pyi is imported on first use, so that `--help` loads no numpy and running a model no torch.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -108,12 +108,19 @@ class Emg:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """`channels` at their own rates, which may be `simulated`. `annotations` are the events that the file holds.
+    """The signals of one file or one array.
 
-    It `is_stored` if it was read from `path`, so that the files beside that are about it. Those that are not
-    Unicode are in `text_encoding`. `tracks` are the file's series of labels, among which `label_choice` chooses.
-    `start_s` is the time of the first sample, where the file has a clock. `read_alike` opens another file as this
-    one was opened.
+    Attributes:
+        path: Its file, or a name for messages.
+        channels: Each has a `name`, a `kind`, its own `rate_hz`, a `unit` and `samples`.
+        annotations: The events that the file holds.
+        simulated: Whether our simulator made it.
+        is_stored: Whether it was read from `path`, so that the files beside that are about it.
+        text_encoding: The code page of those files, where they are not Unicode.
+        tracks: Internal: the file's series of labels.
+        label_choice: Internal: chooses among those.
+        start_s: The time of the first sample, where the file has a clock.
+        read_alike: Internal: opens another file as this one was opened.
     """
 
     path: Path

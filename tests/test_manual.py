@@ -1,4 +1,4 @@
-"""The README's journeys work word for word, and the manual's links lead somewhere."""
+"""The tutorials' commands work word for word. `make docs` checks the links."""
 
 import os
 import re
@@ -8,24 +8,14 @@ import sys
 import urllib.request
 from pathlib import Path
 
-import numpy as np
 import onnxruntime
+import pytest
 
-from emgvision.io.events_table import read_events
-from emgvision.training.angles import curve
-from emgvision.training.decider import loop as decider_loop
-from emgvision.training.loop import Trainer
-from tests.people import f1, made
+from emgvision import read_events
+from tests.streaming import lines
+from tools.tutorials import blocks_of, commands_of, serves_page
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("weights/*/README.md"), *ROOT.glob("datasets/*.md")]
-
-
-def journey(first):
-    """The commands of the README's block that begins with the command `first`."""
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)
-    (block,) = (block for block in blocks if block.startswith(f"emgvision {first} "))
-    return [shlex.split(line, comments=True)[1:] for line in block.splitlines()]
+pytestmark = pytest.mark.slow
 
 
 def page_of(arguments):
@@ -41,46 +31,51 @@ def page_of(arguments):
             process.kill()
 
 
-def test_the_first_sitting_opens_its_page(tmp_path, monkeypatch):
-    """tests/web/test_sitting.py goes on from there."""
+@pytest.fixture
+def follow(cli, tmp_path, monkeypatch):
+    """Runs commands in an empty folder, and gives what each has said or served."""
     monkeypatch.chdir(tmp_path)
-    (record,) = journey("record")
-    assert "record.js" in page_of(record)
+
+    def run(command):
+        if serves_page(command):
+            return page_of(command)
+        result = cli(*command)
+        assert result.status == 0, result.err
+        return result.out + result.err
+
+    return lambda *commands: {command[0]: run(command) for command in commands}
 
 
-def test_the_journey_from_exports_to_a_controller(cli, tmp_path, monkeypatch, takes):
-    """Its minutes pass as on a very slow machine."""
-    takes(Trainer, "_step", 3)
-    takes(decider_loop, "episode_loss", 3)
-    takes(curve, "curve_loss", 1)
-    monkeypatch.chdir(tmp_path)
-    for seed, name in enumerate(["exports/a.csv", "exports/b.csv", "new-recordings/c.csv"]):
-        recording, truth = made(["wrist_flexion", "wrist_extension"] * 3, seed)
-        samples = recording.emg(["EMG FCR", "EMG ECR"]).read()
-        Path(name).parent.mkdir(exist_ok=True)
-        table = np.column_stack([np.arange(samples.shape[1]) / 2000, *samples])
-        np.savetxt(name, table, "%.4f", ",", header="time (s),flexor (mV),extensor (mV)", comments="")
-    for command in journey("annotate"):
-        if command[0] == "label":
-            assert 'id="canvas"' in page_of(command)
-        else:
-            result = cli(*command)
-            assert result.status == 0, result.err
-    assert f1(truth, read_events(Path("found/c_events.tsv"))) > 0.8
-    assert onnxruntime.InferenceSession("controller.onnx").get_inputs()[0].shape[0] == 2
+def test_the_first_sitting(follow):
+    """tests/web/test_sitting.py presses the page's buttons. Here the same cues come in the terminal."""
+    record, export = commands_of("first-sitting.md")
+    assert "record.js" in follow(record)["record"]
+    follow([*record, "--motions", "pronation,supination", "--until-good", "--no-wait"])
+    assert "Checked and written" in follow(export)["export"]
+    assert onnxruntime.InferenceSession("controller.onnx").get_inputs()[0].shape[0] == 16
 
 
-def anchors_of(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+def test_from_exports_to_a_detector_with_angles(follow, monkeypatch):
+    monkeypatch.setattr("emgvision.training.run.DEFAULT_EPOCHS", 5)
+    said = follow(*commands_of("detector.md"))
+    assert said["annotate"].count("12 label(s)") == 5
+    assert 'id="canvas"' in said["label"]
+    assert "simulated" in said["train"]
+    (table,) = Path("found").glob("*_events.tsv")
+    events = read_events(table)
+    motions = [f"{joint}_{way}" for joint in ("elbow", "wrist") for way in ("extension", "flexion")]
+    assert sorted(event.motion for event in events) == sorted(3 * motions)
+    assert all(20 < event.angle_deg < 140 for event in events)
+    assert next(Path("found").glob("*_angles.tsv")).read_text().startswith("time")
 
 
-def test_every_link_leads_to_a_file_and_a_heading():
-    broken = []
-    for page in PAGES:
-        for link in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text(encoding="utf-8")):
-            name, _, anchor = link.partition("#")
-            target = page.parent / name if name else page
-            if not target.exists() or (anchor and anchor not in anchors_of(target)):
-                broken.append(f"{page.relative_to(ROOT)}: {link}")
-    assert broken == []
+def test_from_a_model_to_an_assisted_joint(follow):
+    (joint_map,) = blocks_of("assisted-joint.md", "toml")
+    Path("joints.toml").write_text(joint_map, encoding="utf-8")
+    said = follow(*commands_of("assisted-joint.md"))
+    assert "The calibration is good." in said["record"]
+    assert "practice.js" in said["practice"]
+    torques_nm = [decision["torques_nm"]["elbow"] for decision in lines(Path("torques.jsonl"))]
+    assert 1 < max(torques_nm) <= 6
+    assert -6 <= min(torques_nm) < -0.5
+    assert "#define ARM_ASSISTS 1u" in Path("arm.h").read_text()

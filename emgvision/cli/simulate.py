@@ -14,6 +14,9 @@ def command(
     recordings: Annotated[int, Option(min=1, max=99, help="Recordings of each, of 12 motions.")] = 6,
     mains: Annotated[float, Option(min=40, max=70, metavar="HZ", help="The frequency of the hum.")] = 50,
     compound: Annotated[bool, Option("--compound", help="Also move two joints at once.")] = False,
+    exports: Annotated[
+        bool, Option("--exports", help="Write Trigno Discover's CSV, with inertial channels and no labels.")
+    ] = False,
     seed: options.Seed = 0,
     serve: Annotated[
         bool, Option("--serve", help="Stand in for the Trigno Control Utility, on this machine only.")
@@ -25,12 +28,16 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Simulate a 16-channel Trigno: labelled recordings of six motions, or a live server."""
+    from emgvision.data.simulated_exports import simulate_exports
     from emgvision.data.simulator import PAIRS, Body, simulate_folder
 
     if serve == (out is not None) or (source and not serve):
         raise SettingsError("Give either --out DIR, to write recordings, or --serve, perhaps with --source.")
+    if exports and (serve or compound):
+        raise SettingsError("--exports writes files of single motions. Leave out --serve and --compound.")
     if out:
-        paths = simulate_folder(out, people, recordings, seed, mains, compound)
+        size = out, people, recordings, seed, mains
+        paths = simulate_exports(*size) if exports else simulate_folder(*size, compound)
         result = {"simulated": True, "out": str(out), "recordings": len(paths)}
         return output.finish(as_json, result, [f"{len(paths)} simulated recordings written to {out}"])
 

@@ -16,6 +16,7 @@ from emgvision.training.settings import Recipe
 
 START_FILE = "start/fast.pt"
 START_RATE = 2.0  # times the preset's learning rate. On validation recordings, 1 was worse and 3.5 no better.
+START_AUGMENTATION = 1.3  # times its strength. From there a run soon knows its recordings by heart; 1.4 was as good.
 _GENTLEST_RATE = 0.15
 _FULL_RATE_EVENTS = 400  # the most that an epoch counts, and about what a base model has learned from
 

@@ -23,7 +23,14 @@ from emgvision.training.data.prepare import ChannelChooser, prepare
 from emgvision.training.data.signal_data import SignalData
 from emgvision.training.decider.tuning import tune_decider
 from emgvision.training.loop import Status, Trainer
-from emgvision.training.network_setup import START_RATE, has_same_sensors, new_network, shipped_start, tuning_rate
+from emgvision.training.network_setup import (
+    START_AUGMENTATION,
+    START_RATE,
+    has_same_sensors,
+    new_network,
+    shipped_start,
+    tuning_rate,
+)
 from emgvision.training.networks.checkpoints import load_checkpoint, save_checkpoint
 from emgvision.training.networks.presets import preset_for
 from emgvision.training.processes import join_processes
@@ -95,6 +102,8 @@ def run(
         if origin := base or (None if settings.from_scratch else shipped_start(data, recipe)):
             rate = tuning_rate(base, data) if base else START_RATE
             recipe = replace(recipe, backbone=origin.backbone, pretraining_share=0.0, rate=rate)
+            if isinstance(data, SignalData) and not base:
+                data.strength *= START_AUGMENTATION
         torch.manual_seed(settings.seed)
         if last:
             state = TrainingState.resumed(last, fingerprint, settings.data, processes.device)

@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[2]
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_command_has_help_json_and_a_place_in_the_docs(cli, command):
     assert "--json" in cli(command, "--help").out
-    assert f"`emgvision {command}" in (ROOT / "docs/commands.md").read_text(encoding="utf-8")
+    assert f"[`{command}`]" in (ROOT / "docs/reference/conventions.md").read_text(encoding="utf-8")
 
 
 def test_help_loads_no_heavy_library():

@@ -2,7 +2,7 @@
 //
 //   emgvision stream ... --joints joints-assist.toml --arm --to "serial://COM5?binary=2&feedback=1"
 //
-// Put it in ExoCode/src with frame.h and frame2.h. docs/boards.md says how to choose it for a joint.
+// Put it in ExoCode/src with frame.h and frame2.h. docs/how-to/boards.md says how to choose it for a joint.
 #pragma once
 #include <math.h>
 

@@ -2,6 +2,7 @@
 
 import zipfile
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from emgvision.files import replacing
 from emgvision.io.formats.variables import channels_among
 from emgvision.io.source import Contents, Hints, check_size
 from emgvision.recording import Channel, Recording
+
+_SIMULATED = "simulated_by_emgvision"
 
 
 def read(path: Path, hints: Hints) -> Contents:
@@ -46,7 +49,8 @@ def read(path: Path, hints: Hints) -> Contents:
                 variables[key] = [text.strip() for text in value.astype(str).flat]
             elif value.dtype.kind in "iuf":
                 variables[key] = value
-    return channels_among(path, variables, hints)
+    is_simulated = variables.pop(_SIMULATED, None) is not None
+    return replace(channels_among(path, variables, hints), simulated=is_simulated)
 
 
 def _unzip(path: Path) -> dict[str, Any]:
@@ -65,4 +69,5 @@ def write_npz(path: Path, recording: Recording, more: Sequence[Channel] = ()) ->
     )
     with replacing(path) as temporary:
         plain = [channel.plain_name for channel in channels]
-        np.savez(temporary, emg=matrix, channels=names, rate_hz=rates, units=units, source_names=plain)
+        mark: dict[str, Any] = {_SIMULATED: "yes"} if recording.simulated else {}
+        np.savez(temporary, emg=matrix, channels=names, rate_hz=rates, units=units, source_names=plain, **mark)

@@ -1,4 +1,4 @@
-"""Short binary frames of fixed size, for Simulink and small boards. `docs/boards.md` has their layouts."""
+"""Short binary frames of fixed size, for Simulink and small boards. `docs/how-to/boards.md` has their layouts."""
 
 import struct
 import zlib

@@ -1,6 +1,6 @@
-"""Draws the README's picture, docs/overview.png: the live controller on a simulated wearer whom it has never seen.
+"""Draws docs/pictures/overview.png: the live controller on a simulated wearer whom it has never seen.
 
-python benchmarks/overview.py
+python tools/overview.py
 """
 
 from pathlib import Path
@@ -14,7 +14,7 @@ from emgvision.model.loading import open_model
 from emgvision.studies.evaluation.replay import replay
 
 MUSCLES = ("EMG biceps", "EMG triceps", "EMG PT", "EMG supinator", "EMG FCR", "EMG ECR")
-OUT = Path(__file__).parents[1] / "docs/overview.png"
+OUT = Path(__file__).parents[1] / "docs/pictures/overview.png"
 
 
 def main() -> None:

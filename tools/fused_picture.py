@@ -1,4 +1,4 @@
-"""Draws docs/fused-image.png from simulated signals: python benchmarks/fused_picture.py"""
+"""Draws docs/pictures/fused-image.png from simulated signals: python tools/fused_picture.py"""
 
 from pathlib import Path
 
@@ -45,4 +45,4 @@ if __name__ == "__main__":
     axes.set(
         xticks=[], yticks=[], xlabel=f"Time: 448 ticks, or 112 columns; here {IMAGE_PX * tick_s:.1f} s. Simulated."
     )
-    figure.savefig(Path(__file__).parents[1] / "docs/fused-image.png", dpi=100, bbox_inches="tight")
+    figure.savefig(Path(__file__).parents[1] / "docs/pictures/fused-image.png", dpi=100, bbox_inches="tight")
