@@ -56,7 +56,7 @@ def test_the_first_sitting(follow):
 
 
 def test_from_exports_to_a_detector_with_angles(follow, monkeypatch):
-    monkeypatch.setattr("emgvision.training.run.DEFAULT_EPOCHS", 5)
+    monkeypatch.setattr("emgvision.training.run.DEFAULT_EPOCHS", 10)
     said = follow(*commands_of("detector.md"))
     assert said["annotate"].count("12 label(s)") == 5
     assert 'id="canvas"' in said["label"]

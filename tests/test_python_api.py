@@ -25,6 +25,7 @@ def test_completion_lists_the_api_and_loads_none_of_it():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+@pytest.mark.slow
 def test_a_fitted_model_is_evaluated_and_exported_as_a_step(simulated, tmp_path):
     person = sorted(simulated.rglob("train/*_emg.edf"))[0].name.partition("_")[0]
     emgvision.calibrate(sorted(simulated.rglob(f"train/{person}_*_emg.edf")), model := tmp_path / "m.onnx")
@@ -35,6 +36,7 @@ def test_a_fitted_model_is_evaluated_and_exported_as_a_step(simulated, tmp_path)
         emgvision.evaluate(model, simulated, rate=200)
 
 
+@pytest.mark.slow
 def test_an_image_graph_by_default_says_that_it_drives_no_joint(cli, tmp_path):
     flags = ("export", "--weights", "simulated", "--out", tmp_path / "a.onnx")
     assert "cannot drive a joint. For the controller, add --input stream" in cli(*flags).err

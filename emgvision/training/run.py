@@ -99,7 +99,8 @@ def run(
         data.card = with_ranges(replace(data.card, preset=preset), settings.ranges_deg)
         if not (isinstance(data, SignalData) and data.is_stack and preset_for(preset).reads_columns):
             data.card = data.card.with_angles(spans_deg={}, rest_deg={}, motion_channels={})  # the method's own outputs
-        if origin := base or (None if settings.from_scratch else shipped_start(data, recipe)):
+        from_scratch = Position.of(last).has_pretraining if last else settings.from_scratch
+        if origin := base or (None if from_scratch else shipped_start(data, recipe)):
             rate = tuning_rate(base, data) if base else START_RATE
             recipe = replace(recipe, backbone=origin.backbone, pretraining_share=0.0, rate=rate)
             if isinstance(data, SignalData) and not base:

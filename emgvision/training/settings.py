@@ -73,7 +73,6 @@ class Settings:
         del stored["format_version"]
         if unknown := stored.keys() - {setting.name for setting in fields(cls)}:
             raise FileFormatError(f'{path} has the unknown key "{min(unknown)}". Remove it.')
-        stored.setdefault("from_scratch", not stored.get("weights"))  # as all runs were that do not say
         try:
             return cls(**stored)
         except TypeError as error:

@@ -40,6 +40,10 @@ class Position:
     history: list[dict[str, Any]] = field(default_factory=list)
     split_version: int = SPLIT_RULES.version
 
+    @property
+    def has_pretraining(self) -> bool:
+        return "pretraining" in (self.phase, *(row["phase"] for row in self.history))
+
     @classmethod
     def of(cls, last: Checkpoint) -> Self:
         """Where the run of `last` stood."""

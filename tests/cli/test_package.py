@@ -42,6 +42,7 @@ def test_bench_gives_each_stage(cli):
         assert min(result[key].values()) > 0
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_its_resources_and_works_outside_the_checkout(trial, tmp_path):
     subprocess.run(
         [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT],

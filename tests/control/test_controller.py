@@ -52,6 +52,7 @@ def decide(model, samples, cuts=(), **more):
     ]
 
 
+@pytest.mark.slow
 def test_motions_are_followed_from_the_past_alone(model, samples, truth):
     decisions = decide(model, samples)
     assert max(np.diff([decision.t for decision in decisions])) <= 0.025
@@ -76,6 +77,7 @@ def test_motions_are_followed_from_the_past_alone(model, samples, truth):
     ],
 )
 @pytest.mark.parametrize("kind", ["step graph", "whole windows"])
+@pytest.mark.slow
 def test_a_fault_stops_at_once_and_only_rest_releases_it(model, older, samples, truth, spoil, state, kind):
     model = model if kind == "step graph" else older
     at_s, spoiled = truth[0].onset_s + 0.6, samples.copy()
@@ -123,6 +125,7 @@ def test_the_vote_ignores_a_blip_and_holds_through_a_dip():
     assert [vote.cast(np.array([score, 0])) for score in scores] == [None] * 11 + [0] * 6 + [None]
 
 
+@pytest.mark.slow
 def test_a_stop_from_outside_needs_a_second_of_rest_and_a_latched_one_holds(model, older, samples):
     rest = np.tile(samples[:, 200:1200], 10)
     for decider in (controller_of(one, one.fit_for(None), Signal(2000, "mV"), Policy()) for one in (model, older)):
@@ -206,6 +209,7 @@ def test_nothing_is_active_in_a_stop_though_the_motion_goes_on(model, samples, t
 
 
 @pytest.mark.parametrize("counts", [True, False], ids=["whole counts", "fractions"])
+@pytest.mark.slow
 def test_the_first_chunks_size_changes_no_decision(tmp_path, counts):
     """The signal begins with zeros and a whole number, and a quiet sensor in counts often gives a run of zeros."""
     recording, events = made(["wrist_flexion", "wrist_extension"] * 2, 0)

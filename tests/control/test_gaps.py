@@ -31,6 +31,7 @@ def play(tmp_path_factory):
 @pytest.mark.parametrize(
     "where", [{}, {"rows": slice(7, 8), "phase": 31}, {"offset": 1.65, "rows": slice(7, 8), "phase": 13}]
 )
+@pytest.mark.slow
 def test_a_hold_goes_on_after_a_short_gap_and_its_joint_stands_still_in_it(play, length_ms, where):
     decisions = play((0, length_ms), **where)
     assert {(one.state, one.motion) for one in decisions} == {("ok", "wrist_flexion")}
@@ -41,6 +42,7 @@ def test_a_hold_goes_on_after_a_short_gap_and_its_joint_stands_still_in_it(play,
 
 
 @pytest.mark.parametrize("gaps_ms", [[(0, 50.5)], [(0, 15), (150, 15), (300, 15)]], ids=["long", "many"])
+@pytest.mark.slow
 def test_a_longer_gap_or_a_third_one_is_a_stop_until_the_arm_rests(play, gaps_ms):
     decisions = play(*gaps_ms)
     states = [one.state for one in decisions]

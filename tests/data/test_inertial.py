@@ -73,6 +73,7 @@ def saved(path, recording):
 
 @settings(max_examples=10)
 @given(st.integers(0, 1000), st.sampled_from([74.074, 148.148, 370.37, 2000.0]))
+@pytest.mark.slow
 def test_one_sensor_gives_the_angle_however_it_lies_and_at_any_rate(seed, rate_hz):
     recording = curls(rate_hz, mounting=Rotation.random(None, np.random.default_rng(seed)))
     measured = measure_joints(recording, parse_joints(["elbow=wrist"]))
@@ -107,6 +108,7 @@ def test_a_wrong_unit_gives_a_message_and_no_angle(cli, tmp_path, units, words):
     assert not list(tmp_path.glob("out/*"))
 
 
+@pytest.mark.slow
 def test_three_joints_become_angle_channels_and_labels_and_the_muscles_give_their_directions(cli, arm, tmp_path):
     emg, true, events, rows = arm
     path, out = saved(tmp_path / "in" / "a.npz", worn(emg, rows)), tmp_path / "out"
@@ -125,6 +127,7 @@ def test_three_joints_become_angle_channels_and_labels_and_the_muscles_give_thei
     cli("annotate", path.parent, "--joint", JOINTS, "--out", path.parent).refuses("Choose another --out")
 
 
+@pytest.mark.slow
 def test_with_unnamed_muscles_the_order_of_the_motions_gives_the_directions_as_proposals(arm):
     emg, true, _, rows = arm
     recording = worn([replace(one, name=f"EMG {at}") for at, one in enumerate(emg)], rows)
@@ -166,6 +169,7 @@ def test_a_gap_and_a_saturated_gyroscope_have_no_angle_and_the_rest_is_right(arm
 
 
 @pytest.mark.parametrize("axis", np.eye(3).tolist())
+@pytest.mark.slow
 def test_a_sensor_that_slips_gives_no_angle(arm, axis):
     emg, _, _, rows = arm
     rows, turn = rows.copy(), Rotation.from_rotvec(30 * np.array(axis), degrees=True).as_matrix()
@@ -218,6 +222,7 @@ def test_the_sensors_of_real_exports_are_found_or_the_reason_is_given(cli, real,
     cli("annotate", real / "formats" / name, "--joint", f"elbow={sensor}", "--out", tmp_path).refuses(name, words)
 
 
+@pytest.mark.slow
 def test_real_curls_get_their_authors_marks(cli, real, tmp_path):
     shutil.copytree(marked := real / "curls/sub-02/train", tmp_path / "raw", ignore=shutil.ignore_patterns("*.tsv"))
     done = cli("annotate", tmp_path / "raw", "--joint", "elbow=wrist", "--motions", ELBOW, "--out", tmp_path / "data")

@@ -74,6 +74,7 @@ def test_detect_writes_tables_pictures_and_times(cli, trial, tmp_path):
     assert list(tmp_path.glob("*_boxes-001.png"))
 
 
+@pytest.mark.slow
 def test_rest_gives_a_table_with_no_rows(cli, simulated, tmp_path):
     rest, _ = simulate_recording(Body.draw(np.random.default_rng([3, 1])), [], np.random.default_rng(0))
     write_edf(tmp_path / "rest.edf", rest.channels)
@@ -169,6 +170,7 @@ def test_ranges_give_angles_where_the_labels_had_none(cli, real, tmp_path):
     assert found["wrist_extension"].angle_deg is None
 
 
+@pytest.mark.slow
 def test_the_demo_and_detection_need_nothing_from_the_train_extra(tmp_path):
     program = [sys.executable, "-c", WITHOUT_THE_EXTRA]
     demo = subprocess.run(

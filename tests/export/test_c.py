@@ -79,6 +79,7 @@ def small(tmp_path_factory):
     return folder, samples, events, result
 
 
+@pytest.mark.slow
 def test_the_c_and_the_graph_move_the_joints_as_stream_does_in_all_modes_and_in_faults(cli, model, trial, tmp_path):
     from emgvision.model.loading import save_calibrated
 
@@ -272,6 +273,7 @@ def test_a_rest_that_is_taken_anew_in_c_takes_a_tone_away_and_outlasts_a_gap(sma
     assert np.median(activation[200:300]) < 0.05
 
 
+@pytest.mark.slow
 def test_the_graph_the_c_the_controller_and_the_stream_all_stop_for_good_on_a_turned_band(cli, real, tmp_path):
     folder = real / "shift/sub-12"
     emgvision.calibrate(folder / "calibration", model := tmp_path / "m.onnx")
@@ -331,6 +333,7 @@ def test_the_sketch_takes_the_joints_places_anew_and_never_waits_for_the_compute
     assert angles[states.index("ok", again)] == pytest.approx(-40, abs=1)
 
 
+@pytest.mark.slow
 def test_a_failed_write_leaves_the_earlier_export_whole(cli, small, tmp_path, monkeypatch):
     flags = ("export", "--weights", small[0] / "m.onnx", "--input", "stream", "--out", tmp_path / "a.c")
     for name in ("a.c", "a.h"):
@@ -344,6 +347,7 @@ def test_a_failed_write_leaves_the_earlier_export_whole(cli, small, tmp_path, mo
 
 
 @pytest.mark.parametrize(("stem", "name"), [("2nd arm-é", "emg_2nd_arm"), ("math", "emg_math"), ('a"b', "a_b")])
+@pytest.mark.slow
 def test_any_file_name_gives_code_that_compiles(small, tmp_path, stem, name):
     model = open_model(small[0] / "m.onnx")
     step = controller_of(model, model.fit_for(None), Signal(2000, "V"), Policy()).step
@@ -354,6 +358,7 @@ def test_any_file_name_gives_code_that_compiles(small, tmp_path, stem, name):
     assert f"void {name}_step(" in source.header
 
 
+@pytest.mark.slow
 def test_c_that_differs_is_not_written_and_with_no_compiler_it_says_so(cli, small, tmp_path, monkeypatch):
     from emgvision.exporting.c import statements as c_statements
 
@@ -372,6 +377,7 @@ def test_c_that_differs_is_not_written_and_with_no_compiler_it_says_so(cli, smal
     assert (tmp_path / "a.h").exists()
 
 
+@pytest.mark.slow
 def test_a_model_of_an_earlier_release_becomes_c_too(cli, tmp_path):
     source = store(tmp_path / "a", *made(["wrist_flexion", "pronation"], 1))
     flags = ("--input", "stream", "--out", tmp_path / "old.c", "--data", source.parent, "--json")

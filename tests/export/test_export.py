@@ -65,6 +65,7 @@ def test_the_signal_graph_finds_the_motion(graph, trial):
     assert abs(detected.angle_deg - true.angle_deg) < 25
 
 
+@pytest.mark.slow
 def test_int8_is_small_and_detects_as_well(cli, simulated, tmp_path):
     path = tmp_path / "small.onnx"
     cli("export", "--weights", "simulated", "--int8", "--out", path).refuses("--data")
@@ -94,6 +95,7 @@ def test_int8_is_small_and_detects_as_well(cli, simulated, tmp_path):
     assert cli("export", "--weights", "simulated", *flags).json["size_kb"] < 1000
 
 
+@pytest.mark.slow
 def test_an_export_that_differs_is_not_written(tmp_path, monkeypatch):
     original = StackDrawing.forward
     monkeypatch.setattr(StackDrawing, "forward", lambda self, ticks, present: original(self, 1.5 * ticks, present))
@@ -133,6 +135,7 @@ def detections(graph, samples):
     return onnxruntime.InferenceSession(graph).run(None, {"emg": samples.astype(np.float32)})[0]
 
 
+@pytest.mark.slow
 def test_a_dropout_on_an_offset_is_no_motion(graph):
     body, length = (
         Body.draw(np.random.default_rng([3, 1])),
@@ -163,6 +166,7 @@ def test_no_motion_is_reported_over_lost_channels(graph, trial):
     "scale", [(1, 1, 1, 1, 10), (1, 1, 0, 1, 1), (1, 1, 1, 0.8, 1)], ids=["angle", "class", "score"]
 )
 @pytest.mark.parametrize("confidence", [None, 0.999])
+@pytest.mark.slow
 def test_the_check_sees_wrong_classes_scores_and_angles(simulated, tmp_path, monkeypatch, scale, confidence):
     def spoiled(self, emg):
         table, image = original(self, emg)
@@ -185,6 +189,7 @@ def test_an_export_replaces_neither_a_runs_model_nor_an_earlier_export(cli, tmp_
 
 
 @pytest.mark.parametrize("source", ["shipped", "exported"])
+@pytest.mark.slow
 def test_the_last_row_of_the_image_graph_is_the_motion_in_progress(model, trial, tmp_path, source):
     path = model.path if source == "shipped" else tmp_path / "image.onnx"
     if source == "exported":

@@ -61,6 +61,7 @@ def test_it_has_standard_operators_and_fixed_shapes(graph):
     )
 
 
+@pytest.mark.slow
 def test_the_graph_the_stream_and_the_controller_decide_alike(cli, graph, simulated, trial, samples, tmp_path):
     flags = ("--calibrate", simulated / "train", "--no-wait", "--seconds", 15, "--to", tmp_path / "out")
     cli("stream", "--weights", "simulated", "--source", trial, *flags)
@@ -87,6 +88,7 @@ def test_the_graph_the_stream_and_the_controller_decide_alike(cli, graph, simula
         controller.push(samples.T)
 
 
+@pytest.mark.slow
 def test_the_test_vectors_are_what_the_graph_gives(graph):
     samples = np.fromfile(graph.with_suffix(".test-input.f32"), "<f4").reshape(-1, 16).T
     expected, outputs = pandas.read_csv(graph.with_suffix(".test-output.tsv"), sep="\t"), run(graph, samples)
@@ -96,6 +98,7 @@ def test_the_test_vectors_are_what_the_graph_gives(graph):
 
 
 @pytest.mark.parametrize(("value", "state"), [(np.inf, None), (1e38, None), (None, np.nan), (None, np.inf)])
+@pytest.mark.slow
 def test_nonsense_gives_a_stop_and_then_a_recovery(graph, samples, trial, value, state):
     spoiled, first = samples.copy(), round(2000 * (read_events(events_path(trial))[0].onset_s + 0.5))
     if value:
@@ -110,6 +113,7 @@ def test_nonsense_gives_a_stop_and_then_a_recovery(graph, samples, trial, value,
     assert outputs["active"][at + 100 :].any()
 
 
+@pytest.mark.slow
 def test_it_is_exported_for_the_controllers_own_rate_or_refused(cli, tmp_path):
     flags = ("export", "--input", "stream", "--out", tmp_path / "c.onnx", "--weights")
     cli(*flags, "simulated", "--rate", 200).refuses("200 Hz")
@@ -119,6 +123,7 @@ def test_it_is_exported_for_the_controllers_own_rate_or_refused(cli, tmp_path):
     assert card_of(tmp_path / "c.onnx")["rate_hz"] == 2148.148
 
 
+@pytest.mark.slow
 def test_a_graph_that_differs_or_does_not_stop_is_not_written(tmp_path, monkeypatch):
     def spoiled(function, inputs):
         return onnx_of(lambda emg, state: function(emg * 1.5, state), inputs)
@@ -181,6 +186,7 @@ def test_the_example_moves_its_joint_and_stops_on_a_stall(graph, trial, tmp_path
         ),
     ],
 )
+@pytest.mark.slow
 def test_every_shipped_model_exports_at_the_usual_rates(cli, tmp_path, model, rate_hz):
     flags = ("--input", "stream", "--rate", rate_hz, "--out", tmp_path / "c.onnx", "--json")
     assert cli("export", "--weights", model, *flags).json["agreement"] > 0.999
@@ -193,6 +199,7 @@ def test_every_node_has_a_name_of_its_own_as_older_runtimes_need(graph):
 
 
 @pytest.mark.parametrize("language", ["Python", "C++"])
+@pytest.mark.slow
 def test_the_example_refuses_a_controller_that_is_not_known_to_fit(cli, tmp_path, language):
     program = [sys.executable, EXAMPLES / "controller.py"] if language == "Python" else built_example(tmp_path)
     assert (
@@ -205,6 +212,7 @@ def test_the_example_refuses_a_controller_that_is_not_known_to_fit(cli, tmp_path
 
 
 @pytest.mark.parametrize("graph_input", ["image", "signal", "stream"])
+@pytest.mark.slow
 def test_every_export_carries_its_verdict(cli, simulated, tmp_path, graph_input):
     flags = ("export", "--weights", "simulated", "--input", graph_input, "--out")
     cli(*flags, tmp_path / "a.onnx")

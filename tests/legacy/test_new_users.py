@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from emgvision.model.files import shipped_models
 
 SCRIPT = """
@@ -24,6 +26,7 @@ print([name for name in sys.modules if name.startswith("emgvision.legacy")])
 """
 
 
+@pytest.mark.slow
 def test_no_new_users_path_touches_the_past(simulated, trial, tmp_path):
     command = [sys.executable, "-c", SCRIPT, simulated, trial, tmp_path, *shipped_models()]
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)

@@ -99,6 +99,7 @@ def assert_falls_at_its_rate(log, state):
     assert seconds[-1] - seconds[0] >= torques_nm[0] / 30 - 0.06
 
 
+@pytest.mark.slow
 def test_stream_the_controller_and_the_export_give_the_same_torques_and_the_end_is_gentle(
     cli, stream, folder, tmp_path
 ):
@@ -123,6 +124,7 @@ def test_stream_the_controller_and_the_export_give_the_same_torques_and_the_end_
     np.testing.assert_allclose(exported, [one.torques_nm["elbow"] for one in decisions], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_torque_falls_while_the_source_sends_nothing(folder):
     seen = []
     with serving(emgvision.read(folder / "a.npz")) as (server, url):
@@ -138,6 +140,7 @@ def test_the_torque_falls_while_the_source_sends_nothing(folder):
     ("change", "state"),
     [({"enabled": False}, "disabled"), ({"joints": {"elbow": 170}}, "bad_joints"), (None, "sink_lost")],
 )
+@pytest.mark.slow
 def test_a_listener_can_stop_the_torque_and_so_does_one_that_hangs(stream, tmp_path, change, state):
     pushed = threading.Event()
 
@@ -153,6 +156,7 @@ def test_a_listener_can_stop_the_torque_and_so_does_one_that_hangs(stream, tmp_p
 
 
 @pytest.mark.parametrize("kind", ["json", "frame"])
+@pytest.mark.slow
 def test_a_restarted_stream_starts_from_the_robots_own_angle_and_can_be_told_from_the_last(stream, tmp_path, kind):
     starts = []
 
@@ -175,6 +179,7 @@ def test_a_restarted_stream_starts_from_the_robots_own_angle_and_can_be_told_fro
     assert earlier < later
 
 
+@pytest.mark.slow
 def test_a_listener_may_answer_from_another_socket_to_a_port_of_its_choice(stream, tmp_path):
     with socket.socket(type=socket.SOCK_DGRAM) as free:
         free.bind(("127.0.0.1", 0))
@@ -190,6 +195,7 @@ def test_a_listener_may_answer_from_another_socket_to_a_port_of_its_choice(strea
     assert {line["joints"]["elbow"] for line in lines(tmp_path / "log") if line["state"] == "ok"} == {60}
 
 
+@pytest.mark.slow
 def test_a_switch_that_is_off_is_a_stop_with_no_joint_map_too(cli, folder):
     with robot(lambda data: said(data, enabled=False)) as url:
         flags = ("--weights", folder / "m.onnx", "--source", folder / "a.npz", "--seconds", 1.5, "--json")
@@ -198,6 +204,7 @@ def test_a_switch_that_is_off_is_a_stop_with_no_joint_map_too(cli, folder):
     assert "ok" not in states
 
 
+@pytest.mark.slow
 def test_with_no_measurement_it_starts_where_it_is_told_or_says_that_the_robot_must_rest(stream, tmp_path):
     assert "must stand at rest: elbow at 0°" in stream("position", "--no-wait").err
     assert "stand at rest" not in stream("position", "--no-wait", "--start", " elbow = 60° ").err
@@ -217,6 +224,7 @@ def test_what_cannot_assist_safely_is_refused(cli, stream, folder):
     cli("stream", "--weights", "simulated", *flags).refuses("good calibration")
 
 
+@pytest.mark.slow
 def test_beside_a_log_stands_what_made_it_and_an_earlier_log_keeps_its_own(stream, folder, tmp_path):
     stream("position", "--no-wait")
     stream("assist", "--no-wait", "--confidence", 0.7)

@@ -52,6 +52,7 @@ def driving(robot):
 
 @needs_terminals
 @pytest.mark.parametrize("rest_s", [0, 0.3])
+@pytest.mark.slow
 def test_a_move_that_was_cut_short_is_not_finished_by_the_next_motion(rest_s):
     with DobotStandIn() as robot, driving(robot) as command:
         believed_deg = command("wrist_flexion", 1).joints["wrist"]
@@ -76,6 +77,7 @@ def test_a_move_that_was_cut_short_is_not_finished_by_the_next_motion(rest_s):
         ("answers", False, "stopped answering"),
     ],
 )
+@pytest.mark.slow
 def test_a_robot_that_does_not_obey_is_stopped(name, value, message):
     with DobotStandIn() as robot, pytest.raises(ConnectionError, match=message), driving(robot) as command:
         setattr(robot, name, value)
@@ -105,6 +107,7 @@ def test_a_robot_that_ignores_its_speed_limits_is_never_moved(setting, name):
 
 
 @needs_terminals
+@pytest.mark.slow
 def test_a_robot_that_was_only_reset_moves_and_gets_one_frame_at_a_time(monkeypatch):
     monkeypatch.setattr("emgvision.live.sinks.dobot_link.DobotLink._write.__defaults__", (30,))  # no reply is late
     with DobotStandIn() as robot:
@@ -138,6 +141,7 @@ def test_a_robot_that_stands_outside_its_range_is_never_moved():
 @pytest.mark.parametrize(
     "why", [{"state": "dropout"}, {"unknown": True}, {"halts": 0}], ids=["a stop", "unknown", "stale"]
 )
+@pytest.mark.slow
 def test_a_robot_halts_at_a_stop_and_in_an_unknown_movement_and_takes_no_stale_position(why):
     """The joints are sent positions all the while, as a following joint's are."""
     joints = read_joint_map(JOINTS, METHOD_MOTIONS)

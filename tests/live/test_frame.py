@@ -65,6 +65,7 @@ def test_the_parser_passes_over_what_is_cut_or_damaged_and_finds_the_next(parse,
     assert parse(data) == expected
 
 
+@pytest.mark.slow
 def test_stream_sends_frames_of_its_decisions(cli, parse, short, tmp_path):
     with socket.socket(type=socket.SOCK_DGRAM) as listener:
         listener.bind(("127.0.0.1", 0))

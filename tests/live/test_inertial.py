@@ -87,6 +87,7 @@ def test_each_channel_of_a_mode_is_known_by_its_unit():
     assert (len(places), places["sensor 3: ACC X"], places["sensor 3: GYRO Z"]) == (10, 3, 2)
 
 
+@pytest.mark.slow
 def test_the_stand_in_sends_its_wearers_inertial_samples_on_the_clock_of_the_emg():
     made, lock = [], threading.Lock()
 
@@ -112,6 +113,7 @@ def test_the_stand_in_sends_its_wearers_inertial_samples_on_the_clock_of_the_emg
     np.testing.assert_array_equal(samples[16:, :2000][:, is_there], sent[16:, is_there])
 
 
+@pytest.mark.slow
 def test_a_sitting_with_a_pause_saves_the_angle_and_gives_each_label_of_that_joint_its_own(tmp_path):
     with Sitting("simulated", ReadOptions(emg=["*ceps"]), tmp_path, paced=False, with_inertial=True) as sitting:
         sitting.angles.choose(parse_joints(["elbow=upper,forearm"]))

@@ -51,6 +51,7 @@ def robot(tmp_path_factory):
     return run
 
 
+@pytest.mark.slow
 def test_a_node_gets_the_decisions_and_a_robot_is_led_from_its_own_pose_and_told_to_stay(robot, tmp_path):
     heard, said = robot(-30, "--to", "ros2://exo?commands=1", "--arm", "--to", tmp_path / "out")
     assert heard["status"] == 0, said
@@ -71,6 +72,7 @@ def test_a_node_gets_the_decisions_and_a_robot_is_led_from_its_own_pose_and_told
     assert commanded[-1] == pytest.approx(measured[-1], abs=4)
 
 
+@pytest.mark.slow
 def test_the_bridge_publishes_the_same_from_a_python_of_its_own(robot, tmp_path, monkeypatch):
     python = os.environ.get("EMGVISION_ROS_PYTHON", sys.executable)
     monkeypatch.setenv("BRIDGE", json.dumps([python, str(EXAMPLES / "ros_bridge.py"), "25000"]))
@@ -94,6 +96,7 @@ def assisting(tmp_path):
 
 
 @pytest.mark.parametrize(("fault", "state"), [("switches off", "disabled"), ("falls silent", "device_error")])
+@pytest.mark.slow
 def test_an_effort_controller_gets_torques_that_fall_at_their_rate(robot, assisting, monkeypatch, fault, state):
     monkeypatch.setenv("WHEN_PUSHED", fault)
     heard, said = robot(0, *assisting, controller="forearm,wrist,effort")
@@ -107,12 +110,14 @@ def test_an_effort_controller_gets_torques_that_fall_at_their_rate(robot, assist
 
 
 @pytest.mark.parametrize("controller", ["wrist,forearm,position", ""])
+@pytest.mark.slow
 def test_torques_never_go_to_what_may_take_positions(robot, assisting, controller):
     heard, said = robot(0, *assisting, controller=controller)
     assert (heard["status"], heard["commands"]) == (1, [])
     assert "the map has torques" in said
 
 
+@pytest.mark.slow
 def test_a_robot_outside_its_range_gets_no_command(robot):
     heard, said = robot(100, "--to", "ros2://exo?commands=1", "--arm")
     assert heard["status"]
@@ -130,12 +135,14 @@ def test_a_robot_outside_its_range_gets_no_command(robot):
         ("exo", "wrist,forearm,effort", "the map has positions"),
     ],
 )
+@pytest.mark.slow
 def test_another_controller_gets_no_command(robot, name, controller, message):
     heard, said = robot(0, "--to", f"ros2://{name}?commands=1", "--arm", controller=controller)
     assert (heard["status"], heard["commands"]) == (1, [])
     assert message in said
 
 
+@pytest.mark.slow
 def test_a_controller_that_does_not_tell_its_joints_is_driven_with_a_warning(robot):
     heard, said = robot(0, "--to", "ros2://exo?commands=1", "--arm", "--seconds", "1.5", controller="")
     assert heard["commands"]

@@ -40,6 +40,7 @@ def test_a_models_channels_are_found(offered, names, sensors, rows):
 
 
 @pytest.mark.parametrize("way", ["the page", "the terminal"])
+@pytest.mark.slow
 def test_a_model_of_some_of_a_trignos_sensors_reads_those(cli, tmp_path, way):
     recording, _ = made(MOTIONS * 2, 0)
     trigno = Recording.from_array(recording.emg().read() / 1000, 2000, [f"EMG {n}" for n in range(1, 17)], "V")
@@ -70,6 +71,7 @@ def test_a_model_of_some_of_a_trignos_sensors_reads_those(cli, tmp_path, way):
 
 
 @pytest.mark.parametrize("person", ["sub-03", "sub-12", "sub-17"])
+@pytest.mark.slow
 def test_an_armed_stream_stops_for_good_on_a_turned_band_and_only_then(real, tmp_path, caplog, person):
     model, folder = open_model("armband"), real / "shift" / person
     assert model.calibrate(map(read, folder.glob("calibration/*.edf"))).is_good

@@ -50,6 +50,7 @@ def test_a_command_that_has_grown_old_while_it_waited_goes_out_as_a_stop_where_t
     assert worker.take_lateness()
 
 
+@pytest.mark.slow
 def test_a_tcp_listener_that_never_reads_is_lost_in_the_end_even_without_acknowledgements():
     with socket.create_server(("127.0.0.1", 0)) as deaf:
         worker = SinkWorker(make_sink(f"tcp://127.0.0.1:{deaf.getsockname()[1]}", SinkSettings()))
@@ -60,6 +61,7 @@ def test_a_tcp_listener_that_never_reads_is_lost_in_the_end_even_without_acknowl
 @pytest.mark.parametrize(
     ("answer", "is_heard"), [(b"7", True), (b'{"seq": 7}\r\n', True), (b"6", False), (b"99", False), (b"ok", False)]
 )
+@pytest.mark.slow
 def test_only_the_number_of_a_sent_decision_acknowledges_it(answer, is_heard):
     with socket.socket(type=socket.SOCK_DGRAM) as listener:
         listener.bind(("127.0.0.1", 0))

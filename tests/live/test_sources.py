@@ -37,6 +37,7 @@ def test_each_trigno_sensor_is_read_from_its_own_column(base, slots):
         assert first_samples(address) == {f"EMG {slot}": slot for slot in slots}
 
 
+@pytest.mark.slow
 def test_columns_that_cannot_be_told_are_refused():
     quirks = Quirks(dict.fromkeys((2, 3, 4, 5), 1), index_base=0)
     with serving(numbered(2, 3, 4, 0), quirks=quirks) as (_, address), pytest.raises(EmgvisionError, match="be told"):
@@ -92,12 +93,14 @@ class Outlet:
                 self._outlet.push_chunk([[1.0, 2.0]] * int(count))
 
 
+@pytest.mark.slow
 def test_lsl_channels_typed_eeg_are_taken_with_a_warning(pylsl, caplog):
     with Outlet(pylsl, "eeg", "EEG") as outlet:
         assert first_samples(outlet.address) == {"EMG 1": 1, "EMG 2": 2}
     assert "taken for muscles" in caplog.text
 
 
+@pytest.mark.slow
 def test_lsl_channels_of_another_type_are_taken_only_by_name(pylsl):
     with Outlet(pylsl, "misc", "Misc") as outlet:
         with pytest.raises(EmgvisionError, match="--channel-map"):
@@ -105,6 +108,7 @@ def test_lsl_channels_of_another_type_are_taken_only_by_name(pylsl):
         assert first_samples(outlet.address, options=ReadOptions(channel_map={"EMG 1": "EMG biceps"}))
 
 
+@pytest.mark.slow
 def test_the_rate_of_an_lsl_stream_is_checked(pylsl):
     with (
         Outlet(pylsl, "slow", rate_hz=700) as outlet,
@@ -115,6 +119,7 @@ def test_the_rate_of_an_lsl_stream_is_checked(pylsl):
         wait_for(lambda: acquisition.take().has_ended)
 
 
+@pytest.mark.slow
 def test_a_silent_lsl_stream_is_connected_again(pylsl):
     with (
         Outlet(pylsl, "silent") as outlet,
@@ -130,11 +135,13 @@ def test_a_silent_lsl_stream_is_connected_again(pylsl):
 
 @pytest.mark.parametrize("command", ["MASTER", "SENSOR 2 PAIRED?", "SENSOR 3 STARTINDEX?", "START"])
 @pytest.mark.parametrize("notice", ["STOPPED", "Version 3.6.0\r\n\r\nSTOPPED"])
+@pytest.mark.slow
 def test_a_message_that_comes_unasked_is_not_taken_for_a_reply(command, notice):
     with serving(numbered(2, 3, 7), quirks=Quirks({2: 1, 3: 1, 7: 1}, notices={command: notice})) as (_, address):
         assert first_samples(address) == {"EMG 2": 2, "EMG 3": 3, "EMG 7": 7}
 
 
+@pytest.mark.slow
 def test_a_source_that_slows_during_the_rate_check_is_not_given_another_rate():
     with (
         serving(numbered(1, 2)) as (server, address),
@@ -150,6 +157,7 @@ def test_a_source_that_slows_during_the_rate_check_is_not_given_another_rate():
     assert "--rate" not in str(error.value)
 
 
+@pytest.mark.slow
 def test_a_computer_that_falls_behind_and_catches_up_gets_no_word_about_the_rate(cli, tmp_path):
     def overload():
         wait_for(lambda: server._started_at)

@@ -39,6 +39,7 @@ class Shredder(StandIn):
 
 
 @pytest.mark.parametrize("kind", [StandIn, Shredder])
+@pytest.mark.slow
 def test_the_stand_in_gives_the_decisions_of_a_replay(model, short, tmp_path, kind):
     def decisions(source, **more):
         Session(model, Setup(source, [str(tmp_path / "out.jsonl")], paced=False, seconds=4.5, stall_s=30, **more)).run()
@@ -65,6 +66,7 @@ def test_the_stand_in_gives_the_decisions_of_a_replay(model, short, tmp_path, ki
     np.testing.assert_allclose(kept.read(0, 9000), sent.read(0, 9000), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_lost_source_stops_keeps_its_heartbeat_and_comes_back(model, short, tmp_path):
     with contextlib.ExitStack() as stack:
         with serving(read(short)) as (server, address):
@@ -97,6 +99,7 @@ def test_a_crash_ends_with_a_stop(model, short, tmp_path, monkeypatch):
     assert lines(tmp_path / "out")[-1]["state"] == "crashed"
 
 
+@pytest.mark.slow
 def test_bad_sources_get_a_clear_error_before_any_command(cli, short, tmp_path):
     def stream(source, *more):
         result = cli(
@@ -149,6 +152,7 @@ def test_tcp_and_udp_get_the_decisions(cli, short, tmp_path):
 
 
 @needs_terminals
+@pytest.mark.slow
 def test_the_robot_moves_only_when_armed_and_within_its_limits(model, short, trial, tmp_path):
     with DobotStandIn() as robot:
         Session(model, Setup(str(short), [f"dobot://{robot.port}"], joints=JOINTS, paced=False)).run()
@@ -178,6 +182,7 @@ def test_the_robot_moves_only_when_armed_and_within_its_limits(model, short, tri
 
 
 @needs_terminals
+@pytest.mark.slow
 def test_a_robot_that_does_not_answer_is_never_moved(model, short):
     with DobotStandIn() as robot, pytest.raises(EmgvisionError, match="does not tell its pose"):
         robot.answers = False
@@ -187,6 +192,7 @@ def test_a_robot_that_does_not_answer_is_never_moved(model, short):
 
 @needs_terminals
 @pytest.mark.parametrize("key", [b" ", b"\x13", b"\x11"], ids=["Space", "Ctrl-S", "Ctrl-Q"])
+@pytest.mark.slow
 def test_a_key_latches_the_stop_and_ctrl_c_ends_with_one(trial, key):
     (keyboard, terminal), (line, port) = os.openpty(), os.openpty()
     command = [
@@ -215,6 +221,7 @@ def test_a_key_latches_the_stop_and_ctrl_c_ends_with_one(trial, key):
 
 
 @needs_terminals
+@pytest.mark.slow
 def test_the_key_r_takes_the_rest_anew_and_is_no_emergency_stop(trial):
     keyboard, terminal = os.openpty()
     command = [sys.executable, "-m", "emgvision", "stream", "--weights", "simulated", "--source", trial, "--to", "-"]
@@ -228,6 +235,7 @@ def test_the_key_r_takes_the_rest_anew_and_is_no_emergency_stop(trial):
 
 @needs_terminals
 @pytest.mark.parametrize("sent", ["SIGINT", "SIGTERM", "SIGQUIT"])
+@pytest.mark.slow
 def test_an_interruption_gives_its_reason(trial, sent):
     command = [sys.executable, "-m", "emgvision", "stream", "--weights", "simulated", "--source", trial, "--to", "-"]
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, bufsize=0) as process:
@@ -236,6 +244,7 @@ def test_an_interruption_gives_its_reason(trial, sent):
         assert json.loads(process.communicate()[0].splitlines()[-1])["state"] == "interrupted"
 
 
+@pytest.mark.slow
 def test_lab_streaming_layer_on_loopback(model, short, tmp_path, pylsl):
     emg, name = read(short).emg(), f"emg-{os.getpid()}"
     info = pylsl.StreamInfo(name, "EMG", 16, 2000, "float32", "test")
@@ -250,6 +259,7 @@ def test_lab_streaming_layer_on_loopback(model, short, tmp_path, pylsl):
     assert timeless(lines(tmp_path / "live"))[:200] == timeless(lines(tmp_path / "replay"))[:200]
 
 
+@pytest.mark.slow
 def test_decisions_are_counted_and_dated_and_an_earlier_log_is_kept(cli, short, tmp_path):
     flags = ["--weights", "simulated", "--source", short, "--no-wait", "--to", tmp_path / "out.jsonl"]
     began = time.time()
@@ -261,6 +271,7 @@ def test_decisions_are_counted_and_dated_and_an_earlier_log_is_kept(cli, short, 
     assert lines(tmp_path / "out.1.jsonl") == first
 
 
+@pytest.mark.slow
 def test_a_source_that_falls_behind_late_in_a_stream_stops_it(model, short, tmp_path, monkeypatch):
     monkeypatch.setattr("emgvision.live.clock.RateCheck.SPANS", 5)  # so that "late" comes after a second
     with (
@@ -277,6 +288,7 @@ def test_a_source_that_falls_behind_late_in_a_stream_stops_it(model, short, tmp_
 
 
 @needs_terminals
+@pytest.mark.slow
 def test_a_listener_that_stops_reading_is_lost_until_it_acknowledges_again(model, trial):
     program = [sys.executable, EXAMPLES / "listener.py", "0"]
     with subprocess.Popen(program, stdout=subprocess.PIPE, text=True) as listener:
@@ -346,6 +358,7 @@ def test_sensors_of_other_names_are_taken_in_order_unless_a_robot_is_to_move(cli
         cli(*stream, address, "--arm", "--allow-unchecked").refuses("--channel-map")
 
 
+@pytest.mark.slow
 def test_a_command_that_has_grown_old_in_the_loop_goes_out_as_a_stop(cli, short, tmp_path, monkeypatch):
     decision_of, late_t = graph_controller.decision_of, []
 

@@ -59,6 +59,7 @@ def test_a_corrected_curve_keeps_its_rest_its_order_and_its_other_side(model, kn
     assert not np.delete(changed, column, axis=1).any()
 
 
+@pytest.mark.slow
 def test_known_angles_set_the_peak_and_the_curve_and_are_saved(tmp_path):
     model, verdict = calibrated(lambda deg: 0.85 * deg - 2)
     assert verdict.angles_checked == tuple(WRIST)
@@ -77,6 +78,7 @@ def test_known_angles_set_the_peak_and_the_curve_and_are_saved(tmp_path):
     np.testing.assert_allclose(angles_of(again)[1], peaks, atol=1)
 
 
+@pytest.mark.slow
 def test_calibrated_angles_hold_for_the_later_movements_of_a_sitting():
     recording, events = made(WRIST * 9, 1)
     emg, model = recording.emg(), open_model("simulated")
@@ -86,11 +88,13 @@ def test_calibrated_angles_hold_for_the_later_movements_of_a_sitting():
     assert np.abs(later[1:] - (0.85 * later[0] - 2)).mean(axis=1).max() < 3
 
 
+@pytest.mark.slow
 def test_a_light_calibration_of_a_new_person_does_not_enlarge_their_angles():
     usual, light = (calibrated(lambda deg: None, body=body)[0] for body in (BODY, LIGHT))
     np.testing.assert_allclose(angles_of(light), angles_of(usual), rtol=0.1)
 
 
+@pytest.mark.slow
 def test_another_amplifier_is_told_from_effort():
     def louder(samples):
         return 30 * samples
@@ -105,6 +109,7 @@ def test_another_amplifier_is_told_from_effort():
     ("angle", "phrase"),
     [(lambda deg: -deg, "wrong sign"), (np.radians, "radians"), (lambda deg: 300, "far from training")],
 )
+@pytest.mark.slow
 def test_an_impossible_angle_is_named_and_not_used(angle, phrase):
     model, verdict = calibrated(angle)
     assert verdict.is_good
@@ -144,6 +149,7 @@ def test_an_angle_channel_calibrates_unless_it_is_reversed(sign):
         assert model.fit_for(None).angles.curves["wrist_flexion"].true_deg == pytest.approx(true_deg, abs=1.5)
 
 
+@pytest.mark.slow
 def test_arm_refuses_to_follow_angles_that_are_off_and_warns_of_unchecked_ones(cli, tmp_path):
     (joints := tmp_path / "j.toml").write_text(FOLLOW)
     odd = replace(BODY, synergies=BODY.synergies.copy())
@@ -163,6 +169,7 @@ def test_arm_refuses_to_follow_angles_that_are_off_and_warns_of_unchecked_ones(c
         assert ("could not be checked" in result.err) != keeps_angles
 
 
+@pytest.mark.slow
 def test_the_live_curve_is_the_stored_one_and_stands_still_at_rest(model):
     recording, events = simulate_recording(BODY, ["supination", "elbow_flexion"], np.random.default_rng(3))
     emg = recording.emg()
@@ -184,6 +191,7 @@ def test_the_live_curve_is_the_stored_one_and_stands_still_at_rest(model):
         assert last == pytest.approx(found.angle_deg, abs=2)
 
 
+@pytest.mark.slow
 def test_record_asks_for_stated_angles_and_they_calibrate(cli, tmp_path):
     flags = ("--source", "simulated", "--out", tmp_path, "--motions", ",".join(WRIST), "--no-wait")
     cli("record", *flags, "--angles", "pronation=40").refuses("pronation", "Add that motion")

@@ -58,6 +58,7 @@ def test_each_calibrated_motion_has_an_activation_all_the_time_and_none_at_a_sto
     assert metrics["stray"] < 0.03
 
 
+@pytest.mark.slow
 def test_a_wearer_can_extend_against_a_tense_flexor(model, flexion):
     samples, events = np.tile(of_sensors([FLEXION], 1)[0].emg().read(0, 2000), 20), []
     samples[:, 4000:] += 0.4 * flexion[:, 4000:40_000]
@@ -92,6 +93,7 @@ def test_a_rest_that_is_taken_anew_lets_a_tense_wearer_start_and_outlasts_a_rese
     assert metrics["wrong_time"] < 0.05
 
 
+@pytest.mark.slow
 def test_neither_a_held_motion_nor_a_movement_nor_a_fault_is_taken_for_rest(model, flexion):
     rest = np.tile(of_sensors([FLEXION], 1)[0].emg().read(0, 2000), 6)
     moving, faulty = rest + flexion[:, :12_000] * (np.arange(12_000) % 3000 < 1000), rest.copy()
@@ -112,6 +114,7 @@ def sitting(folder, number, motions, turn=0):
     return store(folder / f"sub-a_ses-{number}", *made_here)
 
 
+@pytest.mark.slow
 def test_an_earlier_sitting_with_a_turned_band_changes_nothing(tmp_path):
     sitting(tmp_path / "both", 9, MOTIONS * 3, turn=2)
     newest = sitting(tmp_path / "both", 10, MOTIONS * 2)
@@ -124,6 +127,7 @@ def test_an_earlier_sitting_with_a_turned_band_changes_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("turn", [0, 1])
+@pytest.mark.slow
 def test_one_new_repetition_is_judged_and_a_missing_motion_kept_only_where_the_sensors_lie_as_they_did(tmp_path, turn):
     sitting(tmp_path / "a", 1, MOTIONS * 3, turn)
     sitting(tmp_path / "a", 2, MOTIONS[:3])
@@ -141,6 +145,7 @@ def test_an_earlier_sitting_with_fewer_sensors_takes_none_from_the_newest(tmp_pa
     assert "ses-1_emg.edf is of an earlier sitting with other sensors" in caplog.text
 
 
+@pytest.mark.slow
 def test_record_cues_each_arm_position_and_the_verdict_is_given_by_position(cli, tmp_path):
     done = cli("record", *FOREARM_SITTING, "--positions", "--hold", 1.5, "--until-good", "--out", tmp_path, "--json")
     assert list(done.json["calibration"]["positions"]) == ["hanging", "in front", "raised"]
@@ -161,6 +166,7 @@ def test_with_two_sensors_a_noisy_electrode_is_no_command_and_the_verdict_says_w
         assert not commands_of(live(tmp_path / "m.onnx", samples))
 
 
+@pytest.mark.slow
 def test_the_activations_metrics_are_those_of_the_independent_scorer_on_a_real_person(cli, real, tmp_path):
     folder = real / "postures/sub-03"
     emgvision.calibrate(folder / "calibration", model := tmp_path / "m.onnx")

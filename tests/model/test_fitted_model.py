@@ -43,6 +43,7 @@ def model(folder):
     return folder / "model.onnx"
 
 
+@pytest.mark.slow
 def test_it_works_in_every_command(cli, folder, model, tmp_path):
     trial, truth = folder / "test/b_emg.edf", read_events(folder / "test/b_events.tsv")
     assert (
@@ -66,6 +67,7 @@ def test_it_works_in_every_command(cli, folder, model, tmp_path):
     assert cli("compare", "--data", folder, *flags).json["methods"][0]["event_f1"] == 1
 
 
+@pytest.mark.slow
 def test_it_needs_no_torch(folder, tmp_path):
     for flags in (
         ["calibrate", "--source", folder, "--out", tmp_path / "m.onnx"],
@@ -96,6 +98,7 @@ def widened(samples):
     ],
     ids=["one sensor and one motion", "200 Hz", "1259 Hz", "64 sensors", "a copied channel", "another amplifier"],
 )
+@pytest.mark.slow
 def test_any_sensors_and_motions_are_followed(tmp_path, motions, sensors):
     (recording, events), (trial, truth) = (of_sensors(motions * 3, seed, **sensors) for seed in (0, 1))
     emgvision.calibrate(recording, tmp_path / "m.onnx", events=[events])
@@ -163,6 +166,7 @@ def test_the_forecast_names_the_motions_that_are_taken_for_each_other(tmp_path):
     assert not forecast["pronation"].taken_for
 
 
+@pytest.mark.slow
 def test_a_movement_that_is_labelled_other_is_ignored(tmp_path):
     """It differs from flexion only a little, so with no such label it is commanded."""
     similar = replace(BODY, synergies=np.tile(0.75 * BODY.synergies[:, :1] + 0.25 * BODY.synergies[:, 2:3], 6))
@@ -177,6 +181,7 @@ def test_a_movement_that_is_labelled_other_is_ignored(tmp_path):
     assert seconds[1] < seconds[0] / 2
 
 
+@pytest.mark.slow
 def test_a_long_hold_stays_commanded_and_effort_follows_the_amplitude(model):
     recording, (event,) = of_sensors(["elbow_flexion"], 3)
     emg, middle = recording.emg(), round(2000 * (event.onset_s + event.duration_s / 2))
@@ -188,6 +193,7 @@ def test_a_long_hold_stays_commanded_and_effort_follows_the_amplitude(model):
     assert light / usual == pytest.approx(0.5, abs=0.07)
 
 
+@pytest.mark.slow
 def test_the_confidence_means_what_it_says_and_a_vote_adds_its_time(cli, folder, model, tmp_path):
     def onsets(*flags):
         cli(
@@ -251,6 +257,7 @@ def test_a_damaged_model_is_refused(model, tmp_path, part):
 @pytest.mark.parametrize(
     ("name", "calibration", "least_right"), [("compound/sub-02", "train", 0.75), ("shift/sub-12", "calibration", 0.75)]
 )
+@pytest.mark.slow
 def test_real_people_whom_the_decider_has_not_seen_are_followed(real, tmp_path, name, calibration, least_right):
     emgvision.calibrate(real / name / calibration, tmp_path / "m.onnx")
     path = min((real / name).glob("test/*.edf"))

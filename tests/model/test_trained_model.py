@@ -32,6 +32,7 @@ def fitted(sitting):
     return model
 
 
+@pytest.mark.slow
 def test_labels_fit_shuffled_sensors_on_another_amplifier_and_the_fit_is_saved(tmp_path):
     def rewired(samples):
         return 40 * samples[np.random.default_rng(1).permutation(16)]
@@ -68,6 +69,7 @@ def test_one_motion_straight_into_the_next_turns_promptly(fitted):
     assert after.onset_s - before.end_s < 0.3
 
 
+@pytest.mark.slow
 def test_the_verdict_names_what_is_missing_alike_or_idle(sitting):
     recording, events = sitting
     partial = [replace(e, motion="juggling") if e.motion == "pronation" else e for e in events]
@@ -152,6 +154,7 @@ def test_a_later_sitting_that_no_longer_fits_is_named_by_the_network(cli, mine, 
     assert "does not look like" in result.err
 
 
+@pytest.mark.slow
 def test_an_unknown_movement_keeps_its_likeliest_motion_and_can_be_put_into_the_table(cli, mine, tmp_path):
     source = saved(tmp_path / "odd", METHOD_MOTIONS[:1], 2, STRANGER)
     flags = ("detect", "--weights", mine, "--source", source, "--out", tmp_path / "out", "--no-pictures")
@@ -165,6 +168,7 @@ def test_an_unknown_movement_keeps_its_likeliest_motion_and_can_be_put_into_the_
 
 
 @pytest.mark.parametrize("labels", ["none", "rejected"])
+@pytest.mark.slow
 def test_a_calibration_that_used_no_labels_is_never_called_good(cli, short, tmp_path, labels):
     source = saved(tmp_path / "a", METHOD_MOTIONS * 2, 0, labelled=labels != "none")
     if labels == "rejected":
@@ -177,6 +181,7 @@ def test_a_calibration_that_used_no_labels_is_never_called_good(cli, short, tmp_
     )
 
 
+@pytest.mark.slow
 def test_only_the_wearers_own_model_is_armed_unless_that_is_overruled(cli, short, simulated, mine):
     armed = ("stream", "--source", short, "--arm", "--seconds", 0.1, "--weights")
     cli(*armed, "simulated").refuses("never fitted", "--allow-unchecked")
@@ -185,6 +190,7 @@ def test_only_the_wearers_own_model_is_armed_unless_that_is_overruled(cli, short
     assert cli(*armed, "simulated", "--allow-unchecked").status == cli(*armed, mine).status == 0
 
 
+@pytest.mark.slow
 def test_calibrating_again_without_labels_keeps_the_order_of_the_sensors(cli, tmp_path):
     def swapped(samples):
         return samples[np.random.default_rng(1).permutation(16)]
@@ -203,6 +209,7 @@ def test_calibrating_again_without_labels_keeps_the_order_of_the_sensors(cli, tm
             assert sign * list(middle["angles_deg"].values())[joint] > event.angle_deg / 3
 
 
+@pytest.mark.slow
 def test_a_motion_that_was_not_calibrated_is_not_commanded_and_one_that_the_model_lacks_is_named(cli, tmp_path):
     source = saved(tmp_path / "a", [*METHOD_MOTIONS[:2], "elbow_flexion"] * 2, 0)
     events_path(source).write_text(events_path(source).read_text().replace("elbow_flexion", "juggling"))
@@ -237,6 +244,7 @@ def test_a_turned_band_is_found_with_no_labels(real):
     assert event_metrics(outcomes, detector.classes, {})["event_f1"] > 0.8
 
 
+@pytest.mark.slow
 def test_a_replay_that_never_rests_says_why_it_commands_nothing(fitted, caplog):
     recording, (event,) = made(["pronation"], 3)
     held = recording.emg().read(round(2000 * (event.onset_s + 0.5)), round(2000 * (event.end_s - 0.5)))

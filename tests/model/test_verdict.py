@@ -35,6 +35,7 @@ def recorded(cli, folder, monkeypatch, in_place_of_supination):
 
 
 @pytest.mark.parametrize("instead", [FOUR_OTHERS, ["supination", "elbow_flexion"]], ids=["four others", "every second"])
+@pytest.mark.slow
 def test_one_wrong_motion_makes_a_model_poor_until_it_is_left_out(cli, tmp_path, monkeypatch, instead):
     result = recorded(cli, tmp_path, monkeypatch, instead)
     verdict, armed = result["calibration"], ("stream", "--source", "simulated", "--arm", "--seconds", 0.1, "--weights")
@@ -65,6 +66,7 @@ def mixed_up():
 
 
 @pytest.mark.parametrize("base", [None, "simulated"])
+@pytest.mark.slow
 def test_a_calibration_with_no_labels_never_raises_a_verdict(cli, mixed_up, tmp_path, base):
     (recording, events), poor = mixed_up, tmp_path / "poor.onnx"
     if base:

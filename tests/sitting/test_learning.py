@@ -61,6 +61,7 @@ def test_only_the_weak_motions_are_asked_for_and_only_so_often():
     ]
 
 
+@pytest.mark.slow
 def test_two_motions_that_stay_alike_end_with_advice(tmp_path):
     alike = replace(BODY, synergies=BODY.synergies[:, [0, 1, 0, 3, 4, 5]])  # pronation works the flexion's muscles
     cued, model = sit(tmp_path, Plan(MOTIONS, hold_s=1.5, until_good=True), alike)
@@ -77,6 +78,7 @@ def test_two_motions_that_stay_alike_end_with_advice(tmp_path):
     assert '"EMG 8"' not in advice  # the flexor's
 
 
+@pytest.mark.slow
 def test_the_next_day_needs_one_round_unless_the_sensors_have_moved_and_progress_shows_it(cli, tmp_path):
     assert len(sit(tmp_path, Plan(MOTIONS, 1, hold_s=2, side="left", until_good=True))[0]) == 6
     plan = last_sitting(tmp_path, "sub-anna").plan
@@ -104,6 +106,7 @@ def test_the_next_day_needs_one_round_unless_the_sensors_have_moved_and_progress
     assert all(text in page for text in ("run-01_cues.json is from an older", "run-03_cues.json", "practice-1.json"))
 
 
+@pytest.mark.slow
 def test_ramps_rise_after_a_steady_round(cli, tmp_path):
     result = cli("record", *FOREARM_SITTING, "--ramps", "--until-good", "--out", tmp_path, "--json").json
     example = LabelledRecording.read(tmp_path / "sub-simulated_run-01_emg.csv")
@@ -138,6 +141,7 @@ def test_a_stop_is_no_miss_and_the_target_says_which_way():
     assert test.intents[1].motion == ("up" if test.trial.target_deg["elbow"] > 0 else "down")
 
 
+@pytest.mark.slow
 def test_a_refit_on_practice_is_kept_only_where_it_helps(tmp_path):
     model = first_model(BODY, tmp_path)
     (tmp_path / "j.toml").write_text(format_joint_map(joints := default_joints(model.motions)))
@@ -162,6 +166,7 @@ def test_the_fall_of_the_median_frequency_is_that_of_the_spectrum():
 
 
 @pytest.mark.parametrize("returns", [False, True])
+@pytest.mark.slow
 def test_a_joint_with_one_motion_gets_only_targets_that_it_can_reach(returns):
     joint = Joint("elbow", -90, 90, 0, 50, {"up": 1}, mode="velocity", return_to_rest=returns)
     test, limiter, at = TargetTest([joint], 1, np.random.default_rng(0)), Limiter([joint]), {"elbow": 0}

@@ -28,6 +28,7 @@ def until(sitting, condition):
         sitting.step()
 
 
+@pytest.mark.slow
 def test_cues_become_labels_at_the_muscles_edges_and_nothing_is_overwritten(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(wearer, "SLIP_SHARE", 0.3)
     result = cli(
@@ -86,6 +87,7 @@ def test_bad_wishes_are_refused_and_write_nothing(cli, tmp_path, flags, message)
 
 
 @pytest.mark.parametrize("cut", ["a long pause", "a short pause", "a redo"])
+@pytest.mark.slow
 def test_a_cue_that_is_paused_or_redone_leaves_no_unlabelled_motion(tmp_path, monkeypatch, cut):
     monkeypatch.setattr(wearer, "SLIP_SHARE", 0)
     with Sitting("simulated", ReadOptions(), tmp_path, paced=False) as sitting:
@@ -107,6 +109,7 @@ def test_a_cue_that_is_paused_or_redone_leaves_no_unlabelled_motion(tmp_path, mo
     assert len(loud_s) > 50
 
 
+@pytest.mark.slow
 def test_a_lost_source_leaves_a_gap_and_its_cue_comes_again(short, tmp_path):
     with serving(read(short)) as (server, address), Sitting(address, ReadOptions(), tmp_path) as sitting:
         cued = sitting.begin(Plan(["grip"], 1), None)
@@ -127,6 +130,7 @@ def test_a_lost_source_leaves_a_gap_and_its_cue_comes_again(short, tmp_path):
 
 @needs_terminals
 @pytest.mark.parametrize("ending", ["a kill", "a full disk"])
+@pytest.mark.slow
 def test_the_files_open_after(tmp_path, ending):
     import resource
 

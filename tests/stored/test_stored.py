@@ -32,6 +32,7 @@ V4 = V1.with_name("v4")  # card 3
     [(V1, (2.772, 5.304), 57.2), (V1.with_name("v2"), (2.808, 5.22), 50.9), (V1.with_name("v3"), (2.964, 5.136), 58.9)],
     ids=["1", "2", "3"],
 )
+@pytest.mark.slow
 def test_a_stored_model_still_detects_and_its_checkpoint_exports(tmp_path, stored, edges_s, angle_deg):
     """The values are those that each model gave in its own release, and are held to two ticks.
 
@@ -48,6 +49,7 @@ def test_a_stored_model_still_detects_and_its_checkpoint_exports(tmp_path, store
         assert event.angle_deg == pytest.approx(angle_deg, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_version_1_still_tunes_and_follows(cli, simulated, trial, tmp_path):
     tuned = cli("train", "--data", simulated, "--out", tmp_path / "run", "--weights", V1, "--epochs", 1, "--json").json
     assert tuned["event_f1"] > 0.9
@@ -79,6 +81,7 @@ def test_a_fitted_model_still_gives_the_commands_of_its_release():
     assert model.card.verdict_for(None).is_good
 
 
+@pytest.mark.slow
 def test_a_run_with_a_tuned_decider_still_follows_and_its_checkpoint_exports(tmp_path):
     recording, truth = simulate_run(0, 1, 4)
     Export(str(V4), tmp_path / "again.onnx").run()

@@ -86,6 +86,7 @@ def thinned(folder):
     return folder
 
 
+@pytest.mark.slow
 def test_every_method_runs_and_its_model_detects_and_streams(cli, data, tmp_path, monkeypatch):
     monkeypatch.setattr("emgvision.studies.baselines.networks._PASSES", 1)
     monkeypatch.setattr(backprop, "MAX_ITERATIONS", 60)
@@ -112,6 +113,7 @@ def test_every_method_runs_and_its_model_detects_and_streams(cli, data, tmp_path
     assert {json.loads(line)["motion"] for line in streamed} == {None, *Detector(model).classes}
 
 
+@pytest.mark.slow
 def test_people_left_out_with_statistics_a_skipped_method_and_names_as_text(cli, tmp_path):
     simulate_folder(data := tmp_path / "data", people=4, recordings=2)
     for table in thinned(data).rglob("*.tsv"):

@@ -73,6 +73,7 @@ def test_live_metrics_by_hand():
     assert metrics == pytest.approx({"followed": 0.5, "delay_ms": 300, "wrong_per_event": 0.5} | times)
 
 
+@pytest.mark.slow
 def test_the_report_stands_alone_and_keeps_names_as_text(cli, data, tmp_path):
     table = next(data.glob("test/*.tsv"))
     table.write_text(table.read_text().replace("pronation", "<script>$^$</script>"))

@@ -46,6 +46,7 @@ def test_the_slope_comes_from_within_recordings_and_compound_movements_have_thei
     assert estimates(model, np.array([[15.0]]), True) == pytest.approx(30, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_curve_is_the_same_in_torch_in_numpy_and_taken_over():
     torch.manual_seed(0)
     moments = np.random.default_rng(0).uniform(0.2, 1, (60, 7)).astype("f")
@@ -61,6 +62,7 @@ def test_the_curve_is_the_same_in_torch_in_numpy_and_taken_over():
     assert np.ptp(expected.numpy()) > 1
 
 
+@pytest.mark.slow
 def test_a_curve_that_training_could_not_learn_is_marked_as_off(model):
     fitter, card = (
         AngleFitter(Corpus(model.card, np.empty(0), [], []), 1, None, 0),

@@ -36,6 +36,7 @@ def test_the_spread_of_the_levels_is_measured_apart_from_the_effort():
     assert _Person(clips)._spread_db == pytest.approx(2 * np.sqrt(3 / 4), rel=0.1)  # the mean of four takes a quarter
 
 
+@pytest.mark.slow
 def test_a_tuned_decider_still_refuses_a_movement_that_is_nearly_a_motion():
     rng = np.random.default_rng(0)
     clips = [clip_of(label, rng) for _ in range(2) for label in range(4)]

@@ -22,6 +22,7 @@ from tests.people import BODY
 from tests.streaming import lines
 
 
+@pytest.mark.slow
 def test_two_joints_at_once_are_learned_with_their_angles(cli, tmp_path):
     cli("simulate", "--out", tmp_path / "data", "--people", 1, "--recordings", 4, "--compound")
     cli("train", "--data", tmp_path / "data", "--out", tmp_path / "run", "--epochs", 4, "--no-validation")
@@ -96,6 +97,7 @@ def test_the_only_recording_that_mixes_the_motions_is_left_to_training():
         assert 0 not in held
 
 
+@pytest.mark.slow
 def test_a_following_joint_rests_where_the_goniometer_does_and_goes_the_way_of_its_motion(cli, tmp_path):
     """This goniometer rests at 170 degrees, and falls with flexion."""
     for seed in range(3):

@@ -56,6 +56,7 @@ def test_images_of_one_recording_stay_on_one_side(images):
     assert not train & validation
 
 
+@pytest.mark.slow
 def test_a_model_of_our_images_runs_on_images_and_on_recordings(cli, images, simulated, tmp_path):
     assert cli("train", "--data", images, "--out", tmp_path / "run", "--epochs", 5).status == 0
     for data in (images, simulated):
@@ -67,6 +68,7 @@ def test_a_model_of_our_images_runs_on_images_and_on_recordings(cli, images, sim
     cli(*detect, images / "test").refuses("never overwrites")
 
 
+@pytest.mark.slow
 def test_a_folder_labelled_in_labelme_trains(cli, trial, tmp_path):
     rng = np.random.default_rng(0)
     (data := tmp_path / "data").mkdir()

@@ -30,7 +30,6 @@ from emgvision.training.loop import Trainer
 from emgvision.training.networks.checkpoints import load_checkpoint
 from emgvision.training.run_folder import RUN_FILES
 from emgvision.training.schedule import Schedule, level_after, plateau_factor
-from emgvision.training.settings import Settings
 from tests.people import made, saved
 
 FOUR = "EMG biceps,EMG triceps,EMG PT,EMG FCR"
@@ -41,12 +40,13 @@ def weights_of(run):
     return load_checkpoint(run / "last.pt").weights
 
 
+@pytest.mark.slow
 def test_it_learns_real_wrist_motions_and_never_opens_test(cli, real, tmp_path):
     shutil.copytree(real / "wrist-angle/train", tmp_path / "data/train")
     (tmp_path / "data/test").mkdir()
     (tmp_path / "data/test/trap_emg.edf").write_text("not a recording")
     (tmp_path / "data/test/trap_events.tsv").write_text("not a table")
-    metrics = emgvision.train(tmp_path / "data", tmp_path / "run", epochs=7)
+    metrics = emgvision.train(tmp_path / "data", tmp_path / "run", epochs=4)
     assert all((tmp_path / "run" / name).exists() for name in RUN_FILES)
     assert metrics["validation"]
     assert {row["phase"] for row in metrics["history"]} == {"detector"}
@@ -58,6 +58,7 @@ def test_it_learns_real_wrist_motions_and_never_opens_test(cli, real, tmp_path):
     assert tested["tracking"]["r2"] > 0.7
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_weights(cli, simulated, tmp_path):
     flags = ["--data", simulated, "--channels", FOUR, "--epochs", "3", "--seed", "5", "--from-scratch"]
     with subprocess.Popen([*COMMAND, *flags, "--out", tmp_path / "killed"], stderr=subprocess.DEVNULL) as process:
@@ -65,6 +66,9 @@ def test_a_killed_run_resumes_to_the_same_weights(cli, simulated, tmp_path):
             time.sleep(0.01)
         process.kill()
     assert not (tmp_path / "killed/model.onnx").exists()
+    settings = json.loads((path := tmp_path / "killed/settings.json").read_text())
+    del settings["from_scratch"]  # as an earlier release wrote it
+    path.write_text(json.dumps(settings))
     cli("train", "--out", tmp_path / "killed", "--resume", "--seed", "6").refuses("started with seed = 5")
     assert cli("train", "--out", tmp_path / "killed", "--resume").status == 0
     assert cli("train", *flags, "--out", tmp_path / "whole").status == 0
@@ -76,6 +80,7 @@ def test_a_killed_run_resumes_to_the_same_weights(cli, simulated, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it names Linux's loopback device")
+@pytest.mark.slow
 def test_two_processes_train_and_resume_together(simulated, tmp_path):
     def start(*flags):
         with socket.create_server(("127.0.0.1", 0)) as probe:
@@ -106,6 +111,7 @@ def test_two_processes_train_and_resume_together(simulated, tmp_path):
     assert history[-1]["box"] < history[1]["box"]
 
 
+@pytest.mark.slow
 def test_tuning_starts_from_the_weights_and_keeps_known_motions(cli, data, tmp_path, monkeypatch):
     monkeypatch.setattr(disk_array, "MEMORY_BYTES", 1000)  # and the traces live on the disk
     for table in data.rglob("*.tsv"):
@@ -118,6 +124,7 @@ def test_tuning_starts_from_the_weights_and_keeps_known_motions(cli, data, tmp_p
     assert list(open_model(tmp_path / "run").card.people) == ["sub-sim01"]
 
 
+@pytest.mark.slow
 def test_minutes_set_the_length_and_a_rare_motion_is_named(cli, data, tmp_path):
     for table in data.glob("train/*.tsv"):
         table.write_text(table.read_text().replace("pronation", f"rare {table.stem[-8]}", 1))
@@ -143,6 +150,7 @@ def test_minutes_set_the_length_and_a_rare_motion_is_named(cli, data, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_waveform_model_exports_its_signal_graph(cli, simulated, tmp_path):
     metrics = emgvision.train(simulated, tmp_path / "run", encoding="waveform", channels=FOUR, epochs=6)
     assert {row["phase"] for row in metrics["history"]} == {"pretraining", "detector"}  # no shipped start fits it
@@ -151,6 +159,7 @@ def test_a_waveform_model_exports_its_signal_graph(cli, simulated, tmp_path):
 
 
 @pytest.mark.parametrize("step_s", [0.5, 3])
+@pytest.mark.slow
 def test_minutes_bound_a_run_on_a_fake_clock(simulated, tmp_path, takes, step_s):
     """Only training steps take time on this clock. The run must use most of its minute, and leave some to finish."""
     takes(Trainer, "_step", step_s)
@@ -159,8 +168,9 @@ def test_minutes_bound_a_run_on_a_fake_clock(simulated, tmp_path, takes, step_s)
     assert 50 < emgvision.train(simulated, tmp_path / "run", channels=FOUR, minutes=1)["train_s"] < 60
 
 
+@pytest.mark.slow
 def test_the_angle_beats_guessing_the_mean_where_effort_sets_it(cli, simulated, tmp_path):
-    emgvision.train(simulated, tmp_path / "run", epochs=8, validation=False)
+    emgvision.train(simulated, tmp_path / "run", epochs=4, validation=False)
     tested = cli("evaluate", "--weights", tmp_path / "run", "--data", simulated, "--json").json
     assert tested["recall"] > 0.9
     assert tested["angle_mae_deg"] < 0.7 * tested["angle_mae_mean_guess_deg"]
@@ -205,6 +215,7 @@ EDF = "train/sub-sim01_run-02_emg.edf"
         (lambda data: (data / EDF).write_bytes((data / EDF).read_bytes()[:-999]), "run-02_emg.edf is cut short"),
     ],
 )
+@pytest.mark.slow
 def test_bad_data_are_refused_before_anything_is_written(cli, data, tmp_path, spoil, message):
     spoil(data)
     cli("train", "--data", data, "--out", tmp_path / "run").refuses(message)
@@ -248,6 +259,7 @@ def test_a_checkpoint_runs_no_code_and_a_damaged_one_is_refused(cli, simulated, 
     assert not (tmp_path / "sprung").exists()
 
 
+@pytest.mark.slow
 def test_channel_reduction_drops_noise_a_copy_and_a_flat_one(cli, data, tmp_path, monkeypatch):
     monkeypatch.setattr(reduction, "STEPS", 130)
     muscles = [*FOUR.split(","), "EMG ECR"]
@@ -287,6 +299,7 @@ def test_a_schedule_that_is_cut_short_is_passed_through_evenly():
     assert reached == pytest.approx([0.4, 0.6, 0.8, 1])
 
 
+@pytest.mark.slow
 def test_with_no_length_a_run_ends_soon_after_validation_is_level_and_a_bad_gpu_gives_way(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("emgvision.training.loop.fitness_of", lambda metrics, progress: progress)
     monkeypatch.setattr("emgvision.training.run._DECIDER_SHARE", 0.001)
@@ -306,11 +319,6 @@ def test_the_trial_step_passes_where_training_works():
     try_step(torch.device("cpu"))
 
 
-def test_a_run_whose_settings_do_not_say_began_from_scratch(tmp_path):
-    (tmp_path / "settings.json").write_text('{"format_version": 1, "data": "d"}')
-    assert Settings.load(tmp_path / "settings.json").from_scratch
-
-
 def test_anchors_find_the_sizes_of_the_boxes():
     sizes = np.array([[5, 40], [20, 300], [60, 60], [100, 200], [250, 90], [440, 350]])
     np.testing.assert_allclose(fit_anchors(np.hstack([0 * sizes, sizes]).repeat(10, axis=0)), sizes, rtol=1e-5)
@@ -320,6 +328,7 @@ def test_the_pretraining_rate_halves_after_three_epochs_without_gain():
     assert [plateau_factor([3, 2, 2.1, 2.2, 2, 1, 1, 1, 1][:epochs]) for epochs in (4, 5, 8, 9)] == [1, 0.5, 0.5, 0.25]
 
 
+@pytest.mark.slow
 def test_channel_reduction_drops_noise_that_is_louder_in_some_recordings(cli, tmp_path, monkeypatch):
     """Each recording holds one motion, so the noise's level alone would tell them all apart."""
     monkeypatch.setattr(reduction, "STEPS", 60)
@@ -338,6 +347,7 @@ def test_channel_reduction_drops_noise_that_is_louder_in_some_recordings(cli, tm
     assert "EMG noise" not in result["keep"]
 
 
+@pytest.mark.slow
 def test_a_stopped_run_of_version_2_keeps_its_split_and_gets_a_decider(cli, tmp_path):
     """Of two recordings, that release held one out, and today's holds out none."""
     data, run = tmp_path / "data", tmp_path / "run"

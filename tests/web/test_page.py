@@ -17,7 +17,7 @@ from emgvision.studies.evaluation.events import match
 from tests.people import made
 from tests.streaming import wait_for
 
-pytestmark = pytest.mark.xdist_group("browser")
+pytestmark = [pytest.mark.xdist_group("browser"), pytest.mark.slow]
 
 
 @pytest.fixture

@@ -29,7 +29,7 @@ from emgvision.web.sitting.record_page import RecordPage, RecordSettings
 from tests.streaming import EXAMPLES, serving, wait_for
 from tests.web.test_sitting import look, opened
 
-pytestmark = pytest.mark.xdist_group("browser")
+pytestmark = [pytest.mark.xdist_group("browser"), pytest.mark.slow]
 BODY = Body.draw(np.random.default_rng(17))  # that of --source simulated
 
 

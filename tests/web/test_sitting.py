@@ -23,7 +23,7 @@ from emgvision.live.sources.trigno_stand_in import WornStandIn
 from emgvision.live.sources.wearer import Wearer
 from tests.streaming import EXAMPLES, WITHOUT_THE_EXTRA, serving
 
-pytestmark = pytest.mark.xdist_group("browser")
+pytestmark = [pytest.mark.xdist_group("browser"), pytest.mark.slow]
 NO_BROWSER = f"import webbrowser; webbrowser.open = lambda url: None{WITHOUT_THE_EXTRA}"
 
 

@@ -16,12 +16,11 @@ def augment_power(
     strength: float,
     keep_effort: bool,
     share_db: float,
-    is_ring: bool = False,
 ) -> Array:
     """Vary `power` [windows, columns, channels, bands] with `rng`, by `strength`. `rest` is each window's at rest.
 
     `keep_effort` holds the overall level close, where it is what tells the angle. Otherwise each muscle's share in
-    a motion varies by `share_db`. A band that `is_ring` never lies quite as it did, so all its sensors shift together.
+    a motion varies by `share_db`.
     """
     count, columns, channels, bands = power.shape
     rest = rest[:, None]
@@ -40,9 +39,6 @@ def augment_power(
 
     # A shifted electrode hears more of one neighbour.
     shift = (picked(0.4, (count, 1, 1)) * rng.uniform(0, 0.5 * strength, (count, channels, 1)) ** 2).astype(np.float32)
-    if is_ring:
-        turn = picked(0.8, (count, 1, 1)) * rng.uniform(0, 0.6 * strength, (count, 1, 1))
-        shift = np.maximum(shift, turn.astype(np.float32))
     same = np.eye(channels, dtype=np.float32)
     neighbour = np.stack([np.roll(same, 1, axis=1), np.roll(same, -1, axis=1)])[rng.integers(2, size=count)]
     mixing = np.kron((1 - shift) * same + shift * neighbour, np.eye(bands, dtype=np.float32))

@@ -79,10 +79,10 @@ class SignalData:
     def _augment(self, power: Array, people: Array, rng: np.random.Generator) -> None:
         keep_effort = bool(self.card.angles.mean_deg or self.card.angle_channels)
         share_db = _SHARE_DB_OF_MANY if len(self._rest) >= _MANY_PEOPLE else _SHARE_DB
-        cut, is_ring = int(len(people) * _LIGHT_SHARE), self._painter.encoding.is_ring
+        cut = int(len(people) * _LIGHT_SHARE)
         for part, strength in ((slice(cut), _LIGHT_STRENGTH * self.strength), (slice(cut, None), self.strength)):
             if len(rest := self._rest[people[part]]):
-                power[part] = augment_power(power[part], rest, rng, strength, keep_effort, share_db, is_ring)
+                power[part] = augment_power(power[part], rest, rng, strength, keep_effort, share_db)
 
     def _drawn(self, columns: Array, marks: Sequence[Sequence[Mark]], shrink: int) -> Batch:
         table = np.array([(window, *mark) for window, own in enumerate(marks) for mark in own]).reshape(-1, 5)

@@ -61,6 +61,7 @@ def scripts(measurements):
 
 @settings(max_examples=60, deadline=None)
 @given(scripts(st.none()) | scripts(sound) | scripts(st.none() | sound | wild))
+@pytest.mark.slow
 def test_no_limit_is_ever_passed(play, moments):
     states, joints_deg, torques_nm = play(moments)
     assert not torques_nm[:, 1:].any()
@@ -88,6 +89,7 @@ def test_no_limit_is_ever_passed(play, moments):
 
 @settings(max_examples=60, deadline=None)
 @given(scripts(st.none()))
+@pytest.mark.slow
 def test_only_a_stop_changes_a_speed_faster_than_its_acceleration(play, moments):
     states, joints_deg, _ = play(moments)
     may_move = (states == "ok") & [not (one.is_unknown or one.is_gap) for one in moments]
@@ -97,6 +99,7 @@ def test_only_a_stop_changes_a_speed_faster_than_its_acceleration(play, moments)
 
 @settings(max_examples=60, deadline=None)
 @given(scripts(st.none() | sound | wild))
+@pytest.mark.slow
 def test_all_three_agree(runtimes, moments):
     expected = runtimes.numpy(moments)
     for played in (runtimes.graph(moments), runtimes.c(moments)):

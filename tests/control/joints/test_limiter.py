@@ -33,6 +33,7 @@ def test_joints_keep_to_their_range_and_speed(tmp_path):
 
 
 @given(st.lists(st.tuples(st.sampled_from(["up", "down", None]), st.none() | st.floats(0, 200), st.integers(1, 40))))
+@pytest.mark.slow
 def test_a_joint_never_moves_against_its_motion(commands):
     limiter = Limiter([Joint("elbow", -60, 70, 0, 300, {"up": 1, "down": -1})])
     t, position = 0.0, 0.0

@@ -76,6 +76,7 @@ def test_a_motion_with_no_burst_loses_its_turn_only_where_the_pace_shows_it(cli,
     assert "".join(event.motion for event in read_events(tmp_path / "out" / "a_events.tsv")) == names
 
 
+@pytest.mark.slow
 def test_annotate_reaches_its_target_on_biopatrec(real, tmp_path):
     outcomes = []
     for path in biopatrec.convert(real / "biopatrec", tmp_path):
@@ -147,6 +148,7 @@ def test_validation_covers_the_motions_and_leaves_each_person_theirs():
     assert choose_validation([[Event(0, 1, "x")], [Event(0, 1, "x")]], [None, None], 0) == []
 
 
+@pytest.mark.slow
 def test_info_names_each_fault(cli, tmp_path):
     samples = np.random.default_rng(0).normal(size=(6, 8000))
     samples[1], samples[2], samples[3, 1000:1540], samples[4, 7] = 0, samples[2].clip(-1.5, 1.5), 0, np.nan

@@ -47,6 +47,7 @@ def test_bids_names_need_no_pattern():
     assert tags == {"person": "sub-01", "sitting": "ses-2", "task": "grip", "run": "3"}
 
 
+@pytest.mark.slow
 def test_held_files_are_labelled_whole_and_followed_live(cli, study, tmp_path):
     result = cli("calibrate", "--source", study / "S1", *FLAGS, "--out", tmp_path / "m.onnx", "--json")
     assert result.json["good"]
@@ -100,6 +101,7 @@ def test_names_that_would_mislabel_a_study_are_refused(cli, tmp_path, flags, cau
     cli("calibrate", "--source", tmp_path, "--rate", 200, *flags).refuses(cause)
 
 
+@pytest.mark.slow
 def test_each_sitting_is_held_out_in_turn_or_follows_the_first(cli, study, tmp_path):
     flags = ("compare", "--data", study, *FLAGS, "--methods", "fitted", "--split", "sitting", "--out", tmp_path)
     assert len(cli(*flags, "--json").json["folds"]) == 6
@@ -115,6 +117,7 @@ def test_each_sitting_is_held_out_in_turn_or_follows_the_first(cli, study, tmp_p
     cli(*flags, "--train-first", 3).refuses("has over 3 part(s)")
 
 
+@pytest.mark.slow
 def test_no_recording_of_a_held_out_part_is_trained_on(study, tmp_path):
     from emgvision.io import ReadOptions
     from emgvision.studies.baselines.folds import make_folds

@@ -93,6 +93,7 @@ def test_chunks_of_any_size_give_the_very_same_trace(seed, channels, cuts, coars
 
 
 @given(SEEDS, st.sampled_from([1, 8, 9, 70]), st.sampled_from([100, 200, 1259.259, 2000]), st.booleans())
+@pytest.mark.slow
 def test_the_envelope_of_onsets_is_scipys(seed, channels, rate_hz, coarse):
     samples = faulty_signal(np.random.default_rng(seed), channels, 2000, coarse)
     emg = Recording.from_array(

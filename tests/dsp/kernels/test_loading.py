@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import emgvision
 
 COMMAND = "from emgvision.cli import main; main()"
@@ -35,6 +37,7 @@ def imported_by(*arguments):
     return set(python(listing + COMMAND, *arguments).stderr.split())
 
 
+@pytest.mark.slow
 def test_without_numba_scipy_gives_the_same_detections_and_bench_says_so(cli, trial, tmp_path):
     bench, detect = ("bench", "--weights", "simulated", "--images", 1, "--json"), ("--source", trial, "--no-pictures")
     assert cli(*bench).json["filters"] == "Numba"
@@ -48,6 +51,7 @@ def test_without_numba_scipy_gives_the_same_detections_and_bench_says_so(cli, tr
     assert ours.count("\n") > 5
 
 
+@pytest.mark.slow
 def test_help_and_a_stream_load_no_numba_and_detection_no_scipy_signal(trial, tmp_path):
     assert "numba" not in imported_by("--help")
     streamed = imported_by("stream", "--weights", "simulated", "--source", trial, "--no-wait", "--seconds", 1)
@@ -58,6 +62,7 @@ def test_help_and_a_stream_load_no_numba_and_detection_no_scipy_signal(trial, tm
     assert "scipy.signal" not in detected
 
 
+@pytest.mark.slow
 def test_the_cache_goes_to_the_user_where_the_package_cannot_be_written_to(tmp_path):
     package = shutil.copytree(
         Path(emgvision.__file__).parent, tmp_path / "emgvision", ignore=shutil.ignore_patterns("__pycache__")
@@ -68,6 +73,7 @@ def test_the_cache_goes_to_the_user_where_the_package_cannot_be_written_to(tmp_p
     assert not list(package.rglob("*.nbi"))
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_gives_a_warning_and_the_reference(tmp_path):
     python(LOAD, NUMBA_CACHE_DIR=tmp_path)
     (stored,) = tmp_path.rglob("*.nbc")

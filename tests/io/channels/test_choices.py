@@ -26,6 +26,7 @@ def table(path, header, *columns, encoding="utf-8"):
 
 
 @pytest.mark.parametrize("folder", ["reported", "reported-2"])
+@pytest.mark.slow
 def test_the_reported_files_read_as_expected_with_no_false_alarm(real, folder):
     for name, expected in json.loads((real / folder / "expected.json").read_text())["files"].items():
         flags = dict(zip(expected["flags"][::2], expected["flags"][1::2], strict=True))

@@ -45,6 +45,7 @@ def test_a_file_that_is_cut_short_is_refused(name, path):
         read(path)
 
 
+@pytest.mark.slow
 def test_vendors_files_read_as_expected(real):
     for name, expected in json.loads((real / "formats/expected.json").read_text())["files"].items():
         alive = [c for c in read(real / "formats" / name).of_kind("emg") if not is_flat(c.samples[:])]
@@ -70,6 +71,7 @@ def test_hpf_joins_chunks_of_any_size(tmp_path_factory, channels, length, per_ch
 
 @pytest.mark.parametrize("name", ["hpf", "c3d", "xdf", "lines above the table", "clock times past midnight"])
 @given(st.lists(st.tuples(st.integers(0, 1500), st.binary(min_size=1, max_size=4)), min_size=1, max_size=4))
+@pytest.mark.slow
 def test_a_damaged_header_is_read_or_refused_and_never_crashes(tmp_path_factory, name, damage):
     sound, path = (tmp_path_factory.getbasetemp() / f"{name}-{state}" for state in ("sound", "damaged"))
     if not sound.exists():

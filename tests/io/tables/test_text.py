@@ -32,6 +32,7 @@ SAVED_AS = {
 @pytest.mark.parametrize(
     "name", ["plain", "discover 1.4", "discover with times and markers", "emgworks", "vicon, with a block after"]
 )
+@pytest.mark.slow
 def test_text_reads_the_same_however_it_was_saved(name, saving, path):
     FORMATS[name](path)
     clean = read(path).emg()

@@ -1,6 +1,7 @@
 """The decider gives the same in torch, over a stored recording, and step by step in the graph."""
 
 import numpy as np
+import pytest
 import torch
 
 from emgvision import read
@@ -35,6 +36,7 @@ def test_a_long_recording_is_read_in_blocks_as_it_would_be_whole(model, trial, m
     np.testing.assert_allclose(read_stored(trace.moments, fit.profile, shipped_decider()), whole, atol=0.02)
 
 
+@pytest.mark.slow
 def test_the_live_step_follows_the_stored_reading(model, trial):
     trace, fit = model.trace(read(trial))
     stored = read_stored(trace.moments, fit.profile, model.card.decider)[:, :-2].max(axis=1)
