@@ -1,3 +1,4 @@
+import pytest
 import torch
 
 from emgvision.training.muon import Muon, orthogonalised
@@ -12,6 +13,7 @@ def test_a_step_keeps_the_gradients_directions_and_evens_out_their_sizes():
         assert 0.6 < sizes.diagonal(dim1=1, dim2=2).min() < sizes.max() < 1.25
 
 
+@pytest.mark.skipif(not hasattr(torch.optim, "Muon"), reason="this torch has no Muon to compare with")
 def test_it_takes_the_steps_of_torchs_own():
     torch.manual_seed(0)
     ours, theirs = torch.zeros(6, 10, 1, 1, requires_grad=True), torch.zeros(6, 10, requires_grad=True)
