@@ -10,6 +10,7 @@ theme:
   palette: {primary: blue grey}
   features: [navigation.tabs, navigation.footer, content.code.copy, search.highlight]
 plugins: [search]
+extra_css: [docs/site.css]
 markdown_extensions:
   - pymdownx.superfences
   - toc: {permalink: true, toc_depth: 3}

@@ -1,0 +1,1 @@
+"""Scripts for the manual and for CI."""
