@@ -85,7 +85,7 @@ def _described(name: str, one: Any) -> Iterator[str]:
 def python_api() -> Iterator[str]:
     yield "# Python API"
     yield "These names stay in later releases, and submodules are internal. There are [examples](../how-to/python.md)."
-    for name in sorted(emgvision.__all__, key=lambda name: (name[0].isupper(), name)):
+    for name in sorted(vars(emgvision)["__all__"], key=lambda name: (name[0].isupper(), name)):
         yield f"## {name}"
         yield from _described(f"emgvision.{name}", one := getattr(emgvision, name))
         for member in MEMBERS.get(name, "").split():

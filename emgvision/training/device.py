@@ -32,7 +32,7 @@ def choose_device(wanted: str, local_rank: int = 0, is_alone: bool = True) -> to
     if wanted == "auto":
         has_mps = is_alone and torch.backends.mps.is_available()
         wanted = "cuda" if torch.cuda.is_available() else "mps" if has_mps else "cpu"
-    device = torch.device(wanted, local_rank if wanted == "cuda" else None)
+    device = torch.device(f"cuda:{local_rank}" if wanted == "cuda" else wanted)
     try:
         if wanted != "cpu":
             try_step(device)
