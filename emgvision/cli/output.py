@@ -40,7 +40,8 @@ def begin() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a Windows pipe cannot encode every name
     logger = logging.getLogger("emgvision")
-    logger.handlers, logger.level = [_Notes()], logging.INFO
+    logger.handlers = [_Notes()]
+    logger.setLevel(logging.INFO)  # unlike setting `level`, this clears what the loggers have cached
 
 
 @contextlib.contextmanager
