@@ -96,13 +96,7 @@ def speeds(ours: dict[str, Model], peers: dict[str, Peer], recording: Recording,
 
     batch = batch_size(ours["fast"].needed_boxes("this benchmark"))
     add("fast, as `bench` times it", ours["fast"], recording, HOP_PX)
-    add(
-        "fast, in batches as `detect` has them",
-        ours["fast"],
-        recording,
-        HOP_PX,
-        batch,
-    )
+    add("fast, in batches as `detect` has them", ours["fast"], recording, HOP_PX, batch)
     add("fast, 16 channels, as `bench` times it", open_model("simulated", threads=threads), None, HOP_PX)
     add("fast, 16 channels, from a whole window", open_model("simulated", threads=threads), None, IMAGE_PX)
     for name, model in ours.items():

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_CACHE_LINE_BYTES = 64
 _BLOCK_ROWS = 1024
 
 
@@ -45,3 +46,11 @@ def softmax(logits: Array) -> Array:
     """Turn each row of `logits` into probabilities."""
     odds = np.exp(logits - logits.max(axis=1, keepdims=True))
     return odds / odds.sum(axis=1, keepdims=True)
+
+
+def aligned(values: Array) -> Array:
+    """A copy that begins on a line of the processor's cache. A vector across two takes twice as long to load."""
+    room = np.empty(values.nbytes + _CACHE_LINE_BYTES, np.uint8)
+    copy = room[-room.ctypes.data % _CACHE_LINE_BYTES :][: values.nbytes].view(values.dtype).reshape(values.shape)
+    copy[...] = values
+    return copy

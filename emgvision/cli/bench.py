@@ -20,6 +20,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Time each image, from samples to boxes."""
+    from emgvision.model.boxes.compiled import CompiledNetwork
     from emgvision.model.boxes.scanning import batch_size
     from emgvision.model.loading import open_model
     from emgvision.studies.evaluation.timing import WARM_UP, filters_of, hardware, summarise_times, timed_images
@@ -34,10 +35,13 @@ def command(
     result["reused"] = ["filtered samples", *["drawn columns", "the stem's sums"] * network.reads_strips]
     result |= {"images": images, "threads": threads, "preset": model.card.preset, "hardware": hardware()}
     result["filters"] = filters_of(model)
+    result["network"] = "Numba" if isinstance(network.on_strip, CompiledNetwork) else "ONNX Runtime"
     rows = [
         (stage, median, result["p99_ms"][stage], result["batch_median_ms"][stage])
         for stage, median in result["median_ms"].items()
     ]
-    title = "{preset}, {images} images, {threads} thread(s), filters by {filters}, on {hardware}".format(**result)
+    title = "{preset}, {images} images, {threads} thread(s), filters by {filters}, network by {network}, on {hardware}"
     table = output.table(("ms", "median", "99th percentile", f"median in batches of {batch}, as in detect"), rows)
-    output.finish(as_json, result, [title, *table, f"Kept from the image before: {', '.join(result['reused'])}."])
+    output.finish(
+        as_json, result, [title.format(**result), *table, f"Kept from the image before: {', '.join(result['reused'])}."]
+    )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from emgvision.arrays import Array
+from emgvision.arrays import Array, aligned
 from emgvision.dsp.envelopes import Ticker
 from emgvision.dsp.filters import Cleaner, cleaning_sections
 from emgvision.dsp.kernels import LANES, kernel
@@ -14,8 +14,7 @@ from emgvision.dsp.moments import BANDS, COLUMN_S, MomentMeter
 from emgvision.quantisation import dropout_samples
 from emgvision.recording import Emg
 
-_CACHE_LINE_BYTES = 64
-_PASS_ALL = (1, 0, 0, 1, 0, 0)  # a section, to make up a pair
+_PASS_ALL = (1, 0, 1, 1, 0, 1)  # a section, to make up a pair
 
 
 class FilterBank:
@@ -30,6 +29,7 @@ class FilterBank:
         span: The ticks that the power is the mean of.
         gains: [channels, bands].
         moments: Says which moments to measure, if any.
+        correlates: Whether to measure the correlation of each channel with the next.
     """
 
     def __init__(
@@ -42,11 +42,12 @@ class FilterBank:
         span: int,
         gains: Array,
         moments: MomentMeter | None,
+        correlates: bool = False,
     ) -> None:
-        self._run, self._moments, self._channels = run, moments, len(gains)
+        self._run, self._moments, self._channels, self._correlates = run, moments, len(gains), correlates
         self._tick_samples, self._column_samples = rate_hz * tick_s, rate_hz * COLUMN_S
         cleaning, *bands = sections
-        rows = np.vstack([cleaning, *[_PASS_ALL] * (len(cleaning) % 2), *bands]).reshape(-1, 2 * len(_PASS_ALL))
+        rows = _paired(np.vstack([cleaning, *[_PASS_ALL] * (len(cleaning) % 2), *bands]))
         longest = math.ceil(self._tick_samples) + 1
         lanes = math.ceil(self._channels / LANES) * LANES
         limits = dropout_samples(rate_hz) - 1, stuck_samples(rate_hz) - 1, EIGHT_BIT_COUNTS**2 if coarse else -1
@@ -65,7 +66,7 @@ class FilterBank:
             _aligned_zeros(lanes, lanes),
         )
 
-    def push(self, samples: Array) -> tuple[Array, Array, Array, Array | None]:
+    def push(self, samples: Array) -> tuple[Array, Array, Array | None, Array | None]:
         """The power, the gaps, the correlations and the moments that raw `samples` [channels, n] make whole."""
         channels, count = samples.shape
         if channels != self._channels:  # the kernel checks no bounds
@@ -73,10 +74,11 @@ class FilterBank:
         most_ticks = int((count + 1) / self._tick_samples) + 2
         most_columns = int((count + self._tick_samples + 2) / self._column_samples) + 2
         power, gaps = np.empty((most_ticks, channels, BANDS), np.float32), np.empty((most_ticks, channels), bool)
-        correlations, rows = np.empty(gaps.shape, np.float32), np.empty((most_columns, self._moment_count), np.float32)
+        correlations = np.empty((most_ticks * self._correlates, channels), np.float32)
+        rows = np.empty((most_columns, self._moment_count), np.float32)
         ticks, columns = self._run(np.asarray(samples, np.float32), power, correlations, gaps, rows, *self._kept)
         moments = self._moments.from_means(rows[:columns]) if self._moments else None
-        return power[:ticks], gaps[:ticks], correlations[:ticks], moments
+        return power[:ticks], gaps[:ticks], correlations[:ticks] if self._correlates else None, moments
 
 
 def clean_power(emg: Emg, band_hz: Sequence[float], notches: Sequence[float], tick_s: float) -> Array:
@@ -92,7 +94,12 @@ def clean_power(emg: Emg, band_hz: Sequence[float], notches: Sequence[float], ti
     return np.concatenate([ticker.means(np.where(missing, np.nan, clean * clean)).T for clean, missing in cleaned])
 
 
+def _paired(sections: Array) -> Array:
+    """The kernel's rows. All our zeros lie on the unit circle, so b2 is b0, which saves two of five products."""
+    b0, b1, b2, _, a1, a2 = sections.T
+    assert np.allclose(b2, b0, rtol=1e-12, atol=0)
+    return np.column_stack([np.column_stack([b1 / b0, a1, a2]).reshape(-1, 6), b0[::2] * b0[1::2]])
+
+
 def _aligned_zeros(*shape: int) -> Array:
-    """A vector that lies across two of the cache's lines takes twice as long to load."""
-    room = np.zeros(math.prod(shape) + _CACHE_LINE_BYTES // 8)
-    return room[-room.ctypes.data % _CACHE_LINE_BYTES // 8 :][: math.prod(shape)].reshape(shape)
+    return aligned(np.zeros(shape))

@@ -112,6 +112,7 @@ class TraceBuilder:
     """Raw samples to ticks, causally, in chunks of any size.
 
     `moments_of` are rows to measure moments of. `tap` gets the filtered samples, and their mask of missing ones.
+    Only one that `correlates` gives correlations.
     The compiled filter bank runs where it can. It gives out no samples, so it serves neither a tap nor `waveform`.
     """
 
@@ -123,12 +124,15 @@ class TraceBuilder:
         coarse: bool,
         moments_of: Array | None = None,
         tap: Tap | None = None,
+        correlates: bool = False,
     ) -> None:
-        encoding, self._tap, self._bank = painter.encoding, tap, None
+        encoding, self._tap, self._bank, self._correlates = painter.encoding, tap, None, correlates
         self._moments = None if moments_of is None else MomentMeter(rate_hz, 1 / usual_rms(gains), moments_of)
         if isinstance(painter, Stack) and not tap and (run := kernel("filter_bank")):
             sections, span = encoding.sections(rate_hz), painter.column_ticks
-            self._bank = FilterBank(run, sections, rate_hz, coarse, encoding.tick_s, span, gains, self._moments)
+            self._bank = FilterBank(
+                run, sections, rate_hz, coarse, encoding.tick_s, span, gains, self._moments, correlates
+            )
             return
         self._cleaner = encoding.cleaner(rate_hz, coarse)
         self._meter = painter.meter(rate_hz, gains)
@@ -156,7 +160,7 @@ class TraceBuilder:
             gaps = np.zeros((len(edges) - 1, len(samples)), bool)
         values, correlations = self._meter.push(clean, missing, gaps)
         moments = self._moments.push(self._bands[..., : whole.shape[1]], whole) if self._moments else None
-        return Trace(values, gaps, correlations, moments)
+        return Trace(values, gaps, correlations if self._correlates else None, moments)
 
 
 def model_input(recording: Recording, encoding: Encoding) -> Emg:
@@ -169,11 +173,17 @@ def model_input(recording: Recording, encoding: Encoding) -> Emg:
 
 
 def trace_of(
-    recording: Recording, painter: Painter, gains: Gains, tap: Tap | None = None, *, moments: bool = False
+    recording: Recording,
+    painter: Painter,
+    gains: Gains,
+    tap: Tap | None = None,
+    *,
+    moments: bool = False,
+    correlates: bool = False,
 ) -> Trace:
     """Trace a whole `recording` for `painter`, with a person's `gains`. `tap` gets the filtered samples on the way.
 
-    With `moments`, it also measures what the decider reads.
+    With `moments`, it also measures what the decider reads; and with `correlates`, what a column head does.
     """
     if moments and not isinstance(painter, Stack):
         measured = trace_of(recording, Stack(painter.encoding), gains, moments=True).moments
@@ -182,7 +192,7 @@ def trace_of(
     if gains.order:
         emg = replace(emg, channels=tuple(emg.channels[channel] for channel in gains.order))
     scaled, moments_of = gains.for_unit(emg.unit, recording.path), gains.places if moments else None
-    tracer = TraceBuilder(painter, emg.rate_hz, scaled, emg.coarse, moments_of, tap)
+    tracer = TraceBuilder(painter, emg.rate_hz, scaled, emg.coarse, moments_of, tap, correlates)
     step = PIECE_SAMPLES if tracer.is_compiled else _CACHED_VALUES // len(emg.channels)
     # Filled in place, since joining the parts at the end would take twice the memory.
     seconds, filled = len(emg) / emg.rate_hz, Counter[str]()

@@ -195,7 +195,9 @@ class Model:
         encoding = self.painter.encoding
         model_input(recording, encoding)  # a missing channel matters more than missing gains
         fit = self.fit_for(person or recording.person)
-        trace = trace_of(recording, self.painter, fit.gains, tap, moments=fit.profile is not None)
+        trace = trace_of(
+            recording, self.painter, fit.gains, tap, moments=fit.profile is not None, correlates=bool(self.card.older)
+        )
         dead = dead_channels(trace)
         names = ", ".join(np.array(encoding.channels)[dead[fit.gains.places]])
         if dead.sum() > len(dead) / 2:

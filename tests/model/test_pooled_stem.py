@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 from emgvision import read
 from emgvision.errors import ModelError
-from emgvision.imaging.strips import draw_windows
+from emgvision.imaging.strips import Strip, draw_windows
 from emgvision.imaging.trace import columns_at
 from emgvision.io import ReadOptions
+from emgvision.model.boxes.compiled import NOTHING_KEPT, CompiledNetwork
 from emgvision.model.boxes.scanning import Slide
 from emgvision.model.files import locate_model
 from emgvision.model.loading import open_model
@@ -49,6 +50,33 @@ def test_a_model_that_another_tool_has_changed_runs_as_it_now_is(tmp_path):
     np.testing.assert_allclose(scores, whole[:, : scores.shape[1]], atol=1e-3)
 
 
+@pytest.mark.parametrize("model", ["simulated", "armband", STORED / "v1", STORED / "v4"], ids=str)
+def test_the_compiled_network_gives_what_onnx_runtime_gives(model):
+    network, rng = open_model(model).boxes, np.random.default_rng(1)
+    assert isinstance(network.on_strip, CompiledNetwork)
+    columns = rng.integers(0, 256, (37, 112, 3), np.uint8) * (np.arange(112) > rng.integers(0, 99, (37, 1)))[..., None]
+    places = np.sort(rng.integers(0, 37, (3, 112)))
+    ours = network.on_strip(Strip(columns, places.ravel(), False), NOTHING_KEPT)[0]
+    for one, other in zip(ours, network(columns[places].swapaxes(1, 2)), strict=True):
+        np.testing.assert_allclose(one, other, rtol=1e-3, atol=1e-4)
+    with pytest.raises(ValueError, match="outside"):
+        network.on_strip(Strip(columns, places.ravel() + 1, False), NOTHING_KEPT)
+
+
+@pytest.mark.parametrize("change", ["its padding", "another operator"])
+def test_a_layer_that_the_compiled_code_would_misread_stays_with_onnx_runtime(tmp_path, change):
+    model = onnx.load(locate_model("simulated"))
+    if change == "its padding":
+        pads = next(one for node in model.graph.node for one in node.attribute if list(one.ints) == [0, 2, 0, 2])
+        pads.ints[:] = [0, 3, 0, 1]
+    else:
+        next(node for node in model.graph.node if node.op_type == "Add").op_type = "Sub"
+    onnx.save(model, path := tmp_path / "edited.onnx")
+    network = open_model(path).boxes
+    assert network.reads_strips
+    assert not isinstance(network.on_strip, CompiledNetwork)
+
+
 @pytest.mark.parametrize("damage", [lambda text: text[:200], lambda text: text[:64] + "A" * 400], ids=["cut", "zeros"])
 def test_a_damaged_pooled_graph_is_refused(damage, tmp_path):
     model = onnx.load(locate_model("simulated"))
@@ -78,9 +106,11 @@ def test_a_slide_gives_what_its_images_give_one_by_one_in_batches_of_any_size(sl
             np.testing.assert_allclose(ours, theirs, atol=2e-3)
 
 
-@pytest.fixture(scope="module")
-def sliding(trial):
+@pytest.fixture(scope="module", params=["compiled", "in ONNX Runtime"])
+def sliding(trial, request):
     model = open_model("simulated")
+    if request.param != "compiled":
+        model.boxes.on_strip = model.boxes._in_runtime
     return model, model.trace(read(trial))[0].values[:2000]
 
 

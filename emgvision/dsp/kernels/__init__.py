@@ -15,7 +15,19 @@ from typing import Any, Literal, get_args
 log = logging.getLogger(__name__)
 
 LANES = 8  # channels that are filtered side by side
-Name = Literal["filter_bank", "draw_stack", "soft_nms", "add_votes", "lstm_states", "dead_band", "moving_average"]
+PANEL = 2 * LANES  # channels of a network that are worked out side by side
+PRODUCT, DEPTHWISE, ADD, JOIN = range(4)  # the kinds of layer that `run_layers` knows
+Name = Literal[
+    "filter_bank",
+    "draw_stack",
+    "run_layers",
+    "decode_head",
+    "soft_nms",
+    "add_votes",
+    "lstm_states",
+    "dead_band",
+    "moving_average",
+]
 _LOADING, _HAS_WARNED = threading.Lock(), threading.Event()
 
 

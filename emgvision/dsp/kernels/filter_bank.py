@@ -48,24 +48,23 @@ def _mend(signals: Array, size: int, lane: int, limits: Array, memory: Array) ->
 
 @part
 def _filter(signals: Array, size: int, lane: int, sections: Array, states: Array) -> None:
-    """Run the sections as `sosfilt` does, two at a time, so that their states stay in the processor's registers."""
+    """Run the sections two at a time, so that their states and coefficients stay in the processor's registers."""
     for pair in range(len(sections)):
         band = pair - (len(sections) - _BANDS)  # negative for those of the cleaning filter, which works in place
         own = sections[pair]
-        b0, b1, b2, a1, a2 = own[0], own[1], own[2], own[4], own[5]
-        d0, d1, d2, c1, c2 = own[6], own[7], own[8], own[10], own[11]
+        b1, a1, a2, d1, c1, c2, gain = own[0], own[1], own[2], own[3], own[4], own[5], own[6]
         s0, s1 = load(states, (pair, 0, lane)), load(states, (pair, 1, lane))
         t0, t1 = load(states, (pair, 2, lane)), load(states, (pair, 3, lane))
         for at in range(size):
             x = load(signals, (_INPUT, at, lane))
-            y = x * b0 + s0
-            s0, s1 = x * b1 + s1 - y * a1, x * b2 - y * a2
-            z = y * d0 + t0
-            t0, t1 = y * d1 + t1 - z * c1, y * d2 - z * c2
+            y = x + s0
+            s0, s1 = x * b1 + s1 - y * a1, x - y * a2
+            z = y + t0
+            t0, t1 = y * d1 + t1 - z * c1, y - z * c2
             if band < 0:
-                store(signals, (_INPUT, at, lane), z)
+                store(signals, (_INPUT, at, lane), z * gain)
             else:
-                store(signals, (band, at, lane), z + load(signals, (_GAP, at, lane)))
+                store(signals, (band, at, lane), z * gain + load(signals, (_GAP, at, lane)))
         is_silent = s0 * s0 + s1 * s1 + t0 * t0 + t1 * t1 < _DIED_AWAY
         store(states, (pair, 0, lane), where(is_silent, 0.0, s0))
         store(states, (pair, 1, lane), where(is_silent, 0.0, s1))
@@ -74,18 +73,17 @@ def _filter(signals: Array, size: int, lane: int, sections: Array, states: Array
 
 
 @part
-def _sum_tick(signals: Array, size: int, lane: int, tick: int, recent: Array) -> None:
-    """Put each band's power, and the product with the next channel, into `recent`. Its last row gets their mean."""
-    span, shared = len(recent) - 1, zeros()
-    for band in range(_BANDS):
-        power, product = zeros(), zeros()
-        for at in range(size):
-            signal = load(signals, (band, at, lane))
-            power, product = power + signal * signal, product + signal * load(signals, (band, at, lane + 1))
-        store(recent, (tick % span, band, lane), power * (1 / size))
-        shared = shared + product
-    store(recent, (tick % span, _BANDS, lane), shared * (1 / size))
-    for kind in range(_BANDS + 1):
+def _sum_tick(signals: Array, size: int, lane: int, tick: int, correlates: bool, recent: Array) -> None:
+    """Put each band's power, and perhaps the product with the next channel, into `recent`. Its last row is the mean."""
+    span, low, middle, high, shared = len(recent) - 1, zeros(), zeros(), zeros(), zeros()
+    for at in range(size):
+        x, y, z = load(signals, (0, at, lane)), load(signals, (1, at, lane)), load(signals, (2, at, lane))
+        low, middle, high = low + x * x, middle + y * y, high + z * z
+    for at in range(size if correlates else 0):
+        for band in range(_BANDS):
+            shared = shared + load(signals, (band, at, lane)) * load(signals, (band, at, lane + 1))
+    for kind, total in enumerate((low, middle, high, shared)):
+        store(recent, (tick % span, kind, lane), total * (1 / size))
         total = zeros()
         for row in range(span):  # before the start, the first tick stands in
             total = total + load(recent, (row if row <= tick else 0, kind, lane))
@@ -159,13 +157,14 @@ def filter_bank(
     Args:
         samples: Raw.
         power: Gets [ticks, channels, bands].
-        correlations: Gets [ticks, channels].
+        correlations: Gets [ticks, channels], unless it is empty.
         gaps: Gets [ticks, channels].
         moments: Gets [columns, moments].
         tick_samples: The samples of a tick, on average.
         column_samples: Those of a column of moments.
         limits: The repeats that are a dropout, and a stuck sensor; and the squared level over which a zero is suspect.
-        sections: [pairs, 12]: those of the cleaning filter, and then a pair for each band.
+        sections: [pairs, 7]: those of the cleaning filter, and then a pair for each band. A row has b1, a1 and a2 of
+            each section, with b0 and b2 scaled to 1, and then the gain of both.
         scale: [channels, bands]: multiplies the power.
         order: The channels whose moments to give. It is empty for no moments.
         pairs: The pairs of channels whose covariance to give.
@@ -179,7 +178,7 @@ def filter_bank(
     """
     channels, count = samples.shape
     tick, column, waiting = clock[0], clock[1], clock[2]
-    taken, span = 0, len(recent) - 1
+    taken, span, correlates = 0, len(recent) - 1, len(correlations) > 0
     while True:
         start = _edge(tick, tick_samples)
         size = _edge(tick + 1, tick_samples) - start
@@ -193,21 +192,23 @@ def filter_bank(
         for lane in range(0, channels, LANES):
             _mend(signals, size, lane, limits, memory)
             _filter(signals, size, lane, sections, states)
-        for band in range(_BANDS):  # the channels form a ring
+        for band in range(_BANDS if correlates else 0):  # the channels form a ring
             for at in range(size):
                 signals[band, at, channels] = signals[band, at, 0]
         for lane in range(0, channels, LANES):
-            _sum_tick(signals, size, lane, tick, recent)
+            _sum_tick(signals, size, lane, tick, correlates, recent)
         row = tick - clock[0]
         for channel in range(channels):
-            own, next_one = 0.0, 0.0
             for band in range(_BANDS):
                 power[row, channel, band] = recent[span, band, channel] * scale[channel, band]
+            gaps[row, channel] = math.isnan(recent[tick % span, 0, channel])
+        for channel in range(channels if correlates else 0):
+            own, next_one = 0.0, 0.0
+            for band in range(_BANDS):
                 own += recent[span, band, channel]
                 next_one += recent[span, band, channel + 1 if channel + 1 < channels else 0]
             both = math.sqrt(own * next_one)
             correlations[row, channel] = recent[span, _BANDS, channel] / (1e-30 if both < 1e-30 else both)
-            gaps[row, channel] = math.isnan(recent[tick % span, 0, channel])
         first = 0
         while len(order) and first < size:
             end = _edge(column + 1, column_samples)

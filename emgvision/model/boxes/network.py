@@ -1,6 +1,7 @@
 """The box network, in ONNX Runtime."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -11,6 +12,7 @@ from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.errors import ModelError
 from emgvision.imaging.strips import WIDTH, Strip
+from emgvision.model.boxes.compiled import NOTHING_KEPT, CompiledNetwork, OnStrip
 from emgvision.model.boxes.nms import Suppress, image_boxes, soft_nms
 from emgvision.model.card import Card
 from emgvision.model.graphs.pooled_stem import KEPT_INPUT, PLACES_INPUT, POOL, POOLED_INPUT
@@ -18,7 +20,6 @@ from emgvision.model.graphs.session import open_session
 
 IMAGE_INPUT = "image"
 IMAGE_OUTPUTS = ("boxes", "scores", "angles_deg", "ongoing")
-NOTHING_KEPT = np.empty((0, 0), np.float32)
 
 
 class Network(Protocol):
@@ -58,7 +59,15 @@ class OnnxNetwork:
         inputs = {tensor.name for tensor in self._session.get_inputs()}
         self._is_pooled, self.reads_strips = POOLED_INPUT in inputs, PLACES_INPUT in inputs
         self.shrink = POOL if self._is_pooled else 1
-        self._names = [output.name for output in self._session.get_outputs()]
+        self._names, self._pooled_graph = [output.name for output in self._session.get_outputs()], pooled_graph
+
+    @cached_property
+    def on_strip(self) -> OnStrip | None:
+        """The fastest way to run a strip, if it `reads_strips`. The first use loads the compiled code."""
+        if not (self._pooled_graph and self.reads_strips):
+            return None
+        groups = self.card.groups or [0] * len(self.card.classes)
+        return CompiledNetwork.checked(self._pooled_graph, groups, self._in_runtime) or self._in_runtime
 
     def __call__(self, images: Array) -> Sequence[Array]:
         if not self._is_pooled:
@@ -72,14 +81,10 @@ class OnnxNetwork:
         if not self.reads_strips:
             return list(self._session.run(None, {POOLED_INPUT: columns}))
         places = np.arange(len(columns) * columns.shape[1], dtype=np.int64)
-        return self.on_strip(Strip(columns.reshape(len(places), -1, 3), places, goes_on=False), NOTHING_KEPT)[0]
+        return self._in_runtime(Strip(columns.reshape(len(places), -1, 3), places, goes_on=False), NOTHING_KEPT)[0]
 
-    def on_strip(self, strip: Strip, kept: Array) -> tuple[Sequence[Array], Array]:
-        """The outputs for the images of a `strip`, if it `reads_strips`; and the stem's sums of the last one.
-
-        A strip that goes on needs the sums that were `kept` from the one before it.
-        """
-        columns, kept = np.asarray(strip.columns[None], np.float32), kept if strip.goes_on else NOTHING_KEPT
+    def _in_runtime(self, strip: Strip, kept: Array) -> tuple[Sequence[Array], Array]:
+        columns = np.asarray(strip.columns[None], np.float32)
         *outputs, sums = self._session.run(
             self._names, {POOLED_INPUT: columns, PLACES_INPUT: strip.places, KEPT_INPUT: kept}
         )

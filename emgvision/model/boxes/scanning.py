@@ -15,7 +15,8 @@ from emgvision.events import Event
 from emgvision.imaging.strips import Strip, draw_strip, draw_windows
 from emgvision.imaging.trace import Painter, Trace, missing_ticks
 from emgvision.model.angles.stored import settle_angles
-from emgvision.model.boxes.network import NOTHING_KEPT, Network, OnnxNetwork, to_boxes
+from emgvision.model.boxes.compiled import NOTHING_KEPT
+from emgvision.model.boxes.network import Network, OnnxNetwork, to_boxes
 from emgvision.model.boxes.nms import Suppress, soft_nms
 from emgvision.model.boxes.spans import CONFIDENCE
 from emgvision.model.boxes.votes import Votes
@@ -48,18 +49,19 @@ class Slide:
 
     def __init__(self, painter: Painter, network: Network) -> None:
         self._painter, self._network, self._kept = painter, network, NOTHING_KEPT
-        self._reads_strips = isinstance(network, OnnxNetwork) and network.reads_strips
+        load_kernels(["draw_stack", "soft_nms"])  # now, since that is no image's time
+        self._on_strip = network.on_strip if isinstance(network, OnnxNetwork) else None
 
     def draw(self, values: Array, starts: Array, before: int | None) -> Strip | Array:
         """The windows of a trace's `values` at `starts`. `before` is the start of the last one that was `run`."""
         drawing = values, starts, self._painter, self._network.shrink
-        strip = self._reads_strips and draw_strip(*drawing, before if len(self._kept) else None)
+        strip = self._on_strip and draw_strip(*drawing, before if len(self._kept) else None)
         return strip or draw_windows(*drawing)
 
     def run(self, drawn: Strip | Array) -> Sequence[Array]:
         if isinstance(drawn, Strip):
-            assert isinstance(self._network, OnnxNetwork)
-            outputs, self._kept = self._network.on_strip(drawn, self._kept)
+            assert self._on_strip
+            outputs, self._kept = self._on_strip(drawn, self._kept if drawn.goes_on else NOTHING_KEPT)
         else:
             outputs, self._kept = self._network(drawn), NOTHING_KEPT
         return outputs
@@ -76,7 +78,6 @@ def scan(
 
     An image's time is its share of its batch's.
     """
-    load_kernels(["draw_stack", "soft_nms"])  # which is no image's time
     batch, slide = batch_size(network), Slide(painter, network)
     for first in range(0, len(starts), batch):
         began, ticks = time.perf_counter(), starts[first : first + batch]

@@ -1,10 +1,11 @@
-"""The few messages of ONNX's file format that we write. The numbers are the fields of `onnx.proto`.
+"""The few messages of ONNX's file format that we write and read. The numbers are the fields of `onnx.proto`.
 
 `onnx.helper` would do this, but importing `onnx` takes 1.4 s, nearly all of it in ml_dtypes. Every stream writes its
 graph when it starts, and a whole calibration takes less than that. The tests check these bytes with `onnx`.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,21 @@ from emgvision.arrays import Array
 
 OPSET, IR_VERSION = 17, 8
 TYPE_CODES = {np.dtype(np.float32): 1, np.dtype(np.int64): 7, np.dtype(np.bool_): 9}
-_VARINT, _BYTES = 0, 2  # protobuf's wire types
+_VARINT, _BYTES, _FLOAT = 0, 2, 5  # protobuf's wire types
 _INT, _INTS = 2, 7  # types of attribute
 _METADATA = 14
+
+
+class Node(NamedTuple):
+    """An operation as it is read. `attributes` holds each one's message."""
+
+    operator: str
+    inputs: list[str]
+    outputs: list[str]
+    attributes: dict[str, bytes]
+
+    def numbers(self, attribute: str) -> list[int]:
+        return _numbers_of(self.attributes[attribute], 8)
 
 
 def _varint(number: int) -> bytes:
@@ -77,20 +90,48 @@ def with_metadata(content: bytes, metadata: Mapping[str, str]) -> bytes:
     return b"".join(kept) + field(_METADATA, *entries.values())
 
 
+def nodes_of(content: bytes) -> list[Node]:
+    """The operations of the model `content`."""
+    return [_node_of(one) for graph in values_of(content, 7) for one in values_of(graph, 1)]
+
+
+def _node_of(message: bytes) -> Node:
+    inputs, outputs, (operator,) = ([one.decode() for one in values_of(message, number)] for number in (1, 2, 4))
+    return Node(operator, inputs, outputs, {values_of(one, 1)[0].decode(): one for one in values_of(message, 5)})
+
+
+def constants_of(content: bytes, nodes: Sequence[Node]) -> dict[str, Array]:
+    """The float32 weights and constants of the model `content` with these `nodes`, by name."""
+    tensors = {values_of(one, 8)[0].decode(): one for graph in values_of(content, 7) for one in values_of(graph, 5)}
+    for one in nodes:
+        if one.operator == "Constant":
+            (tensors[one.outputs[0]],) = values_of(one.attributes["value"], 5)
+    return {
+        name: np.frombuffer(b"".join(values_of(tensor, 9)), "<f4").reshape(_numbers_of(tensor, 1))
+        for name, tensor in tensors.items()
+        if _numbers_of(tensor, 2) == [TYPE_CODES[np.dtype(np.float32)]]
+    }
+
+
 def fields_of(content: bytes) -> Iterator[tuple[int, bytes]]:
-    """Each field of the message `content`, with its number. All must be numbers or runs of bytes."""
+    """Each field of the message `content`, with its number. All must be whole numbers, floats or runs of bytes."""
     at = 0
     while at < len(content):
         start = at
         tag, at = _read_varint(content, at)
-        size, at = _read_varint(content, at)
-        at += size if tag & 7 == _BYTES else 0
+        size, at = (4, at) if tag & 7 == _FLOAT else _read_varint(content, at)
+        at += size if tag & 7 != _VARINT else 0
         yield tag >> 3, content[start:at]
 
 
 def values_of(content: bytes, number: int) -> list[bytes]:
     """The runs of bytes in the fields of the message `content` that have this `number`."""
     return [one[_read_varint(one, _read_varint(one, 0)[1])[1] :] for own, one in fields_of(content) if own == number]
+
+
+def _numbers_of(content: bytes, number: int) -> list[int]:
+    """The whole numbers, none of them negative, in the fields of the message `content` that have this `number`."""
+    return [_read_varint(one, _read_varint(one, 0)[1])[0] for own, one in fields_of(content) if own == number]
 
 
 def _read_varint(content: bytes, at: int) -> tuple[int, int]:

@@ -61,7 +61,7 @@ def faulty_signal(rng, channels, count, coarse):
 
 def traced(painter, rate_hz, samples, coarse, order, cuts=()):
     gains = np.linspace(0.5, 2, 3 * len(samples)).reshape(-1, 3)
-    tracer = TraceBuilder(painter, rate_hz, gains, coarse, order)
+    tracer = TraceBuilder(painter, rate_hz, gains, coarse, order, correlates=True)
     parts = [tracer.push(samples[:, a:b]) for a, b in pairwise([0, *cuts, samples.shape[1]])]
     return tracer.is_compiled, [np.concatenate([getattr(part, name) for part in parts]) for name in PARTS]
 
