@@ -31,7 +31,7 @@ from emgvision.data.simulator import RATE_HZ, simulate_run
 from emgvision.exporting.c.build import build, read_outputs, run_program, write_sources
 from emgvision.exporting.c.source import source_of
 from emgvision.exporting.examples import Examples
-from emgvision.exporting.stream_graph import check_agreement, stream_graph
+from emgvision.exporting.stream_graph import check_agreement, prove, step_to_export
 from emgvision.io import ReadOptions
 from emgvision.joints import Joint
 from emgvision.model.loading import open_model
@@ -78,7 +78,8 @@ def _simulated_models(folder: Path, channels: int, rate_hz: int) -> Iterator[tup
 
 def _on_cortex(model: Model, folder: Path, rate_hz: int) -> list[str]:
     examples = Examples(find_recordings(folder / "data"), ReadOptions())
-    proved = stream_graph(model, model.fit_for(None), examples, Signal(rate_hz, "mV"), None, joints_of(model))
+    fit, signal = model.fit_for(None), Signal(rate_hz, "mV")
+    proved = prove(*step_to_export(model, fit, examples, signal, None, joints_of(model)), model, fit)
     write_sources(source := source_of(proved.step, Path("arm.c")), folder)
     proved.samples.T.astype("<f4").tofile(folder / "in.f32")
 

@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy  # which loads the slow `ndimage` only when it is used
 
 from emgvision.arrays import Array, runs
 from emgvision.detection.reading import Reading
@@ -40,7 +40,9 @@ def named_events(
     activity = box_share * np.minimum(votes.scores.sum(axis=0), 1) + (1 - box_share) * column_activity
     if is_simultaneous := len(set(card.groups)) > 1:
         # A motion that is held for longer than an image has no edges to make a box of.
-        activity = np.maximum(activity, uniform_filter1d(column_activity, round(2 * CHANGE_S / tick_s)) ** 4)
+        activity = np.maximum(
+            activity, scipy.ndimage.uniform_filter1d(column_activity, round(2 * CHANGE_S / tick_s)) ** 4
+        )
     shares = reading.combinations[at_ticks].clip(1e-9)
     shares /= shares.sum(axis=1, keepdims=True)
     scores = (shares @ membership).T * activity

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy  # which loads the slow `ndimage` only when it is used
 
 from emgvision.arrays import Array
 from emgvision.dsp.moments import COLUMN_S
@@ -68,7 +68,7 @@ def read_columns(trace: Trace, card: Card, profile: Profile) -> Reading:
     rest = _resting_features(trace.moments, found[:, -1] > MOVING, profile)
     times_s = (np.arange(len(trace) // COLUMN_TICKS) + 1) * COLUMN_TICKS * tick_s
     places = (np.rint((times_s + _DECIDER_LAG_S) / COLUMN_S).astype(int) - 1).clip(0, len(found) - 1)
-    found = uniform_filter1d(found, _STEADY_COLUMNS, axis=0)[places].clip(1e-6)
+    found = scipy.ndimage.uniform_filter1d(found, _STEADY_COLUMNS, axis=0)[places].clip(1e-6)
     shares, unknown, activity = found[:, :-2], found[:, -2], 1 - found[:, -1:]
     combinations = shares / shares.sum(axis=1, keepdims=True) * activity
     membership = membership_of(profile.combinations, len(card.classes))

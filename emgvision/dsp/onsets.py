@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
+import scipy  # which loads the slow `ndimage` only when it is used
 
 from emgvision.arrays import Array, runs
 from emgvision.dsp.filter_bank import clean_power
@@ -54,7 +54,8 @@ class Envelope:
         power = clean_power(emg, band, notches_hz(mains_hz, band[1]), TICK_S)
         present = np.isfinite(power)
         sums, counts = (
-            uniform_filter1d(part, _ticks(_SMOOTH_S), axis=0) for part in (np.where(present, power, 0), 1.0 * present)
+            scipy.ndimage.uniform_filter1d(part, _ticks(_SMOOTH_S), axis=0)
+            for part in (np.where(present, power, 0), 1.0 * present)
         )
         return cls(np.where(present & (sums > 0), sums / np.maximum(counts, 1e-9), np.nan))
 
@@ -77,9 +78,9 @@ def adaptive_bursts(envelope: Envelope) -> list[Burst]:
     # The mean of the amplitudes lets a few active muscles show among many, but not one muscle that holds a posture.
     over_rest = 10 ** (_MEAN_POWER * (level_db - np.percentile(level_db, 10, axis=1, keepdims=True)) / 10)
     quick_db = 10 * np.log10(over_rest.mean(axis=0)) / _MEAN_POWER
-    effort_db = median_filter(quick_db, _ticks(0.5), mode="reflect")
+    effort_db = scipy.ndimage.median_filter(quick_db, _ticks(0.5), mode="reflect")
     reach = _ticks(_REST_REACH_S)
-    rise_db = effort_db - maximum_filter1d(minimum_filter1d(effort_db, reach), reach)
+    rise_db = effort_db - scipy.ndimage.maximum_filter1d(scipy.ndimage.minimum_filter1d(effort_db, reach), reach)
     spans = [span for run in runs(rise_db > MIN_RISE_DB / 2) for span in _peaks(effort_db, rise_db, *run)]
     active = np.zeros(len(effort_db), bool)
     for start, stop in spans:
@@ -96,8 +97,11 @@ def adaptive_bursts(envelope: Envelope) -> list[Burst]:
 def _short_bursts(effort_db: Array, taken: Array) -> list[Burst]:
     """Those that smoothing would lose. They must stand far out of the rest, since a twitch is short too."""
     reach = _ticks(2 * _LONGEST_SHORT_S)
-    smooth_db = median_filter(effort_db, _ticks(_SMOOTH_S))
-    rise_db, bursts = smooth_db - maximum_filter1d(minimum_filter1d(smooth_db, reach), reach), []
+    smooth_db = scipy.ndimage.median_filter(effort_db, _ticks(_SMOOTH_S))
+    rise_db, bursts = (
+        smooth_db - scipy.ndimage.maximum_filter1d(scipy.ndimage.minimum_filter1d(smooth_db, reach), reach),
+        [],
+    )
     for start, stop in runs(rise_db > SHORT_RISE_DB / 2):
         top_db = float(np.percentile(rise_db[start:stop], 75))
         # The envelope spreads a burst by half its window each way. A quarter of the power is near the true edge.
@@ -117,7 +121,7 @@ def _peaks(effort_db: Array, rise_db: Array, start: int, stop: int) -> list[tupl
         if stop - start < _ticks(MIN_BURST_S):
             continue
         part = effort_db[start:stop]
-        held = minimum_filter1d(part, _ticks(0.6), mode="nearest")
+        held = scipy.ndimage.minimum_filter1d(part, _ticks(0.6), mode="nearest")
         peak = int(held.argmax())
         around = _ticks(6.0)
         sides = [
@@ -150,7 +154,7 @@ def _peaks(effort_db: Array, rise_db: Array, start: int, stop: int) -> list[tupl
 def threshold_bursts(envelope: Envelope, maximum: Envelope) -> list[Burst]:
     """Find where any muscle of `envelope` passes 10 % of its RMS in a `maximum` contraction."""
     both = envelope.alive & maximum.alive
-    peak = uniform_filter1d(np.nan_to_num(maximum.power[:, both]), _ticks(0.5), axis=0).max(axis=0)
+    peak = scipy.ndimage.uniform_filter1d(np.nan_to_num(maximum.power[:, both]), _ticks(0.5), axis=0).max(axis=0)
     share = np.nan_to_num(envelope.power[:, both] / peak).max(axis=1, initial=1e-12)
     rise_db = 10 * np.log10(share / MAX_CONTRACTION_SHARE**2)
     return _bursts(rise_db > 0, np.all(np.isnan(envelope.power[:, both]), axis=1), rise_db)

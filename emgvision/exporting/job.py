@@ -2,21 +2,23 @@
 
 import logging
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from emgvision.control.joints.joint_map import read_joint_map
 from emgvision.control.starting import check_assistance
-from emgvision.control.step import Signal
+from emgvision.control.step import Signal, Step
 from emgvision.data.folders import find_recordings
 from emgvision.data.labels.labelled import read_calibration
 from emgvision.errors import EmgvisionError, SettingsError
 from emgvision.exporting.c.build import build, find_compiler, run_program
 from emgvision.exporting.c.source import source_of
 from emgvision.exporting.examples import Examples
-from emgvision.exporting.stream_graph import ProvedStep, check_agreement, stream_graph
+from emgvision.exporting.stream_graph import ProvedStep, check_agreement, prove, step_to_export
 from emgvision.exporting.vectors import vector_files
 from emgvision.files import write_files
 from emgvision.io import ReadOptions
@@ -112,24 +114,34 @@ class Export:
         joints = read_joint_map(self.joints, model.card.classes, model.card) if self.joints else []
         check_assistance(model, fit, joints)
         check_angles(fit.verdict, joints, model.card, "--joints")
-        proved = stream_graph(model, fit, examples, signal, self.confidence, joints)
-        files, checks = self._as_c(proved) if self.out.suffix == ".c" else ({self.out: proved.content}, {})
+        step, signals = step_to_export(model, fit, examples, signal, self.confidence, joints)
+        proof = partial(prove, step, signals, model, fit)
+        if self.out.suffix == ".c":
+            proved, files, checks = self._as_c(step, proof)
+        else:
+            proved = proof()
+            files, checks = {self.out: proved.content}, {}
         vectors = vector_files(self.out, proved.step, proved.samples, proved.outputs)
         write_files(files | vectors, keep=files)
         return files[self.out], proved.checks | checks | {"test_vectors": list(map(str, vectors))}
 
-    def _as_c(self, proved: ProvedStep) -> tuple[dict[Path, bytes], dict[str, Any]]:
-        """The code and its header, and the results of their check."""
-        source, compiler, agreement = source_of(proved.step, self.out), find_compiler(), None
+    def _as_c(
+        self, step: Step, proof: Callable[[], ProvedStep]
+    ) -> tuple[ProvedStep, dict[Path, bytes], dict[str, Any]]:
+        """The `proof`'s result, the code and its header, and the results of their check. It compiles meanwhile."""
+        source, compiler, agreement = source_of(step, self.out), find_compiler(), None
         if compiler:
-            with tempfile.TemporaryDirectory() as scratch:
-                outputs = run_program(build(source, compiler, Path(scratch)), source, proved.samples)
+            with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(1) as pool:
+                program, proved = pool.submit(build, source, compiler, Path(scratch)), proof()
+                outputs = run_program(program.result(), source, proved.samples)
             agreement = check_agreement([(outputs, proved.outputs)], "the C")
         else:
+            proved = proof()
             log.warning("There is no C compiler here, so the C was not run. Check it with its test vectors, or set CC.")
         header = self.out.with_name(source.header_name)
         checks = {"header": str(header), "name": source.name, "state_kb": source.state_bytes / 1000}
-        return {self.out: source.code.encode(), header: source.header.encode()}, checks | {"c_agreement": agreement}
+        files = {self.out: source.code.encode(), header: source.header.encode()}
+        return proved, files, checks | {"c_agreement": agreement}
 
     def _window(self) -> tuple[bytes, dict[str, Any]]:
         if _has_no_boxes(path := Path(self.weights)):

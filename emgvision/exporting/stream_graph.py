@@ -29,6 +29,11 @@ STOP_WITHIN_S = 0.1
 MOST_VECTOR_MOTIONS = 12  # all motions share their code, and every step checks the scores of all
 _SEARCHED_PIECES = 4  # for a first command
 _COMPARED_EVERY = 40  # steps. NumPy takes four times as long for one as the graph does.
+_TOLERANCES: dict[str, Any] = {
+    **dict.fromkeys(("scores", "effort", "activation"), MAX_SCORE),
+    **dict.fromkeys(("peak_deg", "angles_deg"), MAX_ANGLE_DEG),
+    **{"joints_deg": MAX_JOINT_DEG, "torques_nm": MAX_TORQUE_NM},
+}
 _STATE_TOLERANCE = 1e-3  # of a value of the state, or of 1 where that is more
 _BEFORE_FAULT_S, _AFTER_FAULT_S = 3.0, 3.0
 
@@ -52,10 +57,10 @@ class ProvedStep(NamedTuple):
     outputs: Outputs
 
 
-def stream_graph(
+def step_to_export(
     model: Model, fit: Fit, examples: Examples, signal: Signal, confidence: float | None, joints: Sequence[Joint] = ()
-) -> ProvedStep:
-    """Build the step graph and prove it.
+) -> tuple[Step, Iterator[Array]]:
+    """The step, and the real signals to `prove` it on.
 
     Args:
         model: The model.
@@ -74,14 +79,19 @@ def stream_graph(
     real = next(further := real_signals(model, examples, signal), None)
     if real is not None and signal.unit is None:
         signal = replace(signal, coarse=bool(np.array_equal(real, np.rint(real))))
-    step = step_of(model, fit, signal, Policy(confidence), joints)
+    return step_of(model, fit, signal, Policy(confidence), joints), further if real is None else chain([real], further)
+
+
+def prove(step: Step, signals: Iterator[Array], model: Model, fit: Fit) -> ProvedStep:
+    """Build the graph of the `step` of a `model` and a `fit`, and prove it on real `signals`, if there are any."""
+    real, signal, joints = next(signals, None), step.signal, step.joints
     proof = _Proof(step, open_session(content := step.graph()))
     commanded = set(fit.verdict.motions or model.card.classes)
     commanded &= {motion for joint in joints for motion in joint.motions} if joints else commanded
     labels = sorted(map(model.card.classes.index, commanded))[:MOST_VECTOR_MOTIONS]
     vectors, noise = Vectors(step, set(labels)), partial(made_up_motions, model, fit, signal, labels)
 
-    for samples in [noise()] if real is None else islice(chain([real], further), _SEARCHED_PIECES):
+    for samples in [noise()] if real is None else islice(chain([real], signals), _SEARCHED_PIECES):
         vectors.take(samples, outputs := proof.run(samples))
         if (outputs["scores"] > 0.5 if real is None else outputs["active"]).any():
             break
@@ -94,7 +104,7 @@ def stream_graph(
     rms = float(usual_rms(fit.gains.for_unit(signal.unit, signal.label))[fit.gains.places[0]])
     faulty = _prove_stops(proof, samples, outputs, rms)
 
-    while vectors.lacks_motions and (piece := next(further, None)) is not None:
+    while vectors.lacks_motions and (piece := next(signals, None)) is not None:
         vectors.take(piece, proof.run(piece))
     if vectors.lacks_motions and real is not None:
         vectors.take(piece := noise(), proof.run(piece))
@@ -166,13 +176,7 @@ def _stacked(steps: Sequence[Outputs]) -> Outputs:
 def check_agreement(runs: Sequence[tuple[Outputs, Outputs]], what: str) -> float:
     """The share of steps in which `what` was exported agrees with its original, from the `runs` of both."""
     ours, theirs = ({name: np.vstack([run[side][name] for run in runs]) for name in runs[0][0]} for side in (0, 1))
-    tolerances: dict[str, Any] = {
-        "scores": MAX_SCORE,
-        "effort": MAX_SCORE,
-        "peak_deg": MAX_ANGLE_DEG,
-        "angles_deg": MAX_ANGLE_DEG,
-    }
-    tolerances |= {"joints_deg": MAX_JOINT_DEG, "activation": MAX_SCORE, "torques_nm": MAX_TORQUE_NM}
+    tolerances = dict(_TOLERANCES)
     if "next_state" in ours:
         tolerances["next_state"] = _STATE_TOLERANCE * np.maximum(np.abs(theirs["next_state"]), 1)
     agrees = {name: (np.abs(ours[name] - theirs[name]) <= tolerances.get(name, 0)).all(axis=1) for name in ours}

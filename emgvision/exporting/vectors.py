@@ -53,7 +53,7 @@ class Vectors:
         if self._rest is None or not self._parts:
             return None
         there_and_back = np.hstack([self._rest, self._rest[:, ::-1]])
-        rest = np.tile(there_and_back, int(np.ceil(RECOVERY_S / _REST_S)))
+        rest = np.tile(there_and_back, int(np.ceil(RECOVERY_S / (2 * _REST_S))))
         parts = [self._parts[label] for label in sorted(self._parts, key=lambda label: (label == _UNKNOWN, label))]
         parts.append(parts[0])
         for spoil in faults.values():
