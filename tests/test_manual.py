@@ -55,8 +55,8 @@ def test_the_first_sitting(follow):
     assert onnxruntime.InferenceSession("controller.onnx").get_inputs()[0].shape[0] == 16
 
 
-def test_from_exports_to_a_detector_with_angles(follow, monkeypatch, request):
-    monkeypatch.setattr("emgvision.training.run.DEFAULT_EPOCHS", 10)
+def test_from_exports_to_a_detector_with_angles(follow, monkeypatch):
+    monkeypatch.setattr("emgvision.training.run.DEFAULT_EPOCHS", 5)
     said = follow(*commands_of("detector.md"))
     assert said["annotate"].count("12 label(s)") == 5
     assert 'id="canvas"' in said["label"]
@@ -66,10 +66,10 @@ def test_from_exports_to_a_detector_with_angles(follow, monkeypatch, request):
     motions = [f"{joint}_{way}" for joint in ("elbow", "wrist") for way in ("extension", "flexion")]
     assert sorted(event.motion for event in events) == sorted(3 * motions)
     assert next(Path("found").glob("*_angles.tsv")).read_text().startswith("time")
-    # A known failure, which leaves the checks above in force.
-    reason = "a new person's peak angle can lie outside the simulated range, after a calibration with no labels"
-    request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError))
     assert all(20 < event.angle_deg < 140 for event in events)
+    follow(["annotate", "exports/test", "--joint", "elbow=biceps,FCR", "--joint", "wrist=FCR,hand", "--out", "true"])
+    true = read_events(next(Path("true").glob("*_events.tsv")))
+    assert [event.angle_deg for event in events] == pytest.approx([event.angle_deg for event in true], abs=15)
 
 
 def test_from_a_model_to_an_assisted_joint(follow):

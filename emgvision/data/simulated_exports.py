@@ -8,8 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from emgvision.arrays import Array
 from emgvision.data.simulated_arm import CHANNELS, SEGMENTS, SimulatedArm
-from emgvision.data.simulator import ANGLE_RATE_HZ, RATE_HZ, Body, simulate_recording
-from emgvision.errors import DataError
+from emgvision.data.simulator import ANGLE_RATE_HZ, RATE_HZ, Body, free_stems, simulate_recording
 from emgvision.files import write_file
 from emgvision.io.source import SIMULATED_LINE, TRIGNO_FRAME_S
 
@@ -22,13 +21,7 @@ _SMOOTHING = 4  # samples, which takes the goniometer's noise out of the true an
 
 def simulate_exports(out: Path, people: int, recordings: int, seed: int, mains_hz: float) -> list[Path]:
     """Write so many `recordings` of so many `people` to `out`, from `seed`, with hum at `mains_hz`."""
-    paths = {
-        (person, run): out / f"sub-sim{person:02d}_trial-{run:02d}.csv"
-        for person in range(1, people + 1)
-        for run in range(1, recordings + 1)
-    }
-    if taken := [path for path in paths.values() if path.exists()]:
-        raise DataError(f"{out} already holds {taken[0].name}. Choose another --out.")
+    paths = {key: stem.with_suffix(".csv") for key, stem in free_stems(out, people, recordings, [".csv"]).items()}
     for (person, run), path in paths.items():
         write_file(path, _export(Body.of(seed, person), np.random.default_rng([seed, person, run]), mains_hz))
     return list(paths.values())

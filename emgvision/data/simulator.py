@@ -137,23 +137,29 @@ def simulate_run(
 def simulate_folder(
     out: Path, people: int = 3, recordings: int = 6, seed: int = 0, mains_hz: float = 50.0, compound: bool = False
 ) -> list[Path]:
-    """Write so many `recordings` of so many `people` to `out`. A person's last one goes to `test/`.
+    """Write so many `recordings` of so many `people` to `out`.
 
     `seed`, `mains_hz` and `compound` are those of `simulate_run`.
     """
+    stems = free_stems(out, people, recordings, ("_events.tsv", "_emg.edf"))
+    for (person, run), stem in stems.items():
+        recording, events = simulate_run(seed, person, run, mains_hz, compound)
+        write_edf(Path(f"{stem}_emg.edf"), recording.channels, simulated=True)
+        write_events(Path(f"{stem}_events.tsv"), events)
+    return [Path(f"{stem}_emg.edf") for stem in stems.values()]
+
+
+def free_stems(out: Path, people: int, recordings: int, endings: Sequence[str]) -> dict[tuple[int, int], Path]:
+    """Where in `out` each person's runs go, in files with these `endings`. Their last one goes to `test/`."""
     stems = {
         (person, run): out / ("test" if 1 < run == recordings else "train") / f"sub-sim{person:02d}_run-{run:02d}"
         for person in range(1, people + 1)
         for run in range(1, recordings + 1)
     }
     for stem in stems.values():
-        if Path(f"{stem}_events.tsv").exists() or Path(f"{stem}_emg.edf").exists():
+        if any(Path(f"{stem}{ending}").exists() for ending in endings):
             raise DataError(f"{out} already holds {stem.name}. Choose another --out.")
-    for (person, run), stem in stems.items():
-        recording, events = simulate_run(seed, person, run, mains_hz, compound)
-        write_edf(Path(f"{stem}_emg.edf"), recording.channels, simulated=True)
-        write_events(Path(f"{stem}_events.tsv"), events)
-    return [Path(f"{stem}_emg.edf") for stem in stems.values()]
+    return stems
 
 
 def _plateau(time_s: Array, event: Event, ramp_s: float) -> Array:
