@@ -114,10 +114,8 @@ def run(
                 new_network(data, recipe, settings.seed, origin), position, fingerprint, processes.device
             )
         epoch_steps = int(np.clip(len(data.events), *_EPOCH_STEPS))
-        trainer = Trainer(
-            state, data, out, recipe, processes, settings.seed, epoch_steps, state.network.preset.finish_s
-        )
-        trainer.ends_when_level = not (settings.epochs or settings.minutes)
+        finish_s, ends_when_level = state.network.preset.finish_s, not (settings.epochs or settings.minutes)
+        trainer = Trainer(state, data, out, recipe, processes, settings.seed, epoch_steps, finish_s, ends_when_level)
         processes.wait()  # until all have seen that the folder is free
         with holding(out) if processes.is_leader else nullcontext():
             if processes.is_leader:

@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -8,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import emgvision
-from emgvision.cli import COMMANDS
+from emgvision.cli import COMMANDS, output
 
 ROOT = Path(__file__).parents[2]
 
@@ -27,6 +28,15 @@ def test_help_loads_no_heavy_library():
     assert not {"numpy", "scipy", "torch", "onnxruntime"} & set(loaded)
 
 
+def test_a_command_gives_its_notes_though_the_library_has_run_quietly_before(capsys):
+    log = logging.getLogger("emgvision.data")
+    logging.getLogger("emgvision").setLevel(logging.WARNING)
+    log.info("unheard")
+    output.begin()
+    log.info("heard")
+    assert capsys.readouterr().err == "heard\n"
+
+
 def test_the_public_api_is_what_was_released():
     assert emgvision.__all__ == [
         *("Controller", "Decision", "Detector", "EmgvisionError", "Event", "Recording", "Verdict", "WindowClassifier"),
@@ -40,6 +50,7 @@ def test_bench_gives_each_stage(cli):
     for key in ("median_ms", "p99_ms"):
         assert list(result[key]) == ["render", "network", "postprocess", "total"]
         assert min(result[key].values()) > 0
+    assert result["network"] == "Numba"
 
 
 @pytest.mark.slow

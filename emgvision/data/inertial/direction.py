@@ -35,7 +35,7 @@ _PRIME_MOVERS = {  # as people name their sensors
 _MID_RANGE = ("wrist", "forearm")  # joints that rest in the middle of their range
 _CLEAR = 0.1  # the least contrast that counts, from 0 to 1. A biceps gives about 0.2 between lifting and lowering.
 _CALM = 0.25  # of `Muscles.calm`: the quieter half of a recording
-_LEAD_S = 0.3  # before a label, where its joint sets out from
+LEAD_S = 0.3  # before a label, where its joint sets out from
 
 
 class Finding(NamedTuple):
@@ -149,19 +149,17 @@ class Candidate:
             known = self.turns_deg[~np.isnan(self.turns_deg)]
             sizes_deg = (known - known[0])[np.abs(known - known[0]) > self.range_deg / 3].tolist()
         usual_deg = sizes_deg[0] if len(set(self.own_motions)) > 1 else sum(sizes_deg)
-        return int(np.sign(usual_deg)) * self._sign_of(self.own_motions[0])
-
-    def _sign_of(self, motion: str) -> int:
-        return -1 if motion.casefold() == self.joint.motions(self.motions)[1].casefold() else 1
+        return int(np.sign(usual_deg)) * self.joint.sign_of(self.own_motions[0], self.motions)
 
     def _by_labels(self) -> Finding | None:
         moves = []
         for event in self._own_labels:
             first, start, stop = (
-                max(0, round(t * RATE_HZ)) for t in (event.onset_s - _LEAD_S, event.onset_s, event.end_s)
+                max(0, round(t * RATE_HZ)) for t in (event.onset_s - LEAD_S, event.onset_s, event.end_s)
             )
             if len(own := self.turns_deg[start:stop]) and not np.isnan(own).any():
-                moves.append(self._sign_of(event.motion) * np.nan_to_num(own.mean() - self.turns_deg[first]))
+                sign = self.joint.sign_of(event.motion, self.motions)
+                moves.append(sign * np.nan_to_num(own.mean() - self.turns_deg[first]))
         usual_deg = np.median([abs(one.size_deg) for one in self.excursions] or [np.inf])
         return Finding(float(np.mean(moves) / usual_deg), "the labels") if moves else None
 

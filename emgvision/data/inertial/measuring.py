@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.data.inertial.direction import Candidate, Muscles
+from emgvision.data.inertial.direction import LEAD_S, Candidate, Muscles
 from emgvision.data.inertial.excursions import LEAST_DEG
 from emgvision.data.inertial.request import JointSensors
 from emgvision.dsp.inertial.axes import RATE_HZ, Turns, joint_turns
@@ -21,7 +21,6 @@ from emgvision.recording import Channel, Recording, channel_key
 _LEAST_KNOWN = 0.5  # of a recording. With less, what is left may not show the axes.
 _MOST_STRAY = 0.2  # of the time, in which the arm may do what its joint cannot
 _LEAST_TRAVEL = 0.4  # of the main movement's. A lesser one may be the skin, or the body turning.
-_LEAD_S = 0.3  # before a label, from where its joint may have set out
 _SEGMENT_AXES = np.eye(3)[0], np.eye(3)[1]  # of Noraxon's segments: the elbow's, and along the forearm
 
 
@@ -42,8 +41,8 @@ class JointAngle(NamedTuple):
 
     def size_deg(self, event: Event) -> float | None:
         """How far the joint goes in one of its labelled motions. None where that is not known."""
-        sign = -1 if event.motion.casefold() == self.joint.motions([event.motion])[1].casefold() else 1
-        start, stop = (max(0, round(t * RATE_HZ)) for t in (event.onset_s - _LEAD_S, event.end_s + _LEAD_S))
+        sign = self.joint.sign_of(event.motion, [event.motion])
+        start, stop = (max(0, round(t * RATE_HZ)) for t in (event.onset_s - LEAD_S, event.end_s + LEAD_S))
         if not len(signed := sign * self.channel.samples[start:stop]) or np.isnan(signed).any():
             return None
         size_deg = round(float((signed - np.minimum.accumulate(signed)).max()), 1)

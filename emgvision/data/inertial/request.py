@@ -38,6 +38,10 @@ class JointSensors:
         up, down = ("abduction", "adduction") if own.keys() & {"abduction", "adduction"} else ("flexion", "extension")
         return own.get(up, f"{self.joint}_{up}"), own.get(down, f"{self.joint}_{down}")
 
+    def sign_of(self, motion: str, given: Iterable[str]) -> int:
+        """-1 for the `motion` that lowers its angle, among those that are `given`; and else 1."""
+        return -1 if motion.casefold() == self.motions(given)[1].casefold() else 1
+
     def __str__(self) -> str:
         return f"{self.joint}={','.join(self.sensors)}"
 
