@@ -71,9 +71,11 @@ def faulty(item: Labelled, fault: Fault | None) -> Recording:
     return Recording.from_array(fault(emg.read()), emg.rate_hz, emg.names, emg.unit, item.path) if fault else recording
 
 
-def trained(data: Path, out: Path, *flags: object) -> Path:
+def trained(data: Path, out: Path, seed: int, *flags: object) -> Path:
+    out = out.with_name(f"{out.name}-seed-{seed}")
     if not (out / "metrics.json").exists():
-        command = [sys.executable, "-m", "emgvision", "train", "--data", data, "--out", out, "--resume", *flags]
+        flags = ("--data", data, "--out", out, "--seed", seed, "--resume", *flags)
+        command = [sys.executable, "-m", "emgvision", "train", *flags]
         subprocess.run(list(map(str, command)), check=True, capture_output=True)
     return out
 
@@ -124,16 +126,16 @@ def row(name: str, trials: Sequence[Trial], *more: str) -> list[str]:
     return [name, *usual, *(f"{figures[key]:.2f}" for key in ("wrong_per_event", *more))]
 
 
-def forearms(source: Path, out: Path, people: Sequence[str]) -> None:
+def forearms(source: Path, out: Path, people: Sequence[str], seed: int) -> None:
     six, ten = (out / f"biopatrec-{motions}" for motions in ("6", "10"))
     for folder, motions in ((six, "6"), (ten, "10")):
         if not folder.exists():
             list(biopatrec.convert(source, folder, motions))
     others = copied([item for person in BASE_PEOPLE.split() for item in labelled(six, person)], out / "base-data")
-    base = trained(others, out / "base", "--epochs", EPOCHS, "--no-validation")
+    base = trained(others, out / "base", seed, "--epochs", EPOCHS, "--no-validation")
     own = {person: labelled(six / "train", person) for person in people}
     runs = {
-        p: trained(copied(own[p], out / f"data-{p}"), out / f"tuned-{p}", "--weights", base, "--minutes", 1)
+        p: trained(copied(own[p], out / f"data-{p}"), out / f"tuned-{p}", seed, "--weights", base, "--minutes", 1)
         for p in own
     }
 
@@ -185,9 +187,9 @@ def _cue_edges(items: Sequence[Labelled]) -> float:
     return float(event_metrics(outcomes, ["any"], {})["event_f1"])
 
 
-def sittings(source: Path, out: Path, people: Sequence[str]) -> None:
+def sittings(source: Path, out: Path, people: Sequence[str], seed: int) -> None:
     folders = {person: source / f"sub-{person}" for person in people}
-    runs = {p: trained(folder / "train", out / f"sittings-{p}", "--epochs", 6) for p, folder in folders.items()}
+    runs = {p: trained(folder / "train", out / f"sittings-{p}", seed, "--epochs", 6) for p, folder in folders.items()}
 
     def trials(model: str | None, labels: bool) -> list[Trial]:
         models = {p: calibrated(model or runs[p], labelled(folders[p] / "calibration"), labels) for p in people}
@@ -203,12 +205,12 @@ def sittings(source: Path, out: Path, people: Sequence[str]) -> None:
     )
 
 
-def compound(source: Path, out: Path, people: Sequence[str]) -> None:
+def compound(source: Path, out: Path, people: Sequence[str], seed: int) -> None:
     def trials(run_of: Callable[[str], Path], among: Sequence[str]) -> list[Trial]:
         return [Trial(open_model(run_of(p)), item) for p in among for item in labelled(source / f"sub-{p}" / "test")]
 
     def on_all(person: str) -> Path:
-        return trained(source / f"sub-{person}" / "train", out / f"compound-{person}", "--minutes", 2)
+        return trained(source / f"sub-{person}" / "train", out / f"compound-{person}", seed, "--minutes", 2)
 
     def on_singles(person: str) -> Path:
         for item in labelled(source / f"sub-{person}" / "train"):
@@ -216,7 +218,7 @@ def compound(source: Path, out: Path, people: Sequence[str]) -> None:
             stem = out / f"singles-data-{person}" / item.path.name.removesuffix("_emg.edf")
             store(stem, Recording.from_array(samples, myo.RATE_HZ, emg.names, emg.unit), events)
         groups = "wrist_flexion,wrist_extension,radial_deviation,ulnar_deviation;pronation,supination;hand_close"
-        return trained(stem.parent, out / f"singles-{person}", "--minutes", 1, "--groups", groups)
+        return trained(stem.parent, out / f"singles-{person}", seed, "--minutes", 1, "--groups", groups)
 
     table(
         ("Trained on", *COLUMNS),
@@ -231,9 +233,11 @@ def main() -> None:
     parser.add_argument("--from", dest="source", type=Path, required=True)
     parser.add_argument("--out", type=Path, default=Path("runs/people"))
     parser.add_argument("--people", nargs="+", help="Their numbers, in place of those that we report on.")
+    parser.add_argument("--seed", type=int, default=0, help="That of the training.")
     arguments = parser.parse_args()
     logging.getLogger("emgvision").setLevel(logging.ERROR)
-    studies[arguments.study](arguments.source, arguments.out, arguments.people or PEOPLE[arguments.study].split())
+    people = arguments.people or PEOPLE[arguments.study].split()
+    studies[arguments.study](arguments.source, arguments.out, people, arguments.seed)
 
 
 if __name__ == "__main__":

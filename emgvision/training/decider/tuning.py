@@ -24,9 +24,10 @@ MOST_STEPS = 1500
 # At MOST_STEPS, and at most. Muon's steps are all of one size, so a short tuning needs longer ones to get as far.
 LEARNING_RATE, _HIGHEST_RATE = 3e-3, 1e-2
 _FEW_STEPS = 100  # with fewer, long steps would only shake the decider, which has no time to settle again
-# Tuning sees each repetition many times, and leaves the decider surer than it is right. Its logits are divided by this
-# after MOST_STEPS. On validation recordings, less gives three times the wrong commands, and more delays all by 20 ms.
-_TEMPERATURE = 1.25
+# Tuning sees each repetition many times, and leaves the decider surer than it is right. So its logits are divided by
+# this. On validation recordings that halves the wrong commands, and delays all by 25 ms.
+_TEMPERATURE = 1.4
+_OVERSURE_STEPS = 300  # at their higher rate, these make it as sure as MOST_STEPS do
 _AS_RECORDED = 0.8  # of the episodes. The others are made as the shipped decider's were, so that it forgets nothing.
 _AS_A_STRANGER = 0.15  # of those, where there are several people: judged by the profile of them all
 # A user's data hold few unknown movements, and tuned on them alone the decider would take any grip for a motion. So
@@ -162,5 +163,5 @@ def tune_decider(
     rate = min(_HIGHEST_RATE, LEARNING_RATE * (MOST_STEPS / steps) ** 0.5) * min(1, steps / _FEW_STEPS)
     # A tuning is short, so it has no store of episodes to use again.
     tuned = train_decider(draw, progress, rate, shipped_decider(), seed, steps_per_episode=1)
-    temperature = 1 + (_TEMPERATURE - 1) * taken / MOST_STEPS
+    temperature = 1 + (_TEMPERATURE - 1) * min(1, taken / _OVERSURE_STEPS)
     return replace(tuned, motion=tuned.motion / temperature, shared=tuned.shared / temperature)
