@@ -13,8 +13,10 @@ from emgvision.data.public import store
 from emgvision.data.simulator import simulate_recording
 from emgvision.data.splits import choose_validation
 from emgvision.io.events_table import read_events, write_events
+from emgvision.model.boxes.compiled import CompiledNetwork
 from emgvision.model.card_format import part_json, read_card, unpacked
 from emgvision.model.graphs.session import open_session, read_metadata
+from emgvision.model.loading import open_model
 from emgvision.overlaps import find_groups
 from emgvision.recording import Channel
 from emgvision.studies.evaluation.tracking import Track, tracking_metrics
@@ -30,6 +32,7 @@ def test_two_joints_at_once_are_learned_with_their_angles(cli, tmp_path):
     assert metrics["event_f1"] > 0.85
     assert metrics["live"]["followed"] > 0.85
     assert metrics["tracking"]["r2"] > 0.7
+    assert isinstance(open_model(tmp_path / "run").boxes.on_strip, CompiledNetwork)  # its classes have several groups
     cli("detect", "--weights", tmp_path / "run", "--source", tmp_path / "data/test", "--out", tmp_path / "found")
     curves = pandas.read_csv(next(tmp_path.glob("found/*_angles.tsv")), sep="\t")
     elbow = next(c for c in read(next(tmp_path.glob("data/test/*.edf"))).channels if c.name == "elbow angle")

@@ -33,11 +33,8 @@ def _product(inputs: Array, source: Map, outputs: Array, target: Map, weights: A
     first, columns, terms, apart = source
     for panel in range(0, target[3], PANEL):
         for column in range(0, columns, 4):
-            second, third, fourth = (
-                min(column + 1, columns - 1),
-                min(column + 2, columns - 1),
-                min(column + 3, columns - 1),
-            )
+            last = columns - 1
+            second, third, fourth = min(column + 1, last), min(column + 2, last), min(column + 3, last)
             w, x, y, z = first + column * apart, first + second * apart, first + third * apart, first + fourth * apart
             a = b = c = d = load(weights, (at,))
             for term in range(terms):  # an index with no sign needs no test for being negative
@@ -107,10 +104,8 @@ def run_layers(
         result_places: [n]: where the results lie among the maps.
     """
     stem, (new, terms) = _map(maps, 0), pixels.shape
-    sums, values = (
-        np.empty(len(kept) + new * stem[3], np.float32),
-        np.empty(maps[-1, 0] + maps[-1, 1] * maps[-1, 3], np.float32),
-    )
+    sums = np.empty(len(kept) + new * stem[3], np.float32)
+    values = np.empty(maps[-1, 0] + maps[-1, 1] * maps[-1, 3], np.float32)
     if places.min() < 0 or places.max() >= len(sums) // stem[3]:
         return False
     inputs, flat = np.empty(new * terms, np.float32), pixels.reshape(-1)

@@ -63,15 +63,13 @@ class _Reader:
     def __init__(self, constants: dict[str, Array], nodes: list[Node]) -> None:
         self.numbers: dict[str, int] = {}
         self.flattened: dict[str, Array] = {}
-        self._constants = constants
         self.maps: list[_Map] = []
+        self._constants = constants
         self._layers: list[tuple[int, int, int, int]] = []
         self._limits: list[tuple[float, float]] = []
         self._weights: list[Array] = []
-        makes, reads = (
-            {node.outputs[0]: node for node in nodes},
-            {node.inputs[0]: node for node in nodes if node.inputs},
-        )
+        makes = {node.outputs[0]: node for node in nodes}
+        reads = {node.inputs[0]: node for node in nodes if node.inputs}
         weight, bias = constants[makes["turned weight"].inputs[0]], constants[makes["sums"].inputs[2]]
         _require(weight.shape[1:] == (3, WIDTH, 1))
         matrix = weight.transpose(3, 2, 1, 0).reshape(-1, len(weight))
@@ -99,9 +97,8 @@ class _Reader:
             case "Cast" | "Transpose", []:
                 self.numbers[node.outputs[0]] = source
             case "Flatten", []:
-                self.flattened[node.outputs[0]] = (
-                    first + apart * np.arange(columns)[:, None] + range(channels)
-                ).ravel()
+                places = first + apart * np.arange(columns)[:, None] + range(channels)
+                self.flattened[node.outputs[0]] = places.ravel()
             case _:
                 raise ValueError(node.operator)
 
