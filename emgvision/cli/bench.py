@@ -42,6 +42,5 @@ def command(
     ]
     title = "{preset}, {images} images, {threads} thread(s), filters by {filters}, network by {network}, on {hardware}"
     table = output.table(("ms", "median", "99th percentile", f"median in batches of {batch}, as in detect"), rows)
-    output.finish(
-        as_json, result, [title.format(**result), *table, f"Kept from the image before: {', '.join(result['reused'])}."]
-    )
+    kept = f"Kept from the image before: {', '.join(result['reused'])}."
+    output.finish(as_json, result, [title.format(**result), *table, kept])
