@@ -42,12 +42,12 @@ def decode_head(
         ongoing: Gets [images, K].
         priors: [3, K, 2]: how far a centre can move, its cell, and half of its greatest size.
         angle_scale: [2, classes]: each angle's spread, and its mean.
-        groups: Each class's group. With several, a group may also have no motion.
+        groups: Each class's group, numbered from 0 with none left out. With several, a group may also have no motion.
         largest_logit: That counts, where there are several.
         image_px: The image's size.
     """
-    classes, has_groups = len(groups), groups.min() < groups.max()
-    odds = np.empty(classes, np.float32)
+    classes, has_groups = len(groups), groups.max() > 0
+    odds, totals = np.empty(classes, np.float32), np.empty(groups.max() + 1, np.float32)
     for image in range(raw.shape[0]):
         for row in range(raw.shape[1]):
             for axis in range(2):
@@ -59,12 +59,11 @@ def decode_head(
             best = raw[image, row, _BOX_OUTPUTS]
             for label in range(1, classes):
                 best = max(best, raw[image, row, _BOX_OUTPUTS + label])
+            totals.fill(has_groups)
             for label in range(classes):
                 logit, angle = raw[image, row, _BOX_OUTPUTS + label], raw[image, row, _BOX_OUTPUTS + classes + label]
                 odds[label] = math.exp(min(max(logit, -largest_logit), largest_logit) if has_groups else logit - best)
+                totals[groups[label]] += odds[label]
                 angles_deg[image, row, label] = angle_scale[1, label] + angle_scale[0, label] * angle
             for label in range(classes):
-                total = np.float32(has_groups)
-                for rival in range(classes):
-                    total += odds[rival] * np.float32(groups[rival] == groups[label])
-                scores[image, row, label] = odds[label] / total * present
+                scores[image, row, label] = odds[label] / totals[groups[label]] * present

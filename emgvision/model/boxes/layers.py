@@ -54,7 +54,8 @@ def _head(constants: Sequence[Array], candidates: int, groups: Sequence[int]) ->
     reach, cell, half = (one for one in constants if one.shape == (candidates, 2))
     spread, mean = (one for one in constants if one.shape == (len(groups),))
     largest_logit = -min(one.item() for one in constants if one.shape == ())
-    return np.array([reach, cell, half]), np.array([spread, mean]), np.array(groups, np.int64), largest_logit, IMAGE_PX
+    numbered = np.unique(groups, return_inverse=True)[1].astype(np.int64)
+    return np.array([reach, cell, half]), np.array([spread, mean]), numbered, largest_logit, IMAGE_PX
 
 
 class _Reader:

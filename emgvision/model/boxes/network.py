@@ -66,8 +66,7 @@ class OnnxNetwork:
         """The fastest way to run a strip, if it `reads_strips`. The first use loads the compiled code."""
         if not (self._pooled_graph and self.reads_strips):
             return None
-        groups = self.card.groups or [0] * len(self.card.classes)
-        return CompiledNetwork.checked(self._pooled_graph, groups, self._in_runtime) or self._in_runtime
+        return CompiledNetwork.checked(self._pooled_graph, self.card.groups, self._in_runtime) or self._in_runtime
 
     def __call__(self, images: Array) -> Sequence[Array]:
         if not self._is_pooled:
