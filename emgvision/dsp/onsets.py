@@ -80,7 +80,7 @@ def adaptive_bursts(envelope: Envelope) -> list[Burst]:
     quick_db = 10 * np.log10(over_rest.mean(axis=0)) / _MEAN_POWER
     effort_db = scipy.ndimage.median_filter(quick_db, _ticks(0.5), mode="reflect")
     reach = _ticks(_REST_REACH_S)
-    rise_db = _over_floor(effort_db, reach)
+    rise_db = scipy.ndimage.white_tophat(effort_db, reach)
     spans = [span for run in runs(rise_db > MIN_RISE_DB / 2) for span in _peaks(effort_db, rise_db, *run)]
     active = np.zeros(len(effort_db), bool)
     for start, stop in spans:
@@ -98,7 +98,7 @@ def _short_bursts(effort_db: Array, taken: Array) -> list[Burst]:
     """Those that smoothing would lose. They must stand far out of the rest, since a twitch is short too."""
     reach = _ticks(2 * _LONGEST_SHORT_S)
     smooth_db = scipy.ndimage.median_filter(effort_db, _ticks(_SMOOTH_S))
-    rise_db, bursts = _over_floor(smooth_db, reach), []
+    rise_db, bursts = scipy.ndimage.white_tophat(smooth_db, reach), []
     for start, stop in runs(rise_db > SHORT_RISE_DB / 2):
         top_db = float(np.percentile(rise_db[start:stop], 75))
         # The envelope spreads a burst by half its window each way. A quarter of the power is near the true edge.
@@ -168,8 +168,3 @@ def _bursts(active: Array, missing: Array, rise_db: Array) -> list[Burst]:
 
 def _ticks(seconds: float) -> int:
     return round(seconds / TICK_S) | 1
-
-
-def _over_floor(level_db: Array, reach: int) -> Array:
-    """How far `level_db` stands over what lasts for `reach` ticks."""
-    return level_db - scipy.ndimage.maximum_filter1d(scipy.ndimage.minimum_filter1d(level_db, reach), reach)

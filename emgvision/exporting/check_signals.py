@@ -17,9 +17,7 @@ from emgvision.units import unit_factor
 
 EACH_S = 30.0
 _MOST_PIECES, _FIRST_RECORDINGS = 24, 4
-_MADE_UP_S = (
-    1.4  # of each rest and each motion: the controller starts within the first, and a command within the second
-)
+_MADE_UP_S = 1.4  # of each rest and each motion: time for the controller to start, and for a command to stand
 _ODD_PATTERNS = 6
 
 

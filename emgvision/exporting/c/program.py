@@ -107,8 +107,7 @@ def float_text(value: float) -> str:
 
 
 def _definition(name: str, values: Array) -> str:
-    cells = values.astype(str).tolist()
-    if values.dtype == np.float32:
-        cells = [f"{cell}f" if cell[-1].isdigit() else float_text(float(cell)) for cell in cells]
+    is_float = values.dtype == np.float32
+    cells = [float_text(value).strip("()") if is_float else str(value) for value in values.tolist()]
     rows = (", ".join(cells[first : first + _TABLE_WIDTH]) for first in range(0, len(cells), _TABLE_WIDTH))
     return f"static const {_C_TYPES[values.dtype.name]} {name}[] = {{\n" + ",\n".join(rows) + "\n};"
