@@ -23,8 +23,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Fit a model to a person and a sitting, and say whether the fit is good."""
+    from emgvision.data.labels.labelled import calibration_recordings
     from emgvision.model.files import check_model_path
-    from emgvision.model.fitting.new_model import calibration_recordings, fitted_card, write_fitted
+    from emgvision.model.fitting.new_model import fitted_card, write_fitted
     from emgvision.model.loading import save_calibrated
 
     if out:

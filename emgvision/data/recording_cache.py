@@ -21,10 +21,10 @@ class RecordingCache:
         self._recordings: dict[Path, Recording] = {}
         weakref.finalize(self, self._file.close)
 
-    def read(self, path: Path, read: Callable[[Path], Recording]) -> Recording:
+    def read(self, path: Path, read: Callable[[], Recording]) -> Recording:
         """The recording at `path`. Only the first time is it `read`."""
         if path not in self._recordings:
-            recording = read(path)
+            recording = read()
             channels = tuple(replace(channel, samples=self._put(channel.samples)) for channel in recording.channels)
             self._recordings[path] = replace(recording, channels=channels)
         return self._recordings[path]

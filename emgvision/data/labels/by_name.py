@@ -121,7 +121,7 @@ def checked_names(paths: Sequence[Path], choice: LabelChoice) -> list[Path]:
         if others := sorted({*paths} - {*kept}):
             log.warning("%d file(s) don't fit --pattern and are left out, such as %s.", len(others), others[0])
         paths = kept
-    named = [path for path in paths if is_labelled_by_name(path, choice) and not events_path(path).exists()]
+    named = [path for path in paths if not events_path(path).exists() and is_labelled_by_name(path, choice)]
     labels = {path: _labels_in_name(path, choice) for path in named}
     found, keys = {label_key(one) for own in labels.values() for one in own}, {*map(label_key, choice.label_map)}
     if named and keys and not keys & found and len(named) == len(paths):

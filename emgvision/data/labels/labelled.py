@@ -3,15 +3,16 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from emgvision.data.folders import events_path, find_recordings, labels_table
+from emgvision.data.folders import events_path, find_recordings, labels_table, split_of
 from emgvision.data.labels.by_name import checked_names
 from emgvision.data.labels.names import is_named_rest
 from emgvision.data.labels.tracks import (
@@ -24,36 +25,48 @@ from emgvision.data.labels.tracks import (
 )
 from emgvision.data.recording_cache import RecordingCache
 from emgvision.errors import DataError, EmgvisionError
-from emgvision.events import OTHER, Event, only_motions
+from emgvision.events import OTHER, REST, Event, motion_classes, only_motions
 from emgvision.io import ReadOptions
 from emgvision.io.events_table import MAX_EVENTS, check_within
 from emgvision.labels import ANNOTATIONS, NAMES, TABLE, is_code
 from emgvision.recording import Recording
-from emgvision.tags import PERSON, tags_of
+from emgvision.tags import PERSON, SITTING, tags_of
 
 log = logging.getLogger(__name__)
+
+_MOST_PEOPLE = 12  # who get a line of their own
 
 
 @dataclass(frozen=True)
 class Labelled:
-    """A recording's path and its events. The samples are read on demand, since a folder may outgrow memory.
+    """A recording and its labels.
 
-    A recording that is not `reviewed` has no labels, which is not the same as having no motions. `events` are its
-    motions, and `others` the movements that a model must ignore. With a `cache`, the file is read only once.
-    `origin` names the track that the labels came from.
+    Attributes:
+        path: Its file.
+        read: Opens it. That is done on demand, since a folder may outgrow memory.
+        pattern: What its path says.
+        events: Its motions.
+        others: The movements that a model must ignore.
+        reviewed: Whether it has labels. Having none is not the same as having no motions.
+        origin: The track that the labels came from.
     """
 
     path: Path
-    events: tuple[Event, ...]
-    options: ReadOptions = field(default_factory=ReadOptions)
-    reviewed: bool = True
+    read: Callable[[], Recording] = field(compare=False)
+    pattern: str | None = None
+    events: tuple[Event, ...] = ()
     others: tuple[Event, ...] = ()
-    cache: RecordingCache | None = field(default=None, compare=False)
+    reviewed: bool = True
     origin: str | None = None
+
+    def with_rows(self, rows: Sequence[Event] | None) -> Self:
+        """A copy with the motions and the other movements among `rows`. None says that it has no labels."""
+        others = tuple(row for row in rows or () if row.motion.casefold() == OTHER)
+        return replace(self, events=only_motions(rows or ()), others=others, reviewed=rows is not None)
 
     @property
     def tags(self) -> dict[str, str]:
-        return tags_of(self.path, self.options.pattern)
+        return tags_of(self.path, self.pattern)
 
     @property
     def person(self) -> str | None:
@@ -63,24 +76,29 @@ class Labelled:
     def is_rest(self) -> bool:
         return not (self.events or self.others)
 
-    def read(self) -> Recording:
-        recording = self.cache.read(self.path, self.options.read) if self.cache else self.options.read(self.path)
-        check_within((*self.events, *self.others), recording.duration_s, labels_table(self.path))
-        return recording
-
 
 def maybe_labelled(path: Path, options: ReadOptions) -> Labelled:
     """`path`, read with `options`, with the events of its table; or else with those that it holds itself."""
-    choice, origin = options.label_choice, None
+    choice = options.label_choice
+    rows: Sequence[Event] | None
+    origin: str | None
     if (table := table_track(path, options.text_encoding, choice)) and not table.is_markers:
         rows, origin = renamed(table.rows, choice.label_map), TABLE
     else:
-        found, origin = labels_and_origin(options.read(path))
-        if found is None:
-            return Labelled(path, (), options, reviewed=False)
-        rows = found
-    others = tuple(row for row in rows if row.motion == OTHER)
-    return Labelled(path, only_motions(rows), options, others=others, origin=origin)
+        rows, origin = labels_and_origin(options.read(path))
+    read = partial(_read_checked, path, options, [row for row in rows or () if row.motion.casefold() != REST])
+    return Labelled(path, read, options.pattern, origin=origin).with_rows(rows)
+
+
+def _read_checked(path: Path, options: ReadOptions, events: Sequence[Event]) -> Recording:
+    recording = options.read(path)
+    check_within(events, recording.duration_s, labels_table(path))
+    return recording
+
+
+def in_memory(recording: Recording, rows: Sequence[Event] | None) -> Labelled:
+    """A `recording` that has been read, with the `rows` of its labels, or with None."""
+    return Labelled(recording.path, lambda: recording, recording.label_choice.pattern).with_rows(rows)
 
 
 def _say_origins(labels: Sequence[tuple[Sequence[Event] | None, str | None]]) -> None:
@@ -110,10 +128,28 @@ def _say_origins(labels: Sequence[tuple[Sequence[Event] | None, str | None]]) ->
         )
 
 
+def say_understood(items: Sequence[Labelled]) -> None:
+    """Log the people of `items`, their sittings, and their repetitions of each motion."""
+    people: dict[str, list[Labelled]] = {}
+    for item in items:
+        people.setdefault(item.tags.get(PERSON, "unnamed"), []).append(item)
+    motions = motion_classes(event.motion for item in items for event in item.events)
+    lines = [f"Understood: {len(items)} recording(s) of {len(people)} person(s), with {len(motions)} motion(s)."]
+    for person, own in list(people.items())[:_MOST_PEOPLE]:
+        counts = Counter(event.motion.casefold() for item in own for event in item.events)
+        repetitions = [f"{motion} {counts[motion.casefold()]}" for motion in motions]
+        repetitions += [f"{resting} file(s) of rest"] if (resting := sum(item.is_rest for item in own)) else []
+        lines.append(
+            f"  {person}, {len({item.tags.get(SITTING) for item in own})} sitting(s): {', '.join(repetitions)}"
+        )
+    lines += [f"  and {len(people) - _MOST_PEOPLE} more"] * (len(people) > _MOST_PEOPLE)
+    log.info("%s", "\n".join(lines))
+
+
 def cached(items: Sequence[Labelled]) -> list[Labelled]:
     """`items` that are each read only once, for work that goes through them several times."""
     cache = RecordingCache()
-    return [replace(item, cache=cache) for item in items]
+    return [replace(item, read=partial(cache.read, item.path, item.read)) for item in items]
 
 
 def with_labels(recordings: Sequence[Path], options: ReadOptions) -> list[Labelled]:
@@ -127,20 +163,25 @@ def with_labels(recordings: Sequence[Path], options: ReadOptions) -> list[Labell
     _say_origins([(item.events, item.origin) for item in items])
     if any(item.events for item in items):
         items = [replace(item, reviewed=item.reviewed or is_named_rest(item.path)) for item in items]
-    labelled, unlabelled = [item for item in items if item.reviewed], [item.path for item in items if not item.reviewed]
+    unlabelled = [item.path for item in items if not item.reviewed]
     hint = "".join(f" {unused_tracks(tracks_of(one), one.path)}" for one in readable(unlabelled[:1], options)).rstrip()
-    if not labelled:
+    if len(unlabelled) == len(items):
         raise DataError(
             f"No events were found: {recordings[0]} has no {events_path(recordings[0]).name} with durations, and no "
             f"other recording has its own. Make them with `emgvision annotate` or `emgvision label`.{hint}"
         )
-    if unlabelled:
+    return only_reviewed(items, hint)
+
+
+def only_reviewed(items: Sequence[Labelled], hint: str = "") -> list[Labelled]:
+    """The `items` that have labels. It warns of the others, with a `hint`, and of labels that are only proposals."""
+    if unlabelled := [item.path for item in items if not item.reviewed]:
         log.warning(
             "%d file(s) have no events table and are left out, such as %s.%s", len(unlabelled), unlabelled[0], hint
         )
-    if proposed := sum(event.proposed for item in labelled for event in item.events):
+    if proposed := sum(event.proposed for item in items for event in item.events):
         log.warning("%d event(s) are proposals that nobody has reviewed. Check them with `emgvision label`.", proposed)
-    return labelled
+    return [item for item in items if item.reviewed]
 
 
 def checked_labels(paths: Sequence[Path], options: ReadOptions) -> list[Path]:
@@ -153,6 +194,15 @@ def checked_labels(paths: Sequence[Path], options: ReadOptions) -> list[Path]:
 def read_calibration(source: Path, options: ReadOptions) -> list[Recording]:
     """The recordings of the file or folder `source`."""
     return [options.read(path) for path in checked_labels(find_recordings(source), options)]
+
+
+def calibration_recordings(source: Path, options: ReadOptions) -> list[Recording]:
+    """Read the file or the folder `source` with `options`. A `test/` within it is for reports, and is left out."""
+    paths = find_recordings(source)
+    kept = [path for path in paths if path == source or split_of(path, source) != "test"]
+    if kept and len(kept) < len(paths):
+        log.info("The recordings in the test/ of %s are left out.", source)
+    return [options.read(path) for path in checked_labels(kept or paths, options)]
 
 
 def readable(paths: Sequence[Path], options: ReadOptions) -> Iterator[Recording]:
@@ -172,8 +222,10 @@ def calibration_labels(recordings: Sequence[Recording], classes: Sequence[str] =
     found = [_calibration_labels(one, {motion.casefold() for motion in classes}) for one in recordings]
     _say_origins(found)
     labels = [events for events, _ in found]
-    is_rest = [any(labels) and one.is_stored and is_named_rest(one.path) for one in recordings]
-    return [() if own is None and rests else own for own, rests in zip(labels, is_rest, strict=True)]
+    return [
+        () if own is None and any(labels) and one.is_stored and is_named_rest(one.path) else own
+        for one, own in zip(recordings, labels, strict=True)
+    ]
 
 
 def _calibration_labels(recording: Recording, motions: set[str]) -> tuple[Sequence[Event] | None, str | None]:

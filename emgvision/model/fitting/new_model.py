@@ -4,17 +4,23 @@ import json
 import logging
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from emgvision.data.folders import find_recordings, split_of
-from emgvision.data.labels.labelled import Labelled, calibration_labels, checked_labels, given_events
+from emgvision.data.labels.labelled import (
+    Labelled,
+    calibration_labels,
+    calibration_recordings,
+    given_events,
+    in_memory,
+    only_reviewed,
+    say_understood,
+)
 from emgvision.data.planning import common_channels, plan_encoding
-from emgvision.data.study import say_understood
 from emgvision.errors import DataError
-from emgvision.events import OTHER, Event, motion_classes, only_motions
+from emgvision.events import Event, motion_classes, only_motions
 from emgvision.imaging.gains import with_fitted_scale
 from emgvision.io import ReadOptions
 from emgvision.model.angles.parts import Angles
@@ -73,24 +79,6 @@ def calibrate(
     return card.verdict_for(None)
 
 
-def calibration_recordings(source: Path, options: ReadOptions) -> list[Recording]:
-    """Read the file or the folder `source` with `options`. A `test/` within it is for reports, and is left out."""
-    paths = find_recordings(source)
-    kept = [path for path in paths if path == source or split_of(path, source) != "test"]
-    if kept and len(kept) < len(paths):
-        log.info("The recordings in the test/ of %s are left out.", source)
-    return [options.read(path) for path in checked_labels(kept or paths, options)]
-
-
-@dataclass(frozen=True)
-class _InMemory(Labelled):
-    recording: Recording | None = field(default=None, compare=False)
-
-    def read(self) -> Recording:
-        assert self.recording is not None
-        return self.recording
-
-
 def fitted_card(
     recordings: Sequence[Recording],
     events: Sequence[Sequence[Event]] | None = None,
@@ -115,7 +103,7 @@ def fitted_card(
         raise DataError(
             f"The labels of {where} name {len(classes)} motions, and the limit is {MAX_MOTIONS}. Check them."
         )
-    ages = ages_of([item.path for item in items], [item.events for item in items], items[0].options.pattern)
+    ages = ages_of([item.path for item in items], [item.events for item in items], items[0].pattern)
     say_understood(items)
     worn = [item for item, age in zip(items, ages, strict=True) if not age]
     encoding = plan_encoding(worn, "stack", common_channels(worn), WINDOW_S)
@@ -147,24 +135,10 @@ def _labelled(recordings: Sequence[Recording], events: Sequence[Sequence[Event]]
     if not recordings:
         raise DataError(f"There is no recording to fit. {_WHAT_TO_RECORD}")
     labels = calibration_labels(recordings) if events is None else given_events(events, recordings)
-    items: list[Labelled] = [
-        _InMemory(
-            one.path,
-            only_motions(own),
-            ReadOptions(pattern=one.label_choice.pattern),
-            others=tuple(event for event in own if event.motion.casefold() == OTHER),
-            recording=one,
-        )
-        for one, own in zip(recordings, labels, strict=True)
-        if own is not None
-    ]
+    items = [in_memory(one, own) for one, own in zip(recordings, labels, strict=True)]
     if not any(item.events for item in items):
         raise DataError(
             f"{recordings[0].path} has no labelled motions, and with no --weights they are all that a model is made "
             f"from. {_WHAT_TO_RECORD}"
         )
-    if left_out := [one.path for one, own in zip(recordings, labels, strict=True) if own is None]:
-        log.warning("%d file(s) have no events table and are left out, such as %s.", len(left_out), left_out[0])
-    if proposed := sum(event.proposed for item in items for event in item.events):
-        log.warning("%d event(s) are proposals that nobody has reviewed. Check them with `emgvision label`.", proposed)
-    return items
+    return only_reviewed(items)

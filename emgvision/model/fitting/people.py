@@ -21,7 +21,7 @@ def sitting_of(card: Card, values: Array, recordings: Sequence[TracedRecording])
     """The traced recordings of one person. `values` are those of all the traces, end to end."""
     traces = [Trace(values[one.ticks], one.missing, moments=one.moments) for one in recordings]
     labels = [(*one.events, *one.others) for one in recordings]
-    pattern = recordings[0].source.options.pattern if recordings[0].source else None
+    pattern = recordings[0].source.pattern if recordings[0].source else None
     ages = ages_of([one.source.path if one.source else Path(one.name) for one in recordings], labels, pattern)
     return Sitting(card, card.stored_fit(recordings[0].person).gains, traces, labels, ages=ages)
 

@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from emgvision.data.folders import check_data_folder, find_recordings, split_of
-from emgvision.data.labels.labelled import Labelled, with_labels
+from emgvision.data.labels.labelled import Labelled, say_understood, with_labels
 from emgvision.data.sittings import name_order
 from emgvision.data.splits import choose_validation
-from emgvision.data.study import say_understood
 from emgvision.defaults import COMPARE_FOLDS
 from emgvision.errors import DataError, SettingsError
 from emgvision.events import POSITION, position_of

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 from emgvision.data.folders import is_image, training_sources
 from emgvision.data.images.files import with_image_labels
-from emgvision.data.labels.labelled import Labelled, cached, checked_labels, with_labels
+from emgvision.data.labels.labelled import Labelled, cached, checked_labels, say_understood, with_labels
 from emgvision.data.planning import named_channels, plan_encoding
 from emgvision.data.splits import SPLIT_RULES, SplitRules, choose_validation
-from emgvision.data.study import say_understood
 from emgvision.errors import DataError, SettingsError
 from emgvision.model.card import Card
 from emgvision.model.traced_recordings import trace_recordings

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from emgvision import read
-from emgvision.data.labels.labelled import Labelled
+from emgvision.data.labels.labelled import in_memory
 from emgvision.data.planning import common_channels
 from emgvision.io.formats.numpy_files import write_npz
 
@@ -40,8 +40,8 @@ def test_a_sensor_that_nobody_has_named_adds_nothing(tmp_path):
 
 def test_files_that_name_their_one_sensor_differently_still_go_together(tmp_path):
     paths = [discover(tmp_path / f"{name}.csv", name) for name in ("bicep", "Biceps R", "Avanti Sensor")]
-    assert common_channels([Labelled(paths[0], ())] * 2) == ("bicep: EMG 1",)
-    assert common_channels([Labelled(path, ()) for path in paths]) == ("EMG 1",)
+    assert common_channels([in_memory(read(paths[0]), ())] * 2) == ("bicep: EMG 1",)
+    assert common_channels([in_memory(read(path), ()) for path in paths]) == ("EMG 1",)
     for path in paths:
         assert len(read(path).emg(["bicep: EMG 1"], ["EMG 1"])) == 2000
 
