@@ -1,4 +1,4 @@
-"""A recording as it was stored, and its EMG on one clock."""
+"""A recording as it was stored, with its names and units, and its EMG on one clock."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -10,17 +10,29 @@ from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 
-from emgvision.annotations import annotation_tracks
 from emgvision.arrays import Array
 from emgvision.errors import DataError
 from emgvision.events import Event, composed
-from emgvision.labels import LabelChoice, LabelTrack
-from emgvision.quantisation import dropout_samples, quiet_step, rests_at_zero, rounding_noise
+from emgvision.labels import LabelChoice, LabelTrack, annotation_tracks
+from emgvision.missing import dropout_samples, quiet_step, rests_at_zero, rounding_noise
 from emgvision.tags import PERSON, tags_of
-from emgvision.units import unit_factor
 
 Kind = Literal["emg", "angle", "other"]
 PIECE_SAMPLES = 1 << 17
+_VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
+_SPELLINGS = {
+    "V": ("v", "volt", "volts"),
+    "mV": ("mv", "millivolt", "millivolts"),
+    "uV": ("uv", "\N{GREEK SMALL LETTER MU}v", "microvolt", "microvolts"),
+    "nV": ("nv",),
+    "count": ("count", "counts", "adc", "lsb", "digital"),
+    "deg": ("deg", "degree", "degrees", "°"),
+    "rad": ("rad", "radian", "radians"),
+    "%": ("percent", "per cent"),
+}
+_BY_SPELLING = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings}
+_NO_UNIT = ("-", "*", "n/a", "none", "no_units")
+EMG_UNITS = (*_VOLTS, "count")
 
 
 class Samples(Protocol):
@@ -263,6 +275,23 @@ def channel_key(name: str) -> str:
 def person_of(path: Path, pattern: str | None = None) -> str | None:
     """`sub-01`, by a `pattern`; or from the name of `path`, or else the nearest of its three folders that has one."""
     return tags_of(path, pattern).get(PERSON)
+
+
+def tidy_unit(text: str | None) -> str | None:
+    """Our spelling of the unit `text` if we know it, any other as written, and None for none."""
+    text = (text or "").strip()
+    if text.casefold() in _NO_UNIT:
+        return None
+    return _BY_SPELLING.get(text.casefold(), text or None)
+
+
+def unit_factor(source: str | None, target: str | None) -> float | None:
+    """What turns values in `source` into `target`, or None where nothing does."""
+    if source == target:
+        return 1.0
+    if source in _VOLTS and target in _VOLTS:
+        return _VOLTS[source] / _VOLTS[target]
+    return None
 
 
 def _at_rate(channel: Channel, rate_hz: float) -> Channel:

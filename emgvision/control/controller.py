@@ -26,8 +26,7 @@ from emgvision.io import ReadOptions
 from emgvision.joints import Pose
 from emgvision.model.loading import open_model
 from emgvision.model.verdict import Verdict
-from emgvision.recording import Recording
-from emgvision.units import tidy_unit
+from emgvision.recording import Recording, tidy_unit
 
 log = logging.getLogger(__name__)
 

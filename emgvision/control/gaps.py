@@ -6,7 +6,7 @@ from emgvision.arrays import Array
 from emgvision.control.memory import MOST_STEPS, StepMemory, whole_steps
 from emgvision.control.safety import READY
 from emgvision.decision import STATES
-from emgvision.quantisation import dropout_samples
+from emgvision.missing import dropout_samples
 
 IS_GAP = "is gap"  # a piece of the state
 MAX_GAP_S = 0.05  # shorter than a muscle takes to turn its EMG into force

@@ -12,10 +12,9 @@ from emgvision.control.gaps import is_short_gap
 from emgvision.control.memory import StepMemory, count_while, whole_steps
 from emgvision.dsp.envelopes import usual_rms
 from emgvision.dsp.filters import run_sections
-from emgvision.dsp.missing import LARGEST, has_offset
 from emgvision.dsp.moments import BANDS, WINDOW_S, channel_pairs
 from emgvision.imaging.settings import Encoding
-from emgvision.quantisation import dropout_samples
+from emgvision.missing import LARGEST, dropout_samples, has_offset
 
 _LEAST_LEVEL = 1e-6  # so that silence has a logarithm
 _MOST_LEVEL = 1e4  # times the usual RMS. Samples are clipped there, so that their squares stay finite.

@@ -22,8 +22,8 @@ from emgvision.control.safety import Waits, safety_status
 from emgvision.control.signal import StepColumns, StepSignal
 from emgvision.control.turn_watch import HAS_TURNED, has_turned
 from emgvision.decision import SENSORS_MOVED, STATES, TAKING_REST
-from emgvision.dsp.missing import LARGEST
 from emgvision.joints import Joint
+from emgvision.missing import LARGEST
 from emgvision.model.card import Card
 from emgvision.model.card_format import FORMAT_VERSION, METADATA_KEY
 from emgvision.model.decider.network import MOVING, decider_of

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgvision.events import Event
-from emgvision.overlaps import simultaneous_sets
+from emgvision.events import Event, simultaneous_sets
 
 VALIDATION_SHARE = 0.12
 MIN_KEPT_EXAMPLES = 4

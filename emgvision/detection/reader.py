@@ -12,7 +12,7 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.detection.naming import named_events
 from emgvision.detection.reading import Reading, read_columns
-from emgvision.events import Event
+from emgvision.events import Event, spans_s
 from emgvision.imaging.trace import Trace, dead_channels, missing_ticks
 from emgvision.model.angles.stored import StoredAngles
 from emgvision.model.boxes.votes import Votes
@@ -64,7 +64,7 @@ class EventReader:
         if fit.boxes_know and is_lost(found, fit):
             return self._boxed(votes)._replace(reading=reading, is_lost=True)
         # A movement that is like no motion may get no box. It is still reported.
-        spans = np.array([(event.onset_s, event.end_s) for event in (*found.events, *found.unknown)]).reshape(-1, 2)
+        spans = spans_s([*found.events, *found.unknown])
         is_unboxed = fit.profile_from == "sitting" and not fit.boxes_know  # then the decider has read it alone already
         unknown = () if is_unboxed else self._named(reading, None).unknown
         unseen = [one for one in unknown if not ((spans[:, 0] < one.end_s) & (one.onset_s < spans[:, 1])).any()]

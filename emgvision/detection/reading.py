@@ -7,13 +7,12 @@ import scipy  # which loads the slow `ndimage` only when it is used
 
 from emgvision.arrays import Array
 from emgvision.dsp.moments import COLUMN_S
-from emgvision.events import Event
+from emgvision.events import Event, membership_of
 from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.imaging.trace import Trace
 from emgvision.model.card import Card
 from emgvision.model.decider.network import MOVING, decider_of, filled_features, read_stored
 from emgvision.model.decider.profile import Profile
-from emgvision.overlaps import membership_of
 
 LEAST_REST_COLUMNS = 30
 _DECIDER_LAG_S = 0.1  # by which it follows the muscles. In a stored recording that can be taken back.

@@ -7,7 +7,7 @@ import numpy as np
 
 from emgvision.arrays import Array, change_point
 from emgvision.dsp.onsets import EDGE_SHARE, TICK_S, Envelope
-from emgvision.events import Event
+from emgvision.events import Event, spans_s
 from emgvision.recording import Emg, Recording
 
 BEFORE_S, AFTER_S = 1.2, 1.6  # of signal around a cue. The slowest reactions take about a second.
@@ -46,7 +46,7 @@ def muscle_edges(emg: Emg, start_s: float, end_s: float) -> tuple[float, float] 
 
 def moved_edges(emg: Emg, cues: Sequence[Event]) -> list[Event | None]:
     """Each of the `cues` in `emg` with the muscles' edges; None where they did not respond, or had no rest."""
-    starts, ends = np.array([(cue.onset_s, cue.end_s) for cue in cues]).reshape(-1, 2).T
+    starts, ends = spans_s(cues).T
     moved: list[Event | None] = []
     for cue in cues:
         free_from_s, free_to_s = ends[starts < cue.onset_s].max(initial=0), starts[ends > cue.end_s].min(initial=np.inf)

@@ -9,9 +9,8 @@ from emgvision.arrays import Array, aligned
 from emgvision.dsp.envelopes import Ticker
 from emgvision.dsp.filters import Cleaner, cleaning_sections
 from emgvision.dsp.kernels import LANES, kernel
-from emgvision.dsp.missing import EIGHT_BIT_COUNTS, stuck_samples
 from emgvision.dsp.moments import BANDS, COLUMN_S, MomentMeter
-from emgvision.quantisation import dropout_samples
+from emgvision.missing import EIGHT_BIT_COUNTS, dropout_samples, stuck_samples
 from emgvision.recording import Emg
 
 _PASS_ALL = (1, 0, 1, 1, 0, 1)  # a section, to make up a pair

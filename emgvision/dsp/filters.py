@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.dsp.missing import GapFinder
+from emgvision.missing import GapFinder
 
 EMG_BAND_HZ = (20.0, 450.0)
 MAINS_HZ = (50.0, 60.0)

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from emgvision.arrays import Array, runs
-from emgvision.dsp.missing import GapFinder
 from emgvision.dsp.spectrum import find_mains_hz, hum, power_spectrum
 from emgvision.io.channels.shapes import Shape
-from emgvision.quantisation import FLOOR_SHARE
+from emgvision.missing import FLOOR_SHARE, GapFinder
 from emgvision.recording import Channel, Emg, Recording
 
 CLIPPED_SHARE = 0.001

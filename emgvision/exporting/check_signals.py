@@ -13,7 +13,7 @@ from emgvision.exporting.examples import Examples
 from emgvision.imaging.trace import model_input
 from emgvision.model.fit import Fit
 from emgvision.model.model import Model
-from emgvision.units import unit_factor
+from emgvision.recording import unit_factor
 
 EACH_S = 30.0
 _MOST_PIECES, _FIRST_RECORDINGS = 24, 4

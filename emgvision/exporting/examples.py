@@ -18,8 +18,7 @@ from emgvision.io import ReadOptions
 from emgvision.model.card import person_key
 from emgvision.model.fit import Fit
 from emgvision.model.model import Model
-from emgvision.recording import person_of
-from emgvision.units import unit_factor
+from emgvision.recording import person_of, unit_factor
 
 _MOST_RECORDINGS = 24
 _MOST_IMAGES = 160

@@ -30,7 +30,7 @@ from emgvision.model.fit import Fit
 from emgvision.model.graphs.session import open_session, read_metadata
 from emgvision.model.loading import open_model
 from emgvision.model.model import Model
-from emgvision.units import tidy_unit
+from emgvision.recording import tidy_unit
 
 log = logging.getLogger(__name__)
 

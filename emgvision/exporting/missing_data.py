@@ -4,8 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from emgvision.dsp.missing import LARGEST, has_offset, stuck_samples
-from emgvision.quantisation import dropout_samples
+from emgvision.missing import LARGEST, dropout_samples, has_offset, stuck_samples
 
 
 class GapMender(nn.Module):

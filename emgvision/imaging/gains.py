@@ -12,8 +12,7 @@ from emgvision.events import Event, class_index
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import COLUMN_TICKS, Stack
 from emgvision.imaging.trace import Gains, Trace, at_gains, model_input, trace_of
-from emgvision.recording import Recording
-from emgvision.units import unit_factor
+from emgvision.recording import Recording, unit_factor
 
 BLOCK_S = 0.25
 MIN_CONTRAST_DB = 3.5

@@ -6,7 +6,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import Boxes
-from emgvision.events import Event, class_index
+from emgvision.events import Event, class_index, spans_s
 from emgvision.imaging.trace import Painter
 
 MIN_BOX_PX = 4.0  # one column of `stack`; less of a motion than this is not in the image
@@ -14,7 +14,7 @@ MIN_BOX_PX = 4.0  # one column of `stack`; less of a motion than this is not in 
 
 def spans_px(events: Sequence[Event], tick_s: float, start_tick: float = 0) -> Array:
     """[N, 2]: the unclipped edges of `events`, in the image of ticks of `tick_s` from `start_tick` on."""
-    return np.array([(event.onset_s, event.end_s) for event in events]).reshape(-1, 2) / tick_s - start_tick
+    return spans_s(events) / tick_s - start_tick
 
 
 def frame_spans(spans: Array, heights_px: Array, painter: Painter) -> tuple[Array, Array]:

@@ -18,8 +18,7 @@ from emgvision.errors import DataError, SettingsError
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import Stack, StackMeter
 from emgvision.imaging.waveform import Waveform
-from emgvision.recording import PIECE_SAMPLES, Emg, Recording
-from emgvision.units import unit_factor
+from emgvision.recording import PIECE_SAMPLES, Emg, Recording, unit_factor
 
 _CACHED_VALUES = 1 << 16  # SciPy's filters pass over a chunk many times, so it should fit the processor's cache
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from emgvision.errors import DataError, FileFormatError
-from emgvision.events import KNOWN_MOTIONS, Event, degree_of_freedom, only_motions, tidy_motion
+from emgvision.events import KNOWN_MOTIONS, Event, degree_of_freedom, only_motions, simultaneous_sets, tidy_motion
 from emgvision.files import as_cell, from_cell, write_file
 from emgvision.io.tables.text import (
     DELIMITERS,
@@ -22,7 +22,6 @@ from emgvision.io.tables.text import (
     read_lines,
     split_line,
 )
-from emgvision.overlaps import simultaneous_sets
 
 log = logging.getLogger(__name__)
 

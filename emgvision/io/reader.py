@@ -19,9 +19,8 @@ from emgvision.io.formats import read_contents
 from emgvision.io.label_columns import track_of
 from emgvision.io.source import MAX_RATE_HZ, Contents, Hints, Stored, check_channel_count
 from emgvision.labels import NAMES, LabelChoice, LabelTrack
-from emgvision.recording import Channel, Kind, Recording, channel_key, plain_name
+from emgvision.recording import EMG_UNITS, Channel, Kind, Recording, channel_key, plain_name, tidy_unit
 from emgvision.tags import MOTION, fields_of
-from emgvision.units import EMG_UNITS, tidy_unit
 
 log = logging.getLogger(__name__)
 

@@ -8,13 +8,12 @@ from typing import Any, Self
 from emgvision.arrays import Array
 from emgvision.dsp.moments import BANDS, channel_pairs
 from emgvision.errors import ModelError, SettingsError
-from emgvision.events import class_index
+from emgvision.events import Combination, class_index
 from emgvision.imaging.settings import Encoding
 from emgvision.model.angles.parts import Angles
 from emgvision.model.decider.profile import DECIDER_NOTICE, DeciderWeights
 from emgvision.model.fit import Fit
 from emgvision.model.verdict import Verdict
-from emgvision.overlaps import Combination
 
 log = logging.getLogger(__name__)
 

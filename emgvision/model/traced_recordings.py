@@ -12,7 +12,7 @@ from emgvision.data.joint_angles import angle_table, joint_angles
 from emgvision.data.labels.labelled import Labelled
 from emgvision.dsp.envelopes import usual_rms
 from emgvision.dsp.moments import amplified
-from emgvision.events import Event, class_index
+from emgvision.events import Event, class_index, find_groups
 from emgvision.imaging.gains import block_power, measure_gains, with_fitted_scale
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import Stack
@@ -21,7 +21,6 @@ from emgvision.model.angles.parts import Angles
 from emgvision.model.card import Card, person_key
 from emgvision.model.fit import Fit
 from emgvision.model.verdict import Verdict
-from emgvision.overlaps import find_groups
 from emgvision.recording import channel_key
 
 _BEFORE_ONSET_S = 0.2

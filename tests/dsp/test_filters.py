@@ -17,8 +17,8 @@ from emgvision.dsp.filters import (
     notches_hz,
     run_sections,
 )
-from emgvision.dsp.missing import GapFinder
 from emgvision.dsp.spectrum import find_mains_hz, power_spectrum
+from emgvision.missing import GapFinder
 
 RATE = 2000.0
 TIMES = np.arange(8000) / RATE

@@ -15,13 +15,13 @@ from emgvision import EmgvisionError, Event, read
 from emgvision.data.folders import events_path
 from emgvision.data.simulator import Body, simulate_recording
 from emgvision.dsp.filters import cleaning_sections
-from emgvision.dsp.missing import GapFinder
 from emgvision.events import METHOD_MOTIONS
 from emgvision.exporting.job import Export
 from emgvision.exporting.missing_data import GapMender
 from emgvision.exporting.signal_graph import BlockFilter, SignalGraph, StackDrawing
 from emgvision.imaging.trace import columns_at
 from emgvision.io.events_table import read_events
+from emgvision.missing import GapFinder
 from emgvision.studies.evaluation.events import match
 from emgvision.training.networks import image_graph
 

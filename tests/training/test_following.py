@@ -12,12 +12,12 @@ from emgvision.data.joint_angles import joint_angles
 from emgvision.data.public import store
 from emgvision.data.simulator import simulate_recording
 from emgvision.data.splits import choose_validation
+from emgvision.events import find_groups
 from emgvision.io.events_table import read_events, write_events
 from emgvision.model.boxes.compiled import CompiledNetwork
 from emgvision.model.card_format import part_json, read_card, unpacked
 from emgvision.model.graphs.session import open_session, read_metadata
 from emgvision.model.loading import open_model
-from emgvision.overlaps import find_groups
 from emgvision.recording import Channel
 from emgvision.studies.evaluation.tracking import Track, tracking_metrics
 from tests.people import BODY

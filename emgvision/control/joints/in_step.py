@@ -12,8 +12,8 @@ from emgvision.control.joints.positions import NO_PEAK_DEG, Commands
 from emgvision.control.joints.robot import Feedback, robot_state
 from emgvision.control.memory import StepMemory
 from emgvision.decision import BAD_JOINTS, STATES
-from emgvision.dsp.missing import LARGEST
 from emgvision.joints import Joint
+from emgvision.missing import LARGEST
 from emgvision.model.card import Card
 
 _ROUNDING_DEG = 0.01  # by which a setpoint at its limit may lie outside the range in float32

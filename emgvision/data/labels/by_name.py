@@ -17,9 +17,8 @@ from emgvision.errors import DataError, EmgvisionError, SettingsError
 from emgvision.events import KNOWN_MOTIONS, REST, Event, spelling_key, tidy_motion
 from emgvision.labels import NAMES, LabelChoice, is_code, label_key
 from emgvision.logs import quietly
-from emgvision.recording import Recording
+from emgvision.recording import Recording, unit_factor
 from emgvision.tags import MOTION, PERSON, REPETITION, alike, fields_of, matched, tags_of
-from emgvision.units import unit_factor
 
 log = logging.getLogger(__name__)
 

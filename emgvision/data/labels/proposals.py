@@ -10,8 +10,7 @@ from emgvision.data.excursion import excursion_deg
 from emgvision.dsp.onsets import Burst, Envelope, adaptive_bursts, threshold_bursts
 from emgvision.errors import DataError
 from emgvision.events import Event
-from emgvision.recording import Emg, Recording
-from emgvision.units import unit_factor
+from emgvision.recording import Emg, Recording, unit_factor
 
 TWITCH_SHARE = 0.4  # of the usual burst's length
 FLICK_SHARE = 0.15  # so short that it is a stray however strong it is, where there are too many

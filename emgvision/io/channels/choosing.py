@@ -12,8 +12,7 @@ from typing import NamedTuple
 from emgvision.errors import SettingsError
 from emgvision.io.channels.shapes import Shape
 from emgvision.io.source import Stored
-from emgvision.recording import Kind, channel_key, plain_name
-from emgvision.units import EMG_UNITS, tidy_unit
+from emgvision.recording import EMG_UNITS, Kind, channel_key, plain_name, tidy_unit
 
 
 def _words(*words: str) -> re.Pattern[str]:

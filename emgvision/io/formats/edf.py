@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, Self
 import edfio
 import numpy as np
 
-from emgvision.annotations import annotation_tracks
 from emgvision.arrays import Array
 from emgvision.errors import FileFormatError
 from emgvision.files import replacing
 from emgvision.io.source import Contents, Hints, Stored, check_channel_count, cut_short
+from emgvision.labels import annotation_tracks
 from emgvision.recording import Channel, Samples
 
 EAGER_BYTES = 32 << 20

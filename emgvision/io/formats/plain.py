@@ -15,7 +15,7 @@ from emgvision.io.tables.clock import CLOCK_TIME, TIME_WITH_UNIT, with_seconds
 from emgvision.io.tables.header_lines import Described, Header, is_statement, read_header
 from emgvision.io.tables.layout import SECONDS, Column, Head, Layout, is_value
 from emgvision.io.tables.text import is_number, split_line
-from emgvision.units import EMG_UNITS, tidy_unit
+from emgvision.recording import EMG_UNITS, tidy_unit
 
 _TIME = re.compile(
     r"t|((elapsed|unix)[ _]?)?(times?|time[ _]?stamps?)([ _]?elapsed)?"

@@ -13,8 +13,7 @@ from typing import NamedTuple
 from emgvision.io.source import kind_of_sensor, split_unit
 from emgvision.io.tables.layout import SECONDS, loose_number
 from emgvision.io.tables.text import is_number
-from emgvision.recording import Kind
-from emgvision.units import tidy_unit
+from emgvision.recording import Kind, tidy_unit
 
 COUNTS_IF_WHOLE = "count?"  # the header gives the converter's bits, and the values may have been scaled since
 

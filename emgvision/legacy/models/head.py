@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from emgvision.arrays import Array
+from emgvision.events import Combination, membership_of
 from emgvision.model.card import Card
 from emgvision.model.card_format import read_part
-from emgvision.overlaps import Combination, membership_of
 
 MAX_LAG = 256
 

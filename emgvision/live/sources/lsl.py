@@ -10,8 +10,7 @@ from emgvision.arrays import Array
 from emgvision.errors import DeviceError
 from emgvision.io.channels.choosing import matches
 from emgvision.live.sources.base import Source, SourceSettings
-from emgvision.recording import channel_key
-from emgvision.units import tidy_unit
+from emgvision.recording import channel_key, tidy_unit
 
 log = logging.getLogger(__name__)
 

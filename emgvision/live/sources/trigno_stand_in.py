@@ -22,8 +22,7 @@ from emgvision.live.sources.trigno import DATA_PORT_OFFSET, END, HAS_WEARER, LEG
 from emgvision.live.sources.trigno_columns import SLOTS
 from emgvision.live.sources.trigno_inertial import AUX_PORT_OFFSET, PER_FRAME, PER_SLOT
 from emgvision.live.sources.wearer import FRAME, Wearer
-from emgvision.recording import Recording
-from emgvision.units import unit_factor
+from emgvision.recording import Recording, unit_factor
 
 HOST = "127.0.0.1"
 # The slots of a wearer's sensors that have inertial channels. That of the idle trapezius stands for one on the hand.

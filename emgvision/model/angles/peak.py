@@ -7,10 +7,9 @@ import numpy as np
 
 from emgvision.arrays import Array, within
 from emgvision.dsp.moments import BANDS, COLUMN_S, channels_in
-from emgvision.events import Event
+from emgvision.events import Event, are_simultaneous, spans_s
 from emgvision.model.angles.parts import Correction
 from emgvision.model.card import Card
-from emgvision.overlaps import are_simultaneous
 
 _POWERS = (1e-6, 1e6)  # over the usual one. Between these, sums of cubes are exact enough in float32.
 
@@ -46,7 +45,7 @@ def event_columns(event: Event) -> slice:
 
 def are_compound(events: Sequence[Event]) -> Array:
     """Say of each of a recording's `events` whether it is made together with another."""
-    starts, ends = np.array([(event.onset_s, event.end_s) for event in events]).reshape(-1, 2).T
+    starts, ends = spans_s(events).T
     return np.array(
         [
             any(

@@ -8,7 +8,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.dsp.moments import channels_in
-from emgvision.overlaps import Combination
+from emgvision.events import Combination
 
 EVIDENCE_SIZE, STATISTICS = 142, 6  # the numbers that the decider reads of each motion, and those of its examples
 MAX_LAG_S = 2.0

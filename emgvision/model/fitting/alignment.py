@@ -12,7 +12,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.events import Event, class_index
+from emgvision.events import Event, are_simultaneous, class_index
 from emgvision.imaging.geometry import spans_px
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import COLUMN_TICKS, LANE_RANGE_DB, Stack
@@ -21,7 +21,6 @@ from emgvision.model.boxes.network import Network
 from emgvision.model.boxes.scanning import box_events
 from emgvision.model.card import Card
 from emgvision.model.fitting.sitting import Sitting
-from emgvision.overlaps import are_simultaneous
 
 Order = tuple[int, ...]
 """For each of the model's channels, the sitting's channel that stands in for it."""

@@ -19,7 +19,7 @@ from emgvision.model.card import Card, person_key
 from emgvision.model.fit import Fit
 from emgvision.model.fitting.known_angles import known_angles, room_deg, usual_and_largest_deg
 from emgvision.model.fitting.sitting import Sitting
-from emgvision.units import unit_factor
+from emgvision.recording import unit_factor
 
 MOST_EFFORT_DB = 12.0  # from a fifth of the greatest effort to four fifths. A larger change is the amplifier's.
 TOLERANCE = (

@@ -14,10 +14,8 @@ import numpy as np
 
 from emgvision.arrays import Array, change_point
 from emgvision.dsp.moments import COLUMN_S, powers
-from emgvision.events import OTHER, REST, Event, class_index, position_of
-from emgvision.imaging.geometry import spans_px
+from emgvision.events import OTHER, REST, Combination, Event, class_index, position_of, spans_s
 from emgvision.model.decider.evidence import decider_features
-from emgvision.overlaps import Combination
 
 IGNORED: Combination = ()  # the motions of a movement that the model must ignore
 RISE_COLUMNS = round(0.3 / COLUMN_S)  # a motion's first moments, which are unlike its steady part
@@ -183,7 +181,7 @@ def tick_labels(
     """
     combinations = combinations or [(label,) for label in range(len(classes))]
     level_db, index = _decibels(power.mean(axis=2)), class_index(classes)
-    spans = np.rint(spans_px(events, tick_s)).astype(int).clip(0, len(power))
+    spans = np.rint(spans_s(events) / tick_s).astype(int).clip(0, len(power))
     under_way = np.zeros((len(power), len(classes) + 1), bool)
     for event, (first, stop) in zip(events, spans.tolist(), strict=True):
         before = spans[spans[:, 0] < first, 1]

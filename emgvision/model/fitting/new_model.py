@@ -20,7 +20,7 @@ from emgvision.data.labels.labelled import (
 )
 from emgvision.data.planning import common_channels, plan_encoding
 from emgvision.errors import DataError
-from emgvision.events import Event, motion_classes, only_motions
+from emgvision.events import Event, find_groups, motion_classes, only_motions
 from emgvision.imaging.gains import with_fitted_scale
 from emgvision.io import ReadOptions
 from emgvision.model.angles.parts import Angles
@@ -34,7 +34,6 @@ from emgvision.model.fitting.sitting import Sitting, ages_of
 from emgvision.model.graphs.onnx_bytes import with_metadata
 from emgvision.model.graphs.tracer import onnx_of
 from emgvision.model.verdict import Verdict, log_verdict
-from emgvision.overlaps import find_groups
 from emgvision.recording import Recording
 
 log = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ from emgvision.arrays import Array
 from emgvision.data.sittings import sitting_ages
 from emgvision.dsp.moments import COLUMN_S, NEPERS_PER_DB, powers
 from emgvision.errors import DataError, SettingsError
-from emgvision.events import Event, class_index, only_motions, spelling_key
+from emgvision.events import Event, class_index, find_combinations, only_motions, spelling_key
 from emgvision.imaging.gains import measured
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.trace import Gains, Trace, at_gains, model_input
@@ -23,9 +23,7 @@ from emgvision.model.fitting.clips import LEAST_COLUMNS, Clip, column_labels, cu
 from emgvision.model.fitting.earlier import with_earlier
 from emgvision.model.fitting.judging import WEAK_DB
 from emgvision.model.fitting.profile import has_rest
-from emgvision.overlaps import find_combinations
-from emgvision.recording import Recording
-from emgvision.units import unit_factor
+from emgvision.recording import Recording, unit_factor
 
 log = logging.getLogger(__name__)
 

@@ -19,11 +19,10 @@ from emgvision.decision import Decision
 from emgvision.events import Event
 from emgvision.imaging.trace import model_input
 from emgvision.model.model import Model
-from emgvision.recording import Emg, Recording
+from emgvision.recording import Emg, Recording, unit_factor
 from emgvision.studies.evaluation.commands import commands_of
 from emgvision.studies.evaluation.tracking import Track
 from emgvision.tags import SITTING
-from emgvision.units import unit_factor
 
 log = logging.getLogger(__name__)
 

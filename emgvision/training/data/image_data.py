@@ -12,7 +12,7 @@ from emgvision.boxes import IMAGE_PX
 from emgvision.data.disk_array import DiskArray
 from emgvision.data.images.files import SETTINGS_FILE, LabelledImage, load_image
 from emgvision.data.splits import SPLIT_RULES, SplitRules, choose_validation
-from emgvision.events import Event
+from emgvision.events import Event, find_groups
 from emgvision.files import read_json
 from emgvision.imaging.geometry import MIN_BOX_PX
 from emgvision.model.angles.parts import Angles
@@ -20,7 +20,6 @@ from emgvision.model.boxes.network import Network
 from emgvision.model.card import Card
 from emgvision.model.card_format import read_card
 from emgvision.model.traced_recordings import angle_summary
-from emgvision.overlaps import find_groups
 from emgvision.recording import person_of
 from emgvision.studies.evaluation.evaluate import Evaluation, evaluate_images
 from emgvision.training.data.batches import Batch

@@ -10,8 +10,8 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
+from emgvision.events import Combination
 from emgvision.imaging.trace import values_at
-from emgvision.overlaps import Combination
 from emgvision.training.data.splicing import Mark, Splicer
 
 TURN_SHARE = 0.06  # of the motions, that give way to another with no rest. More costs the real edges their precision.

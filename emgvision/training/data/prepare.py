@@ -12,9 +12,9 @@ from emgvision.data.labels.labelled import Labelled, cached, checked_labels, say
 from emgvision.data.planning import named_channels, plan_encoding
 from emgvision.data.splits import SPLIT_RULES, SplitRules, choose_validation
 from emgvision.errors import DataError, SettingsError
+from emgvision.events import parse_groups
 from emgvision.model.card import Card
 from emgvision.model.traced_recordings import trace_recordings
-from emgvision.overlaps import parse_groups
 from emgvision.training.data.batches import TrainingData
 from emgvision.training.data.corpus import Corpus, adopt, training_classes
 from emgvision.training.data.image_data import ImageData, drawing_card, split_images

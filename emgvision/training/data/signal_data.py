@@ -7,13 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.events import Event
+from emgvision.events import Event, find_combinations
 from emgvision.imaging.geometry import frame_spans
 from emgvision.imaging.trace import painter_for, values_at
 from emgvision.model.boxes.network import Network
 from emgvision.model.card import TrainedMotions
 from emgvision.model.fitting.alignment import motion_levels
-from emgvision.overlaps import find_combinations
 from emgvision.studies.evaluation.evaluate import Evaluation, evaluate_traces
 from emgvision.training.data.augment import augment_power, augment_waveform
 from emgvision.training.data.batches import Batch

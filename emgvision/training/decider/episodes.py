@@ -8,11 +8,11 @@ from scipy.special import expit
 
 from emgvision.arrays import Array
 from emgvision.dsp.moments import COLUMN_S, NEPERS_PER_DB, powers
+from emgvision.events import membership_of
 from emgvision.model.decider.evidence import QUICK_S, Evidence, amplitudes_of
 from emgvision.model.decider.history import StoredHistory
 from emgvision.model.decider.network import filled_features
 from emgvision.model.decider.profile import Profile
-from emgvision.overlaps import membership_of
 
 COLUMNS = 600
 # Labels, beside a combination's place. NO_MOTION is either of the other two.
