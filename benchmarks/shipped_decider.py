@@ -24,7 +24,7 @@ from emgvision.data.labels.labelled import cached, with_labels
 from emgvision.data.planning import common_channels, plan_encoding
 from emgvision.data.public import biopatrec
 from emgvision.data.simulator import simulate_folder
-from emgvision.dsp.envelopes import usual_rms
+from emgvision.dsp.levels import usual_rms
 from emgvision.dsp.moments import amplified
 from emgvision.events import motion_classes
 from emgvision.files import write_json

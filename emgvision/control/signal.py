@@ -10,8 +10,8 @@ from emgvision.arrays import Array
 from emgvision.control.faults import MOST_JUDGED_LEVEL, window_samples, worst_fault
 from emgvision.control.gaps import is_short_gap
 from emgvision.control.memory import StepMemory, count_while, whole_steps
-from emgvision.dsp.envelopes import usual_rms
 from emgvision.dsp.filters import run_sections
+from emgvision.dsp.levels import usual_rms
 from emgvision.dsp.moments import BANDS, WINDOW_S, channel_pairs
 from emgvision.imaging.settings import Encoding
 from emgvision.missing import LARGEST, dropout_samples, has_offset

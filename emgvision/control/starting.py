@@ -40,7 +40,7 @@ def controller_of(model: Model, fit: Fit, signal: Signal, policy: Policy) -> Str
         follower = BaselineFollower(windows, model.baseline.view.votes)
     else:
         model.painter.encoding.check_rate(signal.rate_hz, signal.label)
-        tracer = TraceBuilder(model.painter, signal.rate_hz, gains, signal.coarse)
+        tracer = TraceBuilder(model.painter.encoding, signal.rate_hz, gains, signal.coarse)
         follower = BoxFollower(tracer, model.painter, model.needed_boxes("a stream with no profile"))
     return WindowController(model.card, fit.gains, follower, signal, policy)
 

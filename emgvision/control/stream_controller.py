@@ -9,7 +9,7 @@ from emgvision.arrays import Array
 from emgvision.control.faults import window_samples
 from emgvision.control.step import Signal
 from emgvision.decision import Decision
-from emgvision.dsp.envelopes import usual_rms
+from emgvision.dsp.levels import usual_rms
 from emgvision.errors import ModelError
 from emgvision.imaging.trace import Gains
 

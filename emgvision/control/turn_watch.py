@@ -4,7 +4,8 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.control.memory import StepMemory
-from emgvision.model.decider.evidence import axis_distances, turned
+from emgvision.dsp.moments import turned
+from emgvision.model.decider.evidence import axis_distances
 from emgvision.model.decider.profile import Profile
 
 BLOCK_S = 0.5

@@ -17,7 +17,7 @@ from emgvision.control.safety import Waits, interrupt, safety_status
 from emgvision.control.step import Signal
 from emgvision.control.stream_controller import StreamController
 from emgvision.decision import OK, STATES, Decision, Motion
-from emgvision.dsp.envelopes import tick_edges
+from emgvision.dsp.levels import tick_edges
 from emgvision.imaging.trace import Gains, Trace
 from emgvision.model.card import Card
 from emgvision.model.decider.network import MOVING

@@ -1,6 +1,7 @@
-"""Second moments of the filtered signal: each channel's power in each band, and the covariance of pairs of channels.
+"""What is known of each column: the second moments of the filtered signal, and the features that are made of them.
 
-A row of moments holds the powers, channel by channel, and then the covariances. Independent signals add in them.
+A row of moments holds each channel's power in each band, and then the covariances of pairs of channels. Independent
+signals add in them. The decider and the angles read the features, so stored models depend on these very numbers.
 """
 
 from functools import cache
@@ -8,13 +9,15 @@ from functools import cache
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.dsp.envelopes import Ticker
 
 BANDS = 3
 COLUMN_S = 0.05  # between two rows of a stored recording
 WINDOW_S = 2 * COLUMN_S  # a row is the mean over this time
 NEPERS_PER_DB = np.log(10) / 10  # the decider's features are natural logs of power
 _MOST_PAIRS = 128  # all the pairs of 16 channels. Of more channels, only neighbours are paired.
+# These two keep the features within a few units, for a network to learn from.
+_FLOOR = 1e-5  # of power: 50 dB under the usual level
+_MOST_CORRELATION = 0.97
 
 
 @cache
@@ -61,44 +64,51 @@ def places_of_channels(channels: int, order: Array) -> Array:
     return np.append(order[:, None] * BANDS + np.arange(BANDS), places[tuple(order[channel_pairs(len(order))].T)])
 
 
-class MomentMeter:
-    """Measures the moments of a signal that comes in chunks of any size.
+def decider_features(moments: Array) -> Array:
+    """The features of `moments` [columns, moments]. They have the same shape.
 
-    Args:
-        rate_hz: Its sampling rate.
-        scale: [channels]: what each channel's signal is multiplied by.
-        order: [channels]: the order in which to give them.
+    They are each channel's level, then the share of its lowest band, then that of its highest, all as natural logs of
+    power; and then each pair's correlation, as twice its Fisher transform.
     """
+    channels = channels_in(moments.shape[1])
+    sums, differences, products = _feature_matrices(channels)
+    levels = np.log(moments[:, : channels * BANDS] @ sums + _FLOOR)
+    if channels == 1:
+        return levels @ differences
+    correlations = (moments[:, channels * BANDS :] * np.exp(levels @ products)).clip(
+        -_MOST_CORRELATION, _MOST_CORRELATION
+    )
+    return np.concatenate([levels @ differences, np.log((1 + correlations) / (1 - correlations))], axis=1)
 
-    def __init__(self, rate_hz: float, scale: Array, order: Array) -> None:
-        self._ticker, self._scale = Ticker(rate_hz, COLUMN_S), scale[order]
-        self.order, self.pairs = order, order[channel_pairs(len(scale))]
-        self._last: Array | None = None
 
-    def push(self, bands: Array, missing: Array) -> Array:
-        """The rows that are now whole. Those that lack samples of a channel are NaN in all that involves it.
+@cache
+def _feature_matrices(channels: int) -> tuple[Array, Array, Array]:
+    """From powers to totals, lowest and highest bands; from their logs to features, and to each pair's normaliser."""
+    each, pairs = np.eye(channels), channel_pairs(channels)
+    sums = np.hstack([np.kron(each, bands[:, None]) for bands in (np.ones(BANDS), *np.eye(BANDS)[[0, -1]])])
+    differences = np.kron([[1, -1, -1], [0, 1, 0], [0, 0, 1]], each)
+    products = np.kron([[-0.5], [0], [0]], each[:, pairs[:, 0]] + each[:, pairs[:, 1]])
+    return sums.astype(np.float32), differences.astype(np.float32), products.astype(np.float32)
 
-        Args:
-            bands: float32 [bands, channels, n]: the filtered signal.
-            missing: [channels, n].
-        """
-        whole, edges = self._ticker.push(np.where(missing, np.float32(np.nan), bands) if missing.any() else bands)
-        if len(edges) == 1:
-            return np.empty((0, BANDS * len(self._scale) + len(self.pairs)), np.float32)
-        sizes = np.diff(edges)
-        if np.ptp(sizes):  # the shorter columns are filled up with zeros
-            places = edges[:-1, None] + np.arange(sizes.max())
-            whole = np.where(places < edges[1:, None], whole[..., places.clip(max=edges[-1] - 1)], np.float32(0))
-        columns = whole.reshape(BANDS, len(self._scale), len(sizes), -1).transpose(2, 0, 1, 3)
-        products = columns @ columns.swapaxes(2, 3)
-        power = products[..., self.order, self.order].swapaxes(1, 2).reshape(len(sizes), -1)
-        shared = products.sum(axis=1)[:, self.pairs[:, 0], self.pairs[:, 1]]
-        return self.from_means(np.hstack([power, shared]) / sizes[:, None].astype(np.float32))
 
-    def from_means(self, means: Array) -> Array:
-        """The next rows, from the `means` of the products in each of their columns."""
-        if not len(means):
-            return means
-        rows = amplified(means, self._scale)
-        before, self._last = np.vstack([rows[:1] if self._last is None else self._last, rows[:-1]]), rows[-1:]
-        return (before + rows) / 2
+def band_powers(features: Array) -> Array:
+    """[rows, channels, bands]: the powers that have these `features` [rows, features]."""
+    channels = channels_in(features.shape[1])
+    total, low, high = np.split(np.exp(features[:, : BANDS * channels]), BANDS, axis=1)
+    return total[..., None] * np.stack([low, np.maximum(1 - low - high, _FLOOR), high], axis=2)
+
+
+def correlations_of(features: Array) -> Array:
+    """[channels, channels]: the correlations among one column's `features`."""
+    matrix = np.eye(channels := channels_in(len(features)))
+    first, second = channel_pairs(channels).T
+    matrix[first, second] = matrix[second, first] = np.tanh(features[BANDS * channels :] / 2)
+    return matrix
+
+
+def turned(features: Array, steps: int) -> Array:
+    """`features` [..., features] as a ring of sensors would have them, if it were turned by `steps`."""
+    channels = channels_in(features.shape[-1])
+    order = np.roll(np.arange(channels), steps)
+    own = (np.arange(BANDS)[:, None] * channels + order).ravel()
+    return np.concatenate([features[..., own], of_channels(features, order)[..., channels * BANDS :]], axis=-1)

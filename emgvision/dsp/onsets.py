@@ -7,8 +7,8 @@ import numpy as np
 import scipy  # which loads the slow `ndimage` only when it is used
 
 from emgvision.arrays import Array, runs
-from emgvision.dsp.filter_bank import clean_power
 from emgvision.dsp.filters import emg_band_hz, notches_hz
+from emgvision.dsp.levels import clean_power
 from emgvision.dsp.spectrum import find_mains_hz, power_spectrum
 from emgvision.recording import PIECE_SAMPLES, Emg
 

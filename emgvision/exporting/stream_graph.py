@@ -13,7 +13,7 @@ from emgvision.control.rules import Policy
 from emgvision.control.starting import step_of
 from emgvision.control.step import Signal, Step
 from emgvision.decision import STATES
-from emgvision.dsp.envelopes import usual_rms
+from emgvision.dsp.levels import usual_rms
 from emgvision.errors import ModelError
 from emgvision.exporting.check_signals import made_up_motions, made_up_movements, real_signals
 from emgvision.exporting.examples import Examples

@@ -144,7 +144,7 @@ def _check_signal_graph(
     encoding, outcomes, pixel_errors = painter.encoding, [], []
     for window in windows:
         table, image = session.run(None, {"emg": window})
-        trace = TraceBuilder(painter, encoding.rate_hz, fit.gains.values, fit.gains.unit == "count").push(
+        trace = TraceBuilder(encoding, encoding.rate_hz, fit.gains.values, fit.gains.unit == "count").push(
             window[list(fit.gains.order or range(len(window)))]
         )
         columns = columns_at(trace.values, np.array([0]), painter)

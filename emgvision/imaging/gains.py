@@ -10,7 +10,7 @@ from emgvision.arrays import Array, otsu_threshold
 from emgvision.errors import DataError
 from emgvision.events import Event, class_index
 from emgvision.imaging.settings import Encoding
-from emgvision.imaging.stack import COLUMN_TICKS, Stack
+from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.imaging.trace import Gains, Trace, at_gains, model_input, trace_of
 from emgvision.recording import Recording, unit_factor
 
@@ -79,7 +79,7 @@ def measured(
     unit = model_input(first, encoding).unit
     own = encoding if unit_factor(unit, encoding.unit) else replace(encoding, unit=unit)
     neutral = Gains.neutral(own)
-    traces = [trace_of(recording, Stack(own), neutral, moments=True) for recording in recordings]
+    traces = [trace_of(recording, own.as_stack(), neutral, moments=True) for recording in recordings]
     blocks = np.concatenate([block_power(trace.values, own.tick_s) for trace in compress(traces, counted)])
     gains = measure_gains(blocks, own, f"{first.path}" + f" (with {len(others)} more)" * bool(others), usual=usual)
     return gains, [at_gains(trace, neutral, gains) for trace in traces]

@@ -93,6 +93,10 @@ class Encoding:
         """Whether the sensors seem to be a band round the arm: there are enough, and only numbers tell them apart."""
         return len(self.channels) >= LEAST_RING and are_numbered_alike(self.channels)
 
+    def as_stack(self) -> Self:
+        """The same settings for `stack`, whose trace is the levels themselves."""
+        return replace(self, name="stack")
+
     def emg_of(self, recording: Recording) -> Emg:
         """The channels of `recording` that the model reads, in its order."""
         return recording.emg(self.channels, self.sensors)

@@ -8,7 +8,6 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.dsp.envelopes import BandPower
 from emgvision.dsp.kernels import kernel
 from emgvision.imaging.settings import Encoding
 
@@ -27,11 +26,6 @@ def muscle_colours(count: int) -> Array:
     named = [list(bytes.fromhex(colour)) for colour in _PALETTE[:count]]
     more = [[255 * part for part in colorsys.hsv_to_rgb(0.382 * i % 1, 0.6, 0.9)] for i in range(count - len(named))]
     return np.array(named + more).astype(np.uint8)
-
-
-def band_power(encoding: Encoding, rate_hz: float) -> BandPower:
-    """Make the meter of the bands of `encoding`, for samples at `rate_hz`."""
-    return BandPower(len(encoding.channels), rate_hz, encoding.bands_hz, encoding.tick_s, COLUMN_TICKS)
 
 
 def fused_layers(columns: Array, weights: Array) -> Array:
@@ -69,9 +63,6 @@ class Stack:
         self.colours = muscle_colours(channels)
         self.colour_steps = -np.diff(self.colours.astype(int), axis=0, append=0)
         self._step_tables: dict[int, Array] = {}
-
-    def meter(self, rate_hz: float, gains: Array) -> "StackMeter":
-        return StackMeter(band_power(self.encoding, rate_hz), gains)
 
     def heights_px(self, columns: Array) -> Array:
         return self._heights_px(fused_layers(columns, self.weights)[..., -1])
@@ -139,13 +130,3 @@ def _upright(columns: Array, width_px: int) -> Array:
     for source, image in zip(columns, images, strict=True):  # OpenCV moves pixels of three bytes faster than numpy
         cv2.transpose(np.repeat(source, width_px, axis=0), image)
     return images
-
-
-class StackMeter:
-    def __init__(self, power: BandPower, gains: Array) -> None:
-        self.power = power
-        self._scale = np.square(gains).astype(np.float32)
-
-    def push(self, clean: Array, missing: Array, gaps: Array) -> tuple[Array, Array | None]:
-        power, correlations = self.power.push(clean, gaps)
-        return power * self._scale, correlations

@@ -3,21 +3,19 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.dsp.envelopes import Ticker, usual_rms
-from emgvision.dsp.filter_bank import FilterBank
 from emgvision.dsp.kernels import kernel
-from emgvision.dsp.moments import BANDS, COLUMN_S, MomentMeter, amplified
+from emgvision.dsp.levels import BandPower, FilterBank, MomentMeter, Ticker, usual_rms
+from emgvision.dsp.moments import BANDS, COLUMN_S, amplified
 from emgvision.errors import DataError, SettingsError
 from emgvision.imaging.settings import Encoding
-from emgvision.imaging.stack import Stack, StackMeter
-from emgvision.imaging.waveform import Waveform
+from emgvision.imaging.stack import COLUMN_TICKS, Stack
+from emgvision.imaging.waveform import Waveform, WaveformMeter
 from emgvision.recording import PIECE_SAMPLES, Emg, Recording, unit_factor
 
 _CACHED_VALUES = 1 << 16  # SciPy's filters pass over a chunk many times, so it should fit the processor's cache
@@ -27,17 +25,14 @@ Tap = Callable[[Array, Array], None]
 
 
 class Meter(Protocol):
-    def push(self, clean: Array, missing: Array, gaps: Array) -> tuple[Array, Array | None]:
-        """Turn `clean` [channels, n] into a trace's values and correlations. `gaps` is `missing` for each new tick."""
+    def push(self, clean: Array, missing: Array) -> Array:
+        """Turn `clean` [channels, n] into a trace's values, for the ticks that are now whole."""
 
 
 class Painter(Protocol):
     encoding: Encoding
     column_ticks: int
     baseline_px: int
-
-    def meter(self, rate_hz: float, gains: Array) -> Meter:
-        """Make what measures a trace of samples at `rate_hz`, with these `gains`."""
 
     def heights_px(self, columns: Array) -> Array:
         """The height over the baseline of each of the `columns` [..., columns, values...]."""
@@ -47,6 +42,8 @@ class Painter(Protocol):
 
 
 PAINTERS: dict[str, Callable[[Encoding], Painter]] = {"stack": Stack, "waveform": Waveform}
+# For an encoding that does not draw the levels, what measures its trace, at a sampling rate and a person's gains.
+METERS: dict[str, Callable[[Encoding, float, Array], Meter]] = {"waveform": WaveformMeter}
 
 
 def painter_for(encoding: Encoding) -> Painter:
@@ -91,7 +88,7 @@ class Gains:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """`values` is [ticks, ...], as the painter measures it. `missing` is [ticks, channels].
+    """`values` is [ticks, ...], as its encoding needs them. `missing` is [ticks, channels].
 
     `correlations` [ticks, channels] are of each channel with the next. Only older models read them.
     `moments` [columns, moments] are those of `dsp.moments`, where they were asked for. They are over each
@@ -117,7 +114,7 @@ class TraceBuilder:
 
     def __init__(
         self,
-        painter: Painter,
+        encoding: Encoding,
         rate_hz: float,
         gains: Array,
         coarse: bool,
@@ -125,21 +122,21 @@ class TraceBuilder:
         tap: Tap | None = None,
         correlates: bool = False,
     ) -> None:
-        encoding, self._tap, self._bank, self._correlates = painter.encoding, tap, None, correlates
+        self._tap, self._bank, self._correlates, meter = tap, None, correlates, METERS.get(encoding.name)
         self._moments = None if moments_of is None else MomentMeter(rate_hz, 1 / usual_rms(gains), moments_of)
-        if isinstance(painter, Stack) and not tap and (run := kernel("filter_bank")):
-            sections, span = encoding.sections(rate_hz), painter.column_ticks
+        if not (meter or tap) and (run := kernel("filter_bank")):
+            sections = encoding.sections(rate_hz)
             self._bank = FilterBank(
-                run, sections, rate_hz, coarse, encoding.tick_s, span, gains, self._moments, correlates
+                run, sections, rate_hz, coarse, encoding.tick_s, COLUMN_TICKS, gains, self._moments, correlates
             )
             return
-        self._cleaner = encoding.cleaner(rate_hz, coarse)
-        self._meter = painter.meter(rate_hz, gains)
-        self._gaps = Ticker(rate_hz, encoding.tick_s)
-        self._bands = np.empty((BANDS, len(gains), 0), np.float32)
-        if self._moments:
-            assert isinstance(self._meter, StackMeter)
-            self._meter.power.listener = partial(setattr, self, "_bands")
+        self._cleaner, self._gaps = encoding.cleaner(rate_hz, coarse), Ticker(rate_hz, encoding.tick_s)
+        self._meter = (
+            meter(encoding, rate_hz, gains)
+            if meter
+            else BandPower(len(gains), rate_hz, encoding.bands_hz, encoding.tick_s, COLUMN_TICKS)
+        )
+        self._scale = np.square(gains).astype(np.float32)
 
     @property
     def is_compiled(self) -> bool:
@@ -157,9 +154,11 @@ class TraceBuilder:
             gaps = np.logical_or.reduceat(whole, edges[:-1], axis=1).T
         else:
             gaps = np.zeros((len(edges) - 1, len(samples)), bool)
-        values, correlations = self._meter.push(clean, missing, gaps)
-        moments = self._moments.push(self._bands[..., : whole.shape[1]], whole) if self._moments else None
-        return Trace(values, gaps, correlations if self._correlates else None, moments)
+        if not isinstance(self._meter, BandPower):
+            return Trace(self._meter.push(clean, missing), gaps)
+        power, correlations, bands = self._meter.push(clean, gaps)
+        moments = self._moments.push(bands, whole) if self._moments else None
+        return Trace(power * self._scale, gaps, correlations if self._correlates else None, moments)
 
 
 def model_input(recording: Recording, encoding: Encoding) -> Emg:
@@ -173,25 +172,25 @@ def model_input(recording: Recording, encoding: Encoding) -> Emg:
 
 def trace_of(
     recording: Recording,
-    painter: Painter,
+    encoding: Encoding,
     gains: Gains,
     tap: Tap | None = None,
     *,
     moments: bool = False,
     correlates: bool = False,
 ) -> Trace:
-    """Trace a whole `recording` for `painter`, with a person's `gains`. `tap` gets the filtered samples on the way.
+    """Trace a whole `recording` for an `encoding`, with a person's `gains`. `tap` gets the filtered samples on the way.
 
     With `moments`, it also measures what the decider reads; and with `correlates`, what a column head does.
     """
-    if moments and not isinstance(painter, Stack):
-        measured = trace_of(recording, Stack(painter.encoding), gains, moments=True).moments
-        return replace(trace_of(recording, painter, gains, tap), moments=measured)
-    emg = model_input(recording, painter.encoding)
+    if moments and encoding.name in METERS:
+        measured = trace_of(recording, encoding.as_stack(), gains, moments=True).moments
+        return replace(trace_of(recording, encoding, gains, tap), moments=measured)
+    emg = model_input(recording, encoding)
     if gains.order:
         emg = replace(emg, channels=tuple(emg.channels[channel] for channel in gains.order))
     scaled, moments_of = gains.for_unit(emg.unit, recording.path), gains.places if moments else None
-    tracer = TraceBuilder(painter, emg.rate_hz, scaled, emg.coarse, moments_of, tap, correlates)
+    tracer = TraceBuilder(encoding, emg.rate_hz, scaled, emg.coarse, moments_of, tap, correlates)
     step = PIECE_SAMPLES if tracer.is_compiled else _CACHED_VALUES // len(emg.channels)
     # Filled in place, since joining the parts at the end would take twice the memory.
     seconds, filled = len(emg) / emg.rate_hz, Counter[str]()
@@ -201,7 +200,7 @@ def trace_of(
         for name, values in vars(part).items():
             if values is not None:
                 if name not in whole:
-                    most = int(seconds / (COLUMN_S if name == "moments" else painter.encoding.tick_s)) + 2
+                    most = int(seconds / (COLUMN_S if name == "moments" else encoding.tick_s)) + 2
                     whole[name] = np.empty((most, *values.shape[1:]), values.dtype)
                 whole[name][filled[name] : filled[name] + len(values)] = values
                 filled[name] += len(values)

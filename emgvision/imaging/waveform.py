@@ -4,7 +4,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.dsp.envelopes import Ticker, usual_rms
+from emgvision.dsp.levels import Ticker, usual_rms
 from emgvision.imaging.settings import Encoding
 
 FULL_SCALE = 8.0  # at the top edge, in units of the person's usual RMS when active
@@ -23,9 +23,6 @@ class Waveform:
         """What each channel is multiplied by before the sum, for a person's `gains`."""
         return np.array(self.encoding.weights) / usual_rms(gains)
 
-    def meter(self, rate_hz: float, gains: Array) -> "_Meter":
-        return _Meter(Ticker(rate_hz, self.encoding.tick_s), self.mix(gains))
-
     def heights_px(self, columns: Array) -> Array:
         return np.fmax(columns[..., 1] / FULL_SCALE, 0).clip(0, 1) * self.baseline_px
 
@@ -38,16 +35,16 @@ class Waveform:
         return np.repeat((pooled + 0.5).astype(np.uint8)[..., None], 3, axis=-1)
 
 
-class _Meter:
-    def __init__(self, ticker: Ticker, mix: Array) -> None:
-        self._ticker = ticker
-        self._mix = mix
+class WaveformMeter:
+    def __init__(self, encoding: Encoding, rate_hz: float, gains: Array) -> None:
+        self._ticker = Ticker(rate_hz, encoding.tick_s)
+        self._mix = Waveform(encoding).mix(gains)
 
-    def push(self, clean: Array, missing: Array, gaps: Array) -> tuple[Array, Array | None]:
+    def push(self, clean: Array, missing: Array) -> Array:
         fused = self._mix @ np.where(missing, 0, clean)
         fused[missing.all(axis=0)] = np.nan
         whole, edges = self._ticker.push(fused)
         if len(edges) == 1:
-            return np.empty((0, 2), np.float32), None
+            return np.empty((0, 2), np.float32)
         extremes = [extreme.reduceat(whole, edges[:-1]) for extreme in (np.minimum, np.maximum)]
-        return np.stack(extremes, axis=1).astype(np.float32), None
+        return np.stack(extremes, axis=1).astype(np.float32)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from emgvision.arrays import Array, runs
-from emgvision.dsp.envelopes import Ticker, tick_edges, usual_rms
 from emgvision.dsp.features import FEATURES
+from emgvision.dsp.levels import Ticker, tick_edges, usual_rms
 from emgvision.events import Event
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.trace import Trace

@@ -7,11 +7,10 @@ from typing import Any, Literal
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.dsp.envelopes import usual_rms
-from emgvision.dsp.moments import BANDS, NEPERS_PER_DB, amplified, places_of_channels
+from emgvision.dsp.levels import usual_rms
+from emgvision.dsp.moments import BANDS, NEPERS_PER_DB, amplified, band_powers, correlations_of, places_of_channels
 from emgvision.imaging.trace import Gains
 from emgvision.model.angles.parts import AngleCalibration
-from emgvision.model.decider.evidence import band_powers, correlations_of
 from emgvision.model.decider.profile import Profile
 from emgvision.model.verdict import Verdict
 

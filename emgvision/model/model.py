@@ -196,7 +196,7 @@ class Model:
         model_input(recording, encoding)  # a missing channel matters more than missing gains
         fit = self.fit_for(person or recording.person)
         trace = trace_of(
-            recording, self.painter, fit.gains, tap, moments=fit.profile is not None, correlates=bool(self.card.older)
+            recording, encoding, fit.gains, tap, moments=fit.profile is not None, correlates=bool(self.card.older)
         )
         dead = dead_channels(trace)
         names = ", ".join(np.array(encoding.channels)[dead[fit.gains.places]])

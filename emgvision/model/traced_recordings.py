@@ -10,13 +10,12 @@ from emgvision.data.disk_array import DiskArray
 from emgvision.data.excursion import NEUTRAL_DEG
 from emgvision.data.joint_angles import angle_table, joint_angles
 from emgvision.data.labels.labelled import Labelled
-from emgvision.dsp.envelopes import usual_rms
+from emgvision.dsp.levels import usual_rms
 from emgvision.dsp.moments import amplified
 from emgvision.events import Event, class_index, find_groups
 from emgvision.imaging.gains import block_power, measure_gains, with_fitted_scale
 from emgvision.imaging.settings import Encoding
-from emgvision.imaging.stack import Stack
-from emgvision.imaging.trace import Gains, painter_for, trace_of
+from emgvision.imaging.trace import Gains, trace_of
 from emgvision.model.angles.parts import Angles
 from emgvision.model.card import Card, person_key
 from emgvision.model.fit import Fit
@@ -85,7 +84,7 @@ def trace_recordings(
     for item in (*train, *validation):
         recording = item.read()
         simulated |= recording.simulated
-        trace = trace_of(recording, Stack(encoding), Gains.neutral(encoding), moments=True)
+        trace = trace_of(recording, encoding.as_stack(), Gains.neutral(encoding), moments=True)
         owner = person_key(person or item.person)
         traced = TracedRecording(
             item.path.name, owner, item.events, stored.length, trace.missing, others=item.others, source=item
@@ -204,5 +203,5 @@ def _retrace(
     """An encoding that fuses the samples themselves needs the gains before it can be traced."""
     stored = DiskArray()
     for item, traced in zip(items, recordings, strict=True):
-        stored.add(trace_of(item.read(), painter_for(encoding), gains[traced.person]).values)
+        stored.add(trace_of(item.read(), encoding, gains[traced.person]).values)
     return stored.whole()

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emgvision.dsp.moments import MomentMeter, amplified, channel_pairs, of_channels
+from emgvision.dsp.levels import MomentMeter
+from emgvision.dsp.moments import amplified, channel_pairs, of_channels
 
 BANDS = np.random.default_rng(0).normal(size=(3, 5, 700)).astype(np.float32)
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from emgvision import Detector, EmgvisionError, Event, Recording, read
 from emgvision.data.folders import events_path
 from emgvision.data.simulator import Body, simulate_recording
-from emgvision.dsp.envelopes import usual_rms
+from emgvision.dsp.levels import usual_rms
 from emgvision.imaging.gains import measured
 from emgvision.imaging.geometry import boxes_to_events, events_to_boxes
 from emgvision.imaging.settings import Encoding
@@ -25,9 +25,9 @@ GAINS = Gains.neutral(ENCODING)
 
 def image_of(recording, encoding=ENCODING, shrink=1):
     painter = painter_for(encoding)
-    return painter.draw(columns_at(trace_of(recording, painter, GAINS).values, np.array([0]), painter), shrink)[
-        0
-    ].astype(int)
+    return painter.draw(
+        columns_at(trace_of(recording, painter.encoding, GAINS).values, np.array([0]), painter), shrink
+    )[0].astype(int)
 
 
 @given(st.lists(st.integers(-12, 34), min_size=1, max_size=2), st.integers(1, 30))
@@ -72,8 +72,8 @@ def test_an_image_drawn_small_is_the_full_one_pooled(name):
 )
 def test_chunks_of_any_size_give_the_same_trace(cuts, name, rate_hz):
     painter = painter_for(replace(ENCODING, name=name))
-    whole = TraceBuilder(painter, rate_hz, GAINS.values, False).push(NOISE[:, :3000]).values
-    tracer = TraceBuilder(painter, rate_hz, GAINS.values, False)
+    whole = TraceBuilder(painter.encoding, rate_hz, GAINS.values, False).push(NOISE[:, :3000]).values
+    tracer = TraceBuilder(painter.encoding, rate_hz, GAINS.values, False)
     parts = [tracer.push(NOISE[:, start:stop]).values for start, stop in pairwise([0, *sorted(cuts), 3000])]
     np.testing.assert_allclose(np.concatenate(parts), whole, rtol=1e-6)
 

@@ -3,8 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
-from emgvision.dsp.moments import powers
-from emgvision.model.decider.evidence import decider_features
+from emgvision.dsp.moments import decider_features, powers
 from emgvision.model.decider.shares import _best_sum, additive
 
 

@@ -167,7 +167,9 @@ def test_a_tile_is_the_image_that_the_model_sees(model, trial):
     import io
 
     gains, painter = model.fit_for(None).gains, model.painter
-    seen = painter.draw(columns_at(trace_of(read(trial), painter, gains).values, np.array([3 * 448]), painter))[0]
+    seen = painter.draw(
+        columns_at(trace_of(read(trial), painter.encoding, gains).values, np.array([3 * 448]), painter)
+    )[0]
     tile = np.asarray(
         Image.open(io.BytesIO(base64.b64decode(Timeline(read(trial), painter, gains).tile(0, 3)["image"])))
     )

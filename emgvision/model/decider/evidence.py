@@ -6,14 +6,13 @@ Stored deciders have learned these very numbers, so none of them may change. New
 decider is given weights of zero.
 """
 
-from functools import cache
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.dsp.moments import BANDS, channel_pairs, channels_in, of_channels
+from emgvision.dsp.moments import turned
 from emgvision.model.decider.history import History
 from emgvision.model.decider.profile import Profile
 from emgvision.model.decider.shares import Unmixer, smallest_combinations
@@ -22,63 +21,11 @@ MAX_EFFORT = 3.0
 QUICK_S, RECENT_S, LASTING_S, BASELINE_S, SITTING_S = 0.12, 0.27, 1.0, 2.0, 5.0  # the time constants of the averages
 _RECENT_POINT = slice(2, 3)  # among the five points that a column is measured at: its recent average
 # The rest only keep the numbers within a few units, for the decider to learn from.
-_FLOOR = 1e-5  # of power: 50 dB under the usual level
-_MOST_CORRELATION = 0.97
 _LEAST_DISTANCE = 0.03
 _LIGHT, _STRONG = 0.4, 1.3  # the stretch of an axis that counts as on it, where rest is 0 and the centroid 1
 _MOST_MARGIN = 2.5
 _MOST_EVIDENCE = 6.0
 _HALF_ACTIVE, _ACTIVE_SLOPE = 0.25, 10.0  # the fraction of the work at which a motion's prior is even, and its slope
-
-
-def decider_features(moments: Array) -> Array:
-    """The features of `moments` [columns, moments]. They have the same shape.
-
-    They are each channel's level, then the share of its lowest band, then that of its highest, all as natural logs of
-    power; and then each pair's correlation, as twice its Fisher transform.
-    """
-    channels = channels_in(moments.shape[1])
-    sums, differences, products = _feature_matrices(channels)
-    levels = np.log(moments[:, : channels * BANDS] @ sums + _FLOOR)
-    if channels == 1:
-        return levels @ differences
-    correlations = (moments[:, channels * BANDS :] * np.exp(levels @ products)).clip(
-        -_MOST_CORRELATION, _MOST_CORRELATION
-    )
-    return np.concatenate([levels @ differences, np.log((1 + correlations) / (1 - correlations))], axis=1)
-
-
-@cache
-def _feature_matrices(channels: int) -> tuple[Array, Array, Array]:
-    """From powers to totals, lowest and highest bands; from their logs to features, and to each pair's normaliser."""
-    each, pairs = np.eye(channels), channel_pairs(channels)
-    sums = np.hstack([np.kron(each, bands[:, None]) for bands in (np.ones(BANDS), *np.eye(BANDS)[[0, -1]])])
-    differences = np.kron([[1, -1, -1], [0, 1, 0], [0, 0, 1]], each)
-    products = np.kron([[-0.5], [0], [0]], each[:, pairs[:, 0]] + each[:, pairs[:, 1]])
-    return sums.astype(np.float32), differences.astype(np.float32), products.astype(np.float32)
-
-
-def band_powers(features: Array) -> Array:
-    """[rows, channels, bands]: the powers that have these `features` [rows, features]."""
-    channels = channels_in(features.shape[1])
-    total, low, high = np.split(np.exp(features[:, : BANDS * channels]), BANDS, axis=1)
-    return total[..., None] * np.stack([low, np.maximum(1 - low - high, _FLOOR), high], axis=2)
-
-
-def correlations_of(features: Array) -> Array:
-    """[channels, channels]: the correlations among one column's `features`."""
-    matrix = np.eye(channels := channels_in(len(features)))
-    first, second = channel_pairs(channels).T
-    matrix[first, second] = matrix[second, first] = np.tanh(features[BANDS * channels :] / 2)
-    return matrix
-
-
-def turned(features: Array, steps: int) -> Array:
-    """`features` [..., features] as a ring of sensors would have them, if it were turned by `steps`."""
-    channels = channels_in(features.shape[-1])
-    order = np.roll(np.arange(channels), steps)
-    own = (np.arange(BANDS)[:, None] * channels + order).ravel()
-    return np.concatenate([features[..., own], of_channels(features, order)[..., channels * BANDS :]], axis=-1)
 
 
 def axis_distances(features: Array, centroids: Array, profile: Profile) -> Array:

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from emgvision.arrays import Array, softmax
-from emgvision.dsp.moments import BANDS, COLUMN_S, powers
+from emgvision.dsp.moments import BANDS, COLUMN_S, decider_features, powers
 from emgvision.errors import ModelError
 from emgvision.files import check_version, read_json, resource
 from emgvision.model.card import Card
 from emgvision.model.card_format import unpacked
-from emgvision.model.decider.evidence import MAX_EFFORT, SITTING_S, Evidence, decider_features
+from emgvision.model.decider.evidence import MAX_EFFORT, SITTING_S, Evidence
 from emgvision.model.decider.history import History, StoredHistory
 from emgvision.model.decider.profile import EVIDENCE_SIZE, DeciderWeights, Profile
 

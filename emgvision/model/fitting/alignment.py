@@ -142,7 +142,7 @@ class _BoxView:
         self._boxes, self._painter, self._traces = boxes, painter_for(encoding), sitting.traces
         self._is_stack = isinstance(self._painter, Stack)
         if not self._is_stack:
-            self._traces = [trace_of(recording, self._painter, sitting.gains) for recording in sitting.recordings]
+            self._traces = [trace_of(recording, encoding, sitting.gains) for recording in sitting.recordings]
         self.unchanged = _turned(len(encoding.channels), 0)
         self._places_px = IMAGE_PX * np.array(_PLACES if boxes.shrink > 1 else [0.5])
 

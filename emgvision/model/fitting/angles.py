@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.dsp.envelopes import usual_rms
+from emgvision.dsp.levels import usual_rms
 from emgvision.dsp.moments import amplified
 from emgvision.events import class_index
 from emgvision.model.angles.curve import estimated_curve, event_reach_deg

@@ -13,9 +13,8 @@ from itertools import pairwise
 import numpy as np
 
 from emgvision.arrays import Array, change_point
-from emgvision.dsp.moments import COLUMN_S, powers
+from emgvision.dsp.moments import COLUMN_S, decider_features, powers
 from emgvision.events import OTHER, REST, Combination, Event, class_index, position_of, spans_s
-from emgvision.model.decider.evidence import decider_features
 
 IGNORED: Combination = ()  # the motions of a movement that the model must ignore
 RISE_COLUMNS = round(0.3 / COLUMN_S)  # a motion's first moments, which are unlike its steady part

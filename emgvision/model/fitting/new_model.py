@@ -19,6 +19,7 @@ from emgvision.data.labels.labelled import (
     say_understood,
 )
 from emgvision.data.planning import common_channels, plan_encoding
+from emgvision.dsp.moments import decider_features
 from emgvision.errors import DataError
 from emgvision.events import Event, find_groups, motion_classes, only_motions
 from emgvision.imaging.gains import with_fitted_scale
@@ -26,7 +27,6 @@ from emgvision.io import ReadOptions
 from emgvision.model.angles.parts import Angles
 from emgvision.model.card import FITTED, Card, person_key
 from emgvision.model.card_format import METADATA_KEY, card_json
-from emgvision.model.decider.evidence import decider_features
 from emgvision.model.decider.network import shipped_decider
 from emgvision.model.files import check_model_path, write_model
 from emgvision.model.fitting.person import fit_person

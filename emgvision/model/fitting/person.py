@@ -112,7 +112,7 @@ def _refuse_fidgets(sitting: Sitting, boxes: Network) -> None:
     card, recordings = sitting.card, sitting.recordings
     painter, usual = painter_for(card.signal_encoding("The model")), card.stored_fit(recordings[0].person).gains
     if is_faint(sitting.gains, usual):
-        for trace in (trace_of(recording, painter, usual) for recording in recordings):
+        for trace in (trace_of(recording, painter.encoding, usual) for recording in recordings):
             if box_events(trace, painter, boxes):
                 return
         raise only_rest(recordings[0].path)

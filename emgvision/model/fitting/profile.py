@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.dsp.moments import BANDS, COLUMN_S, NEPERS_PER_DB, channels_in, powers
-from emgvision.model.decider.evidence import decider_features
+from emgvision.dsp.moments import BANDS, COLUMN_S, NEPERS_PER_DB, channels_in, decider_features, powers
 from emgvision.model.decider.profile import Profile
 from emgvision.model.fitting.clips import IGNORED, Clip
 

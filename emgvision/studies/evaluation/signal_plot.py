@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from emgvision.dsp.envelopes import Ticker
 from emgvision.dsp.filters import emg_band_hz
+from emgvision.dsp.levels import Ticker
 from emgvision.dsp.onsets import TICK_S, Envelope
 from emgvision.dsp.quality import is_flat, with_gaps
 from emgvision.dsp.spectrum import band_median_hz, power_spectrum

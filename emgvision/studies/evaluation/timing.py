@@ -14,7 +14,7 @@ import onnxruntime
 
 from emgvision.arrays import Array
 from emgvision.boxes import IMAGE_PX
-from emgvision.dsp.envelopes import usual_rms
+from emgvision.dsp.levels import usual_rms
 from emgvision.imaging.trace import Gains, TraceBuilder, model_input
 from emgvision.model.boxes.network import to_boxes
 from emgvision.model.boxes.scanning import HOP_PX, Slide
@@ -43,7 +43,7 @@ def hardware() -> str:
 def filters_of(model: Model) -> str:
     """Say what runs the filters of `model` here: "Numba" or "SciPy"."""
     encoding = model.painter.encoding
-    tracer = TraceBuilder(model.painter, encoding.rate_hz, Gains.neutral(encoding).values, coarse=False)
+    tracer = TraceBuilder(encoding, encoding.rate_hz, Gains.neutral(encoding).values, coarse=False)
     return "Numba" if tracer.is_compiled else "SciPy"
 
 
@@ -74,7 +74,7 @@ def timed_images(
         gains, rate_hz, coarse = model.card.usual_fit.gains.values, encoding.rate_hz, False
         samples = np.hstack(noise_bursts(gains, round(encoding.window_s * rate_hz), 6))
     network = model.needed_boxes("timing an image")
-    tracer, size = TraceBuilder(painter, rate_hz, gains, coarse), math.ceil(batch * hop_px * encoding.tick_s * rate_hz)
+    tracer, size = TraceBuilder(encoding, rate_hz, gains, coarse), math.ceil(batch * hop_px * encoding.tick_s * rate_hz)
     samples = np.tile(samples, 1 + size // samples.shape[1])
     chunks = cycle([samples[:, first : first + size] for first in range(0, samples.shape[1] - size + 1, size)])
     slide, starts = Slide(painter, network), hop_px * np.arange(1, batch + 1)

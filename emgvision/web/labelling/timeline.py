@@ -76,7 +76,8 @@ def _blocks(recording: Recording, encoding: Encoding, parts: Sequence[Array] = (
     emg = model_input(recording, encoding)
     neutral = Gains.neutral(encoding).for_unit(emg.unit, recording.path)
     traces = [
-        TraceBuilder(Stack(encoding), emg.rate_hz, neutral, emg.coarse).push(part) for part in parts or excerpts(emg)
+        TraceBuilder(encoding.as_stack(), emg.rate_hz, neutral, emg.coarse).push(part)
+        for part in parts or excerpts(emg)
     ]
     return np.concatenate([block_power(trace.values, encoding.tick_s) for trace in traces])
 
@@ -123,7 +124,7 @@ class Timeline:
         samples = self._emg.read(start, stop + 1)
         if samples.shape[1] <= middle - start:
             raise DataError("That lies past the end of the recording.")
-        values = TraceBuilder(painter, rate_hz, self._gains, self._coarse).push(samples).values
+        values = TraceBuilder(painter.encoding, rate_hz, self._gains, self._coarse).push(samples).values
         columns = columns_at(
             np.concatenate([values, np.full((1, *values.shape[1:]), np.nan, np.float32)]),
             np.array([0]),

@@ -61,7 +61,7 @@ def faulty_signal(rng, channels, count, coarse):
 
 def traced(painter, rate_hz, samples, coarse, order, cuts=()):
     gains = np.linspace(0.5, 2, 3 * len(samples)).reshape(-1, 3)
-    tracer = TraceBuilder(painter, rate_hz, gains, coarse, order, correlates=True)
+    tracer = TraceBuilder(painter.encoding, rate_hz, gains, coarse, order, correlates=True)
     parts = [tracer.push(samples[:, a:b]) for a, b in pairwise([0, *cuts, samples.shape[1]])]
     return tracer.is_compiled, [np.concatenate([getattr(part, name) for part in parts]) for name in PARTS]
 
@@ -113,14 +113,14 @@ def test_counts_that_begin_with_zeros_and_a_gap_do_not_spoil_the_filters():
 def test_a_channel_that_falls_silent_comes_to_rest_at_zero():
     samples = np.zeros((1, 60_000), np.float32)
     samples[0, :100] = np.arange(100)
-    tracer = TraceBuilder(stack_of(1, 200), 200, np.ones((1, 3)), coarse=True)
+    tracer = TraceBuilder(stack_of(1, 200).encoding, 200, np.ones((1, 3)), coarse=True)
     tracer.push(samples)
     assert all(not np.any((abs(one) < 1e-300) & (one != 0)) for one in map(np.asarray, tracer._bank._kept))
 
 
 def test_shapes_that_would_take_a_kernel_out_of_bounds_are_refused():
     with pytest.raises(ValueError, match="2 channels, not 3"):
-        TraceBuilder(stack_of(2), 1000, np.ones((2, 3)), coarse=False).push(np.ones((3, 50)))
+        TraceBuilder(stack_of(2).encoding, 1000, np.ones((2, 3)), coarse=False).push(np.ones((3, 50)))
     with pytest.raises(ValueError, match="cannot draw"):
         stack_of(2).draw(np.ones((1, 5, 3, 3)))
 
