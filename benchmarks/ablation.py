@@ -21,7 +21,7 @@ from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.data.public import biopatrec
 from emgvision.io import ReadOptions
 from emgvision.model.boxes.nms import hard_nms, soft_nms
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from emgvision.recording import person_of
 from emgvision.studies.evaluation.evaluate import Case, evaluate_traces
 from emgvision.training.run import run

@@ -12,7 +12,7 @@ import emgvision
 from emgvision.data.folders import events_path, find_recordings
 from emgvision.io import ReadOptions
 from emgvision.io.formats.edf import write_edf
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from emgvision.studies.evaluation.folder import evaluate_folder
 
 EPOCHS = 12

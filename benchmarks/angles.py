@@ -17,7 +17,7 @@ from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.detection.analysis import analyse
 from emgvision.events import Event, overlap
 from emgvision.io import ReadOptions
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from emgvision.recording import Recording
 from emgvision.studies.evaluation.folder import evaluate_files
 

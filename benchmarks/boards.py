@@ -34,8 +34,7 @@ from emgvision.exporting.examples import Examples
 from emgvision.exporting.stream_graph import check_agreement, prove, step_to_export
 from emgvision.io import ReadOptions
 from emgvision.joints import Joint
-from emgvision.model.loading import open_model
-from emgvision.model.model import Model
+from emgvision.model.model import Model, open_model
 from emgvision.recording import Recording
 from emgvision.studies.evaluation.replay import replay
 

@@ -27,9 +27,8 @@ from emgvision.data.simulator import RATE_HZ, simulate_run
 from emgvision.decision import Decision
 from emgvision.exporting.stream_graph import run_graph
 from emgvision.io import read
-from emgvision.model.graphs.session import open_session
-from emgvision.model.loading import open_model
-from emgvision.model.model import Model
+from emgvision.model.files import open_session
+from emgvision.model.model import Model, open_model
 from emgvision.recording import Recording
 from emgvision.studies.evaluation.replay import replay
 

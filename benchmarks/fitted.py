@@ -35,8 +35,7 @@ from emgvision.detection.analysis import analyse
 from emgvision.dsp.kernels import load_kernels
 from emgvision.events import METHOD_MOTIONS, Event, motion_classes
 from emgvision.imaging.settings import Encoding
-from emgvision.model.loading import open_model
-from emgvision.model.model import Model
+from emgvision.model.model import Model, open_model
 from emgvision.recording import Recording, person_of
 from emgvision.studies.evaluation.activation import PUSH, Activations, activation_metrics
 from emgvision.studies.evaluation.commands import MARGIN_S, command_metrics, seconds_within

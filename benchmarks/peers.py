@@ -25,10 +25,8 @@ from emgvision.io import ReadOptions
 from emgvision.model.boxes.network import Network
 from emgvision.model.boxes.scanning import HOP_PX, batch_size
 from emgvision.model.card import Card
-from emgvision.model.card_format import read_card
-from emgvision.model.graphs.session import open_session
-from emgvision.model.loading import open_model
-from emgvision.model.model import Model
+from emgvision.model.files import open_session, read_card
+from emgvision.model.model import Model, open_model
 from emgvision.recording import Recording
 from emgvision.studies.evaluation.evaluate import Case, evaluate_traces
 from emgvision.studies.evaluation.timing import WARM_UP, filters_of, hardware, timed_images

@@ -31,8 +31,7 @@ from emgvision.detection.analysis import analyse
 from emgvision.dsp.edges import muscle_edges
 from emgvision.events import Event, overlap
 from emgvision.io import ReadOptions
-from emgvision.model.loading import open_model
-from emgvision.model.model import Model
+from emgvision.model.model import Model, open_model
 from emgvision.recording import Recording, person_of
 from emgvision.studies.evaluation.commands import command_metrics
 from emgvision.studies.evaluation.events import event_metrics

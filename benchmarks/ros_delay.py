@@ -18,7 +18,7 @@ import numpy as np
 
 from emgvision.live.acquisition import Acquisition
 from emgvision.live.session import Session, Setup
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 
 SECONDS = 15
 

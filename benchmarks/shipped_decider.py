@@ -29,9 +29,9 @@ from emgvision.dsp.moments import amplified
 from emgvision.events import motion_classes
 from emgvision.files import write_json
 from emgvision.io import ReadOptions
-from emgvision.model.card_format import part_json
+from emgvision.model.card import DeciderWeights
 from emgvision.model.decider.network import FORMAT_VERSION, SHIPPED_FILE, shipped_decider
-from emgvision.model.decider.profile import DeciderWeights
+from emgvision.model.files import part_json
 from emgvision.model.fitting.people import sitting_of
 from emgvision.model.traced_recordings import trace_recordings
 from emgvision.recording import person_of

@@ -129,7 +129,7 @@ def trial(simulated):
 @pytest.fixture(scope="session")
 def model(simulated):
     """The shipped model of simulated signals, calibrated to the simulated person."""
-    from emgvision.model.loading import open_model
+    from emgvision.model.model import open_model
 
     opened = open_model("simulated")
     opened.calibrate([read(path) for path in sorted(simulated.glob("train/*.edf"))])

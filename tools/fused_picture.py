@@ -9,7 +9,7 @@ from matplotlib.patches import Rectangle
 from emgvision.boxes import IMAGE_PX
 from emgvision.data.simulator import Body, simulate_recording
 from emgvision.imaging.trace import columns_at
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 
 if __name__ == "__main__":
     model, rng = open_model("simulated"), np.random.default_rng(4)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from emgvision.data.simulator import Body, simulate_recording
 from emgvision.events import METHOD_MOTIONS
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from emgvision.studies.evaluation.replay import replay
 
 MUSCLES = ("EMG biceps", "EMG triceps", "EMG PT", "EMG supinator", "EMG FCR", "EMG ECR")

@@ -22,7 +22,7 @@ def command(
     """Time each image, from samples to boxes."""
     from emgvision.model.boxes.compiled import CompiledNetwork
     from emgvision.model.boxes.scanning import batch_size
-    from emgvision.model.loading import open_model
+    from emgvision.model.model import open_model
     from emgvision.studies.evaluation.timing import WARM_UP, filters_of, hardware, summarise_times, timed_images
 
     model = open_model(weights, threads=threads)

@@ -24,9 +24,9 @@ def command(
 ) -> None:
     """Fit a model to a person and a sitting, and say whether the fit is good."""
     from emgvision.data.labels.labelled import calibration_recordings
-    from emgvision.model.files import check_model_path
-    from emgvision.model.fitting.new_model import fitted_card, write_fitted
-    from emgvision.model.loading import save_calibrated
+    from emgvision.model.files import check_model_path, write_fitted
+    from emgvision.model.fitting.new_model import fitted_card
+    from emgvision.model.model import save_calibrated
 
     if out:
         check_model_path(out)

@@ -121,7 +121,7 @@ def open_calibrated(
 ) -> "Model":
     """Open `weights` with a `confidence` and `ranges`, and fit it to the path `calibrate`, read with `options`."""
     from emgvision.data.labels.labelled import read_calibration
-    from emgvision.model.loading import open_model
+    from emgvision.model.model import open_model
 
     model = open_model(weights, confidence, ranges_deg=parse_ranges(ranges))
     if model.card.simulated:

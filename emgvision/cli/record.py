@@ -85,7 +85,7 @@ def command(
         output.note("Warning: with no --motions there are no cues in the terminal, so the flags for them do nothing.")
     out.mkdir(parents=True, exist_ok=True)
     if has_page:
-        from emgvision.model.loading import open_model
+        from emgvision.model.model import open_model
         from emgvision.web.server import make_app
         from emgvision.web.sitting.practice_page import PracticeSettings
         from emgvision.web.sitting.record_page import RecordPage, RecordSettings

@@ -24,7 +24,7 @@ from emgvision.errors import DataError, ModelError, SettingsError
 from emgvision.events import Event
 from emgvision.io import ReadOptions
 from emgvision.joints import Pose
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from emgvision.model.verdict import Verdict
 from emgvision.recording import Recording, tidy_unit
 

@@ -16,7 +16,7 @@ from emgvision.control.stream_controller import StreamController
 from emgvision.control.turn_watch import HAS_TURNED
 from emgvision.decision import OK, STATES, WAITING, Decision, Motion
 from emgvision.model.card import Card
-from emgvision.model.graphs.session import open_session
+from emgvision.model.files import open_session
 
 
 class GraphController(StreamController):

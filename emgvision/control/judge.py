@@ -11,11 +11,10 @@ from emgvision.control.new_rest import against_new_rest
 from emgvision.control.signal import StepColumns
 from emgvision.dsp.moments import NEPERS_PER_DB, decider_features
 from emgvision.events import membership_of
-from emgvision.model.card import Card
+from emgvision.model.card import Card, DeciderWeights
 from emgvision.model.decider.evidence import MAX_EFFORT, QUICK_S, Evidence, amplitudes_of
 from emgvision.model.decider.network import CONFIDENCE, HOLD_SHARE, MOVING, activations, decide
-from emgvision.model.decider.profile import DeciderWeights, Profile
-from emgvision.model.fit import DRIFT_DB
+from emgvision.model.fit import DRIFT_DB, Profile
 
 
 class Judgement(NamedTuple):

@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.model.decider.history import newest_share
+from emgvision.model.decider.network import newest_share
 
 FEATURES = "features"  # the piece that holds the newest features, of the kind that the profile has
 MOST_STEPS = 1 << 20  # counters stop here, so that they stay exact in float32 for ever

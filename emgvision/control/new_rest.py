@@ -12,7 +12,7 @@ from emgvision.arrays import Array
 from emgvision.control.memory import StepMemory, whole_steps
 from emgvision.dsp.moments import NEPERS_PER_DB
 from emgvision.model.decider.evidence import QUICK_S
-from emgvision.model.decider.profile import Profile
+from emgvision.model.fit import Profile
 
 TAKING_S = 2.0
 IS_TAKING, NEW_REST = "is taking rest", "new rest"  # pieces of the state. Writing 1 into the first begins it.

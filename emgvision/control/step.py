@@ -24,10 +24,9 @@ from emgvision.control.turn_watch import HAS_TURNED, has_turned
 from emgvision.decision import SENSORS_MOVED, STATES, TAKING_REST
 from emgvision.joints import Joint
 from emgvision.missing import LARGEST
-from emgvision.model.card import Card
-from emgvision.model.card_format import FORMAT_VERSION, METADATA_KEY
+from emgvision.model.card import DECIDER_NOTICE, Card
 from emgvision.model.decider.network import MOVING, decider_of
-from emgvision.model.decider.profile import DECIDER_NOTICE
+from emgvision.model.files import FORMAT_VERSION, METADATA_KEY
 from emgvision.model.fit import Fit
 from emgvision.model.graphs import onnx_bytes
 from emgvision.model.graphs.tracer import onnx_of

@@ -6,7 +6,7 @@ from emgvision.arrays import Array
 from emgvision.control.memory import StepMemory
 from emgvision.dsp.moments import turned
 from emgvision.model.decider.evidence import axis_distances
-from emgvision.model.decider.profile import Profile
+from emgvision.model.fit import Profile
 
 BLOCK_S = 0.5
 BLOCKS = 12  # of movement: about two motions

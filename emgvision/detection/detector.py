@@ -7,7 +7,7 @@ from pathlib import Path
 
 from emgvision.detection.analysis import analyse
 from emgvision.events import Event
-from emgvision.model.loading import open_model, save_calibrated
+from emgvision.model.model import open_model, save_calibrated
 from emgvision.model.verdict import Verdict
 from emgvision.recording import Recording
 

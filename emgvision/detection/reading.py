@@ -12,7 +12,7 @@ from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.imaging.trace import Trace
 from emgvision.model.card import Card
 from emgvision.model.decider.network import MOVING, decider_of, filled_features, read_stored
-from emgvision.model.decider.profile import Profile
+from emgvision.model.fit import Profile
 
 LEAST_REST_COLUMNS = 30
 _DECIDER_LAG_S = 0.1  # by which it follows the muscles. In a stored recording that can be taken back.

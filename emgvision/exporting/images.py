@@ -22,7 +22,7 @@ from emgvision.imaging.geometry import events_to_boxes
 from emgvision.imaging.pictures import png_bytes
 from emgvision.imaging.trace import columns_at, painter_for, tiling_starts
 from emgvision.io import ReadOptions
-from emgvision.model.card_format import card_json
+from emgvision.model.files import card_json
 from emgvision.model.traced_recordings import trace_recordings
 
 log = logging.getLogger(__name__)

@@ -24,12 +24,9 @@ from emgvision.files import write_files
 from emgvision.io import ReadOptions
 from emgvision.live.arming import check_angles
 from emgvision.model.card import FITTED, has_no_boxes
-from emgvision.model.card_format import read_card
-from emgvision.model.files import check_model_path, locate_model, write_model
+from emgvision.model.files import check_model_path, locate_model, open_session, read_card, read_metadata, write_model
 from emgvision.model.fit import Fit
-from emgvision.model.graphs.session import open_session, read_metadata
-from emgvision.model.loading import open_model
-from emgvision.model.model import Model
+from emgvision.model.model import Model, open_model
 from emgvision.recording import tidy_unit
 
 log = logging.getLogger(__name__)

@@ -19,8 +19,8 @@ from emgvision.exporting.check_signals import made_up_motions, made_up_movements
 from emgvision.exporting.examples import Examples
 from emgvision.exporting.vectors import FAULT_S, Outputs, Vectors
 from emgvision.joints import Joint
+from emgvision.model.files import open_session
 from emgvision.model.fit import Fit
-from emgvision.model.graphs.session import open_session
 from emgvision.model.model import Model
 
 MIN_AGREEMENT, MAX_ANGLE_DEG, MAX_SCORE = 0.995, 0.5, 0.02

@@ -22,11 +22,9 @@ from emgvision.imaging.trace import TraceBuilder, columns_at
 from emgvision.model.angles.stored import settle_angles
 from emgvision.model.boxes.network import to_boxes
 from emgvision.model.boxes.spans import CONFIDENCE
-from emgvision.model.card_format import card_json
+from emgvision.model.files import card_json, open_session
 from emgvision.model.fit import Fit
-from emgvision.model.graphs.session import open_session
-from emgvision.model.loading import model_of
-from emgvision.model.model import Model
+from emgvision.model.model import Model, model_of
 from emgvision.studies.evaluation.folder import evaluate_files
 from emgvision.studies.evaluation.timing import noise_bursts
 from emgvision.training.networks.checkpoints import load_checkpoint

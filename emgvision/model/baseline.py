@@ -11,7 +11,7 @@ from emgvision.errors import DataError, ModelError
 from emgvision.imaging.trace import Trace
 from emgvision.model.card import Card
 from emgvision.model.feature_windows import Leveller, View, same_rate
-from emgvision.model.graphs.session import read_metadata
+from emgvision.model.files import read_metadata
 
 FEATURES_INPUT = "features"
 FEATURES_OUTPUTS = ("chances", "angles_deg")

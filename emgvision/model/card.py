@@ -1,7 +1,7 @@
-"""A model's card: all that is needed to feed it and to read its output. It is stored inside the model file."""
+"""A model's card and its parts: all that is needed to feed it and to read its output. The model's file stores it."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -10,15 +10,161 @@ from emgvision.dsp.moments import BANDS, channel_pairs
 from emgvision.errors import ModelError, SettingsError
 from emgvision.events import Combination, class_index
 from emgvision.imaging.settings import Encoding
-from emgvision.model.angles.parts import Angles
-from emgvision.model.decider.profile import DECIDER_NOTICE, DeciderWeights
-from emgvision.model.fit import Fit
+from emgvision.model.fit import AngleCalibration, Fit
 from emgvision.model.verdict import Verdict
 
 log = logging.getLogger(__name__)
 
+EVIDENCE_SIZE = 142  # the numbers that the decider reads of each motion
+MAX_LAG_S = 2.0
+# Every decider is the shipped one or has been tuned from it, so every file that holds one carries this.
+DECIDER_NOTICE = (
+    "This holds emgvision's decider, under the MIT licence. It was trained on public recordings: BioPatRec's, by Max "
+    "Ortiz-Catalan, Rickard Branemark and Bo Hakansson (2013), github.com/biopatrec/biopatrec; those of the "
+    "contributors to github.com/aljazfrancic/myo-readings-dataset (MIT); and those of Kanoga and others (2020, 2021), "
+    "github.com/Suguru55 (Apache-2.0). The BioPatRec project is under the LGPL-3.0, and its data state no licence of "
+    "their own. Judge for your own use whether that reaches weights trained on them, and keep this notice with them."
+)
 FITTED = "fitted"  # the preset and the input of a model that has a profile and the decider, and no boxes
 UNNAMED = ""  # the person of recordings with no `sub-` in their names
+
+
+@dataclass(frozen=True, eq=False)
+class DeciderWeights:
+    """The decider's layers. Each is [inputs + 1, outputs], with its bias as the last row.
+
+    Attributes:
+        lags_s: How far each middle layer looks back.
+        first: From a motion's evidence to its hidden values.
+        middle: From those, their earlier values and their maximum over all motions, to what is added to them.
+        motion: From a motion's hidden values to its logit.
+        shared: From their maximum over all motions to the logits of an unknown movement and of rest.
+        activation: From a motion's hidden values to the logit that its muscles are among those that work.
+    """
+
+    lags_s: tuple[float, ...]
+    first: Array
+    middle: tuple[Array, ...]
+    motion: Array
+    shared: Array
+    activation: Array
+
+    def __post_init__(self) -> None:
+        width = self.first.shape[1]
+        shapes = [layer.shape for layer in (*self.middle, self.motion, self.shared, self.activation)]
+        fits = shapes == [*[(3 * width + 1, width)] * len(self.lags_s), (width + 1, 1), (width + 1, 2), (width + 1, 1)]
+        if not fits or len(self.first) != EVIDENCE_SIZE + 1 or not all(0 < lag_s <= MAX_LAG_S for lag_s in self.lags_s):
+            raise ValueError("layers that don't fit each other")
+
+    @property
+    def layers(self) -> list[Array]:
+        return [self.first, *self.middle, self.motion, self.shared, self.activation]
+
+    @classmethod
+    def of_layers(cls, lags_s: Sequence[float], layers: Sequence[Array]) -> Self:
+        first, *middle, motion, shared, activation = layers
+        return cls(tuple(lags_s), first, tuple(middle), motion, shared, activation)
+
+
+@dataclass(frozen=True, eq=False)
+class PeakModel:
+    """A regression of each motion's peak angle, as a share of its usual one, on the muscles' levels.
+
+    Attributes:
+        usual_db: [2, classes, channels]: the usual levels of each motion, made alone and made with another.
+        usual_deg: [2, classes]: its usual angle in those cases. It is 0 where the labels have no angles.
+        weights: [classes, channels]: each channel's share in a motion's overall level.
+        slope: [2]: the share of the angle that a decibel of overall level brings, below the usual level and above it.
+            All motions have the same.
+        slopes: [classes, channels]: what each channel's own level adds to that.
+        curve_weights: [classes]: the weight, beside the regression, of how far the curve gets from rest.
+    """
+
+    usual_db: Array
+    usual_deg: Array
+    weights: Array
+    slope: Array
+    slopes: Array
+    curve_weights: Array
+
+    def __post_init__(self) -> None:
+        classes, channels = shape = self.weights.shape
+        shapes = [part.shape for part in (self.usual_db, self.usual_deg, self.slope, self.slopes, self.curve_weights)]
+        if shapes != [(2, classes, channels), (2, classes), (2,), shape, (classes,)]:
+            raise ValueError("a regression whose parts don't fit each other")
+
+
+@dataclass(frozen=True, eq=False)
+class CurveModel:
+    """An LSTM from the decider's features to each joint's angle. Each layer is [inputs + 1, outputs], its bias last.
+
+    Attributes:
+        first: From a column's features, or from its levels alone, to the LSTM's input, before a ReLU.
+        gates: From that input and the hidden state to the input, forget, cell and output gates.
+        last: From the hidden state to degrees.
+    """
+
+    first: Array
+    gates: Array
+    last: Array
+
+    def __post_init__(self) -> None:
+        width = self.width
+        if self.gates.shape != (2 * width + 1, 4 * width) or self.last.shape[:-1] != (width + 1,):
+            raise ValueError("layers that don't fit each other")
+
+    @property
+    def width(self) -> int:
+        return self.first.shape[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Angles:
+    """All that a model knows of angles. A model with none has every part empty.
+
+    Attributes:
+        mean_deg: Each motion's mean peak angle in the training labels.
+        max_deg: Each motion's largest.
+        ranges_deg: The user's ranges, for motions whose labels have no angles.
+        spans_deg: The least and the greatest training value of each angle channel, by its name.
+        rest_deg: The value of each angle channel at rest. A goniometer's zero may lie anywhere.
+        motion_channels: The angle channel that each motion moves, and in which direction, 1 or -1.
+        peaks: What gives each motion's peak angle.
+        curve: What gives each angle channel's present angle.
+        off: By motion, why the curve that its training reached is not to be followed.
+    """
+
+    mean_deg: Mapping[str, float] = field(default_factory=dict)
+    max_deg: Mapping[str, float] = field(default_factory=dict)
+    ranges_deg: Mapping[str, float] = field(default_factory=dict)
+    spans_deg: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    rest_deg: Mapping[str, float] = field(default_factory=dict)
+    motion_channels: Mapping[str, tuple[str, int]] = field(default_factory=dict)
+    peaks: PeakModel | None = None
+    curve: CurveModel | None = None
+    off: Mapping[str, str] = field(default_factory=dict)
+
+    def are_measured(self, motion: str) -> bool:
+        """Whether a peak angle or a curve of `motion` was learned from true angles."""
+        return motion in self.mean_deg or motion in self.motion_channels
+
+    def has_peak(self, motion: str) -> bool:
+        return motion in self.mean_deg or motion in self.ranges_deg
+
+    def is_from_range(self, motion: str) -> bool:
+        """Whether the peak angle of `motion` is estimated from effort, within a range that the user has given."""
+        return motion in self.ranges_deg and motion not in self.mean_deg
+
+    def fits(self, classes: int, channels: int, features: int, calibrations: Sequence[AngleCalibration]) -> bool:
+        """Whether its parts, and the `calibrations` of them, are for so many classes, channels and features."""
+        if self.peaks and self.peaks.weights.shape != (classes, channels):
+            return False
+        if self.curve and not (self.peaks and len(self.curve.first) - 1 in (channels, features)):
+            return False
+        return (not self.curve or self.curve.last.shape[1] == len(self.spans_deg)) and all(
+            (one.gains is None or one.gains.shape == (channels,)) and one.curves.keys() <= self.motion_channels.keys()
+            for one in calibrations
+        )
 
 
 @dataclass(frozen=True, eq=False)

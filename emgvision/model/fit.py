@@ -1,21 +1,114 @@
 """All that a model knows of one person and sitting, and how a signal may come to differ from that."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.dsp.levels import usual_rms
-from emgvision.dsp.moments import BANDS, NEPERS_PER_DB, amplified, band_powers, correlations_of, places_of_channels
+from emgvision.dsp.moments import (
+    BANDS,
+    NEPERS_PER_DB,
+    amplified,
+    band_powers,
+    channels_in,
+    correlations_of,
+    places_of_channels,
+)
+from emgvision.events import Combination
 from emgvision.imaging.trace import Gains
-from emgvision.model.angles.parts import AngleCalibration
-from emgvision.model.decider.profile import Profile
 from emgvision.model.verdict import Verdict
 
+STATISTICS = 6  # the numbers that a profile has of how each motion's examples spread
 DRIFT_DB = 10.0  # more than a relaxed arm's posture changes its resting level by
 SHIFTED_CORRELATION = 0.25  # the mean change between neighbours at rest. Within a sitting it stays under 0.1.
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Where one person's rest and motions lie among the features of a column, and how far they spread.
+
+    Attributes:
+        combinations: The sets of motions that it has examples of, by their places in the model's classes.
+        rest: [features]: the median at rest.
+        centroids: [3, combinations, features]: the mean while each is held, in its first moments, and at light effort.
+        others: [kinds, features]: the centroids of movements to ignore.
+        pauses: [kinds, features]: those of the pauses between the motions, with their postures and their swings back.
+        whitening: [features, features], lower triangular. It makes the distances Mahalanobis distances.
+        statistics: [combinations, STATISTICS]: the spreads within and between repetitions and at rest.
+        variants: [n, combinations, features]: the held centroids of other sittings, arm positions and recordings.
+            A combination that has fewer repeats its own.
+    """
+
+    combinations: tuple[Combination, ...]
+    rest: Array
+    centroids: Array
+    others: Array
+    pauses: Array
+    whitening: Array
+    statistics: Array
+    variants: Array = field(default_factory=lambda: np.empty(0, np.float32))
+
+    def __post_init__(self) -> None:
+        size = len(self.rest)
+        count, arrays = len(self.combinations), (self.centroids, self.whitening, self.statistics)
+        fits = [one.shape for one in arrays] == [(3, count, size), (size, size), (count, STATISTICS)]
+        fits &= not len(self.variants) or self.variants.shape[1:] == (count, size)
+        if not (
+            fits and self.others.shape[1:] == self.pauses.shape[1:] == (size,) and count and all(self.combinations)
+        ):
+            raise ValueError("a profile whose parts don't fit each other")
+
+    @property
+    def channels(self) -> int:
+        return channels_in(len(self.rest))
+
+    def motions(self, classes: Sequence[str]) -> tuple[str, ...]:
+        """Those of the model's `classes` that it has examples of."""
+        return tuple(classes[label] for label in sorted({label for labels in self.combinations for label in labels}))
+
+    @property
+    def rises(self) -> Array:
+        """[combinations, channels]: how far each level rises over rest in a held motion, as a log of power."""
+        return (self.centroids[0] - self.rest)[:, : self.channels]
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The line from a motion's estimated angles to the true ones of a calibration.
+
+    Attributes:
+        estimated_deg: The mean estimate.
+        true_deg: The mean true angle.
+        scale: The true degrees for each further degree of the estimate.
+    """
+
+    estimated_deg: float = 0.0
+    true_deg: float = 0.0
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not all(0 <= value < math.inf for value in astuple(self)):
+            raise ValueError("an impossible correction of an angle")
+
+
+@dataclass(frozen=True, eq=False)
+class AngleCalibration:
+    """How the angles of one person and sitting differ from those of the training.
+
+    Attributes:
+        gains: [channels]: factors on the signal, after the person's gains. Those follow the effort of a calibration,
+            and these take that back. None leaves the signal as it is.
+        peaks: The correction of each motion's peak angle.
+        curves: That of the curve, on the side of rest to which each motion takes it.
+    """
+
+    gains: Array | None = None
+    peaks: Mapping[str, Correction] = field(default_factory=dict)
+    curves: Mapping[str, Correction] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

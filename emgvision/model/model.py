@@ -1,8 +1,10 @@
 """An open model, with its calibrations: what every command works with."""
 
 import copy
+import json
 import logging
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -22,13 +24,28 @@ from emgvision.imaging.trace import (
     painter_for,
     trace_of,
 )
-from emgvision.model.baseline import Baseline
+from emgvision.model.baseline import FEATURES_INPUT, Baseline
 from emgvision.model.boxes.network import Network, OnnxNetwork
 from emgvision.model.boxes.spans import CONFIDENCE, long_gaps
-from emgvision.model.card import UNNAMED, Card, has_no_boxes, person_key
+from emgvision.model.card import FITTED, UNNAMED, Card, has_no_boxes, person_key, with_ranges
 from emgvision.model.decider.network import decider_of
+from emgvision.model.files import (
+    METADATA_KEY,
+    card_json,
+    check_model_path,
+    locate_model,
+    open_session,
+    read_card,
+    read_metadata,
+    write_model,
+)
 from emgvision.model.fit import Fit
 from emgvision.model.fitting.person import calibrated
+from emgvision.model.graphs.onnx_bytes import with_metadata
+from emgvision.model.graphs.pooled_stem import (
+    POOLED_KEY,
+    pooled_graph_of,
+)
 from emgvision.model.verdict import Verdict, log_verdict
 from emgvision.recording import Recording
 
@@ -216,3 +233,57 @@ class Model:
         """The one that this person has been using, which may be the only one there is, or the saved one."""
         only = next(iter(self.calibrations.values())) if len(self.calibrations) == 1 else None
         return self.calibrations.get(person, only) or self.card.calibration
+
+
+def open_model(
+    weights: str | os.PathLike[str],
+    confidence: float | None = None,
+    threads: int = 1,
+    ranges_deg: Mapping[str, float] | None = None,
+) -> Model:
+    """Open a file, a run folder or a shipped name, with the least `confidence` of an event and the user's ranges."""
+    path = locate_model(weights)
+    if path.suffix == ".pt":
+        raise ModelError(
+            f"{path} is a training checkpoint. Give the run's folder, or make an ONNX model of it with `emgvision "
+            "export`."
+        )
+    return model_of(path, path, confidence, threads, ranges_deg)
+
+
+def model_of(
+    path: Path,
+    source: Path | bytes,
+    confidence: float | None = None,
+    threads: int = 1,
+    ranges_deg: Mapping[str, float] | None = None,
+) -> Model:
+    """Open a file or its bytes, under the name `path`."""
+    if confidence is not None and not 0 < confidence < 1:
+        raise SettingsError(f"--confidence is {confidence:g}. Give a value between 0 and 1.")
+    session = open_session(source, threads)
+    if "emg" in (tensor.name for tensor in session.get_inputs()):
+        raise ModelError(f"{path} reads raw samples, and is made for a controller. Give the run's model.onnx.")
+    card = with_ranges(read_card(read_metadata(session, path), path), ranges_deg or {})
+    model = Model(path, card, confidence or CONFIDENCE)
+    if card.input == FEATURES_INPUT:
+        model.baseline, model.confidence = Baseline(path, session, card), confidence or 0.0
+    elif card.input != FITTED:
+        content = source.read_bytes() if isinstance(source, Path) else source
+        packed = session.get_modelmeta().custom_metadata_map.get(POOLED_KEY, "")
+        model.boxes = OnnxNetwork(path, session, card, pooled_graph_of(packed, content, path))
+    if card.older:
+        from emgvision.legacy.models.parts import HEAD_PARTS
+
+        model.older = HEAD_PARTS
+    return model
+
+
+def save_calibrated(model: Model, path: Path) -> None:
+    check_model_path(path)
+    write_model(path, calibrated_file(model))
+
+
+def calibrated_file(model: Model) -> bytes:
+    """A copy of the model's file, that holds its present calibration."""
+    return with_metadata(model.path.read_bytes(), {METADATA_KEY: json.dumps(card_json(model.calibrated_card()))})

@@ -16,8 +16,7 @@ from emgvision.events import Event, class_index, find_groups
 from emgvision.imaging.gains import block_power, measure_gains, with_fitted_scale
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.trace import Gains, trace_of
-from emgvision.model.angles.parts import Angles
-from emgvision.model.card import Card, person_key
+from emgvision.model.card import Angles, Card, person_key
 from emgvision.model.fit import Fit
 from emgvision.model.verdict import Verdict
 from emgvision.recording import channel_key

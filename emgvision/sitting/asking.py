@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from emgvision.events import Event, only_motions
-from emgvision.model.decider.profile import Profile
+from emgvision.model.fit import Profile
 from emgvision.model.verdict import ALIKE_SHARE, Verdict
 from emgvision.sitting.models import SittingModel
 

@@ -16,7 +16,7 @@ from emgvision.files import check_version, read_json
 from emgvision.io.source import cues_path
 from emgvision.logs import quietly
 from emgvision.model.card import person_key
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from emgvision.sitting import targets
 from emgvision.sitting.folder import model_path, read_cues, recording_of
 from emgvision.sitting.models import LabelledRecording, fit

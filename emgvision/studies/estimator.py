@@ -13,7 +13,7 @@ from emgvision.detection.analysis import analyse
 from emgvision.events import REST, Event
 from emgvision.logs import quietly
 from emgvision.model.boxes.spans import CONFIDENCE
-from emgvision.model.card_format import card_json, read_card
+from emgvision.model.files import card_json, read_card
 from emgvision.model.fitting.new_model import fitted_card
 from emgvision.model.model import Model
 from emgvision.recording import Recording

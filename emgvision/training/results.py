@@ -11,10 +11,9 @@ import torch
 
 from emgvision.files import write_file
 from emgvision.model.card import Card
-from emgvision.model.card_format import METADATA_KEY, card_json
+from emgvision.model.files import METADATA_KEY, card_json
 from emgvision.model.graphs.onnx_bytes import with_metadata
-from emgvision.model.loading import open_model
-from emgvision.model.model import Model
+from emgvision.model.model import Model, open_model
 from emgvision.studies.evaluation.events import Outcome
 from emgvision.studies.evaluation.replay import replay
 from emgvision.studies.evaluation.report import poor_figure, weaknesses, write_results

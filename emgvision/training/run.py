@@ -15,8 +15,7 @@ import torch
 from emgvision.data.splits import SPLIT_RULES
 from emgvision.dsp.kernels import load_kernels
 from emgvision.errors import SettingsError
-from emgvision.model.angles.parts import CurveModel
-from emgvision.model.card import Card, with_ranges
+from emgvision.model.card import Card, CurveModel, with_ranges
 from emgvision.model.fitting.people import pooled_profile, sittings_by_person, with_people_fitted
 from emgvision.training.angles.fitting import TIME_SHARE, TRIAL_SHARE, AngleFitter
 from emgvision.training.data.prepare import ChannelChooser, prepare

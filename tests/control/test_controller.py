@@ -19,8 +19,8 @@ from emgvision.exporting.stream_graph import run_graph
 from emgvision.io.events_table import read_events
 from emgvision.legacy.models import judge
 from emgvision.model.decider.network import shipped_decider
-from emgvision.model.graphs.session import open_session
-from emgvision.model.loading import open_model
+from emgvision.model.files import open_session
+from emgvision.model.model import open_model
 from emgvision.studies.evaluation.commands import command_metrics, commands_of
 from tests.people import made
 

@@ -30,7 +30,7 @@ from emgvision.exporting.stream_graph import run_graph
 from emgvision.io import ReadOptions
 from emgvision.model.files import locate_model, shipped_models
 from emgvision.model.graphs.tracer import traced
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from tests.people import made, tone_of
 from tests.streaming import EXAMPLES, WITHOUT_THE_EXTRA, lines
 
@@ -81,7 +81,7 @@ def small(tmp_path_factory):
 
 @pytest.mark.slow
 def test_the_c_and_the_graph_move_the_joints_as_stream_does_in_all_modes_and_in_faults(cli, model, trial, tmp_path):
-    from emgvision.model.loading import save_calibrated
+    from emgvision.model.model import save_calibrated
 
     emg = read(trial).emg()
     samples = emg.read(0, 76_000)

@@ -16,7 +16,7 @@ from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import Stack
 from emgvision.imaging.trace import Gains, TraceBuilder, columns_at, painter_for, trace_of
 from emgvision.io.events_table import read_events
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 
 ENCODING = replace(Encoding.plan("stack", ["a", "b"], "mV", 2000.0), range_db=(-20.0, 20.0))
 NOISE = np.random.default_rng(0).normal(size=(2, 14_000)) * np.repeat([0.2, 3, 0.2, 1], 3500)

@@ -14,8 +14,8 @@ from emgvision import EmgvisionError, Recording, read, read_events
 from emgvision.dsp.quality import inspect
 from emgvision.io import bids
 from emgvision.io.tables.clock import settle_clock
-from emgvision.model.card_format import card_json, read_card
-from emgvision.model.loading import open_model
+from emgvision.model.files import card_json, read_card
+from emgvision.model.model import open_model
 
 NOISE = np.random.default_rng(0).normal(0, 30, (8, 3000)).round(2)
 ROWS = np.arange(3000)

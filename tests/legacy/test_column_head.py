@@ -10,7 +10,7 @@ from emgvision.legacy.checkpoints.head_row import HeadRow
 from emgvision.legacy.models.head import head_of
 from emgvision.legacy.models.head_network import delayed, features_of, run_layers
 from emgvision.legacy.models.head_reader import head_reading
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 
 CARD_3 = Path(__file__).parents[1] / "stored" / "v4"
 

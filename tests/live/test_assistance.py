@@ -30,7 +30,7 @@ from emgvision.io.formats.numpy_files import write_npz
 from emgvision.live.session import Session, Setup
 from emgvision.live.sinks.answers import AnswerReader
 from emgvision.live.sinks.frame import second_frame
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from tests.people import made
 from tests.streaming import EXAMPLES, lines, running, serving, wait_for
 

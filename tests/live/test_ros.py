@@ -11,7 +11,7 @@ import pytest
 
 from emgvision import Recording
 from emgvision.io.formats.numpy_files import write_npz
-from emgvision.model.loading import open_model, save_calibrated
+from emgvision.model.model import open_model, save_calibrated
 from tests.people import made
 from tests.streaming import EXAMPLES, JOINTS, lines
 

@@ -9,7 +9,7 @@ import pytest
 from emgvision import Recording, read
 from emgvision.io import ReadOptions
 from emgvision.live.session import Session, Setup
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from emgvision.recording import find_channels
 from emgvision.sitting import models
 from emgvision.sitting.cues import Plan

@@ -15,9 +15,9 @@ from emgvision.detection.analysis import analyse
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io.events_table import read_events
 from emgvision.model.angles.curve import DEAD_BAND_DEG, corrected
-from emgvision.model.angles.parts import Correction
+from emgvision.model.fit import Correction
 from emgvision.model.fitting.angles import fit_correction
-from emgvision.model.loading import open_model, save_calibrated
+from emgvision.model.model import open_model, save_calibrated
 from emgvision.studies.evaluation.replay import replay
 from tests.people import BODY, made
 

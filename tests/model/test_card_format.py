@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis.extra.numpy import array_shapes, arrays, floating_dtypes
 
 from emgvision import EmgvisionError
-from emgvision.model.card_format import card_json, part_json, read_card, unpacked
-from emgvision.model.loading import open_model
+from emgvision.model.files import card_json, part_json, read_card, unpacked
+from emgvision.model.model import open_model
 
 
 @settings(derandomize=True, max_examples=60, deadline=None)

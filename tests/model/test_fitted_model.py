@@ -15,8 +15,8 @@ from emgvision.data.folders import events_path
 from emgvision.data.public import store
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io.events_table import read_events
-from emgvision.model.card_format import card_json
-from emgvision.model.loading import open_model
+from emgvision.model.files import card_json
+from emgvision.model.model import open_model
 from emgvision.studies.evaluation.commands import command_metrics, commands_of
 from emgvision.studies.evaluation.replay import replay
 from tests.people import BODY, SIX, f1, made, of_sensors, saved

@@ -15,7 +15,7 @@ from emgvision.io import ReadOptions
 from emgvision.model.boxes.compiled import NOTHING_KEPT, CompiledNetwork
 from emgvision.model.boxes.scanning import Slide
 from emgvision.model.files import locate_model
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from emgvision.training.data.prepare import labelled_split, whole_corpus
 from emgvision.training.settings import Settings
 

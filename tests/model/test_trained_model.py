@@ -13,7 +13,7 @@ from emgvision.events import METHOD_MOTIONS
 from emgvision.imaging.trace import missing_ticks
 from emgvision.io.events_table import read_events, write_events
 from emgvision.model.boxes.scanning import vote
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from emgvision.model.verdict import Verdict
 from emgvision.studies.evaluation.events import event_metrics
 from emgvision.studies.evaluation.replay import replay

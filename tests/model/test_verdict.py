@@ -12,8 +12,8 @@ import emgvision
 from emgvision import Controller, Detector, EmgvisionError, Event
 from emgvision.events import METHOD_MOTIONS
 from emgvision.live.sources import wearer
+from emgvision.model.files import open_session, read_metadata
 from emgvision.model.graphs.onnx_bytes import with_metadata
-from emgvision.model.graphs.session import open_session, read_metadata
 from emgvision.studies.evaluation.report import poor_figure
 from tests.people import made, saved
 from tests.streaming import lines

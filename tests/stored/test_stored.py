@@ -16,7 +16,7 @@ from emgvision.data.simulator import simulate_run
 from emgvision.events import METHOD_MOTIONS
 from emgvision.exporting.job import Export
 from emgvision.io.events_table import read_events
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from emgvision.studies.evaluation.commands import command_metrics
 from emgvision.studies.evaluation.replay import replay
 from emgvision.training.networks.checkpoints import load_checkpoint

@@ -5,9 +5,8 @@ from sklearn.linear_model import Ridge
 
 from emgvision.dsp.moments import decider_features
 from emgvision.model.angles.curve import estimated_curve
-from emgvision.model.angles.parts import Angles
 from emgvision.model.angles.peak import peak_angles_deg
-from emgvision.model.card import Card
+from emgvision.model.card import Angles, Card
 from emgvision.training.angles import peaks
 from emgvision.training.angles.fitting import AngleFitter
 from emgvision.training.angles.peaks import Movements, regression

@@ -15,9 +15,8 @@ from emgvision.data.splits import choose_validation
 from emgvision.events import find_groups
 from emgvision.io.events_table import read_events, write_events
 from emgvision.model.boxes.compiled import CompiledNetwork
-from emgvision.model.card_format import part_json, read_card, unpacked
-from emgvision.model.graphs.session import open_session, read_metadata
-from emgvision.model.loading import open_model
+from emgvision.model.files import open_session, part_json, read_card, read_metadata, unpacked
+from emgvision.model.model import open_model
 from emgvision.recording import Channel
 from emgvision.studies.evaluation.tracking import Track, tracking_metrics
 from tests.people import BODY

@@ -18,7 +18,7 @@ from emgvision.data.public import store
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io.events_table import read_events
 from emgvision.io.formats.edf import write_edf
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from emgvision.recording import Channel
 from emgvision.training.anchors import fit_anchors
 from emgvision.training.angles import curve

@@ -189,7 +189,7 @@ def test_a_selection_is_measured(tmp_path):
 
 def test_a_model_proposes_for_a_person_whom_it_does_not_know(data):
     from emgvision.io.events_table import read_events
-    from emgvision.model.loading import open_model
+    from emgvision.model.model import open_model
 
     name = "test/sub-sim01_run-04_emg.edf"
     boxes = client_of(data, open_model("simulated")).get(f"/api/proposals?name={name}").json["boxes"]

@@ -14,11 +14,9 @@ from emgvision.legacy.models.deciders import upgraded_decider
 from emgvision.legacy.models.fit import Card2Fit
 from emgvision.legacy.models.head import angle_limits_deg, head_of
 from emgvision.legacy.models.head_network import PER_CHANNEL, delayed, levels_of, run_layers
-from emgvision.model.angles.parts import AngleCalibration, Angles, Correction, CurveModel, PeakModel
-from emgvision.model.card import Card, TrainedMotions
-from emgvision.model.card_format import part_json, read_part, triangular, unpacked
-from emgvision.model.decider.profile import Profile
-from emgvision.model.fit import Fit
+from emgvision.model.card import Angles, Card, CurveModel, PeakModel, TrainedMotions
+from emgvision.model.files import part_json, read_part, triangular, unpacked
+from emgvision.model.fit import AngleCalibration, Correction, Fit, Profile
 from emgvision.model.verdict import POOR, Verdict, failing_motions
 
 TRUSTED_WEIGHT = 0.25  # the `network_weight` from which those releases believed the networks

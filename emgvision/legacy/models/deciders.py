@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.model.card_format import unpacked
-from emgvision.model.decider.profile import EVIDENCE_SIZE, DeciderWeights
+from emgvision.model.card import EVIDENCE_SIZE, DeciderWeights
+from emgvision.model.files import unpacked
 
 _FIRST_EVIDENCE_SIZE = 104
 

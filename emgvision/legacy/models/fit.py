@@ -9,7 +9,7 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.legacy.models.head_network import levels_of
 from emgvision.legacy.models.profile import Card2Profile
-from emgvision.model.card_format import read_part
+from emgvision.model.files import read_part
 from emgvision.model.fit import Fit
 
 _NO_LIMIT = 1e9

@@ -8,7 +8,7 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.events import Combination, membership_of
 from emgvision.model.card import Card
-from emgvision.model.card_format import read_part
+from emgvision.model.files import read_part
 
 MAX_LAG = 256
 

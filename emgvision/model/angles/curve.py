@@ -11,9 +11,9 @@ from emgvision.arrays import Array, blocks, within
 from emgvision.dsp.kernels import kernel
 from emgvision.dsp.moments import COLUMN_S, decider_features
 from emgvision.events import Event, class_index
-from emgvision.model.angles.parts import Correction
 from emgvision.model.angles.peak import event_columns
 from emgvision.model.card import Card
+from emgvision.model.fit import Correction
 
 # The estimate must move this far before its joint follows at once. That is less than a goniometer is good for, and
 # more than the estimate trembles by in a held posture.

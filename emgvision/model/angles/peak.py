@@ -8,8 +8,8 @@ import numpy as np
 from emgvision.arrays import Array, within
 from emgvision.dsp.moments import BANDS, COLUMN_S, channels_in
 from emgvision.events import Event, are_simultaneous, spans_s
-from emgvision.model.angles.parts import Correction
 from emgvision.model.card import Card
+from emgvision.model.fit import Correction
 
 _POWERS = (1e-6, 1e6)  # over the usual one. Between these, sums of cubes are exact enough in float32.
 

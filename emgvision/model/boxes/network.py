@@ -15,8 +15,8 @@ from emgvision.imaging.strips import WIDTH, Strip
 from emgvision.model.boxes.compiled import NOTHING_KEPT, CompiledNetwork, OnStrip
 from emgvision.model.boxes.nms import Suppress, image_boxes, soft_nms
 from emgvision.model.card import Card
+from emgvision.model.files import open_session
 from emgvision.model.graphs.pooled_stem import KEPT_INPUT, PLACES_INPUT, POOL, POOLED_INPUT
-from emgvision.model.graphs.session import open_session
 
 IMAGE_INPUT = "image"
 IMAGE_OUTPUTS = ("boxes", "scores", "angles_deg", "ongoing")

@@ -13,9 +13,9 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.dsp.moments import turned
-from emgvision.model.decider.history import History
-from emgvision.model.decider.profile import Profile
+from emgvision.model.decider import History
 from emgvision.model.decider.shares import Unmixer, smallest_combinations
+from emgvision.model.fit import Profile
 
 MAX_EFFORT = 3.0
 QUICK_S, RECENT_S, LASTING_S, BASELINE_S, SITTING_S = 0.12, 0.27, 1.0, 2.0, 5.0  # the time constants of the averages

@@ -3,20 +3,22 @@
 The same weights read every motion's evidence, and motions see each other only through a maximum.
 """
 
+import math
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from emgvision.arrays import Array, softmax
+from emgvision.dsp.kernels import kernel
 from emgvision.dsp.moments import BANDS, COLUMN_S, decider_features, powers
 from emgvision.errors import ModelError
 from emgvision.files import check_version, read_json, resource
-from emgvision.model.card import Card
-from emgvision.model.card_format import unpacked
+from emgvision.model.card import EVIDENCE_SIZE, Card, DeciderWeights
+from emgvision.model.decider import History
 from emgvision.model.decider.evidence import MAX_EFFORT, SITTING_S, Evidence
-from emgvision.model.decider.history import History, StoredHistory
-from emgvision.model.decider.profile import EVIDENCE_SIZE, DeciderWeights, Profile
+from emgvision.model.files import unpacked
+from emgvision.model.fit import Profile
 
 FORMAT_VERSION = 2
 SHIPPED_FILE = "decider/decider.json"
@@ -92,6 +94,31 @@ def _product(values: Array, matrix: Array) -> Array:
 
 def _affine(values: Array, layer: Array) -> Array:
     return _product(values, layer[:-1]) + layer[-1]
+
+
+def newest_share(step_s: float, seconds: float) -> float:
+    """The weight of the newest value, one every `step_s`, in an average with a time constant of `seconds`."""
+    return 1 - math.exp(-step_s / seconds)
+
+
+class StoredHistory:
+    """The `History` of values that have a row for every column of a recording."""
+
+    @staticmethod
+    def earlier(values: Array, seconds: float) -> Array:
+        columns, shifted = round(seconds / COLUMN_S), np.zeros_like(values)
+        shifted[columns:] = values[:-columns]
+        return shifted
+
+    @staticmethod
+    def averaged(values: Array, seconds: float) -> Array:
+        share = newest_share(COLUMN_S, seconds)
+        if values.dtype == np.float32 and (run := kernel("moving_average")):
+            run((averages := values.copy()).reshape(len(values), math.prod(values.shape[1:])), share, 1 - share)
+            return averages
+        from scipy.signal import lfilter  # slow to import
+
+        return lfilter(np.array([share], np.float32), np.array([1, share - 1], np.float32), values, axis=0)
 
 
 def read_stored(moments: Array, profile: Profile, weights: DeciderWeights) -> Array:

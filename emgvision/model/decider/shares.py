@@ -13,8 +13,8 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.dsp.moments import BANDS, channel_pairs, channels_in
 from emgvision.events import membership_of
-from emgvision.model.decider.history import History
-from emgvision.model.decider.profile import Profile
+from emgvision.model.decider import History
+from emgvision.model.fit import Profile
 
 SMOOTHING_S = 0.07
 TONE_S = 1.5  # the tone takes about this long to follow a rise of 3 dB, and ten times as long for one of 30 dB

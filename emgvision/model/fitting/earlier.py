@@ -7,7 +7,7 @@ import numpy as np
 from emgvision.data.sittings import LEAST_SHARED
 from emgvision.dsp.moments import turned
 from emgvision.model.decider.evidence import axis_distances
-from emgvision.model.decider.profile import Profile
+from emgvision.model.fit import Profile
 from emgvision.model.fitting.clips import Clip
 from emgvision.model.fitting.profile import fit_profile
 

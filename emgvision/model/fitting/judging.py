@@ -10,8 +10,9 @@ import numpy as np
 from emgvision.arrays import Array, runs
 from emgvision.dsp.moments import NEPERS_PER_DB
 from emgvision.events import membership_of
+from emgvision.model.card import DeciderWeights
 from emgvision.model.decider.network import CONFIDENCE, HOLD_SHARE, read_stored
-from emgvision.model.decider.profile import DeciderWeights, Profile
+from emgvision.model.fit import Profile
 from emgvision.model.fitting.clips import Clip
 from emgvision.model.fitting.profile import fit_profile, has_rest
 from emgvision.model.verdict import ALIKE_SHARE, Forecast, Verdict, failing_motions

@@ -1,13 +1,10 @@
 """Makes a fitted model: a profile and the shipped decider, for any sensors and motions, with no training."""
 
-import json
 import logging
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from emgvision.data.labels.labelled import (
     Labelled,
@@ -19,20 +16,15 @@ from emgvision.data.labels.labelled import (
     say_understood,
 )
 from emgvision.data.planning import common_channels, plan_encoding
-from emgvision.dsp.moments import decider_features
 from emgvision.errors import DataError
 from emgvision.events import Event, find_groups, motion_classes, only_motions
 from emgvision.imaging.gains import with_fitted_scale
 from emgvision.io import ReadOptions
-from emgvision.model.angles.parts import Angles
-from emgvision.model.card import FITTED, Card, person_key
-from emgvision.model.card_format import METADATA_KEY, card_json
+from emgvision.model.card import FITTED, Angles, Card, person_key
 from emgvision.model.decider.network import shipped_decider
-from emgvision.model.files import check_model_path, write_model
+from emgvision.model.files import check_model_path, write_fitted
 from emgvision.model.fitting.person import fit_person
 from emgvision.model.fitting.sitting import Sitting, ages_of
-from emgvision.model.graphs.onnx_bytes import with_metadata
-from emgvision.model.graphs.tracer import onnx_of
 from emgvision.model.verdict import Verdict, log_verdict
 from emgvision.recording import Recording
 
@@ -121,13 +113,6 @@ def fitted_card(
 def as_fitted(card: Card) -> Card:
     """The card of a model with these motions, sensors and people, that has the shipped decider and nothing trained."""
     return replace(card, preset=FITTED, input=FITTED, decider=shipped_decider(), angles=Angles())
-
-
-def write_fitted(path: Path, card: Card) -> None:
-    """Write a fitted model. The card is all of it; the graph only gives its features."""
-    moments = np.zeros((1, len(card.usual_fit.rest)), np.float32)
-    graph = onnx_of(lambda moments: {"features": decider_features(moments)}, {"moments": moments})
-    write_model(path, with_metadata(graph, {METADATA_KEY: json.dumps(card_json(card))}))
 
 
 def _labelled(recordings: Sequence[Recording], events: Sequence[Sequence[Event]] | None) -> list[Labelled]:

@@ -8,7 +8,7 @@ from emgvision.arrays import Array
 from emgvision.errors import DataError
 from emgvision.imaging.trace import Trace
 from emgvision.model.card import Card
-from emgvision.model.decider.profile import Profile
+from emgvision.model.fit import Profile
 from emgvision.model.fitting.person import fit_person
 from emgvision.model.fitting.profile import fit_profile
 from emgvision.model.fitting.sitting import Sitting, ages_of

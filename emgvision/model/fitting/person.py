@@ -6,12 +6,11 @@ from dataclasses import replace
 from emgvision.events import Event, only_motions
 from emgvision.imaging.gains import is_faint, measured, only_rest
 from emgvision.imaging.trace import Gains, painter_for, trace_of
-from emgvision.model.angles.parts import AngleCalibration
 from emgvision.model.boxes.network import Network
 from emgvision.model.boxes.scanning import box_events
 from emgvision.model.card import Card
 from emgvision.model.decider.network import decider_of
-from emgvision.model.fit import Fit
+from emgvision.model.fit import AngleCalibration, Fit
 from emgvision.model.fitting.alignment import aligned, named_by_boxes
 from emgvision.model.fitting.angles import AngleSitting, with_training_gains
 from emgvision.model.fitting.judging import judge

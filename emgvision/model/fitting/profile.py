@@ -7,7 +7,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.dsp.moments import BANDS, COLUMN_S, NEPERS_PER_DB, channels_in, decider_features, powers
-from emgvision.model.decider.profile import Profile
+from emgvision.model.fit import Profile
 from emgvision.model.fitting.clips import IGNORED, Clip
 
 # A few repetitions hide how the next one will differ. These spreads are added to the measured one.

@@ -7,10 +7,12 @@ also stores this second graph, in its metadata. It shares the file's weights.
 import base64
 import hashlib
 import zlib
+from pathlib import Path
 
 import numpy as np
 
 from emgvision.boxes import IMAGE_PX
+from emgvision.errors import ModelError
 from emgvision.model.graphs.onnx_bytes import constant, field, fields_of, node, values_of
 
 POOL, POOLED_INPUT, PLACES_INPUT, KEPT_INPUT = 4, "pooled", "places", "kept"
@@ -32,10 +34,10 @@ def pack_pooled_graph(content: bytes) -> str:
     pooled = _without_pooling(_without_present_row(graph))
     shared = {field(_INITIALIZER, one) for one in values_of(graph, _INITIALIZER)}
     own = b"".join(one for _, one in fields_of(pooled) if one not in shared) if pooled != graph else b""
-    return digest_of(content) + base64.b64encode(zlib.compress(own)).decode()
+    return _digest_of(content) + base64.b64encode(zlib.compress(own)).decode()
 
 
-def unpack_pooled_graph(text: str, content: bytes) -> bytes | None:
+def _unpack_pooled_graph(text: str, content: bytes) -> bytes | None:
     """Join the packed `text` with the weights of the model `content`. None where the model's own graph is to run."""
     (graph,) = values_of(content, _GRAPH)
     unpacker = zlib.decompressobj()
@@ -46,7 +48,21 @@ def unpack_pooled_graph(text: str, content: bytes) -> bytes | None:
     return rest + field(_GRAPH, own + field(_INITIALIZER, *values_of(graph, _INITIALIZER))) if own else None
 
 
-def with_places(pooled: bytes) -> bytes:
+def pooled_graph_of(packed: str, content: bytes, path: Path) -> bytes | None:
+    """The pooled graph of the file `path`, from its `content` and the text that it has `packed` under POOLED_KEY.
+
+    A file may lack that text, or another program may have changed its network. The graph is then made anew.
+    """
+    try:
+        stored = _unpack_pooled_graph(
+            packed if packed.startswith(_digest_of(content)) else pack_pooled_graph(content), content
+        )
+        return stored and _with_places(stored)
+    except (ValueError, zlib.error) as error:
+        raise ModelError(f"{path} has damaged settings ({error!r}). Train or export it again.") from error
+
+
+def _with_places(pooled: bytes) -> bytes:
     """The `pooled` model, so that images which overlap pass each column through the stem once.
 
     PLACES_INPUT picks each image's columns from the stem's sums: first those of KEPT_INPUT, and then those of the new
@@ -72,7 +88,7 @@ def _port(name: str | bytes, kind: int) -> bytes:
     return field(_PORT_NAME, name) + field(2, field(1, field(1, kind)))
 
 
-def digest_of(content: bytes) -> str:
+def _digest_of(content: bytes) -> str:
     """The text with which the pooled graph of the model `content` begins, unless a tool has changed the model."""
     return hashlib.sha256(*values_of(content, _GRAPH)).hexdigest()
 

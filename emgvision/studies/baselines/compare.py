@@ -20,9 +20,10 @@ from emgvision.files import check_version, read_json, write_file, write_json
 from emgvision.io import ReadOptions
 from emgvision.logs import each_once
 from emgvision.model.card import FITTED, Card
-from emgvision.model.fitting.new_model import as_fitted, write_fitted
+from emgvision.model.files import write_fitted
+from emgvision.model.fitting.new_model import as_fitted
 from emgvision.model.fitting.people import pooled_profile, sittings_by_person, with_people_fitted
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from emgvision.studies.baselines.base import UnsuitableError
 from emgvision.studies.baselines.fitting import Levelled, fit_baseline, level
 from emgvision.studies.baselines.folds import Fold, make_folds

@@ -16,9 +16,8 @@ from emgvision.events import Event, class_index
 from emgvision.imaging.trace import model_input
 from emgvision.model.baseline import FEATURES_INPUT, FEATURES_OUTPUTS
 from emgvision.model.card import Card
-from emgvision.model.card_format import card_json
 from emgvision.model.feature_windows import Leveller, View, by_tick, events_of, held_part, same_rate, voted
-from emgvision.model.graphs.session import open_session
+from emgvision.model.files import card_json, open_session
 from emgvision.studies.baselines.base import Method, TrainingWindows, UnsuitableError
 from emgvision.studies.baselines.lda import fit_angles
 from emgvision.studies.evaluation.events import match, rates

@@ -12,7 +12,7 @@ from emgvision.data.labels.labelled import Labelled
 from emgvision.detection.analysis import analyse
 from emgvision.events import Event
 from emgvision.imaging.geometry import spans_px
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from emgvision.studies.baselines.folds import Fold
 from emgvision.studies.evaluation.replay import replay, rest_before
 from emgvision.studies.evaluation.tracking import tracking_metrics

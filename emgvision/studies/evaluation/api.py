@@ -6,7 +6,7 @@ from typing import Any
 
 from emgvision.data.labels.labelled import read_calibration
 from emgvision.io import ReadOptions
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from emgvision.studies.evaluation.folder import check_report_folder, evaluate_folder
 
 

@@ -11,9 +11,8 @@ from torch.nn import functional
 from emgvision.arrays import Array
 from emgvision.dsp.moments import BANDS, amplified, channels_in, decider_features, powers
 from emgvision.errors import DataError
-from emgvision.model.angles.parts import CurveModel
 from emgvision.model.angles.peak import size_change
-from emgvision.model.card import Card
+from emgvision.model.card import Card, CurveModel
 from emgvision.model.traced_recordings import TracedRecording
 from emgvision.training.angles.sequences import Sequences
 from emgvision.training.networks.curve import CurveNetwork

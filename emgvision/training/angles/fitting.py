@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from emgvision.data.excursion import NEUTRAL_DEG
-from emgvision.model.angles.parts import CurveModel
-from emgvision.model.card import Card
+from emgvision.model.card import Card, CurveModel
 from emgvision.model.traced_recordings import TracedRecording
 from emgvision.training.angles.curve import train_curve
 from emgvision.training.angles.peaks import fit_peaks

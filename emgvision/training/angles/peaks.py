@@ -16,7 +16,6 @@ from emgvision.arrays import Array
 from emgvision.dsp.moments import COLUMN_S
 from emgvision.events import class_index
 from emgvision.model.angles.curve import event_reach_deg
-from emgvision.model.angles.parts import PeakModel
 from emgvision.model.angles.peak import (
     are_compound,
     cubed_powers,
@@ -25,7 +24,7 @@ from emgvision.model.angles.peak import (
     peak_angles_deg,
     size_change,
 )
-from emgvision.model.card import Card
+from emgvision.model.card import Card, PeakModel
 from emgvision.model.traced_recordings import TracedRecording
 
 OFFSET_SHARE = 0.7  # of the error's variance, that is the recording's offset

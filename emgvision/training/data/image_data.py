@@ -15,10 +15,9 @@ from emgvision.data.splits import SPLIT_RULES, SplitRules, choose_validation
 from emgvision.events import Event, find_groups
 from emgvision.files import read_json
 from emgvision.imaging.geometry import MIN_BOX_PX
-from emgvision.model.angles.parts import Angles
 from emgvision.model.boxes.network import Network
-from emgvision.model.card import Card
-from emgvision.model.card_format import read_card
+from emgvision.model.card import Angles, Card
+from emgvision.model.files import read_card
 from emgvision.model.traced_recordings import angle_summary
 from emgvision.recording import person_of
 from emgvision.studies.evaluation.evaluate import Evaluation, evaluate_images

@@ -10,9 +10,8 @@ from emgvision.arrays import Array
 from emgvision.dsp.moments import COLUMN_S, NEPERS_PER_DB, powers
 from emgvision.events import membership_of
 from emgvision.model.decider.evidence import QUICK_S, Evidence, amplitudes_of
-from emgvision.model.decider.history import StoredHistory
-from emgvision.model.decider.network import filled_features
-from emgvision.model.decider.profile import Profile
+from emgvision.model.decider.network import StoredHistory, filled_features
+from emgvision.model.fit import Profile
 
 COLUMNS = 600
 # Labels, beside a combination's place. NO_MOTION is either of the other two.

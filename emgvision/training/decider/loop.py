@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from emgvision.model.decider.profile import DeciderWeights
+from emgvision.model.card import DeciderWeights
 from emgvision.training.decider.episodes import COLUMNS, Episode
 from emgvision.training.muon import Muon
 from emgvision.training.networks.decider import DeciderNetwork

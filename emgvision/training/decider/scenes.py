@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from emgvision.arrays import Array
-from emgvision.model.decider.profile import Profile
+from emgvision.model.fit import Profile
 from emgvision.model.fitting.clips import RISE_COLUMNS, Clip
 from emgvision.training.decider import changes
 from emgvision.training.decider.episodes import COLUMNS, NO_MOTION, REST, UNKNOWN, Tone

@@ -9,9 +9,10 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.dsp.moments import COLUMN_S, NEPERS_PER_DB
+from emgvision.model.card import DeciderWeights
 from emgvision.model.decider.evidence import axis_distances
 from emgvision.model.decider.network import shipped_decider
-from emgvision.model.decider.profile import DeciderWeights, Profile
+from emgvision.model.fit import Profile
 from emgvision.model.fitting.clips import IGNORED, Clip
 from emgvision.model.fitting.judging import folds_of
 from emgvision.model.fitting.profile import fit_profile

@@ -16,8 +16,7 @@ from emgvision.errors import EmgvisionError, ModelError
 from emgvision.events import class_index
 from emgvision.files import check_version, replacing
 from emgvision.model.card import Card
-from emgvision.model.card_format import card_json, read_card
-from emgvision.model.files import MAX_MODEL_BYTES, locate_model
+from emgvision.model.files import MAX_MODEL_BYTES, card_json, locate_model, read_card
 from emgvision.training.networks.detector import MotionDetector
 from emgvision.training.networks.head import ANCHORS_PER_SCALE, BOX_OUTPUTS
 from emgvision.training.networks.present_row import PresentRow

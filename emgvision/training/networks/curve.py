@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from emgvision.arrays import Array
-from emgvision.model.angles.parts import CurveModel
+from emgvision.model.card import CurveModel
 
 WIDTH = 48
 

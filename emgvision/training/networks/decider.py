@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emgvision.dsp.moments import COLUMN_S
-from emgvision.model.decider.profile import EVIDENCE_SIZE, DeciderWeights
+from emgvision.model.card import EVIDENCE_SIZE, DeciderWeights
 
 # Together they reach back under a second, too little to learn a protocol's rhythm and move before the person does.
 LAGS_S, WIDTH = (0.05, 0.1, 0.2, 0.4), 40

@@ -12,8 +12,7 @@ from emgvision.errors import ModelError
 from emgvision.files import write_file
 from emgvision.model.boxes.network import IMAGE_INPUT, IMAGE_OUTPUTS
 from emgvision.model.card import Card
-from emgvision.model.card_format import card_json
-from emgvision.model.graphs.session import open_session
+from emgvision.model.files import card_json, open_session
 from emgvision.training.networks.checkpoints import present_row
 from emgvision.training.networks.detector import Deployed, MotionDetector
 from emgvision.training.networks.onnx_files import stamp, to_onnx

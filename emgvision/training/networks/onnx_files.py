@@ -13,7 +13,7 @@ from torch import nn
 from emgvision import __version__
 from emgvision.arrays import Array
 from emgvision.model.boxes.network import IMAGE_INPUT
-from emgvision.model.card_format import METADATA_KEY
+from emgvision.model.files import METADATA_KEY
 from emgvision.model.graphs.onnx_bytes import with_metadata
 from emgvision.model.graphs.pooled_stem import POOLED_KEY, pack_pooled_graph
 

@@ -15,7 +15,7 @@ from emgvision.control.step import Signal, Step
 from emgvision.decision import STATES, Decision, Motion
 from emgvision.exporting.c.source import source_of
 from emgvision.joints import Pose
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 
 STEP_S, NAN = 0.02, STATES.index("nan")
 

@@ -23,8 +23,8 @@ from emgvision.imaging.trace import TraceBuilder
 from emgvision.model.angles.curve import estimated_curve, steadied_curve
 from emgvision.model.boxes.nms import image_boxes, soft_nms
 from emgvision.model.boxes.votes import Votes
-from emgvision.model.decider.history import StoredHistory
-from emgvision.model.loading import open_model
+from emgvision.model.decider.network import StoredHistory
+from emgvision.model.model import open_model
 
 SEEDS = st.integers(0, 2**32)
 PARTS = ("values", "missing", "correlations", "moments")

@@ -5,10 +5,9 @@ import pytest
 import torch
 
 from emgvision import read
+from emgvision.model.card import EVIDENCE_SIZE
 from emgvision.model.decider import network as decider
-from emgvision.model.decider.history import StoredHistory
-from emgvision.model.decider.network import decide, read_stored, shipped_decider
-from emgvision.model.decider.profile import EVIDENCE_SIZE
+from emgvision.model.decider.network import StoredHistory, decide, read_stored, shipped_decider
 from emgvision.studies.evaluation.replay import replay
 from emgvision.training.networks.decider import DeciderNetwork
 
