@@ -16,11 +16,11 @@ import numpy as np
 from shipped import EPOCHS, KEPT_BACK
 from tables import table
 
+from emgvision.boxes import hard_nms, soft_nms
 from emgvision.data.folders import find_recordings
 from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.data.public import biopatrec
 from emgvision.io import ReadOptions
-from emgvision.model.boxes.nms import hard_nms, soft_nms
 from emgvision.model.model import open_model
 from emgvision.recording import person_of
 from emgvision.studies.evaluation.evaluate import Case, evaluate_traces

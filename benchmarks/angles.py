@@ -14,7 +14,7 @@ from tables import table
 
 from emgvision.data.folders import find_recordings
 from emgvision.data.labels.labelled import Labelled, with_labels
-from emgvision.detection.analysis import analyse
+from emgvision.detection.detector import analyse
 from emgvision.events import Event, overlap
 from emgvision.io import ReadOptions
 from emgvision.model.model import open_model

@@ -31,7 +31,7 @@ from emgvision.control.stream_controller import StreamController
 from emgvision.data.labels.labelled import Labelled
 from emgvision.data.simulator import Body, simulate_recording
 from emgvision.decision import Decision
-from emgvision.detection.analysis import analyse
+from emgvision.detection.detector import analyse
 from emgvision.dsp.kernels import load_kernels
 from emgvision.events import METHOD_MOTIONS, Event, motion_classes
 from emgvision.imaging.settings import Encoding

@@ -27,7 +27,7 @@ from emgvision.data.folders import find_recordings
 from emgvision.data.labels.labelled import Labelled, with_labels
 from emgvision.data.labels.proposals import find_bursts
 from emgvision.data.public import biopatrec, myo, store
-from emgvision.detection.analysis import analyse
+from emgvision.detection.detector import analyse
 from emgvision.dsp.edges import muscle_edges
 from emgvision.events import Event, overlap
 from emgvision.io import ReadOptions

@@ -6,7 +6,7 @@ from .events import Event as Event
 from .exporting.api import export as export
 from .io import read as read
 from .io.events_table import read_events as read_events
-from .model.fitting.new_model import calibrate as calibrate
+from .model.fitting.person import calibrate as calibrate
 from .model.verdict import Verdict as Verdict
 from .recording import Recording as Recording
 from .studies.baselines.api import compare as compare

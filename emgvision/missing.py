@@ -11,6 +11,9 @@ import numpy as np
 from emgvision.arrays import Array, runs
 
 DROPOUT_S = 0.012  # just under one Trigno frame of exact zeros
+STUCK_S = 0.3  # any one value for this long, which even an 8-bit armband at rest does not give
+EIGHT_BIT_COUNTS = 128
+LARGEST = 1e30  # anything beyond is infinity or NaN. A graph has no other test for those.
 _MIN_DROPOUT_SAMPLES = 8
 _LEAST_ZERO_RUNS, _NEAR_STEPS = 5, 2
 _LOOKED_AT, _LOOKED_AT_FOR_ZEROS = 1 << 18, 1 << 15
@@ -18,14 +21,21 @@ _LEAST_RUN = 30  # equal samples on each side of a blip
 _LONGEST_BLIP = 3
 FLOOR_SHARE = 0.3  # of its range, under which an envelope's mean lies. That of a raw signal is near the middle.
 _NOISE_PERIOD = 4099
-STUCK_S = 0.3  # any one value for this long, which even an 8-bit armband at rest does not give
-EIGHT_BIT_COUNTS = 128
-LARGEST = 1e30  # anything beyond is infinity or NaN. A graph has no other test for those.
 
 
 def dropout_samples(rate_hz: float) -> int:
     """The number of zeros in a row that is a dropout at `rate_hz`."""
     return max(_MIN_DROPOUT_SAMPLES, round(DROPOUT_S * rate_hz))
+
+
+def stuck_samples(rate_hz: float) -> int:
+    """The number of equal values in a row that is a stuck sensor at `rate_hz`."""
+    return round(STUCK_S * rate_hz)
+
+
+def has_offset(level: Any) -> Any:
+    """Say where a `level` in whole counts, an array or a tensor, is so far from zero that a zero must be a gap."""
+    return abs(level) > EIGHT_BIT_COUNTS
 
 
 def rests_at_zero(samples: Any, length: int) -> bool:
@@ -70,16 +80,6 @@ def rounding_noise(start: int, count: int, channels: int) -> Array:
     """[`channels`, `count`] within half a step. It is the same for the same samples, from number `start` on."""
     noise = np.random.default_rng(0).random((channels, _NOISE_PERIOD), np.float32) - 0.5
     return noise[:, np.arange(start, start + count) % _NOISE_PERIOD]
-
-
-def stuck_samples(rate_hz: float) -> int:
-    """The number of equal values in a row that is a stuck sensor at `rate_hz`."""
-    return round(STUCK_S * rate_hz)
-
-
-def has_offset(level: Any) -> Any:
-    """Say where a `level` in whole counts, an array or a tensor, is so far from zero that a zero must be a gap."""
-    return abs(level) > EIGHT_BIT_COUNTS
 
 
 class GapFinder:

@@ -25,7 +25,7 @@ def command(
     """Fit a model to a person and a sitting, and say whether the fit is good."""
     from emgvision.data.labels.labelled import calibration_recordings
     from emgvision.model.files import check_model_path, write_fitted
-    from emgvision.model.fitting.new_model import fitted_card
+    from emgvision.model.fitting.person import fitted_card
     from emgvision.model.model import save_calibrated
 
     if out:

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.boxes import IMAGE_PX
+from emgvision.boxes import IMAGE_PX, best_candidates
 from emgvision.control.window_controller import WindowScores
 from emgvision.dsp.kernels import load_kernels
 from emgvision.imaging.trace import Painter, Trace, TraceBuilder, columns_at
-from emgvision.model.angles.stored import settle_angles
+from emgvision.model.angles import settle_angles
 from emgvision.model.baseline import BaselineWindows
 from emgvision.model.boxes.network import Network
-from emgvision.model.boxes.nms import best_candidates
 from emgvision.model.feature_windows import voted
 
 

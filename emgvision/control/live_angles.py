@@ -8,8 +8,17 @@ from emgvision.arrays import Array
 from emgvision.control.memory import StepMemory
 from emgvision.control.signal import StepColumns
 from emgvision.dsp.moments import COLUMN_S
-from emgvision.model.angles.curve import Lstm, corrected, excursions_deg, steadied, within_training
-from emgvision.model.angles.peak import cubed_powers, levels_db, peak_angles_deg, range_angles_deg
+from emgvision.model.angles import (
+    Lstm,
+    corrected,
+    cubed_powers,
+    excursions_deg,
+    levels_db,
+    peak_angles_deg,
+    range_angles_deg,
+    steadied,
+    within_training,
+)
 from emgvision.model.card import Card
 from emgvision.model.fit import Fit
 

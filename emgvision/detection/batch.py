@@ -15,7 +15,7 @@ import numpy as np
 
 from emgvision.arrays import Array
 from emgvision.data.folders import find_sources, is_image, stem_of
-from emgvision.detection.analysis import analyse
+from emgvision.detection.detector import analyse
 from emgvision.errors import DataError, EmgvisionError
 from emgvision.files import as_cell, read_json, set_aside, write_file, write_json
 from emgvision.imaging.stack import COLUMN_TICKS

@@ -9,7 +9,7 @@ from emgvision.boxes import IMAGE_PX, Boxes
 from emgvision.data.images.files import load_image
 from emgvision.dsp.kernels import load_kernels
 from emgvision.imaging.trace import painter_for
-from emgvision.model.angles.stored import settle_angles
+from emgvision.model.angles import settle_angles
 from emgvision.model.boxes.network import Network, to_boxes
 
 

@@ -3,26 +3,43 @@
 The boxes give them. In a sitting that was calibrated the decider names them, and with no boxes it does both.
 """
 
+import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.detection.naming import named_events
-from emgvision.detection.reading import Reading, read_columns
+from emgvision.detection.by_decider import Reading, named_events, read_columns
+from emgvision.dsp.moments import COLUMN_S
 from emgvision.events import Event, spans_s
-from emgvision.imaging.trace import Trace, dead_channels, missing_ticks
-from emgvision.model.angles.stored import StoredAngles
+from emgvision.imaging.geometry import spans_px
+from emgvision.imaging.stack import COLUMN_TICKS
+from emgvision.imaging.trace import Painter, Trace, columns_at, dead_channels, missing_ticks
+from emgvision.model.angles import (
+    are_compound,
+    corrected,
+    estimated_curve,
+    event_levels_db,
+    event_reach_deg,
+    peak_angles_deg,
+    range_angles_deg,
+    steadied_curve,
+    within_training,
+)
 from emgvision.model.boxes.votes import Votes
 from emgvision.model.card import Card
 from emgvision.model.fit import Fit
+
+log = logging.getLogger(__name__)
 
 # The boxes' weight in whether the arm moves. The decider's share is too small to make a movement where no box is.
 BOX_SHARE = 0.75
 _LEAST_MOVEMENTS = 4  # one or two odd movements say nothing about the sensors
 _REGAINED_DB = 6.0  # of a resting level: a gain that has doubled or halved
+_ESTIMATED = {"angle_source": "estimated from effort"}
 
 
 class Found(NamedTuple):
@@ -109,6 +126,63 @@ class EventReader:
         edges = votes.edges.max(axis=0) * bool(share)
         events, unknown, scores = named_events(reading, votes, share, edges, card, self._missing, self._confidence)
         return Found(events, scores, unknown, reading)
+
+
+class StoredAngles:
+    """The angles of one `trace`, with its moments, by the regression of `card` for the person with this `fit`."""
+
+    def __init__(self, trace: Trace, card: Card, fit: Fit) -> None:
+        assert trace.moments is not None
+        self._card, self._calibration, self._ticks = card, fit.angles, len(trace)
+        self._moments = fit.angle_moments(trace.moments)
+        self._degrees = estimated_curve(self._moments, card) if card.angles.curve and len(self._moments) else None
+        if self._degrees is not None and np.isnan(self._degrees).all():
+            log.warning("The joints' curves need a signal from every sensor, and are left out.")
+            self._degrees = None
+
+    def with_peaks(self, events: Sequence[Event]) -> list[Event]:
+        """Give the `events` their peak angles."""
+        if not events:
+            return []
+        card, labels = self._card, np.array([self._card.classes.index(event.motion) for event in events])
+        levels, reach_deg = event_levels_db(self._moments, events), event_reach_deg(self._degrees, events, card)
+        degrees = peak_angles_deg(
+            levels, reach_deg[:, None], labels, are_compound(events)[:, None], card, self._calibration.peaks
+        )
+        return [
+            replace(event, angle_deg=angle_deg) if event.motion in card.angles.mean_deg else event
+            for event, angle_deg in zip(events, degrees[:, 0].tolist(), strict=True)
+        ]
+
+    def curve(self) -> Array | None:
+        """[columns, angle channels] at the end of each of the image's columns, if the model has a curve."""
+        if self._degrees is None:
+            return None
+        degrees = steadied_curve(corrected(self._degrees, self._card, self._calibration.curves))
+        degrees = within_training(degrees, self._card)
+        column_s = COLUMN_TICKS * self._card.signal_encoding("The model").tick_s
+        times_s, own_s = (
+            (np.arange(self._ticks // COLUMN_TICKS) + 1) * column_s,
+            (np.arange(len(degrees)) + 1) * COLUMN_S,
+        )
+        return np.column_stack([np.interp(times_s, own_s, own) for own in degrees.T])
+
+
+def with_estimated_angles(events: Sequence[Event], trace: Trace, painter: Painter, card: Card) -> list[Event]:
+    """Mark the `events` whose angles come from `card`'s ranges. With no box, `painter` measures `trace` for one."""
+    marked = []
+    for event in events:
+        if card.angles.is_from_range(event.motion):
+            if event.angle_deg is None:
+                first, stop = np.rint(spans_px([event], painter.encoding.tick_s)[0]).astype(int)
+                tallest_px = painter.heights_px(
+                    columns_at(trace.values, np.array([first]), painter, stop - first)
+                ).max()
+                degrees = range_angles_deg(card, np.array([[tallest_px / painter.baseline_px]]))
+                event = replace(event, angle_deg=float(degrees[0, card.classes.index(event.motion)]))
+            event = replace(event, extra=_ESTIMATED)
+        marked.append(event)
+    return marked
 
 
 def is_lost(found: Found, fit: Fit) -> bool:

@@ -19,6 +19,11 @@ from emgvision.recording import Emg
 _PASS_ALL = (1, 0, 1, 1, 0, 1)  # a section, to make up a pair
 
 
+def usual_rms(gains: Array) -> Array:
+    """Each channel's RMS when active, over all its bands, from the `gains` [channels, bands] that bring each to 1."""
+    return np.sqrt((gains**-2.0).sum(axis=1))
+
+
 def tick_edges(ticks: Array, samples_per_tick: float) -> Array:
     """The sample at which each of these `ticks` begins, with so many `samples_per_tick`."""
     return np.floor(ticks * samples_per_tick + 0.5).astype(np.int64)
@@ -88,6 +93,15 @@ class BandPower:
             ticks *= 1 / self._span
         rms = np.sqrt(ticks[..., :-1] @ np.ones(self._count, np.float32))
         return ticks[..., :-1], ticks[..., -1] / np.maximum(rms * rms[:, self._next], np.float32(1e-30)), bands
+
+
+def _mean_products(a: Array, b: Array, edges: Array) -> Array:
+    """The mean of `a` times `b` in each tick between `edges`."""
+    sizes = edges[1:] - edges[:-1]
+    if edges[-1] != sizes[0] * len(sizes) or sizes.max() != sizes[0]:
+        return np.add.reduceat(a * b, edges[:-1], axis=-1) / sizes
+    shape = (*a.shape[:-1], len(sizes), sizes[0])
+    return np.einsum("...k,...k->...", a.reshape(shape), b.reshape(shape)) * np.float32(1 / sizes[0])
 
 
 class MomentMeter:
@@ -219,17 +233,3 @@ def _paired(sections: Array) -> Array:
 
 def _aligned_zeros(*shape: int) -> Array:
     return aligned(np.zeros(shape))
-
-
-def _mean_products(a: Array, b: Array, edges: Array) -> Array:
-    """The mean of `a` times `b` in each tick between `edges`."""
-    sizes = edges[1:] - edges[:-1]
-    if edges[-1] != sizes[0] * len(sizes) or sizes.max() != sizes[0]:
-        return np.add.reduceat(a * b, edges[:-1], axis=-1) / sizes
-    shape = (*a.shape[:-1], len(sizes), sizes[0])
-    return np.einsum("...k,...k->...", a.reshape(shape), b.reshape(shape)) * np.float32(1 / sizes[0])
-
-
-def usual_rms(gains: Array) -> Array:
-    """Each channel's RMS when active, over all its bands, from the `gains` [channels, bands] that bring each to 1."""
-    return np.sqrt((gains**-2.0).sum(axis=1))

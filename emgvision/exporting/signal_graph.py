@@ -8,14 +8,13 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emgvision.arrays import Array
-from emgvision.boxes import IMAGE_PX
+from emgvision.boxes import IMAGE_PX, MAX_CANDIDATES, SIGMA
 from emgvision.dsp.filters import run_sections
 from emgvision.exporting.missing_data import GapMender, long_gaps
 from emgvision.imaging.stack import COLUMN_TICKS, LANE_RANGE_DB, SMOOTH_COLUMNS, TINY_POWER, Stack
 from emgvision.imaging.trace import Gains, painter_for
 from emgvision.imaging.waveform import FULL_SCALE, Waveform
-from emgvision.model.boxes.nms import MAX_CANDIDATES, SIGMA
-from emgvision.model.boxes.spans import MAX_GAP_S, MIN_EVENT_S
+from emgvision.model.boxes.votes import MAX_GAP_S, MIN_EVENT_S
 from emgvision.model.card import Card
 from emgvision.training.networks.detector import MotionDetector
 
@@ -189,7 +188,7 @@ def is_reportable(left_px: Any, right_px: Any, tick_s: float) -> Any:
 
 
 def _soft_nms(xyxy: Tensor, scores: Tensor, are_rivals: Tensor) -> tuple[Tensor, Tensor]:
-    """`nms.soft_nms`, unrolled for MAX_DETECTIONS rounds."""
+    """`boxes.soft_nms`, unrolled for MAX_DETECTIONS rounds."""
     sides = (torch.minimum(xyxy[:, None, 2:], xyxy[:, 2:]) - torch.maximum(xyxy[:, None, :2], xyxy[:, :2])).clamp(min=0)
     shared, area = sides[..., 0] * sides[..., 1], (xyxy[:, 2] - xyxy[:, 0]) * (xyxy[:, 3] - xyxy[:, 1])
     iou = shared / (area[:, None] + area - shared).clamp(min=1e-9)

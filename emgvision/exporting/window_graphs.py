@@ -19,9 +19,9 @@ from emgvision.exporting.quantise import quantise, with_half_profiles
 from emgvision.exporting.signal_graph import SignalGraph, is_reportable
 from emgvision.imaging.geometry import boxes_to_events, span_to_event
 from emgvision.imaging.trace import TraceBuilder, columns_at
-from emgvision.model.angles.stored import settle_angles
+from emgvision.model.angles import settle_angles
 from emgvision.model.boxes.network import to_boxes
-from emgvision.model.boxes.spans import CONFIDENCE
+from emgvision.model.boxes.votes import CONFIDENCE
 from emgvision.model.files import card_json, open_session
 from emgvision.model.fit import Fit
 from emgvision.model.model import Model, model_of

@@ -2,6 +2,7 @@
 
 import colorsys
 from functools import cache
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -12,6 +13,7 @@ from emgvision.dsp.kernels import kernel
 from emgvision.imaging.settings import Encoding
 
 COLUMN_TICKS = 4
+WIDTH = IMAGE_PX // COLUMN_TICKS  # of an image, in columns
 SMOOTH_COLUMNS = 3
 LANE_RANGE_DB = (-36.0, 20.0)
 TINY_POWER = 1e-12
@@ -19,6 +21,21 @@ _PALETTE = (
     *("e6463c", "3caaf0", "fad232", "46c864", "b45af0", "ff8c28", "32e6d2", "f082be"),
     *("a0dc3c", "5064e6", "c8a078", "f0f0f0", "148c82", "a02864", "8c8c28", "9696b4"),
 )
+
+
+class Strip(NamedTuple):
+    """Pooled images that share their columns.
+
+    Attributes:
+        columns: [n, rows, 3]: those that are new.
+        places: [images * WIDTH]: which columns each image has. Where the strip `goes_on`, the WIDTH columns of the
+            window before it come first.
+        goes_on: Whether it needs that window.
+    """
+
+    columns: Array
+    places: Array
+    goes_on: bool
 
 
 def muscle_colours(count: int) -> Array:

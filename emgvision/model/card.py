@@ -16,7 +16,7 @@ from emgvision.model.verdict import Verdict
 log = logging.getLogger(__name__)
 
 EVIDENCE_SIZE = 142  # the numbers that the decider reads of each motion
-MAX_LAG_S = 2.0
+MAX_LAG_S = 2.0  # that a layer of the decider may look back
 # Every decider is the shipped one or has been tuned from it, so every file that holds one carries this.
 DECIDER_NOTICE = (
     "This holds emgvision's decider, under the MIT licence. It was trained on public recordings: BioPatRec's, by Max "

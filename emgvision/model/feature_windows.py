@@ -11,7 +11,7 @@ from emgvision.dsp.levels import Ticker, tick_edges, usual_rms
 from emgvision.events import Event
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.trace import Trace
-from emgvision.model.boxes.spans import Span, events_of_spans, long_gaps
+from emgvision.model.boxes.votes import Span, events_of_spans, long_gaps
 
 RAW = "raw"
 RAW_SAMPLES = 192

@@ -23,7 +23,7 @@ from emgvision.model.graphs import onnx_bytes
 
 MAX_MODEL_BYTES = 1 << 30
 _RUN_MARKS = ("best.pt", "last.pt", "settings.json")
-FORMAT_VERSION = 5
+FORMAT_VERSION = 5  # of the card
 METADATA_KEY = "emgvision"
 _TYPES = ("<f2", "<f4", "<f8")
 _DAMAGE = (EmgvisionError, LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)

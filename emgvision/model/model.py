@@ -26,7 +26,7 @@ from emgvision.imaging.trace import (
 )
 from emgvision.model.baseline import FEATURES_INPUT, Baseline
 from emgvision.model.boxes.network import Network, OnnxNetwork
-from emgvision.model.boxes.spans import CONFIDENCE, long_gaps
+from emgvision.model.boxes.votes import CONFIDENCE, long_gaps
 from emgvision.model.card import FITTED, UNNAMED, Card, has_no_boxes, person_key, with_ranges
 from emgvision.model.decider.network import decider_of
 from emgvision.model.files import (

@@ -22,7 +22,7 @@ from emgvision.io import ReadOptions
 from emgvision.io.source import cues_path
 from emgvision.model.card import FITTED
 from emgvision.model.files import write_fitted, write_model
-from emgvision.model.fitting.new_model import fitted_card
+from emgvision.model.fitting.person import fitted_card
 from emgvision.model.model import Model, calibrated_file, open_model, save_calibrated
 from emgvision.model.verdict import Verdict
 from emgvision.recording import Recording, channel_key

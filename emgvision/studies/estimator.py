@@ -9,12 +9,12 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from emgvision.arrays import Array
-from emgvision.detection.analysis import analyse
+from emgvision.detection.detector import analyse
 from emgvision.events import REST, Event
 from emgvision.logs import quietly
-from emgvision.model.boxes.spans import CONFIDENCE
+from emgvision.model.boxes.votes import CONFIDENCE
 from emgvision.model.files import card_json, read_card
-from emgvision.model.fitting.new_model import fitted_card
+from emgvision.model.fitting.person import fitted_card
 from emgvision.model.model import Model
 from emgvision.recording import Recording
 

@@ -4,8 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from emgvision.boxes import Boxes
-from emgvision.model.boxes.nms import hard_nms, soft_nms
+from emgvision.boxes import Boxes, hard_nms, soft_nms
 from emgvision.model.boxes.votes import Votes
 
 

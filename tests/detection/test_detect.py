@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 from emgvision import Detector, Recording, read
 from emgvision.data.folders import events_path
 from emgvision.data.simulator import Body, simulate_recording
-from emgvision.detection.analysis import analyse
+from emgvision.detection.detector import analyse
 from emgvision.files import resource
 from emgvision.io.events_table import read_events
 from emgvision.io.formats.edf import write_edf

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from emgvision import Detector, Recording
 from emgvision.data.public import store
 from emgvision.data.simulator import simulate_recording
-from emgvision.detection.analysis import analyse
+from emgvision.detection.detector import analyse
 from emgvision.events import METHOD_MOTIONS
 from emgvision.io.events_table import read_events
-from emgvision.model.angles.curve import DEAD_BAND_DEG, corrected
+from emgvision.model.angles import DEAD_BAND_DEG, corrected
 from emgvision.model.fit import Correction
 from emgvision.model.fitting.angles import fit_correction
 from emgvision.model.model import open_model, save_calibrated

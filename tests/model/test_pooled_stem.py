@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from emgvision import read
 from emgvision.errors import ModelError
-from emgvision.imaging.strips import Strip, draw_windows
+from emgvision.imaging.stack import Strip
 from emgvision.imaging.trace import columns_at
 from emgvision.io import ReadOptions
 from emgvision.model.boxes.compiled import NOTHING_KEPT, CompiledNetwork
-from emgvision.model.boxes.scanning import Slide
+from emgvision.model.boxes.scanning import Slide, draw_windows
 from emgvision.model.files import locate_model
 from emgvision.model.model import open_model
 from emgvision.training.data.prepare import labelled_split, whole_corpus

@@ -8,7 +8,7 @@ import pytest
 from emgvision import Detector, Event, Recording, read
 from emgvision.data.folders import events_path
 from emgvision.data.simulator import Body
-from emgvision.detection.analysis import analyse
+from emgvision.detection.detector import analyse
 from emgvision.events import METHOD_MOTIONS
 from emgvision.imaging.trace import missing_ticks
 from emgvision.io.events_table import read_events, write_events

@@ -4,8 +4,7 @@ import torch
 from sklearn.linear_model import Ridge
 
 from emgvision.dsp.moments import decider_features
-from emgvision.model.angles.curve import estimated_curve
-from emgvision.model.angles.peak import peak_angles_deg
+from emgvision.model.angles import estimated_curve, peak_angles_deg
 from emgvision.model.card import Angles, Card
 from emgvision.training.angles import peaks
 from emgvision.training.angles.fitting import AngleFitter

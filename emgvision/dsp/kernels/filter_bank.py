@@ -1,4 +1,4 @@
-"""Raw samples to a trace in one pass, for all channels side by side. `dsp.filter_bank` holds its arrays.
+"""Raw samples to a trace in one pass, for all channels side by side. `FilterBank` holds its arrays.
 
 The reference is `Cleaner`, `BandPower` and `MomentMeter`. Each sample takes the same steps in any chunk, so the result
 does not depend on the chunks' sizes.

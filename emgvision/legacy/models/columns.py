@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emgvision.arrays import Array
+from emgvision.detection.by_decider import LEAST_REST_COLUMNS, Reading, steady_columns
 from emgvision.detection.reader import Found
-from emgvision.detection.reading import LEAST_REST_COLUMNS, Reading, steady_columns
 from emgvision.dsp.moments import BANDS
 from emgvision.events import Event
 from emgvision.legacy.models.distances import novelty_score

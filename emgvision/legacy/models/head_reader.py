@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from emgvision.arrays import blocks, softmax
-from emgvision.detection.naming import named_events
+from emgvision.detection.by_decider import Reading, named_events, read_columns
 from emgvision.detection.reader import EventReader, Found, is_lost
-from emgvision.detection.reading import Reading, read_columns
 from emgvision.imaging.trace import Trace, dead_channels
 from emgvision.legacy.models.cards import TRUSTED_WEIGHT
 from emgvision.legacy.models.head import ColumnModel, head_of

@@ -1,4 +1,4 @@
-"""The box network, in ONNX Runtime."""
+"""The box network in ONNX Runtime, and the step from its candidates to boxes."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,11 +9,11 @@ import cv2
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.boxes import IMAGE_PX, Boxes
+from emgvision.boxes import IMAGE_PX, MAX_CANDIDATES, MIN_SCORE, SIGMA, Boxes, Suppress, best_candidates, soft_nms
+from emgvision.dsp.kernels import kernel
 from emgvision.errors import ModelError
-from emgvision.imaging.strips import WIDTH, Strip
+from emgvision.imaging.stack import WIDTH, Strip
 from emgvision.model.boxes.compiled import NOTHING_KEPT, CompiledNetwork, OnStrip
-from emgvision.model.boxes.nms import Suppress, image_boxes, soft_nms
 from emgvision.model.card import Card
 from emgvision.model.files import open_session
 from emgvision.model.graphs.pooled_stem import KEPT_INPUT, PLACES_INPUT, POOL, POOLED_INPUT
@@ -35,6 +35,20 @@ class Network(Protocol):
 def to_boxes(outputs: Sequence[Array], suppress: Suppress = soft_nms, groups: Sequence[int] = ()) -> list[Boxes]:
     """Turn a network's `outputs` into each image's boxes, with `suppress` within each of the classes' `groups`."""
     return [image_boxes([output[image] for output in outputs], suppress, groups) for image in range(len(outputs[0]))]
+
+
+def image_boxes(candidates: Sequence[Array], suppress: Suppress, groups: Sequence[int]) -> Boxes:
+    """The boxes that `suppress` leaves of one image's `candidates`, within each of the classes' `groups`."""
+    xyxy, scores, angles, ongoing = candidates
+    count, classes = scores.shape
+    fits = (xyxy.shape, angles.shape, ongoing.shape) == ((count, 4), scores.shape, (count,))  # it checks no bounds
+    if not (suppress is soft_nms and fits and len(groups) in (0, classes) and (run := kernel("soft_nms"))):
+        return suppress(best_candidates(xyxy, scores, angles, ongoing, groups=groups), groups=groups)
+    corners, labels = np.empty((MAX_CANDIDATES, 4), np.float32), np.empty(MAX_CANDIDATES, np.int64)
+    values, each_group = np.empty((3, MAX_CANDIDATES), np.float32), np.array(groups or [0] * classes, np.int64)
+    given = [np.ascontiguousarray(array, np.float32) for array in candidates]
+    kept = run(*given, each_group, SIGMA, MIN_SCORE, corners, labels, values)
+    return Boxes(corners[:kept].copy(), labels[:kept].copy(), *values[:, :kept].copy())
 
 
 class OnnxNetwork:

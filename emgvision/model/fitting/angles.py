@@ -12,8 +12,15 @@ from emgvision.arrays import Array
 from emgvision.dsp.levels import usual_rms
 from emgvision.dsp.moments import amplified
 from emgvision.events import class_index
-from emgvision.model.angles.curve import estimated_curve, event_reach_deg
-from emgvision.model.angles.peak import are_compound, cubed_powers, event_levels_db, levels_db, peak_angles_deg
+from emgvision.model.angles import (
+    are_compound,
+    cubed_powers,
+    estimated_curve,
+    event_levels_db,
+    event_reach_deg,
+    levels_db,
+    peak_angles_deg,
+)
 from emgvision.model.card import Card, person_key
 from emgvision.model.fit import AngleCalibration, Correction, Fit
 from emgvision.model.fitting.known_angles import known_angles, room_deg, usual_and_largest_deg

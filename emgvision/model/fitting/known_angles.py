@@ -11,7 +11,7 @@ from emgvision.data.excursion import LOOK_BACK_S, NEUTRAL_DEG, channel_excursion
 from emgvision.data.joint_angles import angle_table, joint_angles
 from emgvision.dsp.moments import COLUMN_S
 from emgvision.events import Event
-from emgvision.model.angles.peak import event_columns
+from emgvision.model.angles import event_columns
 from emgvision.model.card import Card
 from emgvision.recording import Recording, channel_key
 

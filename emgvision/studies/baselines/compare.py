@@ -21,8 +21,8 @@ from emgvision.io import ReadOptions
 from emgvision.logs import each_once
 from emgvision.model.card import FITTED, Card
 from emgvision.model.files import write_fitted
-from emgvision.model.fitting.new_model import as_fitted
 from emgvision.model.fitting.people import pooled_profile, sittings_by_person, with_people_fitted
+from emgvision.model.fitting.person import as_fitted
 from emgvision.model.model import open_model
 from emgvision.studies.baselines.base import UnsuitableError
 from emgvision.studies.baselines.fitting import Levelled, fit_baseline, level

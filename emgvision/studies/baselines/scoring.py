@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from emgvision.data.labels.labelled import Labelled
-from emgvision.detection.analysis import analyse
+from emgvision.detection.detector import analyse
 from emgvision.events import Event
 from emgvision.imaging.geometry import spans_px
 from emgvision.model.model import open_model

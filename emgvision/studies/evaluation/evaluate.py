@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emgvision.arrays import Array
-from emgvision.boxes import IMAGE_PX, Boxes
+from emgvision.boxes import IMAGE_PX, Boxes, soft_nms
 from emgvision.data.images.files import LabelledImage, load_image
-from emgvision.detection.analysis import find_events
+from emgvision.detection.detector import find_events
 from emgvision.detection.image_files import detect_in_image
 from emgvision.detection.reader import EventReader
 from emgvision.events import Event, class_index, motion_classes
@@ -20,9 +20,8 @@ from emgvision.imaging.geometry import boxes_to_events, events_to_boxes
 from emgvision.imaging.stack import COLUMN_TICKS
 from emgvision.imaging.trace import Painter, Trace, columns_at, tiling_starts
 from emgvision.model.boxes.network import Network
-from emgvision.model.boxes.nms import soft_nms
 from emgvision.model.boxes.scanning import HOP_PX, scan, vote
-from emgvision.model.boxes.spans import CONFIDENCE
+from emgvision.model.boxes.votes import CONFIDENCE
 from emgvision.model.card import Card
 from emgvision.model.fit import Fit
 from emgvision.studies.evaluation.boxes import mean_average_precision, published_angle_error_deg

@@ -8,7 +8,7 @@ from emgvision.control.starting import is_quick_live
 from emgvision.data.folders import is_image, report_sources
 from emgvision.data.images.files import with_image_labels
 from emgvision.data.labels.labelled import Labelled, with_labels
-from emgvision.detection.analysis import analyse, reader_of
+from emgvision.detection.detector import analyse, reader_of
 from emgvision.errors import SettingsError
 from emgvision.io import ReadOptions
 from emgvision.model.model import Model

@@ -11,7 +11,7 @@ from torch.nn import functional
 from emgvision.arrays import Array
 from emgvision.dsp.moments import BANDS, amplified, channels_in, decider_features, powers
 from emgvision.errors import DataError
-from emgvision.model.angles.peak import size_change
+from emgvision.model.angles import size_change
 from emgvision.model.card import Card, CurveModel
 from emgvision.model.traced_recordings import TracedRecording
 from emgvision.training.angles.sequences import Sequences

@@ -15,11 +15,11 @@ import numpy as np
 from emgvision.arrays import Array
 from emgvision.dsp.moments import COLUMN_S
 from emgvision.events import class_index
-from emgvision.model.angles.curve import event_reach_deg
-from emgvision.model.angles.peak import (
+from emgvision.model.angles import (
     are_compound,
     cubed_powers,
     event_levels_db,
+    event_reach_deg,
     levels_db,
     peak_angles_deg,
     size_change,

@@ -10,8 +10,8 @@ from emgvision.arrays import Array
 from emgvision.dsp.moments import amplified, channels_in, of_channels, powers
 from emgvision.events import Combination
 from emgvision.model.fitting.clips import IGNORED, Clip
-from emgvision.model.fitting.earlier import agreement, with_earlier
 from emgvision.model.fitting.profile import fit_profile
+from emgvision.model.fitting.sitting import agreement, with_earlier
 from emgvision.training.decider import changes
 from emgvision.training.decider.episodes import NO_MOTION, UNKNOWN, Episode, episode_of
 from emgvision.training.decider.scenes import FEW_SENSORS, Scene

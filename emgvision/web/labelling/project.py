@@ -17,7 +17,7 @@ from emgvision.data.images.labels import shapes_of
 from emgvision.data.labels.names import motions_in_name
 from emgvision.data.labels.proposals import find_bursts, propose
 from emgvision.data.labels.tracks import labels_beside
-from emgvision.detection.analysis import analyse
+from emgvision.detection.detector import analyse
 from emgvision.detection.image_files import detect_in_image
 from emgvision.errors import DataError, EmgvisionError
 from emgvision.events import METHOD_MOTIONS, Event, class_index, motion_classes

@@ -13,15 +13,15 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from emgvision import Recording, read
-from emgvision.boxes import Boxes
-from emgvision.detection.analysis import analyse
+from emgvision.boxes import Boxes, soft_nms
+from emgvision.detection.detector import analyse
 from emgvision.dsp.kernels import kernel
 from emgvision.dsp.onsets import Envelope
 from emgvision.imaging.settings import Encoding
 from emgvision.imaging.stack import Stack
 from emgvision.imaging.trace import TraceBuilder
-from emgvision.model.angles.curve import estimated_curve, steadied_curve
-from emgvision.model.boxes.nms import image_boxes, soft_nms
+from emgvision.model.angles import estimated_curve, steadied_curve
+from emgvision.model.boxes.network import image_boxes
 from emgvision.model.boxes.votes import Votes
 from emgvision.model.decider.network import StoredHistory
 from emgvision.model.model import open_model

@@ -1,1 +1,0 @@
-"""The peak angle of a motion, and the curve of a joint."""
