@@ -1,4 +1,4 @@
-"""`dsp.missing` and the rule for long gaps, in operators that export to ONNX."""
+"""`GapFinder` and the rule for long gaps, in operators that export to ONNX."""
 
 import torch
 from torch import Tensor, nn

@@ -1,4 +1,4 @@
-"""Runs a network that slides along time alone, as `model.boxes.layers` lists it. The reference is ONNX Runtime.
+"""Runs a network that slides along time alone, as `model.boxes.compiled` lists it. The reference is ONNX Runtime.
 
 All maps are [columns, channels], in one flat array, with room for whole panels of channels. A layer's weights are
 [panels, 1 + terms, PANEL], with the bias first.

@@ -1,4 +1,4 @@
-"""The curve's LSTM in torch. `model.angles.curve` runs the same layers with NumPy."""
+"""The curve's LSTM in torch. `model.angles.Lstm` runs the same layers with NumPy."""
 
 import torch
 from torch import Tensor, nn
