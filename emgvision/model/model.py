@@ -42,10 +42,7 @@ from emgvision.model.files import (
 from emgvision.model.fit import Fit
 from emgvision.model.fitting.person import calibrated
 from emgvision.model.graphs.onnx_bytes import with_metadata
-from emgvision.model.graphs.pooled_stem import (
-    POOLED_KEY,
-    pooled_graph_of,
-)
+from emgvision.model.graphs.pooled_stem import POOLED_KEY, pooled_graph_of
 from emgvision.model.verdict import Verdict, log_verdict
 from emgvision.recording import Recording
 

@@ -9,7 +9,7 @@ SCRIPT = """
 import sys
 import emgvision
 from emgvision.exporting.job import Export
-from emgvision.model.loading import open_model
+from emgvision.model.model import open_model
 from pathlib import Path
 
 data, trial, out = map(Path, sys.argv[1:4])
