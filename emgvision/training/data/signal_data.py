@@ -17,7 +17,7 @@ from emgvision.studies.evaluation.evaluate import Evaluation, evaluate_traces
 from emgvision.training.data.augment import augment_power, augment_waveform
 from emgvision.training.data.batches import Batch
 from emgvision.training.data.corpus import Corpus
-from emgvision.training.data.overlays import Overlays
+from emgvision.training.data.overlays import Overlays, held_motions
 from emgvision.training.data.splicing import Mark, Splicer
 
 _CHECKED_TICKS = 40_000  # of the training recordings, when there is nothing else to measure on
@@ -50,7 +50,7 @@ class SignalData:
         if self.is_stack:
             self._rest = np.stack([self._resting_level(person) for person in self._splicer.people])
             unseen = sorted(set(combinations) - set(find_combinations(labels, classes, groups)))
-            self._overlays = Overlays(corpus.values, self._splicer, len(classes), unseen, encoding.tick_s)
+            self._overlays = Overlays(corpus.values, self._splicer, self.card, unseen, held_motions(labels, self.card))
             levels = motion_levels(self.card, list(map(corpus.trace, corpus.train)), labels)
         self.card = replace(self.card, trained=TrainedMotions(tuple(combinations), levels))
 
