@@ -1,6 +1,7 @@
 import os
 import threading
 import time
+from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from emgvision.io import ReadOptions
 from emgvision.live.acquisition import Acquisition
 from emgvision.live.sources import make_source
 from emgvision.live.sources.base import SourceSettings
-from emgvision.live.sources.trigno_stand_in import Quirks
+from emgvision.live.sources.trigno_stand_in import Quirks, WornStandIn
+from emgvision.live.sources.wearer import FRAME, Wearer
 from tests.streaming import serving, wait_for
 
 
@@ -170,3 +172,26 @@ def test_a_computer_that_falls_behind_and_catches_up_gets_no_word_about_the_rate
         result = cli("record", "--source", address, "--no-browser", "--seconds", 4, "--out", tmp_path, "--json")
         thread.join()
     assert result.json["seconds"] == 4
+
+
+def test_the_stand_ins_new_wearer_keeps_to_the_clock_after_a_program_that_never_said_stop():
+    leads = []
+
+    class SlowToCome(Wearer):
+        def __init__(self):
+            time.sleep(0.1)  # several frames fall due meanwhile
+            super().__init__(SourceSettings(paced=False))
+            self.came_at, self.made = time.perf_counter(), 0
+
+        def frames(self, frames):
+            self.made += frames * FRAME
+            leads.append(self.made - (time.perf_counter() - self.came_at) * self.rate_hz)
+            return super().frames(frames)
+
+    with serving(SlowToCome, lambda new, port, _: WornStandIn(new, port)) as (_, address), ExitStack() as stack:
+        for _ in range(2):
+            source, rows = stack.enter_context(closing(make_source(address, SourceSettings()))), 0
+            source.connect()
+            while rows < 1000:
+                rows += source.read().shape[1]
+    assert max(leads) <= FRAME

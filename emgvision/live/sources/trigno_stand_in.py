@@ -91,6 +91,7 @@ class StandIn:
         self._rows[:, columns] = np.nan_to_num(emg.read().T * to_volts)
         self._is_big_endian, self._is_master = quirks.big_endian, not (quirks.has_master or quirks.keeps_master)
         self._started_at: float | None = None
+        self._lock = threading.Lock()  # so that no START comes between a look at the clock and the rows that are due
         self._closed = threading.Event()
         self._servers: list[_Server] = []
 
@@ -133,7 +134,9 @@ class StandIn:
                 ):
                     if command in self._quirks.notices:
                         link.sendall(self._quirks.notices[command].encode() + END)
-                    if answer := self._answer(command):
+                    with self._lock:
+                        answer = self._answer(command)
+                    if answer:
                         link.sendall(answer.encode() + END)
                     if command == "QUIT":
                         return
@@ -176,21 +179,26 @@ class StandIn:
 
     def _serve_data(self, rows_of: Rows, link: socket.socket, *_: object) -> None:
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        started_at, woke_at, played_s, sent = None, time.perf_counter(), 0.0, 0
-        if self._started_at and woke_at - self._started_at > 1:  # a program that joins late gets no backlog
-            started_at, played_s = self._started_at, woke_at - self._started_at
+        started_at, woke_at, played_s, sent = self._started_at, time.perf_counter(), 0.0, 0
+        if started_at and woke_at - started_at > 1:  # a program that joins late gets no backlog
+            played_s = woke_at - started_at
             sent = int(played_s * self.rate_hz)
+        else:
+            started_at = None
         with contextlib.suppress(OSError):
             while not self._closed.wait(TRIGNO_FRAME_S):
-                if started_at != self._started_at:
-                    started_at = self._started_at
-                    woke_at, played_s, sent = started_at or 0.0, 0.0, 0
-                if started_at is not None:
+                with self._lock:
+                    if started_at != self._started_at:
+                        started_at = self._started_at
+                        woke_at, played_s, sent = started_at or 0.0, 0.0, 0
+                    if started_at is None:
+                        continue
                     now = time.perf_counter()
                     played_s, woke_at = played_s + self.pace * (now - woke_at), now
                     due = int(played_s * self.rate_hz)
-                    link.sendall(rows_of(sent, due).astype(">f4" if self._is_big_endian else "<f4").tobytes())
-                    sent = due
+                    rows = rows_of(sent, due).astype(">f4" if self._is_big_endian else "<f4")
+                link.sendall(rows.tobytes())
+                sent = due
 
 
 class WornStandIn(StandIn):
@@ -199,16 +207,15 @@ class WornStandIn(StandIn):
     _greeting = f"{StandIn._greeting}, {HAS_WEARER}"
 
     def __init__(self, new_wearer: Callable[[], Wearer], port: int) -> None:
-        self._new_wearer, self._lock, wearer = new_wearer, threading.Lock(), new_wearer()
+        self._new_wearer, wearer = new_wearer, new_wearer()
         emg = Recording.from_array(wearer.frames(1)[:SLOTS], wearer.rate_hz, wearer.names[:SLOTS], wearer.unit)
         super().__init__(emg, port)
         self.inertial_slots = INERTIAL_SLOTS if wearer.inertial_units else {}
         self._start_wearer()
 
     def _start_wearer(self) -> None:
-        with self._lock:
-            self._wearer, self._made = self._new_wearer(), 0
-            self._recent = np.empty((0, len(self._wearer.names)), np.float32)
+        self._wearer, self._made = self._new_wearer(), 0
+        self._recent = np.empty((0, len(self._wearer.names)), np.float32)
 
     def _data_ports(self) -> dict[int, Rows]:
         return super()._data_ports() | ({AUX_PORT_OFFSET: self._aux_samples} if self.inertial_slots else {})
@@ -240,9 +247,8 @@ class WornStandIn(StandIn):
 
     def _wearers(self, first: int, stop: int) -> Array:
         """The last seconds are kept, since several programs may read the port."""
-        with self._lock:
-            new = self._wearer.frames(min(-((self._made - stop) // FRAME), _MOST_FRAMES)).T
-            self._made += len(new)
-            self._recent = np.vstack([self._recent[-_MOST_FRAMES * FRAME :], new])
-            rows = np.arange(first, stop) - (self._made - len(self._recent))
-            return self._recent.take(rows, axis=0, mode="wrap") if len(self._recent) else self._recent
+        new = self._wearer.frames(min(-((self._made - stop) // FRAME), _MOST_FRAMES)).T
+        self._made += len(new)
+        self._recent = np.vstack([self._recent[-_MOST_FRAMES * FRAME :], new])
+        rows = np.arange(first, stop) - (self._made - len(self._recent))
+        return self._recent.take(rows, axis=0, mode="wrap") if len(self._recent) else self._recent
